@@ -1,0 +1,1 @@
+"""SBIG Type 3, SER, AVHRR CoastWatch and HST WFC3 files for astropy."""

@@ -1,0 +1,39 @@
+import json
+import os
+from pathlib import Path
+
+import pytest
+from hypothesis import HealthCheck, settings
+
+settings.register_profile(
+    "seeded",
+    derandomize=True,
+    database=None,
+    deadline=None,
+    max_examples=60,
+    suppress_health_check=[HealthCheck.too_slow],
+)
+settings.load_profile("seeded")
+
+
+class Corpus:
+    """Files written by other programs, with the right answers."""
+
+    def __init__(self, root):
+        self.root = root
+
+    def __truediv__(self, name):
+        path = self.root / name
+        assert path.exists(), f"{path} is missing from the corpus"
+        return path
+
+    def expected(self, folder):
+        return json.loads((self / f"{folder}/expected.json").read_text())
+
+
+@pytest.fixture(scope="session")
+def corpus():
+    root = os.environ.get("SBIGIO_CORPUS")
+    if not root:
+        pytest.skip("SBIGIO_CORPUS is not set")
+    return Corpus(Path(root).resolve())
