@@ -1,0 +1,66 @@
+"""The SBIG and AVHRR delta codecs, in the fastest form that this machine has."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from sbigio._codecs import _numpy
+from sbigio._codecs._numpy import AVHRR_MAX_COUNT, SBIG_MAX_WIDTH
+
+__all__ = ["AVAILABLE", "AVHRR_MAX_COUNT", "SBIG_MAX_WIDTH", "active", "active_codec"]
+
+
+class Codec(NamedTuple):
+    """One implementation of the functions that ``_numpy`` documents."""
+
+    name: str
+    sbig_decode: Callable[[np.ndarray, np.ndarray], tuple[int, int]]
+    sbig_encode: Callable[[np.ndarray, np.ndarray], int]
+    avhrr_decode: Callable[[np.ndarray, np.ndarray], tuple[int, int]]
+    avhrr_encode: Callable[[np.ndarray, np.ndarray], int]
+
+
+def _compiled() -> list[Codec]:
+    try:
+        import sbigio._codecs._c as c
+    except ImportError:
+        return []
+    return [
+        Codec(
+            name,
+            partial(c.sbig_decode, vector),
+            partial(c.sbig_encode, vector),
+            c.avhrr_decode,
+            c.avhrr_encode,
+        )
+        for name, vector in [("c-ssse3", True), ("c-portable", False)]
+        if c.HAS_VECTOR or not vector
+    ]
+
+
+#: Fastest first.
+AVAILABLE = [
+    *_compiled(),
+    Codec(
+        "numpy",
+        _numpy.sbig_decode,
+        _numpy.sbig_encode,
+        _numpy.avhrr_decode,
+        _numpy.avhrr_encode,
+    ),
+]
+active = AVAILABLE[0]
+
+
+def active_codec() -> str:
+    """Name the code that compresses and decompresses SBIG and AVHRR pixels.
+
+    Returns
+    -------
+    str
+        ``"c-ssse3"`` or ``"c-portable"``, or ``"numpy"`` if sbigio was
+        installed without a C compiler. All give the same results.
+    """
+    return active.name

@@ -1,0 +1,51 @@
+/* The two delta codecs, free of Python so that they can be fuzzed alone.
+ *
+ * _numpy.py is the readable reference. A decoder never fails: it stops at the
+ * first thing that is cut or damaged and reports how far it came.
+ */
+#ifndef SBIGIO_CODECS_H
+#define SBIGIO_CODECS_H
+
+#include <stddef.h>
+#include <stdint.h>
+
+#if defined(__x86_64__) || (defined(_M_X64) && !defined(_M_ARM64EC))
+#define SBIGIO_SSSE3 1
+#endif
+
+#define SBIG_ESCAPE 0x80
+#define SBIG_MAX_WIDTH 32767 /* a raw row's length must fit in 16 bits */
+
+/* How far a codec has come through the pixels and through the coded bytes. */
+typedef struct {
+    size_t pixels;
+    size_t bytes;
+} progress;
+
+/* Prepare the vector code. Returns whether this processor can run it; only
+ * then may `vector` be true below. */
+int sbig_init(void);
+
+/* Decode whole rows into `out`. With `floats`, they go there instead, and `out`
+ * is room for one row. */
+progress sbig_decode(const uint8_t *in, size_t size, uint16_t *out, float *floats,
+                     size_t height, size_t width, int vector);
+
+/* `out` needs height * (2 * width + 2) bytes. Returns the number used. */
+size_t sbig_encode(const uint16_t *in, size_t height, size_t width, uint8_t *out,
+                   int vector);
+
+progress avhrr_decode(const uint8_t *in, size_t size, int16_t *out, size_t count);
+
+/* `out` needs 2 * count bytes. Stops at a count beyond 11 bits and a sign. */
+progress avhrr_encode(const int16_t *in, size_t count, uint8_t *out);
+
+#ifdef SBIGIO_SSSE3
+/* These do the bulk of a row whose first pixel is done, and leave its end to
+ * the portable code. */
+int sbig_ssse3_init(void);
+progress sbig_ssse3_decode(const uint8_t *in, size_t size, uint16_t *out, size_t width);
+progress sbig_ssse3_encode(const uint16_t *in, size_t width, uint8_t *out);
+#endif
+
+#endif
