@@ -1,1 +1,56 @@
-"""SBIG Type 3, SER, AVHRR CoastWatch and HST WFC3 files for astropy."""
+"""SBIG Type 3, SER, AVHRR CoastWatch and HST WFC3 files for astropy.
+
+Importing this package registers the formats, so that ``CCDData.read`` and
+``Table.read`` know them.
+"""
+
+from typing import TYPE_CHECKING, Any
+
+from sbigio import avhrr, connect, data, nullarray, sbfitsext, sbig, ser, wfc3
+from sbigio._batch import Outcome, convert_all
+from sbigio._codecs import active_codec
+from sbigio._core import check, convert, getheader, identify, open, write
+from sbigio._dask import to_dask
+from sbigio._errors import FormatError, FormatWarning
+from sbigio._limits import conf
+from sbigio._preview import preview
+from sbigio._version import version as __version__
+
+if TYPE_CHECKING:
+    from sbigio.collection import ImageFileCollection
+
+__all__ = [
+    "FormatError",
+    "FormatWarning",
+    "ImageFileCollection",
+    "Outcome",
+    "__version__",
+    "active_codec",
+    "avhrr",
+    "check",
+    "conf",
+    "connect",
+    "convert",
+    "convert_all",
+    "data",
+    "getheader",
+    "identify",
+    "nullarray",
+    "open",
+    "preview",
+    "sbfitsext",
+    "sbig",
+    "ser",
+    "to_dask",
+    "wfc3",
+    "write",
+]
+
+
+def __getattr__(name: str) -> Any:
+    # ccdproc takes longer to import than astropy itself.
+    if name == "ImageFileCollection":
+        from sbigio.collection import ImageFileCollection
+
+        return ImageFileCollection
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

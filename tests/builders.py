@@ -140,7 +140,9 @@ def avhrr_stream(counts):
     before = None
     for count in np.ravel(counts).tolist():
         if before is None or abs(count - before) > 63:
-            coded += struct.pack(">H", 0x8000 | (0x800 if count < 0 else 0) | abs(count))
+            coded += struct.pack(
+                ">H", 0x8000 | (0x800 if count < 0 else 0) | abs(count)
+            )
         else:
             coded.append((0x40 if count < before else 0) | abs(count - before))
         before = count
@@ -168,10 +170,33 @@ def graphics_b(graphics):
 
 
 CWF_WORDS = {
-    **{0: 0xD5D3, 1: 1, 2: 3, 3: 1, 8: 110, 13: 1, 15: -12917, 16: 17941},
-    **{22: 2, 24: 207, 25: 1, 29: 1, 30: 1, 31: 2, 50: -1},
-    **{56: 2002, 57: 214, 58: 802, 59: 2057, 60: 10, 61: 250},
-    **{62: 2002, 63: 214, 64: 802, 65: 2109, 66: 40, 67: 0},
+    0: 0xD5D3,
+    1: 1,
+    2: 3,
+    3: 1,
+    8: 110,
+    13: 1,
+    15: -12917,
+    16: 17941,
+    22: 2,
+    24: 207,
+    25: 1,
+    29: 1,
+    30: 1,
+    31: 2,
+    50: -1,
+    56: 2002,
+    57: 214,
+    58: 802,
+    59: 2057,
+    60: 10,
+    61: 250,
+    62: 2002,
+    63: 214,
+    64: 802,
+    65: 2109,
+    66: 40,
+    67: 0,
 }
 
 

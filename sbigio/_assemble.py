@@ -1,0 +1,88 @@
+"""The last step of every reader: a header and arrays become an HDU or CCDData."""
+
+from functools import lru_cache
+from typing import Any, TypeAlias
+
+import numpy as np
+from astropy import units as u
+from astropy.io import fits
+from astropy.nddata import CCDData
+
+from sbigio._cards import COMMENTARY, STRUCTURAL, Meta
+from sbigio._errors import FormatError
+from sbigio.sbfitsext._keywords import as_header
+
+UnitLike: TypeAlias = str | u.UnitBase | None
+
+#: BUNIT as STScI and others spell it. Counts are adu, which ccdproc expects.
+SPELLINGS = {
+    "COUNTS": u.adu,
+    "COUNTS/S": u.adu / u.s,
+    "ELECTRONS": u.electron,
+    "ELECTRONS/S": u.electron / u.s,
+    "UNITLESS": u.dimensionless_unscaled,
+    "SAMPLES": u.dimensionless_unscaled,
+    "SECONDS": u.s,
+    "ADU": u.adu,
+    "DN": u.adu,
+}
+
+
+@lru_cache(maxsize=64)
+def parse_unit(bunit: str) -> u.UnitBase:
+    """Return the unit that a BUNIT value stands for."""
+    spelling = bunit.upper().replace(" ", "").replace("/SECOND", "/S")
+    if known := SPELLINGS.get(spelling.replace("/SEC", "/S")):
+        return known
+    try:
+        return u.Unit(bunit)
+    except ValueError:
+        raise FormatError(f"BUNIT {bunit!r} is no known unit; pass unit=") from None
+
+
+def format_unit(unit: UnitLike) -> str:
+    """Return a BUNIT value, never an empty one, which astropy takes for none."""
+    return u.Unit(unit).to_string() or "1"
+
+
+def amend(meta: fits.Header, header: Meta | None, unit: UnitLike) -> fits.Header:
+    """Apply a reader's ``header`` and ``unit`` arguments, in place."""
+    for card in as_header(header).cards if header else ():
+        if card.keyword in COMMENTARY:
+            meta.append(card, end=True)
+        elif STRUCTURAL.fullmatch(card.keyword):
+            continue
+        elif card.rawkeyword in meta:
+            meta[card.rawkeyword] = card.rawvalue, card.comment
+        else:
+            meta.append(card)
+    if unit is not None:
+        meta["BUNIT"] = format_unit(unit)
+    return meta
+
+
+def make_ccddata(
+    data: np.ndarray, meta: fits.Header, unit: UnitLike = None, **parts: Any
+) -> CCDData:
+    """Return CCDData in the unit given, or else in that of BUNIT."""
+    if unit is None:
+        if "BUNIT" not in meta:
+            raise FormatError("the header has no BUNIT; pass unit=")
+        unit = parse_unit(str(meta["BUNIT"]))
+    return CCDData(data, meta=meta, unit=unit, **parts)
+
+
+def make_hdulist(
+    data: np.ndarray | None,
+    meta: fits.Header,
+    *extensions: Any,
+    mask: np.ndarray | None = None,
+) -> fits.HDUList:
+    """Return an HDUList with the image first and a mask as CCDData writes it."""
+    masks = [] if mask is None else [fits.ImageHDU(mask.view(np.uint8), name="MASK")]
+    hdulist = fits.HDUList([fits.PrimaryHDU(data, meta), *masks, *extensions])
+    if data is not None and data.dtype.kind == "f":
+        # astropy drops them on writing, but until then they would mislead.
+        for keyword in ("BSCALE", "BZERO"):
+            hdulist[0].header.remove(keyword, ignore_missing=True)
+    return hdulist

@@ -1,0 +1,163 @@
+"""FITS headers to and from plain values.
+
+Headers are put together as text. astropy parses a card only when it is used,
+so this is several times quicker than setting keywords one by one.
+"""
+
+import math
+import re
+from collections.abc import Iterable, Mapping
+from datetime import date
+from typing import Any, NamedTuple, TypeAlias
+
+import numpy as np
+from astropy.io import fits
+from astropy.time import Time
+from astropy.units import Quantity
+
+from sbigio._text import to_ascii
+
+#: Upper-case keyword: value, None if undefined. Commentary is a list of lines.
+Keywords: TypeAlias = dict[str, Any]
+Meta: TypeAlias = fits.Header | Mapping[str, Any]
+
+COMMENTARY = ("HISTORY", "COMMENT")
+
+_STANDARD = re.compile(r"[A-Z0-9_-]{1,8}")
+#: Keywords that describe an HDU, not the image in it.
+STRUCTURAL = re.compile(
+    r"SIMPLE|XTENSION|BITPIX|NAXIS\d*|EXTEND|NEXTEND|[PG]COUNT|BSCALE|BZERO|BLANK"
+    r"|EXTNAME|EXTVER|INHERIT|CHECKSUM|DATASUM|LONGSTRN|NPIX\d+|PIXVALUE|CONTINUE|END|"
+)
+
+
+class Card(NamedTuple):
+    """A keyword, its value and its comment."""
+
+    keyword: str
+    value: Any
+    comment: str = ""
+
+
+def make_header(cards: Iterable[Card]) -> fits.Header:
+    """Build a valid header, whatever the text in the cards."""
+    return fits.Header.fromstring("".join([card_image(*card) for card in cards]))
+
+
+def card_image(keyword: str, value: Any, comment: str = "") -> str:
+    """Format a card, as one or more records of 80 characters."""
+    if keyword in COMMENTARY:
+        text = to_ascii(str(value))
+        starts = range(0, len(text) or 1, 72)
+        return "".join(f"{keyword:8}{text[i : i + 72]:72}" for i in starts)
+    standard = _STANDARD.fullmatch(keyword)
+    start = f"{keyword:8}= " if standard else f"HIERARCH {long_keyword(keyword)} = "
+    if isinstance(value, str):
+        text = to_ascii(value)
+        if "'" in text:
+            # astropy would take a quote before a slash for the value's end.
+            text = re.sub(r"'(?= */)", "`", text).replace("'", "''")
+        room = 78 - len(start)
+        if len(text) > room:
+            return _continued(start, text) if standard else _cut(start, text, room)
+        field = f"'{text:8}'".ljust(20) if text and standard else f"'{text}'"
+    else:
+        field = _number_field(value).rjust(20 if standard else 0)
+    return f"{start}{field}{comment and ' / '}{comment}"[:80].ljust(80)
+
+
+def long_keyword(name: str) -> str:
+    """Reduce any name to one that a HIERARCH card can have."""
+    return re.sub(r"[^A-Z0-9_ .-]", "_", to_ascii(name).upper())[:40].strip() or "_"
+
+
+def _number_field(value: Any) -> str:
+    if isinstance(value, bool):
+        return "T" if value else "F"
+    if isinstance(value, float):
+        return repr(float(value)).upper() if math.isfinite(value) else ""
+    return "" if value is None else str(value)
+
+
+def _cut(start: str, text: str, room: int) -> str:
+    # Not every astropy that we support can continue a HIERARCH card.
+    shown = text[: room - 3].rstrip("'")
+    return f"{start}'{shown}...'".ljust(80)
+
+
+def _continued(start: str, text: str) -> str:
+    if "'" in text:
+        pieces = re.findall(r"(?:''|[^']){1,33}", text)  # keeps each pair whole
+    else:
+        pieces = [text[i : i + 67] for i in range(0, len(text), 67)]
+    values = [f"'{piece}&'" for piece in pieces[:-1]] + [f"'{pieces[-1]}'"]
+    return start + "CONTINUE  ".join(value.ljust(70) for value in values)
+
+
+def keywords_of(meta: Meta) -> Keywords:
+    """Return the plain values of a header or a dict, without the structure.
+
+    The first of a repeated keyword counts. A Quantity is left for the caller.
+    """
+    keywords: Keywords = {}
+    for name, value in _items(meta):
+        keyword = str(name).upper().removeprefix("HIERARCH ").strip()
+        if keyword in COMMENTARY:
+            lines = value if isinstance(value, list | tuple) else str(value).split("\n")
+            keywords.setdefault(keyword, []).extend(map(str, lines))
+        elif not STRUCTURAL.fullmatch(keyword):
+            keywords.setdefault(keyword, _plain(value))
+    return keywords
+
+
+def _items(meta: Meta) -> Iterable[tuple[str, Any]]:
+    if not isinstance(meta, fits.Header):
+        yield from meta.items()
+        return
+    for card in meta.cards:
+        try:
+            # "Raw", because astropy splits a value such as 'Temp: 20' in two.
+            yield card.rawkeyword, card.rawvalue
+        except fits.VerifyError:
+            yield card.keyword, None
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, tuple) and len(value) == 2 and isinstance(value[1], str):
+        value = value[0]
+    if isinstance(value, np.generic):
+        value = value.item()
+    if isinstance(value, Time) and value.isscalar:
+        return Time(value.utc, precision=7).isot
+    if isinstance(value, date):
+        return value.isoformat()
+    if value is None or isinstance(value, fits.Undefined):
+        return None
+    if isinstance(value, float):
+        return value if math.isfinite(value) else None
+    if isinstance(value, int) or (isinstance(value, Quantity) and value.isscalar):
+        return value
+    return str(value).rstrip()
+
+
+def same(first: Any, second: Any) -> bool:
+    """Say whether two values agree, up to the rounding of a FITS card."""
+    if _is_empty(first) or _is_empty(second):
+        return _is_empty(first) and _is_empty(second)
+    if isinstance(first, float) or isinstance(second, float):
+        numbers = isinstance(first, int | float) and isinstance(second, int | float)
+        return numbers and math.isclose(first, second, rel_tol=1e-12)
+    return first == second
+
+
+def _is_empty(value: Any) -> bool:
+    return value is None or (isinstance(value, str | list) and not value)
+
+
+def edits(keywords: Keywords, original: Keywords) -> Keywords:
+    """Return what has changed since ``original``; a removed keyword is None."""
+    return {
+        keyword: keywords.get(keyword)
+        for keyword in keywords | original
+        if not same(keywords.get(keyword), original.get(keyword))
+    }

@@ -1,0 +1,98 @@
+"""The error and the warning, and how both come to name their file."""
+
+import inspect
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+from typing import Literal, NamedTuple
+
+from astropy.utils.exceptions import AstropyUserWarning
+
+_subject: ContextVar[str | None] = ContextVar("sbigio_subject", default=None)
+_collected: ContextVar[list[str] | None] = ContextVar("sbigio_warnings", default=None)
+
+
+class FormatError(ValueError):
+    """A file is damaged or of another format, or data do not fit a format."""
+
+    __module__ = "sbigio"
+
+    #: The file concerned, if there is one. The message starts with it.
+    filename: str | None = None
+
+
+class FormatWarning(AstropyUserWarning):
+    """A file was read or written, but something was odd or could not be kept."""
+
+    __module__ = "sbigio"
+
+
+class Finding(NamedTuple):
+    """One thing that a check has to say about a header or a file."""
+
+    #: The keyword or extension concerned.
+    keyword: str
+    #: ``"error"`` (missing, or of the wrong type or form), ``"unknown"``
+    #: (present, with no value) or ``"advice"``.
+    severity: Literal["error", "unknown", "advice"]
+    #: What is the matter.
+    message: str
+
+
+@contextmanager
+def about(name: str) -> Iterator[None]:
+    """Start every FormatError and `warn` inside the block with a file's name."""
+    token = _subject.set(name)
+    try:
+        yield
+    except FormatError as error:
+        if error.filename is None:
+            error.filename = name
+            error.args = (f"{name}: {error}",)
+        raise
+    finally:
+        _subject.reset(token)
+
+
+@contextmanager
+def diverted() -> Iterator[list[str]]:
+    """Collect what `warn` would say. Unlike a filter, this is safe with threads."""
+    messages: list[str] = []
+    token = _collected.set(messages)
+    try:
+        yield messages
+    finally:
+        _collected.reset(token)
+
+
+def warn(message: str) -> None:
+    """Give a FormatWarning that points at the user's own call."""
+    name = _subject.get()
+    message = f"{name}: {message}" if name else message
+    if (messages := _collected.get()) is not None:
+        messages.append(message)
+        return
+    frame, level = inspect.currentframe(), 1
+    while frame and frame.f_globals.get("__name__", "").startswith(
+        ("sbigio.", "astropy.", "contextlib")
+    ):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, FormatWarning, level)
+
+
+def check_choice(keyword: str, value: object, *choices: object) -> None:
+    """Refuse an argument that is none of the choices."""
+    if value not in choices:
+        listed = ", ".join(map(repr, choices))
+        raise ValueError(f"{keyword} must be one of {listed}, not {value!r}")
+
+
+def describe(error: Exception, name: object = None) -> str:
+    """Put an error into one line that starts with the file concerned."""
+    if isinstance(error, OSError) and error.strerror:
+        name, text = error.filename or name, error.strerror
+    else:
+        name = None if getattr(error, "filename", None) else name
+        text = str(error) or type(error).__name__
+    return f"{name}: {text}" if name else text

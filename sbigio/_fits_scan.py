@@ -1,0 +1,142 @@
+"""Walk a FITS file's headers as text, and refuse what the file cannot hold.
+
+astropy believes any size that a header claims, and parses every card of a
+header to find one. This does neither.
+"""
+
+import math
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any, NamedTuple
+
+from astropy.io import fits
+
+from sbigio._errors import FormatError
+from sbigio._source import Source
+
+BLOCK = 2880
+
+_MAX_HEADER = 2**24
+_MAX_AXES = 999
+
+
+class RawHDU(NamedTuple):
+    """One HDU, as yet unparsed."""
+
+    #: The header's cards, without END.
+    text: str
+    pixels: int
+
+
+def is_fits(source: Source, **options: Any) -> bool:
+    """Recognise a FITS file by its first card."""
+    return source.read(0, 9) == b"SIMPLE  ="
+
+
+def find_card(text: str, start: str) -> int:
+    """Return where the first card that starts so is in a header, or -1."""
+    place = text.find(start)
+    while place > 0 and place % 80:
+        place = text.find(start, place + 1)
+    return place
+
+
+def card_value(text: str, keyword: str, default: Any = None) -> Any:
+    """Return one value from a header's text; if unreadable, as it is written."""
+    if (place := find_card(text, f"{keyword:8}=")) < 0:
+        return default
+    written = text[place + 9 : place + 80].partition("/")[0].strip()
+    if written.isascii() and written.isdigit():
+        return int(written)
+    try:
+        return fits.Card.fromstring(text[place : place + 80]).rawvalue
+    except (fits.VerifyError, ValueError):
+        return written
+
+
+def scan(source: Source, whole: bool = True) -> Iterator[RawHDU]:
+    """Yield each HDU; if ``whole``, after making sure that its data are there."""
+    if not is_fits(source):
+        raise FormatError(
+            f"not a FITS file: it starts with {source.read(0, 16)!r}; "
+            "sbigio.identify() tells its format"
+        )
+    offset = number = 0
+    while True:
+        text = _header_text(source, offset, number)
+        offset += _padded(len(text) + 80)
+        pixels, size = _data_size(text, number)
+        if whole and (found := source.available(offset + size) - offset) < size:
+            raise FormatError(
+                f"the file is cut in HDU {number}, whose header claims {size} bytes of "
+                f"data where there are {max(found, 0)}; get a fresh copy"
+            )
+        yield RawHDU(text, pixels)
+        offset, number = offset + _padded(size), number + 1
+        start = source.read(offset, 8)
+        if not start or not b"XTENSION".startswith(start):
+            return
+
+
+def _padded(size: int) -> int:
+    return size + -size % BLOCK
+
+
+def _header_text(source: Source, offset: int, number: int) -> str:
+    size = 4 * BLOCK
+    while size < _MAX_HEADER:
+        text = source.read(offset, size).decode("latin-1")
+        end = find_card(text, "END     ")
+        if end >= 0 and len(text) >= _padded(end + 80):
+            return text[:end]
+        if len(text) < size:
+            break
+        size *= 4
+    raise FormatError(f"the header of HDU {number} is cut or damaged; get a fresh copy")
+
+
+def _data_size(text: str, number: int) -> tuple[int, int]:
+    """Return how many values, and how many bytes, a header claims."""
+
+    def count(keyword: str, default: int | None = None, most: float = math.inf) -> int:
+        value = card_value(text, keyword, default)
+        if type(value) is not int or not 0 <= value <= most:
+            raise FormatError(
+                f"{keyword} of HDU {number} is {value!r}, which is damaged"
+            )
+        return value
+
+    bitpix = card_value(text, "BITPIX")
+    if type(bitpix) is not int or bitpix not in (8, 16, 32, 64, -32, -64):
+        raise FormatError(f"BITPIX of HDU {number} is {bitpix!r}, which is damaged")
+    axes = [count(f"NAXIS{i + 1}") for i in range(count("NAXIS", most=_MAX_AXES))]
+    count("TFIELDS", 0, _MAX_AXES)
+    if not axes:
+        return 0, 0
+    if axes[0] == 0 and card_value(text, "GROUPS") is True:
+        axes = axes[1:]
+    values = math.prod(axes)
+    return values, abs(bitpix) // 8 * count("GCOUNT", 1) * (count("PCOUNT", 0) + values)
+
+
+@contextmanager
+def fits_errors() -> Iterator[None]:
+    """Turn the many errors that astropy raises on a damaged header into one."""
+    try:
+        yield
+    except FormatError:
+        raise
+    except (
+        ArithmeticError,
+        AttributeError,
+        LookupError,
+        OSError,
+        TypeError,
+        ValueError,
+        fits.VerifyError,
+    ) as error:
+        if getattr(error, "errno", None):
+            raise
+        raise FormatError(
+            f"a header is damaged ({str(error).strip()}); fitsverify shows where"
+        ) from error

@@ -1,0 +1,59 @@
+"""The table of formats, which drives everything that is not one format's own."""
+
+import os
+from typing import Any
+
+from sbigio import _fits
+from sbigio._errors import FormatError, check_choice
+from sbigio._format import Format
+from sbigio._source import FileLike, Source, name_of, plain_name
+from sbigio.avhrr import _entry as avhrr
+from sbigio.sbig import _entry as sbig
+from sbigio.ser import _entry as ser
+from sbigio.wfc3 import _entry as wfc3
+
+#: In the order of identification: a dialect comes before plain FITS.
+FORMATS = {
+    module.FORMAT.name: module.FORMAT for module in (sbig, ser, avhrr, wfc3, _fits)
+}
+
+
+def by_name(name: str) -> Format:
+    """Return the format that the user has named."""
+    check_choice("format", name, *FORMATS)
+    return FORMATS[name]
+
+
+def by_content(source: Source, **options: Any) -> Format | None:
+    """Return the format of a file, if it has one of ours."""
+    return next((f for f in FORMATS.values() if f.identify(source, **options)), None)
+
+
+def by_suffix(name: str | os.PathLike[str]) -> Format | None:
+    """Return the format that a file's name suggests."""
+    suffix = plain_name(name).suffix.lower()
+    return next((f for f in FORMATS.values() if suffix in f.suffixes), None)
+
+
+def for_reading(source: Source, name: str | None, **options: Any) -> Format:
+    """Choose a reader. If only the suffix fits, that reader says what is wrong."""
+    if name is not None:
+        return by_name(name)
+    if found := by_content(source, **options) or by_suffix(source.name):
+        return found
+    titles = ", ".join(format.title for format in FORMATS.values())
+    raise FormatError(
+        f"the content is none of {titles}; pass format= to learn why one does not fit"
+    )
+
+
+def for_writing(target: FileLike, name: str | None) -> Format:
+    """Choose a writer, by the target's suffix if it is not named."""
+    if name is not None:
+        return by_name(name)
+    if found := by_suffix(name_of(target)):
+        return found
+    raise FormatError(
+        f"{name_of(target)}: the name does not tell the format; pass format= as one "
+        f"of {', '.join(FORMATS)}"
+    )

@@ -1,0 +1,147 @@
+"""The first step of every writer: CCDData or HDUs become one plain Image."""
+
+import re
+from dataclasses import dataclass, field, replace
+from typing import Any, TypeAlias
+
+import numpy as np
+from astropy.io import fits
+from astropy.nddata import NDData
+from astropy.wcs import WCS
+
+from sbigio._assemble import format_unit
+from sbigio._cards import Keywords
+from sbigio._errors import FormatError, warn
+from sbigio._native import BODY
+from sbigio.sbfitsext._keywords import plain_keywords
+
+Writable: TypeAlias = NDData | fits.HDUList | fits.PrimaryHDU | fits.ImageHDU
+
+#: The DQ flags that an image of any format can have.
+MISSING, SATURATED = 2, 256
+
+IMAGE_HDUS = (fits.PrimaryHDU, fits.ImageHDU, fits.CompImageHDU)
+WCS_KEYWORD = re.compile(
+    r"(CTYPE|CUNIT|CRPIX|CRVAL|CDELT|CROTA)[12]|(CD|PC|PV)\d_\d+|[AB]P?_(ORDER|\d+_\d+)"
+    r"|WCSAXES|L(ON|AT)POLE|RADEC?SYS|MJDREF"
+)
+
+_ANCILLARY = ("MASK", "UNCERT", "ERR", "DQ")
+
+
+@dataclass(frozen=True)
+class Image:
+    """What a writer is given, whatever it came in."""
+
+    #: An array, or an HDU's section, which reads only what is indexed.
+    data: Any
+    keywords: Keywords
+    mask: np.ndarray | None = None
+    flags: np.ndarray | None = None
+    has_uncertainty: bool = False
+    #: The WCS of a CCDData. That of an HDU is among the keywords.
+    wcs: WCS | None = None
+    #: The other HDUs, by name.
+    extensions: dict[str, Any] = field(default_factory=dict)
+
+    @property
+    def has_wcs(self) -> bool:
+        """Whether there are world coordinates, in either form."""
+        return self.wcs is not None or bool(self.keywords.get("CTYPE1"))
+
+    @property
+    def bottom_up(self) -> bool:
+        """Whether the header says that the first row is the bottom one."""
+        return str(self.keywords.get("ROWORDER")).upper() == "BOTTOM-UP"
+
+    def top_down(self) -> "Image":
+        """Return a 2-D image with its top row first. The WCS is left as it is."""
+        if self.data.ndim != 2 or not self.data.size:
+            raise FormatError(
+                f"this format holds one 2-D image, not an array of shape "
+                f"{self.data.shape}; write a single frame, or choose FITS or SER"
+            )
+        if not self.bottom_up:
+            return self
+        return replace(
+            self,
+            data=self.data[::-1],
+            mask=None if self.mask is None else self.mask[::-1],
+            flags=None if self.flags is None else self.flags[::-1],
+            keywords=self.keywords | {"ROWORDER": "TOP-DOWN"},
+        )
+
+    def extension(self, name: str) -> np.ndarray | None:
+        """Return the array of another HDU, if there is one of that name."""
+        return getattr(self.extensions.get(name), "data", None)
+
+    def warn_dropped(self, title: str, *kept: str) -> None:
+        """Warn of all but the ``kept`` parts and extensions, which a format holds."""
+        parts = {
+            "mask": self.mask is not None and self.mask.any(),
+            "flags": self.flags is not None and self.flags.any(),
+            "uncertainty": self.has_uncertainty,
+            "WCS": self.has_wcs,
+        }
+        dropped = [f"the {name}" for name in parts if parts[name] and name not in kept]
+        dropped += [
+            f"extension {name}" for name in self.extensions if name not in (*kept, BODY)
+        ]
+        if dropped:
+            warn(f"{title} cannot hold {', '.join(dropped)}; write FITS to keep all")
+
+
+def as_image(data: Writable, lazy: bool = False) -> Image:
+    """Take CCDData or HDUs apart; if ``lazy``, leave an HDU's pixels on disk."""
+    if isinstance(data, NDData):
+        unit = {} if data.unit is None else {"BUNIT": format_unit(data.unit)}
+        pixels, flags = np.asarray(data.data), getattr(data, "flags", None)
+        mask = None if data.mask is None else np.asarray(data.mask, bool)
+        return Image(
+            pixels,
+            plain_keywords(data.meta) | unit,
+            mask=None if mask is None else np.broadcast_to(mask, pixels.shape),
+            flags=flags if isinstance(flags, np.ndarray) else None,
+            has_uncertainty=data.uncertainty is not None,
+            wcs=data.wcs,
+        )
+    if isinstance(data, (fits.HDUList, *IMAGE_HDUS)):
+        return _from_hdus(
+            list(data) if isinstance(data, fits.HDUList) else [data], lazy
+        )
+    raise TypeError(f"expected CCDData or an HDUList, not {type(data).__name__}")
+
+
+def main_hdu(hdus: list[Any]) -> Any:
+    """Return the first HDU that holds an image."""
+    for hdu in hdus:
+        if isinstance(hdu, IMAGE_HDUS) and hdu.shape:
+            return hdu
+    raise FormatError("there is no image in any HDU")
+
+
+def _from_hdus(hdus: list[Any], lazy: bool) -> Image:
+    main = main_hdu(hdus)
+    keywords = plain_keywords(main.header)
+    if main is not hdus[0]:
+        keywords = plain_keywords(hdus[0].header) | keywords
+    ancillary: dict[str, Any] = {}
+    extensions: dict[str, Any] = {}
+    for number, hdu in enumerate(hdus[1:], 1):
+        if hdu.name in _ANCILLARY and hdu.name not in ancillary and hdu is not main:
+            # A null array of zeros says nothing, and need not be expanded.
+            ancillary[hdu.name] = None if getattr(hdu, "is_blank", False) else hdu.data
+        elif hdu is not main:
+            repeated = not hdu.name or hdu.name in extensions
+            extensions[f"{number}" if repeated else hdu.name] = hdu
+    mask, quality, errors = (ancillary.get(name) for name in ("MASK", "DQ", "ERR"))
+    if mask is None and quality is not None:
+        mask = quality.astype(np.int32) & ~SATURATED  # DATAMAX still tells that
+    on_disk = "data" not in vars(main) and main.fileinfo() is not None
+    return Image(
+        main.section if lazy and on_disk else main.data,
+        keywords,
+        mask=mask != 0 if mask is not None and mask.shape == main.shape else None,
+        has_uncertainty="UNCERT" in ancillary or (errors is not None and errors.any()),
+        extensions=extensions,
+    )

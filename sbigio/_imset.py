@@ -1,0 +1,106 @@
+"""The imset layout: an empty primary HDU, then SCI, ERR and DQ."""
+
+import math
+from typing import Any
+
+import numpy as np
+from astropy.io import fits
+
+from sbigio import nullarray
+from sbigio._cards import Card, card_image
+from sbigio._image import MISSING, SATURATED, main_hdu
+from sbigio._null_hdu import Null, bitpix, expanded_hdu, typed
+from sbigio._text import to_number
+
+#: What HST's tools, and ccdproc's collections, look for in the primary header.
+_IDENTITY = (
+    *("TELESCOP", "INSTRUME", "DETECTOR", "OBJECT", "OBSERVER", "DATE-OBS"),
+    *("EXPTIME", "FILTER", "IMAGETYP"),
+)
+_TO_STDDEV = {"VarianceUncertainty": 0.5, "InverseVariance": -0.5}
+_BLOCK = 2**20
+
+
+class ImsetList(fits.HDUList):
+    """HDUs in the imset layout, whose uniform arrays are written as nulls."""
+
+    def writeto(self, *args: Any, **kwargs: Any) -> None:
+        """Write as `astropy.io.fits.HDUList.writeto` does."""
+        nullarray.collapse(self, only_expanded=True).writeto(*args, **kwargs)
+
+
+def uniform_hdu(name: str, version: int, shape: tuple[int, ...], value: float) -> Any:
+    """Return an imset's ERR, DQ, SAMP or TIME with one value, taking no memory."""
+    scalar = typed(value, name, 16)
+    cards = [
+        Card("XTENSION", "IMAGE"),
+        Card("BITPIX", bitpix(scalar.dtype)),
+        *map(Card, ["NAXIS", "PCOUNT", "GCOUNT"], [0, 0, 1]),
+        *map(Card, ["EXTNAME", "EXTVER"], [name, version]),
+    ]
+    text = "".join(card_image(*card) for card in cards)
+    return expanded_hdu(Null(text, shape, scalar))
+
+
+def make_imset(
+    science: np.ndarray,
+    header: fits.Header,
+    errors: np.ndarray | None,
+    quality: np.ndarray | None,
+    version: int = 1,
+) -> list[Any]:
+    """Return SCI, ERR and DQ; what is None is zero, as in a raw file."""
+    hdus = [fits.ImageHDU(science, header, name="SCI", ver=version)]
+    for name, data in [("ERR", errors), ("DQ", quality)]:
+        if data is None:
+            hdus.append(uniform_hdu(name, version, science.shape, 0))
+        else:
+            hdus.append(fits.ImageHDU(data, name=name, ver=version))
+    if "BUNIT" in header:
+        hdus[1].header["BUNIT"] = header["BUNIT"]
+    return hdus
+
+
+def identity(header: fits.Header) -> fits.Header:
+    """Return the few cards of an image that its primary header should repeat."""
+    return fits.Header([(key, header[key]) for key in _IDENTITY if key in header])
+
+
+def to_imset(hdulist: fits.HDUList) -> fits.HDUList:
+    """Rearrange the HDUs of one image, unless they are imsets already."""
+    if any(hdu.name == "SCI" for hdu in hdulist):
+        return hdulist
+    with hdulist:
+        main = main_hdu(hdulist)
+        header = main.header.copy()
+        header.extend(hdulist[0].header, unique=True)
+        rest = [hdu for hdu in hdulist[1:] if hdu is not main]
+        # Copied, because the file that they may come from is about to be closed.
+        others = [hdu.copy() for hdu in rest if hdu.name not in ("MASK", "UNCERT")]
+        mask = hdulist["MASK"].data if "MASK" in hdulist else None
+        quality = _quality(main.data, to_number(header.get("DATAMAX")), mask)
+        imset = make_imset(main.data, header, _errors(hdulist), quality)
+    return ImsetList([fits.PrimaryHDU(header=identity(header)), *imset, *others])
+
+
+def _errors(hdulist: fits.HDUList) -> np.ndarray | None:
+    if "UNCERT" not in hdulist:
+        return None
+    hdu = hdulist["UNCERT"]
+    with np.errstate(divide="ignore"):
+        return (hdu.data ** _TO_STDDEV.get(hdu.header.get("UTYPE"), 1.0)).astype("f4")
+
+
+def _quality(
+    data: np.ndarray, saturation: float | None, mask: np.ndarray | None
+) -> np.ndarray | None:
+    """Return the DQ flags, if any is set. A video is scanned a part at a time."""
+    quality = None
+    step = max(_BLOCK // math.prod(data.shape[1:]), 1)
+    for part in (slice(start, start + step) for start in range(0, len(data), step)):
+        saturated = data[part] >= (math.inf if saturation is None else saturation)
+        missing = np.isnan(data[part]) | (False if mask is None else mask[part] != 0)
+        if saturated.any() or missing.any():
+            quality = np.zeros(data.shape, np.int16) if quality is None else quality
+            quality[part] = np.where(saturated, SATURATED, missing * MISSING)
+    return quality

@@ -1,0 +1,171 @@
+"""An image HDU that stands for a null array, and makes it on first access."""
+
+import math
+import re
+from typing import Any, NamedTuple
+
+import numpy as np
+from astropy.io import fits
+from astropy.utils import lazyproperty
+
+from sbigio._cards import card_image
+from sbigio._errors import FormatError
+from sbigio._fits_scan import card_value, find_card
+from sbigio._limits import check_limit
+
+#: STScI's own library types an array by its role, whatever BITPIX says.
+ROLES = {"ERR": "f4", "TIME": "f4", "DQ": "i2", "SAMP": "i2"}
+#: The cards that describe a null array, or would be wrong for another array.
+NULL_KEYWORD = re.compile(r"NPIX\d|PIXVALUE|BZERO|BSCALE|BLANK |CHECKSUM|DATASUM")
+
+_TYPES = {8: "u1", 16: "i2", 32: "i4", 64: "i8", -32: "f4", -64: "f8"}
+_MAX_AXES = 32
+
+
+class Null(NamedTuple):
+    """What the header of a null array says."""
+
+    #: That header's cards.
+    text: str
+    shape: tuple[int, ...]
+    #: A numpy scalar of the array's type.
+    value: Any
+
+    def array(self) -> np.ndarray:
+        """Make the array. Zeros take no memory until they are written to."""
+        if self.value:
+            return np.full(self.shape, self.value)
+        return np.zeros(self.shape, self.value.dtype)
+
+    def expanded_text(self) -> str:
+        """Return the header as that of an ordinary image."""
+        sizes = [(f"NAXIS{i}", size) for i, size in enumerate(self.shape[::-1], 1)]
+        structure = [
+            ("BITPIX", bitpix(self.value.dtype)),
+            ("NAXIS", len(sizes)),
+            *sizes,
+        ]
+        cards = (self.text[i : i + 80] for i in range(80, len(self.text), 80))
+        return "".join(
+            [
+                self.text[:80],
+                *(card_image(*card) for card in structure),
+                *(
+                    card
+                    for card in cards
+                    if not card.startswith(("BITPIX ", "NAXIS"))
+                    and not NULL_KEYWORD.match(card)
+                ),
+            ]
+        )
+
+
+def bitpix(dtype: np.dtype) -> int:
+    """Return the BITPIX of a type."""
+    return dtype.itemsize * (-8 if dtype.kind == "f" else 8)
+
+
+def parse_null(text: str, allowance: int = 0) -> Null | None:
+    """Read the header of a null array; return None for any other header.
+
+    A null no larger than ``allowance`` pixels is exempt from the limit.
+    """
+    if find_card(text, "PIXVALUE=") < 0 or card_value(text, "NAXIS") != 0:
+        return None
+    name = str(card_value(text, "EXTNAME", "PRIMARY")).strip().upper()
+    sizes: list[int] = []
+    while (size := card_value(text, f"NPIX{len(sizes) + 1}")) is not None:
+        if type(size) is not int or size < 0 or len(sizes) == _MAX_AXES:
+            raise _damaged(text, f"NPIX{len(sizes) + 1} = {size!r} is no axis length")
+        sizes.append(size)
+    if not sizes and find_card(text, "NPIX2   =") >= 0:
+        raise _damaged(text, "NPIX1 is missing")
+    if not sizes or not all(sizes):
+        return None
+    if math.prod(sizes) > allowance:
+        what = f"the null array {name}, with NPIX {' x '.join(map(str, sizes))},"
+        check_limit("max_null_pixels", math.prod(sizes), what)
+    value = card_value(text, "PIXVALUE")
+    if type(value) not in (int, float) or not abs(value) < 1.7e308:
+        shown = None if isinstance(value, fits.Undefined) else value
+        raise _damaged(text, f"PIXVALUE = {shown!r} is no number")
+    return Null(
+        text, tuple(sizes[::-1]), typed(value, name, card_value(text, "BITPIX"))
+    )
+
+
+def _damaged(text: str, problem: str) -> FormatError:
+    name, version = (
+        card_value(text, "EXTNAME", "PRIMARY"),
+        card_value(text, "EXTVER", 1),
+    )
+    return FormatError(
+        f"in the null array {name},{version}, {problem}; correct it in a copy"
+    )
+
+
+def typed(value: float, name: str, bits: int) -> Any:
+    """Return a value in the type of its role or its BITPIX, widened if need be."""
+    dtype = np.dtype(ROLES.get(name) or _TYPES.get(bits, "f8"))
+    whole = value == int(value)
+    if name == "DQ" and whole and 2**15 <= value < 2**16:
+        return np.int16(int(value) - 2**16)  # the top flag is the sign bit
+    if dtype.kind != "f" and whole:
+        for wider in (dtype, *map(np.dtype, ["i2", "i4", "i8"])):
+            limits = np.iinfo(wider)
+            if wider.itemsize >= dtype.itemsize and limits.min <= value <= limits.max:
+                return wider.type(int(value))
+    if dtype != np.float64 and abs(value) < 3e38:
+        single = np.float32(value)
+        if dtype.kind == "f" or float(str(single)) == value:
+            return single
+    return np.float64(value)
+
+
+class Expanded:
+    """What the two kinds of HDU have in common. Copies have data, and no `null`."""
+
+    null: Null | None = None
+
+    def data(self) -> np.ndarray | None:
+        """Make the array."""
+        return self.null.array() if self.null else None
+
+    data = lazyproperty(data, fits.ImageHDU.data.fset)
+
+    @property
+    def section(self) -> Any:
+        """The array; there is no file to read a part of it from."""
+        return self.data
+
+    @property
+    def is_untouched(self) -> bool:
+        """Whether the array has not been made, and so is still uniform."""
+        return "data" not in self.__dict__
+
+    @property
+    def is_blank(self) -> bool:
+        """Whether the array is known to be zero without making it."""
+        return self.is_untouched and self.null is not None and not self.null.value
+
+    @property
+    def _has_data(self) -> bool:
+        # astropy asks this before it writes or sums an HDU, and if the answer is
+        # no, copies the bytes from a file.
+        return self.data is not None
+
+
+class NullImageHDU(Expanded, fits.ImageHDU):
+    """An extension that was a null array."""
+
+
+class NullPrimaryHDU(Expanded, fits.PrimaryHDU):
+    """A primary HDU that was a null array."""
+
+
+def expanded_hdu(null: Null) -> Any:
+    """Return an ordinary-looking HDU for a null array, without making the array."""
+    kind = NullPrimaryHDU if null.text.startswith("SIMPLE") else NullImageHDU
+    hdu = kind(fits.DELAYED, fits.Header.fromstring(null.expanded_text()))
+    hdu.null = null
+    return hdu

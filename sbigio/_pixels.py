@@ -1,0 +1,78 @@
+"""Pixel types: what a reader returns, and what a writer can store."""
+
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from sbigio._errors import FormatError
+
+#: A numpy dtype, "stored" for the file's own, or None for the reader's default.
+DType: TypeAlias = Any
+
+_BLOCK = 2**16  # pixels that are checked while still in the processor's cache
+
+
+def is_stored(dtype: DType) -> bool:
+    """Say whether a reader's ``dtype`` argument asks for the file's own type."""
+    return isinstance(dtype, str) and dtype == "stored"
+
+
+def choose_dtype(dtype: DType, stored: DType, default: DType) -> np.dtype:
+    """Interpret a reader's ``dtype`` argument."""
+    chosen = np.dtype(
+        default if dtype is None else stored if is_stored(dtype) else dtype
+    )
+    if chosen.kind not in "iuf":
+        raise ValueError(
+            f"dtype must be an integer or floating-point type, not {dtype}"
+        )
+    return chosen
+
+
+def cast(data: np.ndarray, dtype: np.dtype) -> np.ndarray:
+    """Convert pixels to a type, provided that it holds every value."""
+    with np.errstate(invalid="ignore", over="ignore"):
+        result = data.astype(dtype, order="C") if data.dtype != dtype else data
+    if np.can_cast(data.dtype, dtype) or np.array_equal(result, data, equal_nan=True):
+        return result
+    raise FormatError(
+        f"dtype={dtype.name!r} cannot hold these values exactly, which run from "
+        f"{np.nanmin(data)} to {np.nanmax(data)}; choose a wider dtype"
+    )
+
+
+def to_image_dtype(data: np.ndarray, dtype: DType) -> np.ndarray:
+    """Apply a CCDData reader's ``dtype``: by default, float32 if that is exact."""
+    stored = data.dtype.newbyteorder("=")
+    return cast(data, choose_dtype(dtype, stored, np.promote_types(stored, np.float32)))
+
+
+def to_integers(
+    data: np.ndarray,
+    dtype: DType,
+    lossy: bool,
+    limits: tuple[int, int] | None = None,
+) -> np.ndarray:
+    """Return pixels as contiguous integers; only if ``lossy``, round and clip."""
+    if data.dtype.kind not in "biuf":
+        raise FormatError(f"pixels of type {data.dtype} cannot be stored")
+    if limits is None and np.can_cast(data.dtype, dtype):
+        return np.require(data, dtype, ["C", "A", "E"])
+    low, high = limits or (np.iinfo(dtype).min, np.iinfo(dtype).max)
+    values, result = data.reshape(-1), np.empty(data.size, dtype)
+    with np.errstate(invalid="ignore"):
+        for start in range(0, data.size, _BLOCK):
+            block, out = values[start : start + _BLOCK], result[start : start + _BLOCK]
+            out[:] = block
+            exact = np.array_equal(out, block)
+            if exact and (limits is None or low <= out.min() <= out.max() <= high):
+                continue
+            nearest = np.clip(np.rint(np.nan_to_num(block.astype(float))), low, high)
+            if not lossy:
+                raise FormatError(
+                    f"a pixel is {block[nearest != block][0]}, but only whole numbers "
+                    f"from {low} to {high} can be stored; write FITS, or pass "
+                    "lossy=True to round and clip"
+                )
+            out[:] = nearest
+    return result.reshape(data.shape)

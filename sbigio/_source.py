@@ -1,0 +1,236 @@
+"""Paths and streams, plain or compressed, behind one way to read."""
+
+import bz2
+import errno
+import gzip
+import io
+import lzma
+import mmap
+import os
+import platform
+import sys
+import tempfile
+import threading
+import zlib
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+from typing import IO, Any, TypeAlias
+
+import numpy as np
+
+from sbigio._errors import FormatError, about, warn
+from sbigio._limits import check_limit
+
+PathLike: TypeAlias = str | os.PathLike[str]
+FileLike: TypeAlias = PathLike | IO[bytes]
+
+#: Suffix: (signature, module).
+COMPRESSIONS: dict[str, tuple[bytes, Any]] = {
+    ".gz": (b"\x1f\x8b\x08", gzip),
+    ".bz2": (b"BZh", bz2),
+    ".xz": (b"\xfd7zXZ\x00", lzma),
+}
+
+_CHUNK = 2**20
+_SPOOL_IN_MEMORY = 2**24
+
+
+def plain_name(path: PathLike) -> Path:
+    """Return a path without its compression suffix."""
+    path = Path(path)
+    return path.with_suffix("") if path.suffix.lower() in COMPRESSIONS else path
+
+
+def name_of(file: FileLike) -> str:
+    """Return what to call a path or a stream in messages."""
+    name = file if isinstance(file, str | os.PathLike) else getattr(file, "name", None)
+    if isinstance(name, str | os.PathLike) and name:
+        return os.fspath(name)
+    return f"<{type(file).__name__}>"
+
+
+class Source:
+    """Random access to the decompressed bytes of a file, from any thread.
+
+    What cannot be read at random (a pipe, or compressed data) is copied to a
+    temporary file, but only as far as it is asked for. A caller's stream is
+    read from its start, as astropy does, and left open.
+    """
+
+    def __init__(self, file: FileLike) -> None:
+        self.name = name_of(file)
+        #: Where the file is, if that is known.
+        self.path: Path | None = None
+        #: Whether a damaged compressed stream ends early, with a warning.
+        self.salvage = False
+        self._lock = threading.Lock()
+        self._pending: Any = None
+        self._damage: str | None = None
+        self._spooled = False
+        with ExitStack() as stack:
+            if isinstance(file, str | os.PathLike):
+                self.path = Path(file).expanduser().absolute()
+                if self.path.is_dir():
+                    raise IsADirectoryError(errno.EISDIR, "Is a folder", self.name)
+                self._attach(stack.enter_context(self.path.open("rb", 0)), stack)
+            elif hasattr(file, "read") and not isinstance(file, io.TextIOBase):
+                if os.path.isfile(self.name):  # noqa: PTH113 (never raises)
+                    self.path = Path(self.name).absolute()
+                self._attach(file, stack)
+            else:
+                raise TypeError(
+                    "expected a path or a file opened in binary mode, not "
+                    f"{type(file).__name__}"
+                )
+            self.close = stack.pop_all().close
+
+    def _attach(self, file: Any, stack: ExitStack) -> None:
+        seekable = hasattr(file, "seekable") and file.seekable()
+        if seekable:
+            file.seek(0)
+        start = b""
+        if not isinstance(file, gzip.GzipFile | bz2.BZ2File | lzma.LZMAFile):
+            while len(start) < 6 and (more := file.read(6 - len(start))):
+                start += more
+            found = [m for mark, m in COMPRESSIONS.values() if start.startswith(mark)]
+            if seekable and not found and hasattr(file, "readinto"):
+                self._file, self._size = file, file.seek(0, os.SEEK_END)
+                return
+            file = _Resumed(start, file)
+            if found:
+                file = stack.enter_context(found[0].open(file, "rb"))
+        spool = tempfile.SpooledTemporaryFile(_SPOOL_IN_MEMORY)  # noqa: SIM115
+        self._file, self._size = stack.enter_context(spool), 0
+        self._pending, self._spooled = file, True
+
+    @property
+    def is_plain_file(self) -> bool:
+        """Whether the bytes are those of a file on disk, as they stand."""
+        return isinstance(getattr(self._file, "raw", self._file), io.FileIO)
+
+    @property
+    def size(self) -> int:
+        """The number of bytes, which may take decompressing them all."""
+        return self.available(sys.maxsize)
+
+    def available(self, wanted: int) -> int:
+        """Count how many of the first ``wanted`` bytes there are."""
+        with self._lock:
+            while self._pending and self._size < wanted:
+                self._spool(min(max(wanted - self._size, 4096), _CHUNK))
+            if self._damage and self._size < wanted:
+                if not self.salvage:
+                    raise FormatError(f"{self._damage}; get a fresh copy of the file")
+                warn(f"{self._damage}; what comes before is used")
+                self._damage = None
+            return min(self._size, wanted)
+
+    def _spool(self, size: int) -> None:
+        check_limit("max_decompressed_bytes", self._size, "the size of the data")
+        try:
+            # read1 hands over what came before any damage; read would drop it.
+            chunk = self._pending.read1(size)
+        except (EOFError, OSError, zlib.error, lzma.LZMAError) as error:
+            if getattr(error, "errno", None):
+                raise
+            chunk = b""
+            self._damage = (
+                f"the compressed data are cut or damaged after {self._size} bytes "
+                f"({error})"
+            )
+        if not chunk:
+            self._pending = None
+        self._file.seek(self._size)
+        self._size += self._file.write(chunk)
+
+    def readinto(self, offset: int, out: np.ndarray) -> int:
+        """Fill a contiguous array, as far as the file goes; count the bytes."""
+        wanted = self.available(offset + out.nbytes) - offset
+        view, done = out.reshape(-1).view(np.uint8), 0
+        with self._lock:
+            self._file.seek(offset)
+            while done < wanted and (count := self._file.readinto(view[done:])):
+                done += count
+        return done
+
+    def read(self, offset: int, size: int) -> bytes:
+        """Return up to ``size`` bytes."""
+        out = np.empty(max(self.available(offset + size) - offset, 0), np.uint8)
+        return out[: self.readinto(offset, out)].tobytes()
+
+    def array(self, offset: int, shape: Any, dtype: Any = np.uint8) -> np.ndarray:
+        """Read a new array that the file is known to hold."""
+        out = np.empty(shape, dtype)
+        if self.readinto(offset, out) < out.nbytes:
+            raise FormatError("the file became shorter while it was being read")
+        return out
+
+    def map(self, offset: int, size: int) -> np.ndarray:
+        """Return bytes as an array that outlives the source, mapped if possible.
+
+        Changing the array never changes the file.
+        """
+        if not size or not (self.is_plain_file or self._spooled):
+            return self.array(offset, size)
+        with self._lock:
+            self._file.flush()
+            skip = offset % mmap.ALLOCATIONGRANULARITY
+            mapping = _map(self._file.fileno(), offset - skip, size + skip)
+        return np.frombuffer(mapping, np.uint8, offset=skip)
+
+
+class _Resumed:
+    """A stream whose first bytes were already taken, made whole again."""
+
+    def __init__(self, start: bytes, rest: Any) -> None:
+        self._start, self._rest = start, rest
+
+    def read(self, size: int) -> bytes:
+        taken, self._start = self._start[:size], self._start[size:]
+        if len(taken) == size:
+            return taken
+        return taken + (self._rest.read(size - len(taken)) or b"")
+
+    read1 = read
+
+
+def _map(descriptor: int, offset: int, size: int) -> mmap.mmap:
+    try:
+        if sys.platform == "linux" and platform.machine() in ("x86_64", "aarch64"):
+            # Without MAP_NORESERVE (in mmap from Python 3.13), Linux refuses a
+            # copy-on-write map larger than memory.
+            flags = mmap.MAP_PRIVATE | getattr(mmap, "MAP_NORESERVE", 0x4000)
+            return mmap.mmap(descriptor, size, flags, offset=offset)
+        return mmap.mmap(descriptor, size, access=mmap.ACCESS_COPY, offset=offset)
+    except OSError:
+        # A read-only map needs no memory set aside.
+        return mmap.mmap(descriptor, size, access=mmap.ACCESS_READ, offset=offset)
+
+
+Readable: TypeAlias = FileLike | Source
+
+
+@contextmanager
+def open_source(file: Readable, salvage: bool = False) -> Iterator[Source]:
+    """Open a file, unless it is a Source already, and name it in messages."""
+    with ExitStack() as stack:
+        if not isinstance(file, Source):
+            file = Source(file)
+            stack.callback(file.close)
+        file.salvage |= salvage
+        with about(file.name):
+            if not file.available(1):
+                raise FormatError("the file is empty")
+            yield file
+
+
+@contextmanager
+def position_kept(file: Any) -> Iterator[None]:
+    """Put a stream that can seek back where it was; ignore anything else."""
+    place = file.tell() if hasattr(file, "seekable") and file.seekable() else None
+    try:
+        yield
+    finally:
+        if place is not None:
+            file.seek(place)

@@ -1,0 +1,7 @@
+"""NOAA's CoastWatch images of AVHRR data: IMGMAP, also called CWF, and SSTMAP."""
+
+from sbigio.avhrr._flags import DayCloudFlags, GraphicsFlags, NightCloudFlags
+from sbigio.avhrr._header import Header
+from sbigio.avhrr._read import read_header
+
+__all__ = ["DayCloudFlags", "GraphicsFlags", "Header", "NightCloudFlags", "read_header"]

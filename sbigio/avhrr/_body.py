@@ -1,0 +1,169 @@
+"""The ways in which a CoastWatch file stores its counts and graphics."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from sbigio import _codecs
+from sbigio._errors import FormatError, warn
+from sbigio._source import Source
+from sbigio.avhrr import _graphics
+from sbigio.avhrr._header import KNOWN_SIZE, SIZE, Header, parse, unpack
+
+
+class Layout(NamedTuple):
+    """One way of storing an image."""
+
+    #: The writer's ``compression``, or the kind of data that is never compressed.
+    name: str
+    #: The header's compression flag.
+    flag: int
+    #: The type of a pixel in the file; None for a stream of deltas.
+    stored: str | None
+    #: The graphics planes that it can hold, as a mask.
+    planes: int = 0
+    #: The run-length code of the graphics, if they follow the pixels.
+    runs: str = ""
+
+    @property
+    def dtype(self) -> np.dtype:
+        """The type of the counts."""
+        return np.dtype({"ancillary": "u2", "cloud": "u1"}.get(self.name, "i2"))
+
+    def header_size(self, header: Header) -> int:
+        """Return the size of the header: one row of the image, if it has rows."""
+        return header.shape[1] * np.dtype(self.stored).itemsize if self.stored else SIZE
+
+
+PACKED = Layout("none", 0, ">u2", planes=0x0F)
+FLAT = Layout("flat", 1, ">i2")
+TYPE_A = Layout("delta-a", 1, None, planes=0x7F, runs="A")
+TYPE_B = Layout("delta", 2, None, planes=0xFF, runs="B")
+ANCILLARY = Layout("ancillary", 0, ">u2")
+CLOUD = Layout("cloud", 0, "u1")
+LAYOUTS = {each.name: each for each in (TYPE_B, TYPE_A, PACKED, FLAT, ANCILLARY, CLOUD)}
+
+_SALVAGE = "pass salvage=True to read what there is"
+
+
+class Body(NamedTuple):
+    """The decoded pixels."""
+
+    counts: np.ndarray
+    graphics: np.ndarray | None
+    #: Where the data end in the file; None if they are cut.
+    end: int | None
+    #: The pixels that could not be salvaged.
+    lost: np.ndarray | None = None
+
+
+def read_head(source: Source, product: str | None) -> tuple[bytes, Header, Layout]:
+    """Return the header, as bytes and as words, and the layout of what follows."""
+    header = parse(source.read(0, SIZE), product)
+    layout = _layout(source, header)
+    size = layout.header_size(header)
+    if size < KNOWN_SIZE:
+        raise FormatError(
+            f"word 18 gives {header.shape[1]} columns, too few for a header one row "
+            "long, so the header is damaged"
+        )
+    raw = source.read(0, size)
+    if len(raw) < size:
+        raise FormatError(
+            f"the header is cut after {len(raw)} of its {size} bytes, so there are 0 "
+            "pixels; get a fresh copy"
+        )
+    return raw, header._replace(words=unpack(raw)), layout
+
+
+def _layout(source: Source, header: Header) -> Layout:
+    if header.data_id in ("ancillary", "cloud"):
+        return LAYOUTS[header.data_id]
+    if header.compression_flag != 1:
+        return TYPE_B if header.compression_flag else PACKED
+    # Flag 1 was type A in 1990, and is flat in NOAA's library since 2001.
+    rows, columns = header.shape
+    if header.product == "sstmap" or 2 * columns < KNOWN_SIZE:
+        return TYPE_A
+    starts_stream = source.read(SIZE, 1) >= b"\x80" and source.read(SIZE, 1) < b"\x90"
+    size = 2 * columns * (rows + 1)
+    return TYPE_A if starts_stream and source.available(size + 1) != size else FLAT
+
+
+def read_body(source: Source, header: Header, layout: Layout, salvage: bool) -> Body:
+    """Decode the counts and the graphics."""
+    offset, (rows, columns) = layout.header_size(header), header.shape
+    size = rows * columns
+    # A pixel takes at most two bytes in a stream, and two more for its graphics.
+    most = size * (np.dtype(layout.stored).itemsize if layout.stored else 4)
+    data = source.array(offset, source.available(offset + most) - offset)
+    # No more is allocated than the file can fill, whatever the header claims.
+    if layout.stored:
+        counts, graphics = _unpack(data, layout)
+        used = counts.size * np.dtype(layout.stored).itemsize
+    else:
+        counts, graphics = np.empty((1, max(min(size, len(data)), 1)), np.int16), None
+        found, used = _codecs.active.avhrr_decode(data, counts)
+        counts = counts[0, :found]
+    if counts.size < size:
+        fault = "cut" if len(data) - used < 2 else "damaged"
+        problem = (
+            f"the data are {fault} after {counts.size} of {size} pixels, in row "
+            f"{counts.size // columns} (counting from 0)"
+        )
+        if not salvage:
+            raise FormatError(f"{problem}; {_SALVAGE}")
+        warn(f"{problem}; the rest are masked")
+        lost = ~_padded(np.ones(counts.size, bool), header)
+        drawn = None if graphics is None else _padded(graphics, header)
+        return Body(_padded(counts, header), drawn, None, lost)
+    end: int | None = offset + used
+    if layout.runs:
+        graphics, more = _graphics.decode(data[used:], layout.runs, size)
+        end = offset + used + more
+        if graphics.size < size:
+            warn(
+                f"the graphics are cut after {graphics.size} of {size} pixels; "
+                "the rest are left blank"
+            )
+            end = None
+    drawn = None if graphics is None else _padded(graphics, header)
+    return Body(counts.reshape(header.shape), drawn, end)
+
+
+def _padded(pixels: np.ndarray, header: Header) -> np.ndarray:
+    if pixels.size == header.shape[0] * header.shape[1]:
+        return pixels.reshape(header.shape)
+    image = np.zeros(header.shape, pixels.dtype)
+    image.reshape(-1)[: pixels.size] = pixels
+    return image
+
+
+def _unpack(data: np.ndarray, layout: Layout) -> tuple[np.ndarray, np.ndarray | None]:
+    stored = np.dtype(layout.stored)
+    words = data[: len(data) - len(data) % stored.itemsize].view(stored)
+    if layout is not PACKED:
+        return words.astype(layout.dtype), None
+    # A sign, eleven bits of count, and four graphics planes.
+    words = words.astype(np.uint16)
+    counts = (words >> 4 & 0x7FF).view(np.int16)
+    return np.where(words >> 15, -counts, counts), (words & 0x0F).astype(np.uint8)
+
+
+def encode_body(
+    counts: np.ndarray, graphics: np.ndarray | None, header: Header, layout: Layout
+) -> bytes:
+    """Return the bytes that follow the header."""
+    graphics = np.zeros(counts.shape, np.uint8) if graphics is None else graphics
+    if layout is PACKED:
+        counts = (counts < 0) * 0x8000 | np.abs(counts) << 4 | graphics
+    if layout.stored:
+        return counts.astype(layout.stored).tobytes()
+    buffer = np.empty(counts.nbytes, np.uint8)
+    body = buffer[: _codecs.active.avhrr_encode(counts, buffer)].tobytes()
+    body += _graphics.encode(graphics, layout.runs)
+    rows, columns = counts.shape
+    looks_flat = header.product == "imgmap" and SIZE + len(body) == 2 * columns * (
+        rows + 1
+    )
+    return body + b"\0" if layout is TYPE_A and looks_flat else body

@@ -1,0 +1,217 @@
+"""From an image's keywords and WCS to a CoastWatch header."""
+
+import struct
+import warnings
+from datetime import timedelta
+from typing import Any
+
+from astropy import units as u
+from astropy.wcs import WCS, FITSFixedWarning
+
+from sbigio._assemble import parse_unit
+from sbigio._cards import Keywords, edits
+from sbigio._errors import FormatError, check_choice, diverted, warn
+from sbigio._image import WCS_KEYWORD, Image
+from sbigio.avhrr import _body
+from sbigio.avhrr._body import LAYOUTS, Layout
+from sbigio.avhrr._header import (
+    COLUMNS,
+    COMPRESSION,
+    END,
+    KNOWN_SIZE,
+    ROWS,
+    SATELLITES,
+    SIZE,
+    SSTMAP_COMPRESSION,
+    SSTMAP_SHAPE,
+    START,
+    VARIABLES,
+    WORDS,
+    Header,
+    time_words,
+)
+from sbigio.avhrr._keywords import to_keywords
+from sbigio.avhrr._wcs import grid_words
+from sbigio.sbfitsext._keywords import KEYWORDS
+from sbigio.sbfitsext._values import parse_iso
+
+#: Stands for a satellite that the image does not name. It is none of NOAA's codes.
+_NO_SATELLITE = "NX"
+_HELD = {"TELESCOP", "DATE-OBS", "DATAMAX", "SBSTDVER", "SWMODIFY"}
+
+
+def with_words(header: Header, **values: Any) -> Header:
+    """Return a header with some named words changed."""
+    return _with(
+        header, {WORDS[k].place: WORDS[k].encode(v) for k, v in values.items()}
+    )
+
+
+def _with(header: Header, changes: dict[int, int]) -> Header:
+    return header._replace(
+        words=tuple(changes.get(i, w) for i, w in enumerate(header.words))
+    )
+
+
+def compose(
+    image: Image,
+    bottom_up: bool,
+    old: Header | None,
+    product: str,
+    variable: str | None,
+    compression: str | None,
+) -> tuple[Header, Layout]:
+    """Return the header and the layout for an image: the old ones, unless edited."""
+    rows, columns = shape = image.data.shape
+    if max(shape) >= 2**15 or (product == "sstmap" and shape != SSTMAP_SHAPE):
+        limit = (
+            "is always 512 x 512"
+            if product == "sstmap"
+            else "has at most 32767 each way"
+        )
+        raise FormatError(
+            f"the image has {rows} x {columns} pixels, but {product} {limit}"
+        )
+    header = old or Header((0,) * (SIZE // 2), product)
+    if product == "imgmap":
+        header = _with(header, {ROWS: rows, COLUMNS: columns})
+        header = _describe(header, image.keywords, old is None, variable)
+        header = _locate(header, image, bottom_up)
+    elif image.has_wcs:
+        warn("sstmap cannot hold the WCS; write FITS to keep it")
+    stated = image.keywords.get("CWLAYOUT")
+    layout = _choose_layout(header, stated, compression)
+    if layout.name != stated or old is None:
+        place = COMPRESSION if product == "imgmap" else SSTMAP_COMPRESSION
+        header = _with(header, {place: layout.flag})
+    return header, layout
+
+
+def _describe(
+    header: Header, keywords: Keywords, new: bool, variable: str | None
+) -> Header:
+    """Put what the keywords say, or what has been changed in them, into the words."""
+    check_choice("variable", variable, None, *VARIABLES.values())
+    changed = keywords if new else edits(keywords, to_keywords(header))
+    # Reading FITS as CCDData moves DATE-END into the WCS, so removal is no edit.
+    changed = {key: value for key, value in changed.items() if value not in (None, "")}
+    if changed.get("OBJECT") in VARIABLES.values():
+        changed.setdefault("CWVAR", changed.pop("OBJECT"))
+    if variable:
+        changed["CWVAR"] = variable
+    if not new and (lost := [k for k in KEYWORDS if k in changed and k not in _HELD]):
+        warn(f"CoastWatch has no field for {', '.join(lost)}; write FITS to keep all")
+    values = {
+        name: changed[word.keyword]
+        for name, word in WORDS.items()
+        if word.keyword in changed
+    }
+    if new or "variable" in values:
+        values = _kind(values.get("variable"), keywords, new) | values
+    words = _satellite(changed, new)
+    for keyword, place in [("DATE-OBS", START), ("DATE-END", END)]:
+        if moment := parse_iso(changed.get(keyword)):
+            time = moment.time + timedelta(seconds=float(f"0.{moment.fraction}0"))
+            words |= dict(enumerate(time_words(time), place))
+    return _with(with_words(header, **values), words)
+
+
+def _kind(variable: Any, keywords: Keywords, new: bool) -> dict[str, Any]:
+    """Return the words that say what kind of data a variable, or else a unit, is."""
+    code = 0 if variable is None else WORDS["variable"].encode(variable)
+    unit = parse_unit(str(keywords.get("BUNIT") or "adu"))
+    if code in VARIABLES:
+        visible = code in (1, 2, 301, 302)
+        kind = {1: "ancillary", 4: "cloud"}.get(
+            code // 100, "visible" if visible else "infrared"
+        )
+    elif unit == u.percent:
+        kind = "visible"
+    elif unit == u.adu or unit.is_equivalent(u.K, u.temperature()):
+        kind = "infrared"
+    elif "CWDATA" in keywords:
+        kind = keywords["CWDATA"]
+    else:
+        raise FormatError(
+            f"the unit {unit.to_string()!r} does not tell what the image is; pass "
+            "variable=, such as 'sat_zenith' or 'cloud'"
+        )
+    values: dict[str, Any] = {"data_id": kind}
+    if kind != "cloud":
+        prefix = "ancillary" if kind == "ancillary" else "channel"
+        values |= {f"{prefix}_images": 1, f"{prefix}_pixel_size": 2}
+    if new:
+        values["calibration"] = "raw" if unit == u.adu else "albedo_temperature"
+    return values
+
+
+def _satellite(changed: Keywords, new: bool) -> dict[int, int]:
+    codes = {f"NOAA{number}": code for code, number in SATELLITES.items()}
+    name = "".join(filter(str.isalnum, str(changed.get("TELESCOP", "")).upper()))
+    letters = codes.get(name) or str(changed.get("CWSAT", ""))
+    if len(letters) != 2 or not "NA" <= letters <= "NZ":
+        if name and not new:
+            warn(f"CoastWatch has no code for the satellite {changed['TELESCOP']!r}")
+        if not new:
+            return {}
+        letters = _NO_SATELLITE
+    return {0: struct.unpack(">h", letters.encode("cp037"))[0]}
+
+
+def _locate(header: Header, image: Image, bottom_up: bool) -> Header:
+    """Make the map's words agree with the image's WCS, if it has one."""
+    if not image.has_wcs:
+        return header
+    wcs = image.wcs
+    if wcs is None:
+        cards = {k: v for k, v in image.keywords.items() if WCS_KEYWORD.fullmatch(k)}
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", FITSFixedWarning)
+            wcs = WCS(cards, naxis=2)
+    with diverted():  # trial headers may be ones that have no WCS
+        values = grid_words(wcs, header, bottom_up)
+    if values is None:
+        warn(
+            "the WCS is not one of CoastWatch's grids, so the file is marked as "
+            "unmapped; write FITS to keep it"
+        )
+    return with_words(
+        header, **({"projection": "unmapped"} if values is None else values)
+    )
+
+
+def _choose_layout(header: Header, stated: Any, compression: str | None) -> Layout:
+    check_choice("compression", compression, None, "delta", "delta-a", "none", "flat")
+    if header.data_id in ("ancillary", "cloud"):
+        if compression not in (None, "none"):
+            raise FormatError(
+                f"{header.data_id} files are never compressed; omit compression="
+            )
+        layout = LAYOUTS[header.data_id]
+    elif compression or stated in ("delta", "delta-a", "none", "flat"):
+        layout = LAYOUTS[compression or stated]
+    else:
+        layout = _body.TYPE_A if header.product == "sstmap" else _body.TYPE_B
+    if layout is _body.FLAT and header.product == "sstmap":
+        raise FormatError("sstmap has no flat layout; choose another compression=")
+    if layout.header_size(header) < KNOWN_SIZE:
+        advice = (
+            "pass compression='delta'"
+            if layout in (_body.PACKED, _body.FLAT)
+            else "write FITS"
+        )
+        raise FormatError(
+            f"an uncompressed header is one row long, and {header.shape[1]} columns "
+            f"are too few for its {KNOWN_SIZE} bytes; {advice}"
+        )
+    return layout
+
+
+def header_bytes(header: Header, layout: Layout, original: bytes) -> bytes:
+    """Return a header at the length that its layout needs."""
+    raw = struct.pack(f">{len(header.words)}h", *header.words)
+    raw += original[len(raw) :]  # the odd byte of a cloud mask's row
+    size = layout.header_size(header)
+    if any(raw[size:]):
+        warn(f"the header now has {size} bytes; unknown words after those are dropped")
+    return raw[:size].ljust(size, b"\0")

@@ -1,0 +1,157 @@
+"""From an image's pixels to the counts that a CoastWatch file stores."""
+
+from typing import NamedTuple
+
+import numpy as np
+from astropy import units as u
+
+from sbigio._assemble import parse_unit
+from sbigio._codecs import AVHRR_MAX_COUNT
+from sbigio._errors import FormatError, warn
+from sbigio._image import Image
+from sbigio._pixels import to_integers
+from sbigio.avhrr._body import LAYOUTS, Layout
+from sbigio.avhrr._calibration import (
+    Scale,
+    scale_of,
+    shift,
+    to_counts,
+    to_values,
+    vacated,
+)
+from sbigio.avhrr._header import Header
+
+_NO_MASK = "this kind of file has no missing count, so it cannot hold the mask"
+
+
+class _Origin(NamedTuple):
+    """How the image was stored before."""
+
+    layout: Layout
+    scale: Scale | None
+    #: The navigation shift that the reader applied.
+    shift: tuple[int, int] = (0, 0)
+    #: The counts that rode along: all, or those that the shift hid.
+    counts: np.ndarray | None = None
+
+
+def counts_to_store(
+    image: Image,
+    header: Header,
+    layout: Layout,
+    old: Header | None,
+    hidden: bytes,
+    lossy: bool,
+) -> tuple[np.ndarray, tuple[int, int] | None]:
+    """Return the counts, and their navigation shift if they came as physical values."""
+    scale = scale_of(header, layout)
+    origin = _origin(image, old, hidden) if old else None
+    origin = origin or _Origin(layout, scale)
+    if image.keywords.get("CWCOUNTS") or header.product == "sstmap":
+        counts = _from_counts(image, origin, lossy)
+        return _rescaled(counts, origin.scale, scale, layout, lossy), None
+    empty = vacated(header.shape, *origin.shift)
+    if scale:
+        values = _physical(image, scale)
+        counts, filled = (
+            to_counts(values, scale, layout.dtype, lossy),
+            ~np.isnan(values),
+        )
+    else:
+        counts = to_integers(image.data, layout.dtype, lossy)
+        filled = counts != 0
+        if image.mask is not None and (image.mask & ~empty).any():
+            warn(_NO_MASK)
+    wanted = header.horizontal_shift, header.vertical_shift
+    if wanted == origin.shift and not (filled & empty).any():
+        return _unshifted(counts, origin, scale, layout), wanted
+    # The picture stays where it is, so it can no longer be stored shifted.
+    if any(origin.shift):
+        warn("the navigation shift is made permanent, and the edge that it hid is lost")
+    return counts, (0, 0)
+
+
+def _origin(image: Image, old: Header, hidden: bytes) -> _Origin | None:
+    layout = LAYOUTS.get(image.keywords.get("CWLAYOUT", ""))
+    if layout is None:
+        return None
+    origin = _Origin(layout, scale_of(old, layout))
+    if old.shape != image.data.shape or old.product == "sstmap":
+        return origin
+    right, down = old.horizontal_shift, old.vertical_shift
+    counts, edge = image.extension("COUNTS"), vacated(old.shape, -right, -down)
+    if counts is not None and counts.shape == old.shape:
+        counts = counts.astype(layout.dtype)
+    elif hidden and len(hidden) == 2 * edge.sum():
+        counts = np.full(old.shape, _missing(origin.scale), layout.dtype)
+        counts[edge] = np.frombuffer(hidden, ">u2").astype(layout.dtype)
+    else:
+        counts = None
+    return origin._replace(shift=(right, down), counts=counts)
+
+
+def _missing(scale: Scale | None) -> int:
+    return (scale.missing or 0) if scale else 0
+
+
+def _limits(layout: Layout) -> tuple[int, int] | None:
+    return (-AVHRR_MAX_COUNT, AVHRR_MAX_COUNT) if layout.planes else None
+
+
+def _from_counts(image: Image, origin: _Origin, lossy: bool) -> np.ndarray:
+    """Return pixels that are counts already; NaN and masked ones become missing."""
+    data, scale = image.data, origin.scale
+    if scale and scale.missing is not None and data.dtype.kind == "f":
+        data = np.where(np.isnan(data), scale.missing, data)
+    counts = to_integers(data, origin.layout.dtype, lossy, _limits(origin.layout))
+    if image.mask is None or not image.mask.any():
+        return counts
+    if scale is None or scale.missing is None:
+        warn(_NO_MASK)
+        return counts
+    newly_masked = image.mask & ~np.isnan(to_values(counts, scale))
+    return np.where(newly_masked, scale.missing, counts).astype(counts.dtype)
+
+
+def _rescaled(
+    counts: np.ndarray,
+    old: Scale | None,
+    new: Scale | None,
+    layout: Layout,
+    lossy: bool,
+) -> np.ndarray:
+    """Return counts for another layout, in which they may mean something else."""
+    if old and new and old is not new and old.unit == new.unit:
+        return to_counts(to_values(counts, old), new, layout.dtype, lossy)
+    return to_integers(counts, layout.dtype, lossy, _limits(layout))
+
+
+def _physical(image: Image, scale: Scale) -> np.ndarray:
+    unit = parse_unit(str(image.keywords.get("BUNIT") or scale.unit))
+    try:
+        values = unit.to(scale.unit, image.data.astype(np.float64), u.temperature())
+    except u.UnitsError:
+        raise FormatError(
+            f"the image is in {unit.to_string()!r}, but this kind of file holds "
+            f"{scale.unit!r}; convert the image, or pass another variable="
+        ) from None
+    return values if image.mask is None else np.where(image.mask, np.nan, values)
+
+
+def _unshifted(
+    counts: np.ndarray, origin: _Origin, scale: Scale | None, layout: Layout
+) -> np.ndarray:
+    """Undo the shift, and put back the counts that no physical value tells."""
+    right, down = origin.shift
+    counts = shift(counts, -right, -down, _missing(scale))
+    restore = vacated(counts.shape, -right, -down)
+    if origin.counts is None:
+        if restore.any():
+            warn("the edge that the navigation shift hid is lost; use sbigio.open()")
+        return counts
+    before = _rescaled(origin.counts, origin.scale, scale, layout, lossy=True)
+    if scale:  # many counts mean missing
+        restore |= np.isnan(to_values(before, scale)) & np.isnan(
+            to_values(counts, scale)
+        )
+    return np.where(restore, before, counts)

@@ -1,0 +1,16 @@
+"""AVHRR CoastWatch, as a row of the table of formats."""
+
+from sbigio._format import Format
+from sbigio.avhrr import _header, _read, _write
+
+FORMAT = Format(
+    name="avhrr",
+    title="AVHRR CoastWatch",
+    suffixes=(".cwf",),
+    identify=_header.identify,
+    getheader=_read.getheader,
+    read_hdulist=_read.read_hdulist,
+    read_ccddata=_read.read_ccddata,
+    write=_write.write,
+    check=_read.check,
+)

@@ -1,0 +1,187 @@
+"""The readers of CoastWatch files."""
+
+from typing import NamedTuple
+
+import numpy as np
+from astropy.io import fits
+from astropy.nddata import CCDData
+
+from sbigio import sbfitsext
+from sbigio._assemble import UnitLike, amend, make_ccddata, make_hdulist
+from sbigio._cards import Keywords, Meta
+from sbigio._errors import Finding
+from sbigio._native import body_hdus, native_cards, read_tail
+from sbigio._pixels import DType, cast, choose_dtype, is_stored
+from sbigio._source import Readable, Source, open_source
+from sbigio.avhrr._body import Body, Layout, encode_body, read_body, read_head
+from sbigio.avhrr._calibration import scale_of, shift, to_values, vacated
+from sbigio.avhrr._header import Header
+from sbigio.avhrr._keywords import fits_header
+from sbigio.avhrr._wcs import make_wcs, wcs_keywords
+
+#: The most pixels that a shift may push off the image and a header still carry.
+_MAX_HIDDEN = 2**15
+
+
+class _Scene(NamedTuple):
+    header: Header
+    layout: Layout
+    body: Body
+    data: np.ndarray
+    mask: np.ndarray | None
+    meta: fits.Header
+    wcs: Keywords
+
+
+def read_header(source: Readable, product: str | None = None) -> Header:
+    """Read the native header of a CoastWatch file.
+
+    Parameters
+    ----------
+    source : str, path-like or binary file
+        The file, plain or compressed with gzip, bzip2 or xz.
+    product : {None, "imgmap", "sstmap"}, optional
+        The program that made the file; IMGMAP by default.
+
+    Returns
+    -------
+    `Header`
+    """
+    with open_source(source) as file:
+        return read_head(file, product)[1]
+
+
+def getheader(
+    source: Readable, *, calibrate: bool = True, product: str | None = None
+) -> fits.Header:
+    """Return the SBFITSEXT header, with the WCS."""
+    with open_source(source) as file:
+        raw, header, layout = read_head(file, product)
+        native = native_cards("avhrr", head=raw)
+        return fits_header(header, layout, calibrate, wcs_keywords(header), native)
+
+
+def read_ccddata(
+    source: Readable,
+    *,
+    calibrate: bool = True,
+    product: str | None = None,
+    unit: UnitLike = None,
+    dtype: DType = None,
+    header: Meta | None = None,
+    salvage: bool = False,
+) -> CCDData:
+    """Read an AVHRR CoastWatch image: calibrated, masked and with a WCS.
+
+    The graphics planes, which `sbigio.avhrr.GraphicsFlags` names, are ``flags``.
+
+    Parameters
+    ----------
+    source : str, path-like or binary file
+        The file, plain or compressed with gzip, bzip2 or xz.
+    calibrate : bool, optional
+        Give K, percent, degrees or hours, NaN where missing, with the
+        navigation shift applied. If False, the stored counts, unshifted.
+    product : {None, "imgmap", "sstmap"}, optional
+        The program that made the file; IMGMAP by default. SSTMAP's header is
+        undocumented, so it gives counts, with no unit and no WCS.
+    unit : str or `~astropy.units.Unit`, optional
+        A unit in place of the file's. The values are not converted.
+    dtype : dtype or "stored", optional
+        The type of the pixels, which must hold them exactly: by default
+        float32, or uint8 for a cloud mask. ``"stored"`` gives the counts, as
+        ``calibrate=False`` does, in their own type.
+    header : dict or `~astropy.io.fits.Header`, optional
+        Cards that the file does not record.
+    salvage : bool, optional
+        Return the pixels before the damage in a file, with the rest masked.
+
+    Returns
+    -------
+    `~astropy.nddata.CCDData`
+        With the northern row first, as in the file.
+
+    Raises
+    ------
+    sbigio.FormatError
+        If the pixels are cut or damaged, or the file is of another format.
+    """
+    with open_source(source, salvage) as file:
+        scene = _read(file, calibrate and not is_stored(dtype), product, salvage, False)
+        data = scene.data
+        default = data.dtype if scene.layout.name == "cloud" else np.float32
+        return make_ccddata(
+            cast(data, choose_dtype(dtype, data.dtype, default)),
+            amend(scene.meta, header, unit),
+            unit,
+            mask=scene.mask,
+            flags=scene.body.graphics,
+            wcs=make_wcs(scene.wcs),
+        )
+
+
+def read_hdulist(
+    source: Readable,
+    *,
+    calibrate: bool = True,
+    product: str | None = None,
+    unit: UnitLike = None,
+    dtype: DType = None,
+    header: Meta | None = None,
+    salvage: bool = False,
+) -> fits.HDUList:
+    """Read a CoastWatch image as a primary HDU, with MASK, GRAPHICS and COUNTS.
+
+    The keywords are those of ``CCDData.read.help("avhrr")``. COUNTS has the
+    stored integers, unless the primary HDU has them itself.
+    """
+    with open_source(source, salvage) as file:
+        scene = _read(file, calibrate and not is_stored(dtype), product, salvage, True)
+        data, (counts, graphics, end, _) = scene.data, scene.body
+        arrays = {"GRAPHICS": graphics, "COUNTS": None if data is counts else counts}
+        hdus = [
+            fits.ImageHDU(a, name=name) for name, a in arrays.items() if a is not None
+        ]
+        if end is not None:
+            ours = encode_body(counts, graphics, scene.header, scene.layout)
+            hdus += body_hdus(file, scene.layout.header_size(scene.header), ours)
+        data = cast(data, choose_dtype(dtype, data.dtype, data.dtype))
+        return make_hdulist(
+            data, amend(scene.meta, header, unit), *hdus, mask=scene.mask
+        )
+
+
+def check(source: Source) -> list[Finding]:
+    """Decode the whole file, and compare its header with SBFITSEXT."""
+    return sbfitsext.check(read_ccddata(source).meta)
+
+
+def _read(
+    file: Source, calibrate: bool, product: str | None, salvage: bool, for_hdus: bool
+) -> _Scene:
+    raw, header, layout = read_head(file, product)
+    body = read_body(file, header, layout, salvage)
+    data, mask, hidden = body.counts, body.lost, b""
+    if scale := scale_of(header, layout):
+        values = to_values(body.counts, scale)
+        if mask is not None:
+            values[mask] = np.nan
+        data, mask = values if calibrate else data, np.isnan(values)
+    right, down = header.horizontal_shift, header.vertical_shift
+    if calibrate and (right or down):
+        data = shift(data, right, down, np.nan if scale else 0)
+        mask = shift(
+            np.zeros(data.shape, bool) if mask is None else mask, right, down, True
+        )
+        pushed_off = body.counts[vacated(data.shape, -right, -down)]
+        if not for_hdus and pushed_off.size <= _MAX_HIDDEN:
+            hidden = pushed_off.astype(">u2").tobytes()
+    tail = b"" if body.end is None else read_tail(file, body.end)
+    native = native_cards("avhrr", head=raw, tail=tail, hide=hidden)
+    wcs = wcs_keywords(header)
+    # As in astropy's FITS reader, CCDData has its WCS apart from its header.
+    more = {"CWGRAPH": body.graphics is not None and bool(body.graphics.any())}
+    meta = fits_header(
+        header, layout, calibrate, more | (wcs if for_hdus else {}), native
+    )
+    return _Scene(header, layout, body, data, mask, meta, wcs)

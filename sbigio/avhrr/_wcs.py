@@ -1,0 +1,142 @@
+"""The three map projections as a FITS WCS, and back.
+
+Each is a grid on a sphere. Pixel (i, j), counted from 1 at the top left, is at
+x = (i + column_offset - 1) r and y = (j + row_offset - 1) r.
+"""
+
+import math
+from typing import Any
+
+import numpy as np
+from astropy.wcs import WCS
+
+from sbigio._cards import Keywords
+from sbigio._errors import warn
+from sbigio.avhrr._header import WORDS, Header
+
+_RADIUS = 6371.2  # km
+_EQUATOR = 4.14159203 * _RADIUS  # y of the Mercator grid; not quite (1 + pi) R
+_POLE = 12193  # km; x and y of the polar grid
+_POLAR_SCALE = _RADIUS * (1 + math.sin(math.radians(60))) / 2  # true at 60 degrees
+
+#: Projection: (its FITS code, degrees for each unit of resolution).
+_PROJECTIONS = {
+    "linear": ("CAR", 1.0),
+    "mercator": ("MER", math.degrees(1 / _RADIUS)),
+    "polar": ("STG", math.degrees(1 / _POLAR_SCALE)),
+}
+# The headers for Alaska had no room for the true values.
+_TRUE_RESOLUTION = {1.5: 1.47, 2.9: 2.94}
+_TRUE_LONGITUDE = {-132: -132.5, 180: -179.07, 179: 179.65}
+
+
+def _round(value: float) -> int:
+    return int(math.copysign(math.floor(abs(value) + 0.5), value))
+
+
+def wcs_keywords(header: Header) -> Keywords:
+    """Return the WCS cards of a map, with the repairs that NOAA's library makes."""
+    if header.projection not in _PROJECTIONS:
+        return {}
+    size, left, top = header.resolution, header.column_offset, header.row_offset
+    if header.projection == "linear":
+        size = size or 0.01
+        if not left and not top:
+            left = _round(min(header.first_longitude, header.last_longitude) / size)
+            top = -_round(max(header.first_latitude, header.last_latitude) / size)
+    if size <= 0 or (header.projection == "polar" and header.hemisphere < 0):
+        reason = (
+            f"its resolution is {size}"
+            if size <= 0
+            else "the south polar grid is not known"
+        )
+        warn(f"the map has no WCS, because {reason}")
+        return {}
+    code, degrees = _PROJECTIONS[header.projection]
+    if header.projection == "polar":
+        true = _TRUE_RESOLUTION.get(size, size)
+        size, left, top = true, _round(left * size / true), _round(top * size / true)
+        origin = _POLE / size - left + 1, _POLE / size - top + 1
+        centre = _TRUE_LONGITUDE.get(header.prime_longitude, header.prime_longitude), 90
+    else:
+        # The reference point must be on the equator, or FITS tilts the projection.
+        equator = _EQUATOR / size if header.projection == "mercator" else 0
+        origin = (header.shape[1] + 1) / 2, equator - top + 1
+        centre = (origin[0] + left - 1) * size * degrees, 0
+    keywords: Keywords = {"CTYPE1": f"TLON-{code}", "CTYPE2": f"TLAT-{code}"}
+    for axis, sign in [(1, 1), (2, -1)]:
+        keywords[f"CUNIT{axis}"] = "deg"
+        keywords[f"CRPIX{axis}"] = float(origin[axis - 1])
+        keywords[f"CRVAL{axis}"] = float(centre[axis - 1])
+        keywords[f"CDELT{axis}"] = sign * size * degrees
+    return keywords | ({"LONPOLE": 180.0} if header.projection == "polar" else {})
+
+
+def make_wcs(keywords: Keywords) -> WCS | None:
+    """Return the WCS of plain cards, which is much quicker than parsing a header."""
+    if not keywords.get("CTYPE1"):
+        return None
+    wcs = WCS(naxis=2)
+    for name in ("ctype", "cunit", "crpix", "crval", "cdelt"):
+        setattr(wcs.wcs, name, [keywords[f"{name.upper()}{axis}"] for axis in (1, 2)])
+    if "LONPOLE" in keywords:
+        wcs.wcs.lonpole = keywords["LONPOLE"]
+    wcs.wcs.set()
+    return wcs
+
+
+def _landmarks(wcs: WCS, shape: tuple[int, int], bottom_up: bool) -> np.ndarray:
+    """Return the longitudes and latitudes of nine pixels, from the top left on."""
+    y, x = np.meshgrid(*(np.linspace(0, size - 1, 3) for size in shape), indexing="ij")
+    return np.array(
+        wcs.all_pix2world(x.ravel(), (y[::-1] if bottom_up else y).ravel(), 0)
+    )
+
+
+def _agrees(header: Header, landmarks: np.ndarray) -> bool:
+    wcs = make_wcs(wcs_keywords(header))
+    if wcs is None:
+        return False
+    lon, lat = _landmarks(wcs, header.shape, False) - landmarks
+    east = ((lon + 180) % 360 - 180) * np.cos(np.radians(landmarks[1]))
+    both_off_the_globe = np.isnan(landmarks[1]) & np.isnan(lat)
+    close = np.hypot(east, lat) < 1e-3 * wcs.wcs.cdelt[0]
+    return bool((close | both_off_the_globe).all())
+
+
+def grid_words(wcs: WCS, header: Header, bottom_up: bool) -> dict[str, Any] | None:
+    """Return what must change for a header to give this WCS; None if none can."""
+    names = {f"TLON-{code}": name for name, (code, _) in _PROJECTIONS.items()}
+    if wcs.naxis != 2 or (projection := names.get(wcs.wcs.ctype[0])) is None:
+        return None
+    lon, lat = landmarks = _landmarks(wcs, header.shape, bottom_up)
+    if _agrees(header, landmarks):
+        return {}
+    step = wcs.pixel_scale_matrix[0, 0]
+    size = round(step / _PROJECTIONS[projection][1], 2)
+    if not 0 < size < 327 or not np.isfinite(landmarks).all():
+        return None
+    column, row = wcs.wcs.crpix[0], wcs.wcs.crpix[1]
+    row = header.shape[0] + 1 - row if bottom_up else row
+    values: dict[str, Any] = {"projection": projection, "resolution": size}
+    if projection == "polar":
+        stated = {true: word for word, true in _TRUE_LONGITUDE.items()}
+        prime = (wcs.wcs.crval[0] + 180) % 360 - 180
+        values |= {
+            "prime_longitude": stated.get(round(prime, 2), prime),
+            "hemisphere": 1,
+        }
+        left, top = _POLE / size - column + 1, _POLE / size - row + 1
+    else:
+        equator = _EQUATOR / size if projection == "mercator" else 0
+        left, top = wcs.wcs.crval[0] / step - column + 1, equator - row + 1
+    lon = (lon + 180) % 360 - 180
+    values |= {"column_offset": left, "row_offset": top}
+    values |= {"first_latitude": lat.min(), "last_latitude": lat.max()}
+    values |= {"first_longitude": lon[::3].min(), "last_longitude": lon[2::3].max()}
+    if max(abs(left), abs(top)) >= 2**15 - 1:
+        return None
+    words = list(header.words)
+    for name, value in values.items():
+        words[WORDS[name].place] = WORDS[name].encode(value)
+    return values if _agrees(Header(tuple(words)), landmarks) else None

@@ -1,0 +1,87 @@
+"""The ``sbigio`` command, a thin layer over the library."""
+
+import argparse
+import os
+import sys
+import warnings
+from collections.abc import Sequence
+from typing import Any
+
+from astropy import log
+
+import sbigio
+from sbigio._errors import describe
+from sbigio.cli import _check, _convert, _cut, _info, _preview, _repair
+from sbigio.cli._terminal import UsageError, complain
+
+__all__ = ["main"]
+
+_COMMANDS = {
+    "info": _info,
+    "convert": _convert,
+    "check": _check,
+    "preview": _preview,
+    "cut": _cut,
+    "repair": _repair,
+}
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    """Run the command line.
+
+    Parameters
+    ----------
+    arguments : list of str, optional
+        By default those of the program.
+
+    Returns
+    -------
+    int
+        The exit status: 0, 1 if a file failed, or 130 after Ctrl-C. A mistake
+        in the arguments exits with 2.
+    """
+    options = _parser().parse_args(arguments)
+    level = log.level
+    try:
+        log.setLevel("WARNING")
+        with warnings.catch_warnings():
+            warnings.simplefilter("default", UserWarning)
+            warnings.showwarning = _show_warning
+            status = options.run(options)
+        sys.stdout.flush()
+        return status
+    except UsageError as error:
+        options.parser.error(str(error))
+    except BrokenPipeError:
+        # Otherwise Python complains again when it flushes at exit.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+    except (ImportError, MemoryError, OSError, ValueError) as error:
+        complain("error", describe(error))
+    except KeyboardInterrupt:
+        complain("error", "interrupted; no partial file is left")
+        return 130
+    finally:
+        log.setLevel(level)
+    return 1
+
+
+def _show_warning(message: Any, *where: Any, **more: Any) -> None:
+    complain("warning", str(message))
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
+        prog="sbigio",
+        description="Work with SBIG Type 3, SER, AVHRR CoastWatch, HST and FITS files.",
+        epilog="The exit status is 0, 1 if a file failed, or 2 for wrong arguments.",
+    )
+    version = f"sbigio {sbigio.__version__} (codec: {sbigio.active_codec()})"
+    parser.add_argument("--version", action="version", version=version)
+    commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
+    for name, module in _COMMANDS.items():
+        command = commands.add_parser(
+            name, help=module.__doc__, description=module.__doc__
+        )
+        module.add_arguments(command)
+        command.set_defaults(run=module.run, parser=command)
+    return parser

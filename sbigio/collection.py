@@ -1,0 +1,262 @@
+"""ccdproc's ImageFileCollection, for folders of any formats."""
+
+import fnmatch
+import os
+from collections.abc import Iterator, Mapping
+from contextlib import ExitStack
+from pathlib import Path
+from typing import Any
+
+import ccdproc
+import numpy as np
+from astropy.io import fits
+from astropy.table import MaskedColumn
+
+from sbigio import _core, _fits, nullarray
+from sbigio._cards import COMMENTARY
+from sbigio._errors import FormatError, about, describe, warn
+from sbigio._fits_scan import fits_errors
+from sbigio._folders import Found, is_image, output_names
+from sbigio._format import Format
+from sbigio._formats import FORMATS, by_content, by_suffix, for_reading
+from sbigio._native import PREFIX
+from sbigio._source import PathLike, open_source, plain_name
+
+__all__ = ["ImageFileCollection"]
+
+
+class ImageFileCollection(ccdproc.ImageFileCollection):
+    """A collection of SBIG, SER, AVHRR and FITS files, mixed.
+
+    It is used as ``ccdproc.ImageFileCollection`` is. Files are found by their
+    content or by their suffix in any case, and one that cannot be read is left
+    out with a `~sbigio.FormatWarning`. ``ccds`` gives float32, and each reader
+    takes from ``ccd_kwargs`` the keywords that it knows. Whatever is saved is
+    FITS, with a name to match.
+
+    Parameters
+    ----------
+    location, keywords, find_fits_by_reading, filenames : optional
+        As in ccdproc.
+    glob_include, glob_exclude, ext : optional
+        As in ccdproc. With an ``ext`` other than 0, files that are not FITS are
+        taken in the imset layout.
+    image_types : dict, optional
+        File-name patterns and the ``IMAGETYP`` for each, such as
+        ``{"dark*": "Dark Frame", "*": "Light Frame"}``, for files that record
+        none. Case is ignored, and the first match counts.
+    """
+
+    def __init__(
+        self,
+        location: PathLike | None = None,
+        keywords: Any = None,
+        find_fits_by_reading: bool = False,
+        filenames: Any = None,
+        glob_include: str | None = None,
+        glob_exclude: str | None = None,
+        ext: Any = 0,
+        *,
+        image_types: Mapping[str, str] | None = None,
+    ) -> None:
+        self._image_types = dict(image_types or {})
+        self._ext = ext  # needed before the parent sets it
+        if isinstance(filenames, os.PathLike):
+            filenames = [filenames]
+        if filenames and not isinstance(filenames, str):
+            filenames = [os.fspath(name) for name in filenames]
+        super().__init__(
+            location,
+            keywords,
+            find_fits_by_reading,
+            filenames,
+            glob_include,
+            glob_exclude,
+            ext,
+        )
+
+    def filter(self, **kwd: Any) -> "ImageFileCollection":
+        """Return a new collection of the files whose keywords have these values.
+
+        Parameters
+        ----------
+        **kwd
+            Keywords and values, as for ``files_filtered``.
+
+        Returns
+        -------
+        `ImageFileCollection`
+        """
+        return type(self)(
+            filenames=list(self.files_filtered(include_path=True, **kwd)),
+            keywords=self.keywords,
+            ext=self.ext,
+            image_types=self._image_types,
+        )
+
+    # What follows overrides private methods of ccdproc, which know only FITS.
+
+    def _fits_files_in_directory(self, *args: Any, **kwargs: Any) -> list[str]:
+        return sorted(
+            path.name for path in Path(self.location).iterdir() if is_image(path)
+        )
+
+    def _get_files(self) -> list[str]:
+        self._rows: dict[Path, dict[str, Any]] = {}
+        names = []
+        for name in super()._get_files():
+            path = Path(self.location, name)
+            try:
+                self._rows[path] = _row(self._header(path), path)
+            except (FormatError, OSError) as error:
+                warn(f"{describe(error, path)} (left out of the collection)")
+            else:
+                names.append(name)
+        return names
+
+    def _dict_from_fits_header(
+        self, file_name: str, input_summary: Any = None, missing_marker: Any = None
+    ) -> dict[str, list[Any]]:
+        summary, path = input_summary or {"file": []}, Path(file_name)
+        count = len(summary["file"])
+        if path not in self._rows:  # sort() has shortened a name with a subfolder
+            path = next(known for known in self._rows if known.name == path.name)
+        row = self._rows[path] | {"file": path.name if self.location else file_name}
+        for key in [key for key in row if key not in summary]:
+            summary[key] = [missing_marker] * count
+        for key, column in summary.items():
+            column.append(row.get(key, missing_marker))
+        return summary
+
+    def _fits_summary(self, header_keywords: Any) -> Any:
+        summary = super()._fits_summary(header_keywords)
+        # A column with gaps holds objects, which cannot be sorted.
+        for column in list(summary.itercols()) if summary else ():
+            known = column.compressed().tolist() if column.dtype == object else []
+            if known and len({isinstance(value, str) for value in known}) == 1:
+                values = np.array(
+                    [known[0] if v is None else v for v in column.tolist()]
+                )
+                summary[column.name] = MaskedColumn(values, mask=column.mask)
+        return summary
+
+    def _generator(
+        self,
+        return_type: str,
+        save_with_name: str = "",
+        save_location: PathLike = "",
+        clobber: bool = False,
+        overwrite: bool = False,
+        do_not_scale_image_data: bool = True,
+        return_fname: bool = False,
+        ccd_kwargs: dict[str, Any] | None = None,
+        **kwd: Any,
+    ) -> Iterator[Any]:
+        if not self.summary:
+            return
+        overwrite = overwrite or clobber
+        saving = bool(save_with_name or save_location or overwrite)
+        targets = self._targets(save_with_name, save_location) if saving else {}
+        names = self.files_filtered(include_path=True, **kwd) if kwd else self._paths()
+        for path in map(Path, names):
+            with ExitStack() as stack:
+                try:
+                    if return_type == "ccd":
+                        thing = whole = self._ccd(path, ccd_kwargs or {})
+                    elif return_type == "header" and not saving:
+                        thing = whole = self._header(path)
+                    else:
+                        whole = stack.enter_context(
+                            self._open(path, do_not_scale_image_data)
+                        )
+                        with about(str(path)), fits_errors():
+                            thing = _part(whole[self.ext], return_type)
+                except (FormatError, OSError) as error:
+                    warn(f"{describe(error, path)} (passed over)")
+                    continue
+                yield (thing, path.name) if return_fname else thing
+                if saving:
+                    _fits.write(whole, targets[path], overwrite=overwrite)
+
+    def _format(self, path: Path) -> Format:
+        with open_source(path) as file:
+            # Some compressions of FITS only astropy can undo.
+            is_packed = by_suffix(path.with_suffix("")) is FORMATS["fits"]
+            fallback = FORMATS["fits"] if is_packed else None
+            return by_content(file) or fallback or for_reading(file, None)
+
+    def _header(self, path: Path) -> fits.Header:
+        format = self._format(path)
+        if format.is_fits:
+            with about(str(path)), fits_errors():
+                header = fits.getheader(path, self.ext)
+        else:
+            header = format.getheader(path)
+        return self._with_type(header, path)
+
+    def _with_type(self, header: fits.Header, path: Path) -> fits.Header:
+        for pattern, kind in self._image_types.items():
+            if fnmatch.fnmatchcase(path.name.lower(), pattern.lower()):
+                if not header.get("IMAGETYP"):
+                    header["IMAGETYP"] = kind, "From the name of the file"
+                break
+        return header
+
+    def _open(self, path: Path, unscaled: bool) -> fits.HDUList:
+        if self._format(path).is_fits:
+            with about(str(path)), fits_errors():
+                # Not mapped, because the file may be about to be replaced.
+                opened = fits.open(path, memmap=False, do_not_scale_image_data=unscaled)
+                hdulist = nullarray.expand(opened)
+        else:
+            hdulist = _core.open(path, layout="imset" if self.ext else None)
+        self._with_type(hdulist[self.ext].header, path)
+        return hdulist
+
+    def _ccd(self, path: Path, options: dict[str, Any]) -> Any:
+        format, ext = self._format(path), self.ext
+        if format.name == "wfc3" and ext:
+            with about(str(path)), fits_errors():
+                options = {
+                    "imset": fits.getheader(path, ext).get("EXTVER", 1)
+                } | options
+        ccd = _core.read_image(path, **{"hdu": ext} | options)
+        self._with_type(ccd.meta, path)
+        return ccd
+
+    def _targets(self, addition: str, folder: PathLike) -> dict[Path, Path]:
+        """Name what is saved from each file. FITS files keep their own suffix."""
+        paths = [Path(self.location, name) for name in self.files]
+        targets = {}
+        for path, name in zip(
+            paths, output_names([*map(Found, paths)], ".fits"), strict=True
+        ):
+            own = plain_name(path)
+            suffix = ".fits"
+            if by_suffix(path) is FORMATS["fits"] and self._format(path).is_fits:
+                suffix = path.name.removeprefix(own.stem)
+                name = own if name.stem == own.name else name
+            targets[path] = Path(folder or path.parent, name.stem + addition + suffix)
+        return targets
+
+
+def _part(hdu: Any, return_type: str) -> Any:
+    """Return what a generator yields, loaded so that it outlives the file."""
+    if return_type == "header":
+        return hdu.header
+    data = hdu.data
+    return data if return_type == "data" else hdu
+
+
+def _row(header: fits.Header, path: Path) -> dict[str, Any]:
+    """Return a header as ccdproc summarises it, without the bytes that ride along."""
+    row: dict[str, Any] = {}
+    with about(str(path)), fits_errors():
+        for card in header.cards:
+            keyword = card.keyword
+            if keyword in COMMENTARY and keyword.lower() in row:
+                row[keyword.lower()] += f",{card.value}"
+            elif keyword and not keyword.startswith(PREFIX):
+                value = None if isinstance(card.value, fits.Undefined) else card.value
+                row.setdefault(keyword.lower(), value)
+    return row

@@ -1,0 +1,78 @@
+"""Register the formats with astropy. No other module touches its registry."""
+
+import functools
+import os
+from collections.abc import Callable
+from contextlib import suppress
+from typing import Any
+from weakref import WeakKeyDictionary
+
+from astropy.io import fits, registry
+from astropy.nddata import CCDData
+from astropy.table import Table
+
+from sbigio._format import Format
+from sbigio._formats import FORMATS, by_suffix
+from sbigio._source import Source, position_kept
+
+__all__: list[str] = []
+
+# When astropy detects a format, it gives the reader a stream that it opened
+# itself, which for compressed data has lost its name. Messages, sidecars and
+# memory maps need the path, which only the identifier gets to see.
+_paths: WeakKeyDictionary[Any, str] = WeakKeyDictionary()
+
+
+def _identifier(format: Format) -> Callable[..., bool]:
+    def identify(origin: str, path: Any, file: Any, /, *_: Any, **options: Any) -> bool:
+        # This runs on every read of any file, so an error would break FITS too.
+        with suppress(Exception):
+            if origin == "write":
+                return by_suffix(path) is format
+            if file.seekable():
+                return _identify_stream(format, path, file, options)
+        return False
+
+    return identify
+
+
+def _identify_stream(format: Format, path: Any, file: Any, options: Any) -> bool:
+    with position_kept(file):
+        source = Source(file)
+        try:
+            source.name = os.fspath(path) if path else source.name
+            found = format.identify(source, **options)
+        finally:
+            source.close()
+    if found and path and os.path.isfile(path):  # noqa: PTH113 (may be a URL)
+        _paths[file] = os.fspath(path)
+    return found
+
+
+def _reader(read: Callable[..., Any]) -> Callable[..., Any]:
+    @functools.wraps(read)
+    def reader(source: Any, **options: Any) -> Any:
+        with suppress(TypeError):  # a path cannot be a weak key
+            source = _paths.pop(source, source)
+        return read(source, **options)
+
+    return reader
+
+
+def _register(format: Format) -> None:
+    readers: dict[type, Callable[..., Any] | None] = {fits.HDUList: format.read_hdulist}
+    if format.name != "fits":  # astropy's own stays as it is
+        readers |= {CCDData: format.read_ccddata, Table: format.read_table}
+    for kind, read in readers.items():
+        if read is None:
+            continue
+        registry.register_reader(format.name, kind, _reader(read), force=True)
+        if kind is not Table:
+            registry.register_writer(format.name, kind, format.write, force=True)
+        # A dialect of FITS that was detected would clash with "fits" itself.
+        if not format.is_fits or format.name == "fits":
+            registry.register_identifier(format.name, kind, _identifier(format), True)
+
+
+for _format in FORMATS.values():
+    _register(_format)

@@ -1,0 +1,183 @@
+"""Null arrays: uniform images that HST files store as three header cards.
+
+Such an HDU has ``NAXIS = 0``, its size in ``NPIX1``, ``NPIX2`` and so on, and
+its one value in ``PIXVALUE``. astropy reads it as having no data.
+"""
+
+import math
+from typing import Any
+
+import numpy as np
+from astropy.io import fits
+
+from sbigio._errors import about
+from sbigio._null_hdu import (
+    NULL_KEYWORD,
+    Expanded,
+    bitpix,
+    expanded_hdu,
+    parse_null,
+    typed,
+)
+
+__all__ = ["collapse", "expand"]
+
+#: Their readers, astropy's WCS among them, know nothing of null arrays.
+_ALWAYS_STORED = ("SCI", "D2IMARR", "WCSDVARR")
+_BLOCK = 2**18
+
+
+class _Derived(fits.HDUList):
+    """A list that shares HDUs with another, and so closes that one's file."""
+
+    parent: fits.HDUList | None = None
+
+    def close(self, *args: Any, **kwargs: Any) -> None:
+        """Close the file that the shared HDUs are read from."""
+        super().close(*args, **kwargs)
+        if self.parent is not None:
+            self.parent.close(*args, **kwargs)
+
+
+def expand(hdulist: fits.HDUList) -> fits.HDUList:
+    """Return HDUs in which every null array is an ordinary image.
+
+    Each array is made on first access, and is writable. ERR and TIME are
+    float32, DQ and SAMP int16, and others follow ``BITPIX``; a type is widened
+    if ``PIXVALUE`` would not survive it.
+
+    Parameters
+    ----------
+    hdulist : `~astropy.io.fits.HDUList`
+        It is not changed. The result shares its other HDUs, and closing
+        either list closes the file.
+
+    Returns
+    -------
+    `~astropy.io.fits.HDUList`
+
+    Raises
+    ------
+    sbigio.FormatError
+        If ``NPIXn`` or ``PIXVALUE`` is impossible.
+    """
+    images = [hdu for hdu in hdulist if _is_image(hdu)]
+    allowance = max((math.prod(hdu.shape) for hdu in images), default=0)
+    with about(_name(hdulist)):
+        return _derived(hdulist, [_expanded(hdu, allowance) for hdu in hdulist])
+
+
+def collapse(hdulist: fits.HDUList, *, only_expanded: bool = False) -> fits.HDUList:
+    """Return HDUs in which every uniform array is a null array, ready to write.
+
+    SCI, a primary image and distortion tables stay stored, and so does an
+    array that `expand` would not restore exactly.
+
+    Parameters
+    ----------
+    hdulist : `~astropy.io.fits.HDUList`
+        It is not changed. The result shares its other HDUs.
+    only_expanded : bool, optional
+        Collapse just the arrays that were null before, whatever their names.
+
+    Returns
+    -------
+    `~astropy.io.fits.HDUList`
+        Write it as it is: astropy's ``copy()`` resets ``BITPIX`` of an HDU
+        without data, which misleads other readers.
+    """
+    return _derived(
+        hdulist, [_collapsed(hdu, only_expanded) for hdu in expand(hdulist)]
+    )
+
+
+def _name(hdulist: fits.HDUList) -> str:
+    name = hdulist.filename() if isinstance(hdulist, fits.HDUList) else None
+    return str(name or "<HDUList>")
+
+
+def _derived(parent: fits.HDUList, hdus: list[Any]) -> fits.HDUList:
+    result = _Derived(hdus)
+    result.parent = parent if isinstance(parent, fits.HDUList) else None
+    return result
+
+
+def _is_image(hdu: Any) -> bool:
+    return isinstance(hdu, fits.ImageHDU | fits.PrimaryHDU) and not isinstance(
+        hdu, fits.CompImageHDU | fits.GroupsHDU
+    )
+
+
+def _text(header: fits.Header) -> str:
+    return header.tostring(endcard=False, padding=False)
+
+
+def _expanded(hdu: Any, allowance: int) -> Any:
+    if not _is_image(hdu) or hdu.shape or "PIXVALUE" not in hdu.header:
+        return hdu
+    null = parse_null(_text(hdu.header), allowance)
+    return expanded_hdu(null) if null else hdu
+
+
+def _collapsed(hdu: Any, only_expanded: bool) -> Any:
+    if not _is_image(hdu) or not hdu.shape:
+        return hdu
+    was_null = isinstance(hdu, Expanded)
+    if only_expanded:
+        eligible = was_null
+    else:
+        eligible = hdu.name not in _ALWAYS_STORED
+        eligible &= was_null or not isinstance(hdu, fits.PrimaryHDU)
+    value = _uniform_value(hdu) if eligible else None
+    if value is not None:
+        return _null_hdu(hdu, value)
+    if "PIXVALUE" in hdu.header:  # left over from when it was null
+        hdu = hdu.copy()
+        for keyword in [
+            key for key in hdu.header if key.startswith(("NPIX", "PIXVALUE"))
+        ]:
+            del hdu.header[keyword]
+    return hdu
+
+
+def _uniform_value(hdu: Any) -> Any:
+    """Return the one value of an array, typed as it would be on expansion."""
+    if isinstance(hdu, Expanded) and hdu.null and hdu.is_untouched:
+        return hdu.null.value
+    values = np.asarray(hdu.data).reshape(-1)
+    if not values.size or not np.isfinite(first := values[0]):
+        return None
+    blocks = (values[i : i + _BLOCK] for i in range(0, values.size, _BLOCK))
+    if not all((block == first).all() for block in blocks):
+        return None
+    value = typed(first.item(), hdu.name, bitpix(values.dtype))
+    as_flags = hdu.name == "DQ" and value.item() == first.item() - 2**16
+    return value if value.item() == first.item() or as_flags else None
+
+
+def _null_hdu(hdu: Any, value: Any) -> Any:
+    null = getattr(hdu, "null", None)
+    original = fits.Header.fromstring(null.text if null else "")
+    if null and _text(hdu.header) == null.expanded_text():
+        header = original  # so that an unedited file is written as it was
+        stale = ["BZERO", "BSCALE", "BLANK"]
+    else:
+        header = hdu.header.copy()
+        stale = [key for key in header if NULL_KEYWORD.match(f"{key:8}")]
+        stale += [f"NAXIS{axis + 1}" for axis in range(len(hdu.shape))]
+    for keyword in stale:
+        header.remove(keyword, ignore_missing=True)
+    header["BITPIX"], header["NAXIS"] = bitpix(value.dtype), 0
+    for axis, size in enumerate(hdu.shape[::-1], 1):
+        header[f"NPIX{axis}"] = size
+    if "PIXVALUE" not in header or value != null.value:  # type: ignore[union-attr]
+        # The shortest digits that give this value in its own type.
+        digits = f"PIXVALUE= {str(value).upper():>20} / Value of every pixel"
+        header.remove("PIXVALUE", ignore_missing=True)
+        header.append(fits.Card.fromstring(digits))
+    # Made from bytes, because the constructor would set BITPIX to 8.
+    kind = fits.PrimaryHDU if isinstance(hdu, fits.PrimaryHDU) else fits.ImageHDU
+    result = kind.fromstring(header.tostring().encode("ascii"))
+    if "CHECKSUM" in hdu.header or "CHECKSUM" in original:
+        result.add_checksum()
+    return result

@@ -1,0 +1,8 @@
+"""SBFITSEXT, the FITS keywords that amateur imaging programs have agreed on."""
+
+from sbigio._errors import Finding
+from sbigio.sbfitsext._check import check
+from sbigio.sbfitsext._coordinates import get_site, get_target, get_time
+from sbigio.sbfitsext._dialects import normalize
+
+__all__ = ["Finding", "check", "get_site", "get_target", "get_time", "normalize"]

@@ -1,0 +1,108 @@
+"""Dates and angles as they are written in headers."""
+
+import re
+from datetime import datetime, timedelta
+from typing import Any, NamedTuple
+
+from sbigio._cards import Keywords
+from sbigio._errors import warn
+from sbigio._text import to_number
+
+_CLOCK = r"(\d\d?):(\d\d)(?::(\d\d)(?:[.,](\d*))?)?"
+_ISO = re.compile(
+    rf"(\d{{4}})[-/](\d\d?)[-/](\d\d?)(?:[T ]{_CLOCK})?"
+    r"\s*(?:Z|UTC?|([-+])(\d\d):?(\d\d))?",
+    re.ASCII,
+)
+_OLD_DATE = re.compile(r"(\d\d?)/(\d\d?)/(\d\d|\d{4})", re.ASCII)
+_ANGLE = re.compile(
+    r"([-+NSEW]?)\s*(\d{1,3})[\s:hd]+(\d\d?(?:\.\d*)?)(?:[\s:m']+(\d\d?(?:\.\d*)?))?"
+    r"""[\sms'"]*([NSEW]?)""",
+    re.ASCII,
+)
+
+
+class Moment(NamedTuple):
+    """A UTC time with all the digits that it was written with."""
+
+    #: To the whole second.
+    time: datetime
+    fraction: str = ""
+    has_clock: bool = True
+
+    def isoformat(self) -> str:
+        """Write it as FITS does, with at least the standard's three decimals."""
+        if not self.has_clock:
+            return self.time.date().isoformat()
+        return f"{self.time.isoformat()}.{self.fraction.rstrip('0').ljust(3, '0')}"
+
+
+def parse_iso(text: Any) -> Moment | None:
+    """Read a date that starts with its year, with or without a time."""
+    if not (match := _ISO.fullmatch(str(text).strip())):
+        return None
+    *fields, fraction, sign, hours, minutes = match.groups("")
+    try:
+        time = datetime(*(int(field or 0) for field in fields))  # type: ignore[arg-type]
+        if sign:
+            time -= int(f"{sign}1") * timedelta(hours=int(hours), minutes=int(minutes))
+    except (ValueError, OverflowError):
+        return None
+    return Moment(time, fraction, has_clock=bool(fields[3]))
+
+
+def full_year(year: int, pivot: int) -> int:
+    """Give a two-digit year its century: ``pivot`` and above are in the 1900s."""
+    return year if year >= 100 else year + (1900 if year >= pivot else 2000)
+
+
+def start_of_exposure(keywords: Keywords) -> Moment | None:
+    """Read DATE-OBS, with TIME-OBS or UT; warn if it is unreadable or ambiguous."""
+    text = str(keywords.get("DATE-OBS") or "").strip()
+    if not text:
+        return None
+    if old := _OLD_DATE.fullmatch(text):
+        first, second, year = map(int, old.groups())
+        # FITS had the day first, American programs the month. 1950 predates CCDs.
+        dates = {
+            parse_iso(f"{full_year(year, 50)}-{month}-{day}")
+            for month, day in [(first, second), (second, first)]
+        } - {None}
+        if len(dates) == 2:
+            warn(
+                f"DATE-OBS {text!r} could have the day or the month first, so it is "
+                "not used; replace it with the date as YYYY-MM-DD"
+            )
+            return None
+        moment = dates.pop() if dates else None
+    else:
+        moment = parse_iso(text)
+    if moment is None:
+        warn(f"DATE-OBS {text!r} is no date; replace it with YYYY-MM-DDThh:mm:ss")
+    elif not moment.has_clock:
+        for keyword in ("TIME-OBS", "UT", "UT-START"):
+            clock = str(keywords.get(keyword)).strip()
+            if whole := parse_iso(f"{moment.isoformat()}T{clock}"):
+                return whole
+    return moment
+
+
+def parse_angle(value: Any) -> float | None:
+    """Read a number or a sexagesimal angle, in the unit of its first field."""
+    if (number := to_number(value)) is not None:
+        return number
+    if not (match := _ANGLE.fullmatch(str(value).strip())):
+        return None
+    before, whole, minutes, seconds, after = match.groups("0")
+    if float(minutes) >= 60 or float(seconds) > 60:
+        return None
+    size = int(whole) + float(minutes) / 60 + float(seconds) / 3600
+    # The sign is read by itself: that of "-00 30 00" is lost in int("-00").
+    return -size if {before, after} & {"-", "S", "W"} else size
+
+
+def format_angle(angle: float, signed: bool) -> str:
+    """Write an angle as the standard does: SDD MM SS.SSS."""
+    minutes, thousandths = divmod(round(abs(angle) * 3_600_000), 60_000)
+    sign = "-" if angle < 0 else "+" if signed else ""
+    return f"{sign}{minutes // 60:02} {minutes % 60:02} {thousandths / 1000:06.3f}"

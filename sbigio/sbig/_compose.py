@@ -1,0 +1,252 @@
+"""From SBFITSEXT keywords to a Type 3 header.
+
+Each keyword goes into its native field. What the fields cannot say (there is
+none, or it has too few digits) goes into extra lines, which other programs skip.
+"""
+
+import json
+import math
+import re
+from typing import Any
+
+from sbigio._cards import Keywords, edits, keywords_of, long_keyword, same
+from sbigio._errors import diverted, warn
+from sbigio._image import WCS_KEYWORD
+from sbigio._native import without_native
+from sbigio._text import fit_text, to_number
+from sbigio.sbfitsext._dialects import BIAS, from_old_ccdops, is_old_ccdops
+from sbigio.sbfitsext._history import TEXTS, history_letter
+from sbigio.sbfitsext._values import parse_iso, start_of_exposure
+from sbigio.sbig import _cameras
+from sbigio.sbig._header import FIELDS, NO_DATE, SIZE, Text, parse, split
+from sbigio.sbig._keywords import (
+    FITS_LINE,
+    SCALED,
+    extra_keyword,
+    fits_header,
+    to_keywords,
+)
+
+#: SBIG's library refuses a header that lacks one of these.
+_REQUIRED = {
+    "File_version": "3",
+    "Data_version": "1",
+    "Exposure": "0",
+    "Focal_length": "0.000",
+    "Aperture": "0.0000",
+    "Response_factor": "0.000",
+    "Note": "-",
+    "Background": "0",
+    "Range": "65535",
+    "Date": NO_DATE,
+    "Time": "00:00:00",
+    "Exposure_state": "0",
+    "Temperature": "0.00",
+    "Number_exposures": "1",
+    "Each_exposure": "0",
+    "History": "0",
+    "Observer": "-",
+    # The specification wants all four or none.
+    **dict.fromkeys(["User_1", "User_2", "User_3", "User_4"], "-"),
+}
+#: Keyword: (key, bytes).
+_TEXTS = {
+    "NOTE": ("Note", 70),
+    "OBSERVER": ("Observer", 30),
+    "SWCREATE": ("User_1", 64),
+    "INSTRUME": ("User_2", 64),
+    "FILTER": ("Filter", 10),
+}
+_DECIMALS = {"Focal_length": 3, "Response_factor": 3, "E_gain": 2, "Temperature": 2}
+_MAX_HISTORY = 40
+
+#: ccdproc's log cards: (short name, long name, history letter).
+_CCDPROC = [
+    ("SUBDARK", "SUBTRACT_DARK", "D"),
+    ("FLATCOR", "FLAT_CORRECT", "F"),
+    ("TRIMIM", "TRIM_IMAGE", "C"),
+    ("GAINCOR", "GAIN_CORRECT", "`"),
+]
+#: Keywords that the reader derives from others; their absence needs no line.
+_DERIVED = {
+    "APTDIA",
+    "APTAREA",
+    "ONESHOT",
+    "SWACQUIR",
+    "SWMODIFY",
+    "RESMODE",
+    "HISTORY",
+}
+_IMPLIED = {"ROWORDER": "TOP-DOWN", "BUNIT": "adu"}
+
+
+def compose(
+    keywords: Keywords, shape: tuple[int, int], compress: bool, original: bytes | None
+) -> bytes:
+    """Return the header for an image: the original one, unless it was edited."""
+    keywords = without_native(keywords)
+    old, changed = Text("SBIG", compress, {}, ()), keywords
+    if original:
+        with diverted():  # the reader has warned already
+            header = parse(old := split(original))
+        as_read = without_native(keywords_of(fits_header(header)))
+        changed = _essentials(edits(keywords, as_read))
+        layout = header.height, header.width, header.compressed
+        if not changed and layout == (*shape, compress):
+            return original
+        # The file's own text, not its ASCII spelling, for what is unchanged.
+        keywords = to_keywords(header) | _outdated(changed) | changed
+    elif is_old_ccdops(keywords):
+        keywords = keywords | from_old_ccdops(keywords)
+    wanted = _prepare(_essentials(keywords))
+    fields = _REQUIRED | _fields(wanted, old)
+    fields |= {"Height": str(shape[0]), "Width": str(shape[1])}
+    kept = tuple(
+        (key, value)
+        for key, value in old.extra
+        if not key.startswith(FITS_LINE) and extra_keyword(key, value)[0] not in changed
+    )
+    # SBIG's library takes only one word for the camera.
+    camera = old.camera if re.fullmatch(r"[!-~]{1,40}", old.camera) else "SBIG"
+    return _with_lines(Text(camera, compress, fields, ()), kept, wanted)
+
+
+def _outdated(changed: Keywords) -> Keywords:
+    """Forget what an edit contradicts, so that it is worked out anew."""
+    causes = {"EACHSNAP": {"EXPTIME", "SNAPSHOT"}, "RESMODE": {"XBINNING", "YBINNING"}}
+    return {keyword: None for keyword in causes if causes[keyword] & changed.keys()}
+
+
+def _essentials(keywords: Keywords) -> Keywords:
+    return {
+        keyword: value
+        for keyword, value in keywords.items()
+        if not WCS_KEYWORD.fullmatch(keyword)
+        and keyword != "SBSTDVER"
+        and (keyword not in _IMPLIED or value not in (None, _IMPLIED[keyword]))
+    }
+
+
+def _prepare(keywords: Keywords) -> Keywords:
+    """Return what the file should read back as."""
+    wanted = dict(keywords)
+    for keyword, (_, size) in _TEXTS.items():
+        if wanted.get(keyword) is not None:
+            wanted[keyword] = fit_text(str(wanted[keyword]), size, keyword)
+    if moment := start_of_exposure(wanted):
+        wanted["DATE-OBS"] = moment.isoformat()
+    wanted["EACHSNAP"] = _exposures(wanted)[1]
+    history = list(wanted.get("HISTORY") or [])
+    for keyword in keywords:
+        for short, long, letter in _CCDPROC:
+            if keyword == short:
+                history.append(TEXTS[letter])
+                del wanted[short]
+                wanted.pop(long, None)
+    marked = TEXTS["w"] in history or "color" in str(wanted.get("INSTRUME")).lower()
+    if wanted.get("BAYERPAT") == "BGGR" and not marked:
+        history.insert(0, TEXTS["w"])
+    return wanted | {"HISTORY": history}
+
+
+def _fields(wanted: Keywords, old: Text) -> dict[str, str]:
+    """Return the native fields that the keywords give."""
+    numbers = _numbers(wanted)
+    fields = {
+        key: f"{value:.{_DECIMALS.get(key, 4) if FIELDS[key] is float else 0}f}"
+        for key, value in numbers.items()
+        if value is not None and abs(value) < 1e15
+    }
+    for keyword, (key, _) in _TEXTS.items():
+        if wanted.get(keyword):
+            # SBIG's library finds a key wherever it is followed by " = ".
+            fields[key] = re.sub(f"({'|'.join(FIELDS)}) = ", r"\1= ", wanted[keyword])
+    fields.setdefault("Filter", "None")
+    if moment := parse_iso(wanted.get("DATE-OBS")):
+        fields["Date"] = f"{moment.time:%m/%d}/{moment.time.year % 100:02}"
+        fields["Time"] = f"{moment.time:%H:%M:%S}"
+        fields["User_4"] = f"Y2KYear = {moment.time.year:04}"
+    if "Exposure" in fields and "Each_exposure" in fields:
+        total, each = _exposures(wanted)
+        fields["User_3"] = f"Exposure = {total:.3f}, Each_exposure = {each:.3f}"
+    # Other programs keep text of their own in these two.
+    for key, ours in [("User_3", "exposure"), ("User_4", "y2kyear")]:
+        text = old.fields.get(key, "-")
+        if text not in ("", "-") and ours not in text.lower():
+            fields[key] = fit_text(text, 64, key)
+    letters = "".join(map(history_letter, wanted["HISTORY"]))
+    if len(letters) > _MAX_HISTORY:
+        letters = letters[:_MAX_HISTORY] + "O"
+    return fields | {"History": letters or "0"}
+
+
+def _exposures(wanted: Keywords) -> tuple[Any, Any]:
+    total, each = to_number(wanted.get("EXPTIME")), to_number(wanted.get("EACHSNAP"))
+    if total is not None and each is None:
+        each = total / max(to_number(wanted.get("SNAPSHOT")) or 1, 1)
+    return total, each
+
+
+def _numbers(wanted: Keywords) -> dict[str, Any]:
+    given = {keyword: to_number(value) for keyword, value in wanted.items()}
+    if not given.get("APTAREA") and (size := given.get("APTDIA")):
+        given["APTAREA"] = math.pi / 4 * size * size
+    numbers: dict[str, Any] = {
+        key: value / factor
+        for keyword, (key, factor) in SCALED.items()
+        if (value := given.get(keyword)) and value > 0
+    }
+    total, each = _exposures(wanted)
+    for key, seconds in [("Exposure", total), ("Each_exposure", each)]:
+        # As in SBIG's library, a short exposure is never rounded to none.
+        numbers[key] = max(100 * seconds, 1) if seconds else seconds
+    black, white, pedestal = (given.get(k) for k in ("CBLACK", "CWHITE", "PEDESTAL"))
+    return numbers | {
+        "Temperature": given.get("CCD-TEMP"),
+        "Background": black,
+        "Range": None if black is None or white is None else white - black,
+        "Pedestal": None if pedestal is None else pedestal + BIAS,
+        "Exposure_state": _exposure_state(wanted.get("EXPSTATE")),
+        "Readout_mode": _readout_mode(wanted, given),
+    }
+
+
+def _exposure_state(value: Any) -> int | None:
+    if isinstance(value, str) and re.fullmatch(r"[0-9A-Fa-f]{1,4}", value.strip()):
+        return int(value, 16)
+    return value if isinstance(value, int) and value >= 0 else None
+
+
+def _readout_mode(wanted: Keywords, given: Keywords) -> float | None:
+    x, y, mode = given.get("XBINNING"), given.get("YBINNING"), given.get("RESMODE")
+    if mode is None and x and y:
+        return _cameras.readout_mode(f"SBIG {wanted.get('INSTRUME')}", int(x), int(y))
+    return mode
+
+
+def _with_lines(
+    text: Text, kept: tuple[tuple[str, str], ...], wanted: Keywords
+) -> bytes:
+    """Add the kept lines, and one for each keyword that would not read back."""
+    found = to_keywords(parse(text._replace(extra=kept)))
+    lines = [
+        (FITS_LINE + long_keyword(keyword), _json(wanted.get(keyword)))
+        for keyword in found | wanted
+        if not same(wanted.get(keyword), found.get(keyword))
+        and (wanted.get(keyword) not in (None, []) or keyword not in _DERIVED)
+    ]
+    dropped = []
+    # Unknown values go first: without their lines, placeholders would count.
+    for key, value in sorted([*kept, *lines], key=lambda line: line[1] != "null"):
+        longer = text._replace(extra=(*text.extra, (key, value)))
+        if len(longer.to_bytes()) == SIZE:
+            text = longer
+        else:
+            dropped.append(key.removeprefix(FITS_LINE))
+    if dropped:
+        warn(f"the header has no room for {', '.join(dropped)}; write FITS to keep all")
+    return text.to_bytes()
+
+
+def _json(value: Any) -> str:
+    return json.dumps(value).replace(" = ", r" \u003d ")

@@ -1,0 +1,19 @@
+"""SBIG Type 3, as a row of the table of formats."""
+
+from sbigio._format import Format
+from sbigio.sbig import _header, _read, _write
+
+FORMAT = Format(
+    name="sbig",
+    title="SBIG Type 3",
+    suffixes=(
+        *(".sbig", ".st4x", ".st5", ".st6", ".st7", ".st8", ".st9", ".st10"),
+        *(".st1k", ".st2k", ".stv", ".stx", ".237", ".255"),
+    ),
+    identify=_header.identify,
+    getheader=_read.getheader,
+    read_hdulist=_read.read_hdulist,
+    read_ccddata=_read.read_ccddata,
+    write=_write.write,
+    check=_read.check,
+)

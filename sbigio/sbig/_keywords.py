@@ -1,0 +1,140 @@
+"""From a Type 3 header to SBFITSEXT keywords."""
+
+import json
+import re
+from typing import Any
+
+import numpy as np
+from astropy.io import fits
+
+from sbigio._cards import COMMENTARY, STRUCTURAL, Keywords, long_keyword
+from sbigio._native import PREFIX, native_cards
+from sbigio._text import to_number
+from sbigio.sbfitsext._build import build_header
+from sbigio.sbfitsext._dialects import BIAS, MM_PER_INCH, diameter
+from sbigio.sbfitsext._history import history_texts
+from sbigio.sbfitsext._keywords import KEYWORDS
+from sbigio.sbfitsext._values import parse_iso
+from sbigio.sbig import _cameras
+from sbigio.sbig._header import Header
+
+#: Starts the key of an extra line that holds a FITS keyword, as JSON.
+FITS_LINE = "FITS_"
+
+#: Keyword: (key, factor). None can be zero, so zero stands for unknown.
+SCALED = {
+    "FOCALLEN": ("Focal_length", MM_PER_INCH),
+    "APTAREA": ("Aperture", MM_PER_INCH**2),
+    "RESPONSE": ("Response_factor", 1),
+    "XPIXSZ": ("X_pixel_size", 1000),
+    "YPIXSZ": ("Y_pixel_size", 1000),
+    "EGAIN": ("E_gain", 1),
+    "TRAKTIME": ("Track_time", 0.01),
+    "SNAPSHOT": ("Number_exposures", 1),
+    "DATAMAX": ("Sat_level", 1),
+}
+
+_COMMENTS = {
+    "APTDIA": "[mm] From the area, as if unobstructed",
+    "BAYERPAT": "Holds if the subframe's origin is even",
+    "EACHSNAP": "[s] Exposure time of each image combined",
+    "EXPSTATE": "Exposure state, hexadecimal",
+    "NOTE": "Annotation",
+    "ONESHOT": "From a one-shot colour camera",
+    "RESMODE": "Readout mode",
+    "RESPONSE": "Response factor of the CCD",
+    "SWACQUIR": "Software that took the image",
+}
+_SECONDS = r"\s*=\s*(\d+(?:[.,]\d+)?)"
+
+
+def fits_header(header: Header, **native: bytes) -> fits.Header:
+    """Return the FITS header of a file, with the ``native`` bytes riding along."""
+    return build_header(
+        (header.height, header.width),
+        np.dtype(np.uint16),
+        to_keywords(header),
+        _COMMENTS,
+        native_cards("sbig", **native),
+    )
+
+
+def to_keywords(header: Header) -> Keywords:
+    """Return what a header records, in the standard's keywords and units."""
+    keywords: Keywords = {}
+    for keyword, (key, factor) in SCALED.items():
+        value = getattr(header, key.lower())
+        keywords[keyword] = round(value * factor, 8) if value and value > 0 else None
+    black, span, state = header.background, header.range, header.exposure_state
+    history = history_texts(header.history)
+    keywords["XBINNING"], keywords["YBINNING"] = _cameras.binning(header)
+    keywords |= {
+        "INSTRUME": header.user_2 or header.camera,
+        "OBSERVER": header.observer,
+        "DATE-OBS": _start(header),
+        "EXPTIME": _seconds(header, "exposure", header.exposure),
+        "EACHSNAP": _seconds(header, "each_exposure", header.each_exposure),
+        "CCD-TEMP": header.temperature,
+        "APTDIA": diameter(keywords["APTAREA"]),
+        "CBLACK": black,
+        "CWHITE": None if black is None or span is None else black + span,
+        "PEDESTAL": None if header.pedestal is None else header.pedestal - BIAS,
+        "SWCREATE": header.user_1,
+        "SWACQUIR": header.user_1,
+        "SWMODIFY": header.user_1 if history else None,
+        # The standard says that there was no filter by leaving the keyword out.
+        "FILTER": None if header.filter.lower() == "none" else header.filter,
+        "RESMODE": header.readout_mode,
+        "EXPSTATE": None if state is None else f"{state:X}",
+        "NOTE": header.note,
+        "ONESHOT": _cameras.is_color(header) or None,
+        "BAYERPAT": _cameras.bayer_pattern(header),
+        "HISTORY": history,
+    }
+    # In reverse, so that the first of a repeated key counts.
+    extra = dict(extra_keyword(key, value) for key, value in reversed(header.extra))
+    return keywords | dict(reversed(extra.items()))
+
+
+def extra_keyword(key: str, written: str) -> tuple[str, Any]:
+    """Return the keyword and value of a line that the format does not define."""
+    if key.startswith(FITS_LINE):
+        keyword = long_keyword(key.removeprefix(FITS_LINE))
+        try:
+            value = json.loads(written)
+        except (ValueError, RecursionError):
+            value = ...
+        if _is_valid(keyword, value):
+            return keyword, value
+    return long_keyword(f"SBIG {key}"), "" if written == "-" else written
+
+
+def _is_valid(keyword: str, value: Any) -> bool:
+    """Say whether a FITS line is one that a header can take as it is."""
+    if STRUCTURAL.fullmatch(keyword) or keyword.startswith((PREFIX, "HIERARCH")):
+        return False
+    if keyword in COMMENTARY:
+        return isinstance(value, list) and all(isinstance(line, str) for line in value)
+    if value is None:
+        return True
+    if keyword == "DATE-OBS":
+        return parse_iso(value) is not None
+    if keyword in KEYWORDS and KEYWORDS[keyword].type is not str:
+        return not isinstance(value, str) and to_number(value) is not None
+    return isinstance(value, str | bool | float) or (
+        isinstance(value, int) and abs(value) < 2**64
+    )
+
+
+def _start(header: Header) -> str | None:
+    if header.date is None or header.time is None:
+        return header.date.isoformat() if header.date else None
+    digits = "microseconds" if header.time.microsecond % 1000 else "milliseconds"
+    return f"{header.date}T{header.time.isoformat(digits)}"
+
+
+def _seconds(header: Header, name: str, hundredths: int | None) -> float | None:
+    """Prefer User_3, because the header proper cannot go below 10 ms."""
+    if finer := re.search(rf"\b{name}{_SECONDS}", header.user_3.lower(), re.ASCII):
+        return to_number(finer[1])
+    return None if hundredths is None else hundredths / 100

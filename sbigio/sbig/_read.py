@@ -1,0 +1,142 @@
+"""The readers of SBIG Type 3 files."""
+
+import numpy as np
+from astropy.io import fits
+from astropy.nddata import CCDData
+
+from sbigio import sbfitsext
+from sbigio._assemble import UnitLike, amend, make_ccddata, make_hdulist
+from sbigio._cards import Meta
+from sbigio._codecs import SBIG_MAX_WIDTH
+from sbigio._errors import Finding, warn
+from sbigio._native import body_hdus, read_tail
+from sbigio._pixels import DType, cast, choose_dtype
+from sbigio._source import Readable, Source, open_source
+from sbigio._text import to_number
+from sbigio.sbig._body import encode_body, read_body
+from sbigio.sbig._header import SIZE, parse, recall, split
+from sbigio.sbig._keywords import fits_header
+
+
+def getheader(source: Readable) -> fits.Header:
+    """Return the SBFITSEXT header, from the first 2048 bytes alone."""
+    with open_source(source) as file:
+        raw = file.read(0, SIZE)
+        return fits_header(parse(split(raw)), head=raw)
+
+
+def read_ccddata(
+    source: Readable,
+    *,
+    unit: UnitLike = None,
+    dtype: DType = None,
+    header: Meta | None = None,
+    apply_pedestal: bool = False,
+    mask_saturated: bool = False,
+    salvage: bool = False,
+) -> CCDData:
+    """Read an SBIG Type 3 image, compressed or not, with an SBFITSEXT header.
+
+    Parameters
+    ----------
+    source : str, path-like or binary file
+        The file, plain or compressed with gzip, bzip2 or xz.
+    unit : str or `~astropy.units.Unit`, optional
+        A unit in place of adu. The values are not converted.
+    dtype : dtype or "stored", optional
+        The type of the pixels, which must hold them exactly. The default is
+        float32, because ccdproc's arithmetic wraps on the stored uint16.
+    header : dict or `~astropy.io.fits.Header`, optional
+        Cards that the file does not record, such as ``IMAGETYP``.
+    apply_pedestal : bool, optional
+        Add ``PEDESTAL`` to the pixels and to the levels in the header, so that
+        zero means no light. ``PEDESTAL`` becomes 0.
+    mask_saturated : bool, optional
+        Mask the pixels at or above ``DATAMAX``.
+    salvage : bool, optional
+        Return the good rows of a damaged file, with the others zero and masked.
+
+    Returns
+    -------
+    `~astropy.nddata.CCDData`
+        With the top row first, as in the file.
+
+    Raises
+    ------
+    sbigio.FormatError
+        If the file is cut, damaged or of another format.
+    """
+    wanted = choose_dtype(dtype, np.uint16, np.float32)
+    with open_source(source, salvage) as file:
+        raw = file.read(0, SIZE)
+        native = parse(split(raw))
+        direct = wanted if wanted == np.uint16 and not apply_pedestal else np.float32
+        pixels, end, mask = read_body(file, native, np.dtype(direct), salvage)
+        tail = b"" if end is None else read_tail(file, end)
+        meta = amend(fits_header(native, head=raw, tail=tail), header, unit)
+        if mask_saturated:
+            saturated = pixels >= (to_number(meta["DATAMAX"]) or np.inf)
+            mask = saturated if mask is None else mask | saturated
+        if apply_pedestal:
+            _apply_pedestal(pixels, meta)
+        return make_ccddata(cast(pixels, wanted), meta, unit, mask=mask)
+
+
+def read_hdulist(
+    source: Readable,
+    *,
+    unit: UnitLike = None,
+    dtype: DType = None,
+    header: Meta | None = None,
+    apply_pedestal: bool = False,
+    mask_saturated: bool = False,
+    salvage: bool = False,
+) -> fits.HDUList:
+    """Read an SBIG Type 3 image as a primary HDU, with any mask as MASK.
+
+    The keywords are those of ``CCDData.read.help("sbig")``. The pixels are
+    uint16 by default, or float32 with ``apply_pedestal``.
+    """
+    if dtype is None and not apply_pedestal:
+        dtype = "stored"
+    with open_source(source, salvage) as file:
+        ccd = read_ccddata(
+            file,
+            unit=unit,
+            dtype=dtype,
+            header=header,
+            apply_pedestal=apply_pedestal,
+            mask_saturated=mask_saturated,
+            salvage=salvage,
+        )
+        bodies = [] if apply_pedestal or salvage else _body_hdus(file, ccd)
+        return make_hdulist(ccd.data, ccd.meta, *bodies, mask=ccd.mask)
+
+
+def check(source: Source) -> list[Finding]:
+    """Decode the whole file, and compare its header with SBFITSEXT."""
+    return sbfitsext.check(read_ccddata(source, dtype="stored").meta)
+
+
+def _apply_pedestal(pixels: np.ndarray, meta: fits.Header) -> None:
+    pedestal = meta["PEDESTAL"]
+    if not isinstance(pedestal, int | float):
+        warn(
+            "the file records no Pedestal, so none is applied; for the usual bias of "
+            "100 counts, pass header={'PEDESTAL': -100}"
+        )
+        return
+    pixels += np.float32(pedestal)
+    for keyword in ("CBLACK", "CWHITE", "DATAMAX"):
+        if isinstance(meta[keyword], int | float):
+            meta[keyword] += pedestal
+    meta["PEDESTAL"] = 0
+
+
+def _body_hdus(file: Source, ccd: CCDData) -> list[fits.ImageHDU]:
+    """Keep the file's own rows, if another program has coded them its own way."""
+    compressed = recall(file.read(0, SIZE)).compressed
+    if compressed and ccd.shape[1] > SBIG_MAX_WIDTH:
+        return body_hdus(file, SIZE, b"")
+    blocks = encode_body(ccd.data.astype(np.uint16, copy=False), compressed)
+    return body_hdus(file, SIZE, b"".join(block.tobytes() for block in blocks))

@@ -1,0 +1,21 @@
+"""SER, the video format of planetary imagers and occultation observers."""
+
+from sbigio.ser._convert import cut, repair, split
+from sbigio.ser._header import Header, read_header
+from sbigio.ser._times import Timing
+from sbigio.ser._video import Video, open
+from sbigio.ser._writer import Writer, create, join
+
+__all__ = [
+    "Header",
+    "Timing",
+    "Video",
+    "Writer",
+    "create",
+    "cut",
+    "join",
+    "open",
+    "read_header",
+    "repair",
+    "split",
+]

@@ -1,0 +1,127 @@
+"""Where the frames and stamps of a SER file are, and how a frame is laid out."""
+
+from collections.abc import Iterator
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from sbigio._errors import warn
+from sbigio._limits import check_limit
+from sbigio._source import Source
+from sbigio.ser._header import SIZE, Header, patch
+from sbigio.ser._times import DAY, header_ticks, sane
+
+#: How many bytes are handled at a time when a video is streamed.
+BLOCK = 2**20
+
+_MAX_TRIES = 4096
+
+
+class Extent(NamedTuple):
+    """What a file really holds, whatever its header says."""
+
+    frames: int
+    #: The number of stamps in the trailer.
+    stamps: int
+    #: Whether the header was right.
+    intact: bool
+
+
+def measure(source: Source, header: Header) -> Extent:
+    """Count the whole frames and the stamps, and warn if the header is wrong."""
+    size, each, stated = source.size - SIZE, header.frame_bytes, header.frame_count
+    rest = size - stated * each
+    if stated > 0 and rest in (0, 8 * stated):
+        frames, has_trailer = stated, rest > 0
+    elif stated > 0 and rest > 0 and _starts_trailer(source, header, stated):
+        frames, has_trailer = stated, True
+    elif found := _find_trailer(source, header, size):
+        frames, has_trailer = found, True
+    elif stated > 0 and 0 < rest < 8 * stated + each:
+        # Junk or the start of a frame. Only zeros pass for a trailer without times.
+        frames, has_trailer = stated, not any(source.read(SIZE + stated * each, 8))
+    else:
+        frames, has_trailer = size // each, False
+    check_limit("max_frames", frames, f"a video of {frames} frames")
+    rest = size - frames * each
+    if frames != stated:
+        cut = f", and {rest} bytes of another" if rest and not has_trailer else ""
+        warn(
+            f"FrameCount is {stated}, but the file holds {frames} whole frames{cut}; "
+            "sbigio.ser.repair() writes a corrected copy"
+        )
+    return Extent(frames, min(rest // 8, frames) * has_trailer, frames == stated)
+
+
+def _starts_trailer(source: Source, header: Header, frames: int) -> bool:
+    """Say whether stamps follow so many frames. One in 50 sets of pixels is a date."""
+    raw = source.read(SIZE + frames * header.frame_bytes, 8 * min(frames, 2))
+    stamps = sane(np.frombuffer(raw, "<i8", len(raw) // 8)).tolist()
+    if not stamps or not all(stamps):
+        return False
+    if any(abs(stamps[0] - start) < 2 * DAY for start in header_ticks(header)):
+        return True
+    return len(stamps) == 2 and 0 < abs(stamps[1] - stamps[0]) < DAY // 24
+
+
+def _find_trailer(source: Source, header: Header, size: int) -> int:
+    """Return the number of frames before a whole or cut trailer, or 0."""
+    each = header.frame_bytes
+    counts = range(max(-(-size // (each + 8)), 1), size // each + 1)[:_MAX_TRIES]
+    return next((n for n in counts if _starts_trailer(source, header, n)), 0)
+
+
+def journal_path(path: Path) -> Path:
+    """Return where a writer keeps the stamps until it can write the trailer."""
+    return path.with_name(f"{path.name}.stamps")
+
+
+def journal_bytes(raw: bytes, stamps: np.ndarray) -> bytes:
+    """Return a journal: the video's header, made unrecognisable, and the stamps."""
+    return patch(raw, file_id="SBIGIO-STAMPS") + stamps.astype("<i8").tobytes()
+
+
+def read_journal(path: Path, raw: bytes, frames: int) -> np.ndarray | None:
+    """Return the stamps that a writer of this very file has left, if there are any."""
+    try:
+        with journal_path(path).open("rb") as file:
+            content = file.read(SIZE + 8 * frames)
+    except OSError:
+        return None
+    # All but the IDs and FrameCount, which change as the file grows.
+    if (content[18:38], content[42:SIZE]) != (raw[18:38], raw[42:]):
+        return None
+    return np.frombuffer(content, "<i8", (len(content) - SIZE) // 8, SIZE)
+
+
+def stored_shape(header: Header, frames: int, rows: int) -> tuple[int, ...]:
+    """Return the shape of some frames in the file, where colour is interleaved."""
+    return (frames, rows, header.width, 3)[: 3 if header.planes == 1 else 4]
+
+
+def to_planar(stored: np.ndarray, header: Header) -> np.ndarray:
+    """View frames from the file with colour as planes, red first."""
+    if header.planes == 1:
+        return stored
+    return np.moveaxis(stored[..., ::-1] if header.color == "BGR" else stored, -1, -3)
+
+
+def to_stored(frames: np.ndarray, header: Header) -> np.ndarray:
+    """Undo `to_planar`."""
+    if header.planes == 1:
+        return frames
+    stored = np.moveaxis(frames, -3, -1)
+    return stored[..., ::-1] if header.color == "BGR" else stored
+
+
+def blocks(header: Header, count: int) -> Iterator[tuple[slice, slice]]:
+    """Divide a video into (frames, rows) of about a BLOCK each, in file order."""
+    if step := BLOCK // header.frame_bytes:
+        rows = slice(0, header.height)
+        return ((slice(i, min(i + step, count)), rows) for i in range(0, count, step))
+    step = max(BLOCK * header.height // header.frame_bytes, 1)
+    bands = [
+        slice(y, min(y + step, header.height)) for y in range(0, header.height, step)
+    ]
+    return ((slice(i, i + 1), rows) for i in range(count) for rows in bands)

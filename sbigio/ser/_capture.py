@@ -1,0 +1,178 @@
+"""An open SER file: its frames and stamps as plain arrays."""
+
+import json
+from typing import Any
+
+import numpy as np
+from astropy.io import fits
+
+from sbigio._errors import FormatError, check_choice, warn
+from sbigio._native import native_cards, read_tail
+from sbigio._source import Source
+from sbigio.sbfitsext._values import parse_iso
+from sbigio.ser import _body, _byteorder, _times
+from sbigio.ser._header import SIZE, parse
+from sbigio.ser._keywords import fits_header, to_keywords
+from sbigio.ser._sidecar import read_sidecar
+
+#: The most stamps that the header of a cube carries. A FRAMES table has no limit.
+MAX_RIDING_STAMPS = 10_000
+
+
+class Capture:
+    """Everything about a file that takes a decision, decided once.
+
+    Opening reads a few kilobytes, whatever the size of the file.
+    """
+
+    def __init__(self, source: Source, byteorder: str | None, sidecar: Any) -> None:
+        check_choice("byteorder", byteorder, None, "little", "big")
+        self.source = source
+        self.raw = source.read(0, SIZE)
+        self.header = parse(self.raw)
+        self.count, self.stamp_count, intact = _body.measure(source, self.header)
+        self._trailer = SIZE + self.count * self.header.frame_bytes
+        self._journal = None
+        if self.stamp_count < self.count and source.path and self._has_dates():
+            self._journal = _body.read_journal(source.path, self.raw, self.count)
+        self.tail = b""
+        if intact and self._journal is None:
+            self.tail = read_tail(source, self._trailer + 8 * self.stamp_count)
+        self.byteorder = byteorder or self._detect_byteorder()
+        self.stored_dtype = _byteorder.stored_dtype(self.header, self.byteorder)
+        self.sidecar = read_sidecar(source.path, sidecar)
+        first = self.stamps(range(min(self.count, 16)))
+        self.shift = _times.local_shift(self.header, first)
+        if self.shift:
+            hours = self.shift / _times.HOUR
+            warn(f"the stamps are in local time, UTC{hours:+g} h, and are corrected")
+        self.start = self._find_start(first)
+        self.keywords = to_keywords(self.header, self.sidecar) | {
+            "SERORDER": self.byteorder if self.header.depth > 8 else None,
+            "SERCOUNT": self.count,
+            "SERSTAMP": self.stamp_count,
+            "SERSHIFT": self.shift // _times.SECOND or None,
+            "SERSTART": _times.isoformat(self.start),
+        }
+
+    def _has_dates(self) -> bool:
+        return any(_times.header_ticks(self.header))
+
+    def _detect_byteorder(self) -> str:
+        order = _byteorder.detect(self.header, self.count, self.sample)
+        if order is None:
+            warn(
+                "the byte order is in doubt: the header's flag is 1, which programs "
+                "use for either, and the pixels do not tell. Little-endian is used; "
+                "choose with byteorder='little' or byteorder='big'"
+            )
+        return order or "little"
+
+    def _find_start(self, first: np.ndarray) -> int:
+        local, utc = _times.header_ticks(self.header)
+        start = (
+            int(_times.to_utc(first[:1], self.shift).sum())
+            or utc
+            or _times.from_moment(parse_iso(self.sidecar.get("DATE-OBS")))
+        )
+        if local and not start:
+            warn("the only date is the header's local one, so DATE-OBS may not be UTC")
+        return start or local
+
+    def sample(self, frame: int, rows: slice) -> np.ndarray:
+        """Read some rows of a frame as bytes."""
+        row_bytes = self.header.frame_bytes // self.header.height
+        offset = SIZE + frame * self.header.frame_bytes + rows.start * row_bytes
+        return self.source.array(offset, (rows.stop - rows.start) * row_bytes)
+
+    def read(self, frames: slice, rows: slice) -> np.ndarray:
+        """Read whole frames, or some rows of one frame, laid out as in the file."""
+        header, height = self.header, rows.stop - rows.start
+        offset = (frames.start * header.height + rows.start) * header.frame_bytes
+        shape = _body.stored_shape(header, frames.stop - frames.start, height)
+        return self.source.array(
+            SIZE + offset // header.height, shape, self.stored_dtype
+        )
+
+    def map(self, frames: range) -> np.ndarray:
+        """Return frames as a planar cube that is read only where it is used."""
+        first, last = sorted([frames[0], frames[-1]])
+        each, count = self.header.frame_bytes, last - first + 1
+        data = self.source.map(SIZE + first * each, count * each).view(
+            self.stored_dtype
+        )
+        cube = data.reshape(_body.stored_shape(self.header, count, self.header.height))
+        return _body.to_planar(cube[:: frames.step], self.header)
+
+    def stamps(self, frames: range) -> np.ndarray:
+        """Return the stamps of some frames as stored; 0 where there is none."""
+        if not frames:
+            return np.zeros(0, np.int64)
+        first, last = sorted([frames[0], frames[-1]])
+        stamps = np.zeros(last - first + 1, np.int64)
+        if self._journal is not None:
+            stored = self._journal[first : last + 1]
+        else:
+            count = max(min(last + 1, self.stamp_count) - first, 0)
+            stored = self.source.array(self._trailer + 8 * first, count, "<i8")
+        stamps[: len(stored)] = stored
+        return stamps[:: frames.step]
+
+    def select(self, frame: Any) -> range:
+        """Return the frames of an index, a slice or None; there must be some."""
+        every = range(self.count)
+        if not every:
+            raise FormatError(
+                "the file holds no whole frame; sbigio.getheader() reads what there is"
+            )
+        try:
+            chosen = every if frame is None else every[frame]
+        except IndexError:
+            chosen = range(0)
+        except TypeError:
+            raise TypeError(
+                f"frame must be an index or a slice, not {frame!r}"
+            ) from None
+        if isinstance(chosen, int):
+            return range(chosen, chosen + 1)
+        if not chosen:
+            raise NoSuchFrame(f"there is no frame {frame}; they are 0 to {every[-1]}")
+        return chosen
+
+    def fits_header(
+        self, frames: range, cube: bool, riding: bool = True
+    ) -> fits.Header:
+        """Return the header of one frame or a cube; if ``riding``, with its stamps."""
+        riding = riding and len(frames) <= MAX_RIDING_STAMPS
+        stamps = self.stamps(frames if riding else frames[:1])
+        ticks = int(_times.to_utc(stamps[:1], self.shift).sum())
+        # The start of the capture is the time of its first frame, and of no other.
+        date = _times.isoformat(ticks or (self.start if frames.start == 0 else 0))
+        is_whole = cube and frames == range(self.count)
+        native = native_cards(
+            "ser",
+            head=self.raw,
+            tail=self.tail if is_whole else b"",
+            side=json.dumps(self.sidecar).encode() if self.sidecar else b"",
+            date=(date or "").encode(),
+            time=pack_stamps(stamps) if riding and stamps.any() else b"",
+        )
+        keywords = self.keywords | {"DATE-OBS": date, "SERFRAME": frames.start}
+        return fits_header(self.header, len(frames) if cube else None, keywords, native)
+
+
+class NoSuchFrame(FormatError, IndexError):
+    """A frame was asked for that the video does not have."""
+
+
+def pack_stamps(stamps: np.ndarray) -> bytes:
+    """Write the first stamp, then each one's step from the one before."""
+    return " ".join(map(str, np.diff(stamps, prepend=0).tolist())).encode()
+
+
+def unpack_stamps(packed: bytes) -> np.ndarray:
+    """Undo `pack_stamps`; damaged text gives no stamps."""
+    try:
+        return np.cumsum(np.array([int(step) for step in packed.split()], np.int64))
+    except (OverflowError, ValueError):
+        return np.zeros(0, np.int64)

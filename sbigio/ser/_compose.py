@@ -1,0 +1,112 @@
+"""From an image and its keywords to a SER header and frames."""
+
+import json
+from typing import Any
+
+import numpy as np
+
+from sbigio._cards import Keywords, edits, keywords_of
+from sbigio._errors import FormatError, check_choice, warn
+from sbigio._pixels import to_integers
+from sbigio._text import fit_text
+from sbigio.sbfitsext._keywords import KEYWORDS
+from sbigio.ser._body import to_stored
+from sbigio.ser._byteorder import stored_dtype
+from sbigio.ser._header import BAYER, BLANK, COLORS, TEXT_SIZE, Header, parse, patch
+from sbigio.ser._keywords import TEXTS, fits_header, to_keywords
+
+#: Edits to these are stored, or else mean nothing without the rest.
+_HELD = {*TEXTS, "DATE-OBS", "DATAMAX", "SBSTDVER", "SWMODIFY"}
+
+
+def choose_color(keywords: Keywords, shape: tuple[int, ...], color: str | None) -> str:
+    """Return how to store colour. Three planes are colour only if something says so."""
+    check_choice("color", color, None, *COLORS.values())
+    if color is not None:
+        return color
+    stated, pattern = keywords.get("SERCOLOR"), keywords.get("BAYERPAT")
+    is_marked = stated in ("RGB", "BGR") or keywords.get("CTYPE3") == "RGB"
+    if shape[-3:-2] == (3,) and (is_marked or len(shape) == 4):
+        return "BGR" if stated == "BGR" else "RGB"
+    if not pattern:
+        return "MONO"
+    if (name := str(pattern).strip().upper()) in BAYER.values():
+        return name
+    warn(f"SER has no colour pattern {pattern!r}, so the frames are marked as mono")
+    return "MONO"
+
+
+def choose_depth(keywords: Keywords, one_byte: bool, depth: int | None) -> int:
+    """Return the depth to declare: that of the source, if it suits the samples."""
+    check_choice("depth", depth, None, *range(1, 17))
+    stated, suitable = (
+        keywords.get("SERDEPTH"),
+        range(1, 9) if one_byte else range(9, 17),
+    )
+    return depth or next((bits for bits in suitable if bits == stated), suitable[-1])
+
+
+def compose(
+    keywords: Keywords,
+    native: dict[str, bytes],
+    frame_shape: tuple[int, ...],
+    color: str,
+    depth: int,
+    spec_flag: bool | None,
+) -> tuple[bytes, str]:
+    """Return a header, but for its count and dates, and the pixels' byte order."""
+    planar = color in ("RGB", "BGR")
+    if (
+        frame_shape[:-2] != (3,) * planar
+        or len(frame_shape) < 2
+        or not all(frame_shape)
+    ):
+        expected = "(3, rows, columns)" if planar else "(rows, columns)"
+        raise FormatError(
+            f"a {color} frame has the shape {expected}, not {frame_shape}; for colour, "
+            "put the planes first and pass color='RGB'"
+        )
+    raw, order, changed = native.get("head", BLANK), "little", keywords
+    if native:
+        changed = edits(keywords, _as_read(native))
+        lost = [
+            k for k in KEYWORDS if k not in _HELD and changed.get(k) not in (None, "")
+        ]
+        if lost:
+            warn(f"SER has no field for {', '.join(lost)}; write FITS to keep all")
+    fields: dict[str, Any] = {
+        field: fit_text(str(changed[keyword] or ""), TEXT_SIZE, keyword)
+        for keyword, field in TEXTS.items()
+        if keyword in changed
+    }
+    if spec_flag is not None:
+        fields["little_endian"] = int(spec_flag)
+    elif native and keywords.get("SERORDER") == "big":
+        order = "big"
+    color_id = next(number for number, name in COLORS.items() if name == color)
+    height, width = frame_shape[-2:]
+    return patch(
+        raw, color_id=color_id, width=width, height=height, depth=depth, **fields
+    ), order
+
+
+def _as_read(native: dict[str, bytes]) -> Keywords:
+    """Return the keywords that the reader gave for this video."""
+    header = parse(native["head"])
+    try:
+        keywords = to_keywords(header, dict(json.loads(native.get("side", b"{}"))))
+        return keywords_of(fits_header(header, None, keywords))
+    except (RecursionError, TypeError, ValueError):  # the card is damaged
+        return {}
+
+
+def encode(
+    frames: np.ndarray, header: Header, byteorder: str, lossy: bool
+) -> np.ndarray:
+    """Return planar frames as the bytes of the file."""
+    stored = to_integers(to_stored(frames, header), header.dtype, lossy)
+    return (
+        stored.astype(stored_dtype(header, byteorder), copy=False)
+        .reshape(-1)
+        .view("u1")
+    )

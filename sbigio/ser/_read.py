@@ -1,0 +1,167 @@
+"""The readers of SER files."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import numpy as np
+from astropy.io import fits
+from astropy.nddata import CCDData
+from astropy.table import MaskedColumn, Table
+
+from sbigio import sbfitsext
+from sbigio._assemble import UnitLike, amend, make_hdulist
+from sbigio._cards import Meta
+from sbigio._errors import Finding
+from sbigio._pixels import DType
+from sbigio._source import PathLike, Readable, Source, open_source
+from sbigio.ser import _times
+from sbigio.ser._capture import Capture
+from sbigio.ser._frames_table import frames_hdu
+from sbigio.ser._video import read_frames
+
+
+@contextmanager
+def open_capture(
+    source: Readable, byteorder: str | None = None, sidecar: Any = False
+) -> Iterator[Capture]:
+    """Open a video. As with any cut SER file, cut compression costs only the end."""
+    with open_source(source, salvage=True) as file:
+        yield Capture(file, byteorder, sidecar)
+
+
+def getheader(
+    source: Readable,
+    *,
+    frame: int | slice | None = None,
+    byteorder: str | None = None,
+    sidecar: bool | PathLike = True,
+) -> fits.Header:
+    """Return the SBFITSEXT header of the cube, or of some of its frames."""
+    with open_capture(source, byteorder, sidecar) as capture:
+        frames = range(capture.count) if frame is None else capture.select(frame)
+        cube = frame is None or isinstance(frame, slice)
+        return capture.fits_header(frames, cube, riding=not cube)
+
+
+def read_ccddata(
+    source: Readable,
+    *,
+    frame: int | slice | None = None,
+    byteorder: str | None = None,
+    sidecar: bool | PathLike = True,
+    unit: UnitLike = None,
+    dtype: DType = None,
+    header: Meta | None = None,
+) -> CCDData:
+    """Read a SER video, or one frame of it, with an SBFITSEXT header.
+
+    Values are as stored, with the top row first. Colour is planar and red
+    first. For many frames one after another, use `sbigio.ser.open`.
+
+    Parameters
+    ----------
+    source : str, path-like or binary file
+        The file, plain or compressed with gzip, bzip2 or xz.
+    frame : int or slice, optional
+        An index gives that frame, with its own ``DATE-OBS``. A slice, or by
+        default all frames, gives a cube that is mapped from the file and so
+        opens at once; changing it does not change the file.
+    byteorder : {None, "little", "big"}, optional
+        The order of 16-bit pixels. By default the pixels decide, because
+        programs disagree about the header's flag.
+    sidecar : bool or path-like, optional
+        Whether to take settings from FireCapture's or SharpCap's text file
+        beside the video, or the path of such a file.
+    unit : str or `~astropy.units.Unit`, optional
+        A unit in place of adu. The values are not converted.
+    dtype : dtype or "stored", optional
+        The type of the pixels, which must hold them exactly. The default is
+        float32 for a frame, and the stored type for a cube.
+    header : dict or `~astropy.io.fits.Header`, optional
+        Cards that the file does not record, such as ``IMAGETYP``.
+
+    Returns
+    -------
+    `~astropy.nddata.CCDData`
+
+    Raises
+    ------
+    sbigio.FormatError
+        If the file is of another format, or does not have the frame.
+    """
+    with open_capture(source, byteorder, sidecar) as capture:
+        return read_frames(capture, frame, unit, dtype, header)
+
+
+def read_hdulist(
+    source: Readable,
+    *,
+    frame: int | slice | None = None,
+    byteorder: str | None = None,
+    sidecar: bool | PathLike = True,
+    unit: UnitLike = None,
+    dtype: DType = None,
+    header: Meta | None = None,
+) -> fits.HDUList:
+    """Read a SER video as a mapped cube, and a FRAMES table of its times.
+
+    The keywords are those of ``CCDData.read.help("ser")``. The pixels are of
+    the stored type by default.
+    """
+    dtype = "stored" if dtype is None else dtype
+    with open_capture(source, byteorder, sidecar) as capture:
+        if capture.count or frame is not None:
+            ccd = read_frames(capture, frame, unit, dtype, header, riding=False)
+            frames, data, meta = capture.select(frame), ccd.data, ccd.meta
+        else:
+            frames, data = range(0), None
+            meta = amend(capture.fits_header(frames, cube=True), header, unit)
+        return make_hdulist(data, meta, frames_hdu(capture, frames))
+
+
+def read_table(source: Readable) -> Table:
+    """Read the times of a SER video, one frame in each row.
+
+    SER does not say whether a time is the start, middle or end of the exposure.
+
+    Parameters
+    ----------
+    source : str, path-like or binary file
+        The file, plain or compressed with gzip, bzip2 or xz.
+
+    Returns
+    -------
+    `~astropy.table.Table`
+        With the columns ``frame`` (from 0), ``time`` (UTC, to 100 ns) and
+        ``ticks`` (the stamp as it is stored). Missing times are masked.
+    """
+    with open_capture(source, "little") as capture:
+        stamps = capture.stamps(range(capture.count))
+        return Table(
+            {
+                "frame": np.arange(capture.count),
+                "time": _times.to_time(_times.to_utc(stamps, capture.shift)),
+                "ticks": stamps
+                if stamps.all()
+                else MaskedColumn(stamps, mask=stamps == 0),
+            }
+        )
+
+
+def check(source: Source) -> list[Finding]:
+    """Compare the header with SBFITSEXT, and look at the stamps."""
+    with open_capture(source, sidecar=True) as capture:
+        frames = capture.select(None)
+        findings = sbfitsext.check(capture.fits_header(frames, cube=True, riding=False))
+        timing = _times.timing(_times.to_utc(capture.stamps(frames), capture.shift))
+    faults = {
+        "have no time": timing.missing,
+        "follow a gap": timing.gaps,
+        "are no later than the one before": timing.out_of_order,
+    }
+    return findings + [
+        Finding("FRAMES", "advice", f"{len(found)} {fault}, the first being {found[0]}")
+        for fault, found in faults.items()
+        if len(found)
+    ]

@@ -1,0 +1,176 @@
+"""SER's clock: ticks of 100 ns since the year 1, in days of 86400 seconds.
+
+In this package a tick count of 0 means that the time is unknown.
+"""
+
+from datetime import UTC, datetime, timedelta
+from typing import Any, NamedTuple
+
+import numpy as np
+from astropy import units as u
+from astropy.time import Time
+from erfa import ufunc as erfa
+
+from sbigio._errors import FormatError
+from sbigio.sbfitsext._values import Moment, parse_iso
+from sbigio.ser._header import Header, parse, patch
+
+SECOND = 10**7
+HOUR = 3600 * SECOND
+DAY = 24 * HOUR
+
+#: Windows keeps the kind of a time, local or UTC, in the two bits above these.
+_TICK_BITS = 2**62 - 1
+_ORIGIN = np.datetime64("0001-01-01", "s")
+_EARLIEST, _LATEST = ((datetime(y, 1, 1).toordinal() - 1) * DAY for y in (1900, 2200))
+
+
+class Timing(NamedTuple):
+    """How regularly a video was recorded. Frames are counted from 0."""
+
+    #: From the median interval; None without two different stamps.
+    frame_rate: u.Quantity | None
+    #: The frames that came more than 1.5 of those intervals after the one before.
+    gaps: np.ndarray
+    #: The frames whose stamp is no later than the one before.
+    out_of_order: np.ndarray
+    #: The frames that have no stamp.
+    missing: np.ndarray
+
+
+def sane(ticks: Any) -> Any:
+    """Drop the two top bits, and make any time before 1900 or after 2199 unknown."""
+    ticks = ticks & _TICK_BITS
+    return ticks * ((ticks >= _EARLIEST) & (ticks < _LATEST))
+
+
+def header_ticks(header: Header) -> tuple[int, int]:
+    """Return the sane local and UTC start; a negative one is marked as invalid."""
+    return sane(max(header.local_ticks, 0)), sane(max(header.utc_ticks, 0))
+
+
+def _zone(header: Header) -> int:
+    local, utc = header_ticks(header)
+    return (
+        local - utc if local and utc and abs(local - utc) <= 14 * HOUR + SECOND else 0
+    )
+
+
+def local_shift(header: Header, stamps: np.ndarray) -> int:
+    """Return how far ahead of UTC the stamps are, if they are in local time."""
+    quarter = HOUR // 4
+    zone = round(_zone(header) / quarter) * quarter
+    first = next(filter(None, sane(stamps[:16]).tolist()), 0)
+    return zone if abs(first - header_ticks(header)[0]) < quarter // 2 else 0
+
+
+def to_utc(stamps: np.ndarray, shift: int) -> np.ndarray:
+    """Return the UTC ticks of raw stamps."""
+    ticks = sane(stamps)
+    return ticks - shift * (ticks != 0)
+
+
+def dated(raw: bytes, utc: int) -> bytes:
+    """Return a header that starts at another time, in the same time zone."""
+    return patch(raw, utc_ticks=utc, local_ticks=utc and utc + _zone(parse(raw)))
+
+
+def fitted_dates(raw: bytes, stamps: np.ndarray, shift: int) -> bytes:
+    """Move a header's dates to the first stamp, if they would mislead readers."""
+    header, utc = parse(raw), to_utc(stamps, shift)
+    # Some players look for stamps only if there is a local date.
+    if utc.any() and (header.local_ticks <= 0 or local_shift(header, stamps) != shift):
+        return dated(raw, int(utc[utc != 0][0]))
+    return raw
+
+
+def isoformat(ticks: int) -> str | None:
+    """Write one time with all seven decimals."""
+    seconds, fraction = divmod(int(ticks), SECOND)
+    whole = datetime.min + timedelta(seconds=seconds)
+    return f"{whole.isoformat()}.{fraction:07}" if ticks else None
+
+
+def isoformats(ticks: np.ndarray) -> np.ndarray:
+    """Write many times as `isoformat` does, as bytes; unknown ones are empty."""
+    seconds, fraction = np.divmod(ticks, SECOND)
+    stamps = (_ORIGIN + seconds).astype("M8[ns]") + fraction * 100
+    return np.where(ticks != 0, stamps.astype("S40").astype("S27"), b"")
+
+
+def to_time(ticks: np.ndarray) -> Time:
+    """Return UTC ticks as a Time, exactly, masked where they are unknown."""
+    days, rest = np.divmod(np.where(ticks, ticks, _EARLIEST + 36524 * DAY), DAY)
+    year, month, day, *_ = erfa.jd2cal(1721425.5, days)
+    hour, minute, second = rest // HOUR, rest // SECOND // 60 % 60, rest % (60 * SECOND)
+    # By the calendar, because a Julian day with a leap second is a longer one.
+    clock = hour.astype("i4"), minute.astype("i4"), second / SECOND
+    jd1, jd2, _ = erfa.dtf2d(b"UTC", year, month, day, *clock)
+    time = Time(jd1, jd2, format="jd", scale="utc", precision=7)
+    time.format = "isot"
+    if not ticks.all():
+        time[ticks == 0] = np.ma.masked
+    return time
+
+
+def from_moment(moment: Moment | None) -> int:
+    """Return the ticks of a time from a header; 0 if it has none that is sane."""
+    if moment is None or not moment.has_clock:
+        return 0
+    seconds = (moment.time - datetime.min) // timedelta(seconds=1)
+    return sane(seconds * SECOND + (int(moment.fraction[:8].ljust(8, "0")) + 5) // 10)
+
+
+def to_ticks(times: Any) -> np.ndarray:
+    """Return UTC ticks for a Time, or for datetimes, ISO texts, ticks and None."""
+    if isinstance(times, Time):
+        return _from_time(times.reshape(-1))
+    listed = times if isinstance(times, list | tuple | np.ndarray) else [times]
+    return np.array([_one_time(time) for time in listed], np.int64)
+
+
+def _from_time(time: Time) -> np.ndarray:
+    utc = time.utc
+    jd = [np.asarray(getattr(part, "unmasked", part)) for part in (utc.jd1, utc.jd2)]
+    known = ~np.broadcast_to(time.mask, time.shape)
+    year, month, day, clock, _ = erfa.d2dtf(b"UTC", 7, jd[0][known], jd[1][known])
+    days = erfa.cal2jd(year, month, day)[1].astype(np.int64) + 678575
+    seconds = clock["h"] * 3600 + clock["m"] * 60 + clock["s"]
+    ticks = np.zeros(len(time), np.int64)
+    ticks[known] = days * DAY + seconds.astype(np.int64) * SECOND + clock["f"]
+    if not sane(ticks[known]).all():
+        raise FormatError("times must be between the years 1900 and 2199")
+    return ticks
+
+
+def _one_time(time: Any) -> int:
+    if time is None or time is np.ma.masked:
+        return 0
+    if isinstance(time, Time):
+        return int(to_ticks(time)[0])
+    if isinstance(time, int | np.integer):
+        ticks = sane(int(time))
+    else:
+        if isinstance(time, datetime) and time.tzinfo:
+            time = time.astimezone(UTC)
+        ticks = from_moment(parse_iso(time))
+    if not ticks and time not in (0, ""):
+        raise FormatError(
+            f"{time!r} is no time between the years 1900 and 2199; give a Time, a "
+            "datetime, ISO text or SER ticks"
+        )
+    return ticks
+
+
+def timing(ticks: np.ndarray) -> Timing:
+    """Describe the UTC ticks of a video."""
+    frames = np.flatnonzero(ticks)
+    intervals = np.diff(ticks[frames]) / np.diff(frames)
+    forward = intervals[intervals > 0]
+    usual = np.median(forward) if len(forward) else np.inf
+    return Timing(
+        frame_rate=SECOND / usual * u.Hz if len(forward) else None,
+        gaps=frames[1:][intervals > 1.5 * usual],
+        out_of_order=frames[1:][intervals <= 0],
+        missing=np.flatnonzero(ticks == 0),
+    )

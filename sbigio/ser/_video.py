@@ -1,0 +1,276 @@
+"""A SER video as a sequence of frames."""
+
+import weakref
+from collections.abc import Iterator, Sequence
+from typing import Any, Self
+
+import numpy as np
+from astropy.nddata import CCDData
+from astropy.time import Time
+
+from sbigio._assemble import UnitLike, amend, make_ccddata
+from sbigio._cards import Meta
+from sbigio._errors import about, diverted
+from sbigio._extras import require
+from sbigio._pixels import DType, cast, choose_dtype
+from sbigio._source import FileLike, PathLike, Source, open_source
+from sbigio.ser import _times
+from sbigio.ser._body import stored_shape, to_planar
+from sbigio.ser._capture import Capture
+from sbigio.ser._combine import combine
+from sbigio.ser._header import SIZE, Header
+
+_DASK_CHUNK = 2**26
+
+
+def read_frames(
+    capture: Capture,
+    frame: Any,
+    unit: UnitLike,
+    dtype: DType,
+    header: Meta | None,
+    riding: bool = True,
+) -> CCDData:
+    """Return one frame as float32, or a slice or all of them as a mapped cube."""
+    frames, native = capture.select(frame), capture.header.dtype
+    cube = frame is None or isinstance(frame, slice)
+    if cube:
+        data = capture.map(frames)
+        wanted = choose_dtype(dtype, data.dtype, data.dtype)
+    else:
+        rows = slice(0, capture.header.height)
+        data = to_planar(
+            capture.read(slice(frames.start, frames.stop), rows), capture.header
+        )[0]
+        wanted = choose_dtype(dtype, native, np.float32)
+    meta = amend(capture.fits_header(frames, cube, riding), header, unit)
+    return make_ccddata(cast(data, wanted), meta, unit)
+
+
+class Video(Sequence[CCDData]):
+    """An open SER video, as a sequence of CCDData. Made by `sbigio.ser.open`.
+
+    ``video[i]`` is a float32 frame with its own ``DATE-OBS``; ``video[a:b]`` is
+    a memory-mapped cube of the stored type. The file is closed at the end of a
+    ``with`` block, or when the object is discarded. Threads may share a video,
+    and one that was opened by path can be pickled.
+    """
+
+    def __init__(
+        self,
+        source: FileLike,
+        byteorder: str | None = None,
+        sidecar: bool | PathLike = True,
+        unit: UnitLike = None,
+        dtype: DType = None,
+        header: Meta | None = None,
+    ) -> None:
+        file = Source(source)
+        self._close = weakref.finalize(self, file.close)
+        try:
+            with open_source(file, salvage=True):
+                self._capture = Capture(file, byteorder, sidecar)
+        except BaseException:
+            self.close()
+            raise
+        self._sidecar, self._options = sidecar, (unit, dtype, header)
+
+    def close(self) -> None:
+        """Close the file. Frames and cubes that were taken from it stay valid."""
+        self._close()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *error: object) -> None:
+        self.close()
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        path = self._capture.source.path
+        if path is None:
+            raise TypeError("a video from a stream cannot be pickled; give a path")
+        return _reopen, (path, self.byteorder, self._sidecar, *self._options)
+
+    def __repr__(self) -> str:
+        return f"<Video {self._capture.source.name}: {self.shape} {self.header.dtype}>"
+
+    def __len__(self) -> int:
+        return self._capture.count
+
+    def __getitem__(self, frame: int | slice) -> Any:
+        with about(self._capture.source.name):
+            return read_frames(self._capture, frame, *self._options)
+
+    def __iter__(self) -> Iterator[CCDData]:
+        return map(self.__getitem__, range(len(self)))
+
+    @property
+    def header(self) -> Header:
+        """The native header."""
+        return self._capture.header
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """The shape of the whole cube: (frame, [colour,] row, column)."""
+        return len(self), *self.header.frame_shape
+
+    @property
+    def byteorder(self) -> str:
+        """The order in which 16-bit pixels are read: ``"little"`` or ``"big"``."""
+        return self._capture.byteorder
+
+    @property
+    def ticks(self) -> np.ndarray:
+        """Each frame's stamp as it is stored, in 100 ns; 0 where there is none."""
+        with about(self._capture.source.name):
+            return self._capture.stamps(range(len(self)))
+
+    @property
+    def times(self) -> Time:
+        """Each frame's time in UTC, masked where there is none.
+
+        SER does not say whether that is the start, middle or end of the exposure.
+        """
+        return _times.to_time(_times.to_utc(self.ticks, self._capture.shift))
+
+    def timing(self) -> _times.Timing:
+        """Report the frame rate, gaps, and stamps that are out of order or missing.
+
+        Returns
+        -------
+        `Timing`
+        """
+        return _times.timing(_times.to_utc(self.ticks, self._capture.shift))
+
+    def array(self, frame: int) -> np.ndarray:
+        """Read one frame as a plain array, without building a header.
+
+        Parameters
+        ----------
+        frame : int
+            From 0, or negative to count from the end.
+
+        Returns
+        -------
+        `numpy.ndarray`
+            A new uint8 or uint16 array.
+        """
+        with about(self._capture.source.name):
+            return next(self.arrays(slice(self._capture.select(frame).start, None)))
+
+    def arrays(self, frames: slice = slice(None)) -> Iterator[np.ndarray]:
+        """Go through frames as plain arrays, at the speed of the disk.
+
+        Parameters
+        ----------
+        frames : slice, optional
+            Which frames; all by default.
+
+        Yields
+        ------
+        `numpy.ndarray`
+            A new uint8 or uint16 array for each frame.
+        """
+        capture, header = self._capture, self.header
+        shape, each = stored_shape(header, 1, header.height)[1:], header.frame_bytes
+        read, stored, native = capture.source.array, capture.stored_dtype, header.dtype
+        for frame in range(len(self))[frames]:
+            data = read(SIZE + frame * each, shape, stored)
+            yield to_planar(data.astype(native, copy=False), header)
+
+    def combine(self, method: str = "average", mem_limit: float = 256e6) -> CCDData:
+        """Combine all frames into a master dark or flat, however long the video is.
+
+        Parameters
+        ----------
+        method : {"average", "median", "sum"}, optional
+            How to combine the values of each pixel.
+        mem_limit : float, optional
+            The most bytes to work in, besides the result. A median gets
+            quicker with more.
+
+        Returns
+        -------
+        `~astropy.nddata.CCDData`
+            float32, or float64 for a sum, whose ``EXPTIME`` is the total.
+        """
+        unit, _, header = self._options
+        with about(self._capture.source.name):
+            data, meta = combine(self._capture, method, mem_limit)
+            return make_ccddata(data, amend(meta, header, unit), unit)
+
+    def to_dask(self, frames_per_chunk: int | None = None) -> Any:
+        """Return the cube as a lazy dask array, which also works on a cluster.
+
+        Each chunk reopens the file by its absolute path, so workers must see
+        it there.
+
+        Parameters
+        ----------
+        frames_per_chunk : int, optional
+            By default, as many as make 64 MB.
+
+        Returns
+        -------
+        ``dask.array.Array``
+            Of uint8 or uint16.
+        """
+        dask_array, source = require("dask.array", "dask"), self._capture.source
+        if source.path is None:
+            raise ValueError("to_dask needs a video that was opened by its path")
+        step = frames_per_chunk or max(_DASK_CHUNK // self.header.frame_bytes, 1)
+        state = source.path.stat()
+        identity = source.path, state.st_size, state.st_mtime_ns, self.byteorder, step
+        return dask_array.from_array(
+            _Chunks(source.path, self.byteorder, self.shape, self.header.dtype),
+            chunks=(step, *self.shape[1:]),
+            name=f"ser-{require('dask.base', 'dask').tokenize(*identity)}",
+            meta=np.empty((0,) * len(self.shape), self.header.dtype),
+            fancy=False,
+        )
+
+
+def _reopen(*arguments: Any) -> Video:
+    with diverted():  # the first opening has said what there is to say
+        return Video(*arguments)
+
+
+class _Chunks:
+    """An array-like that holds a path, and no open file."""
+
+    def __init__(
+        self, path: PathLike, byteorder: str, shape: tuple[int, ...], dtype: np.dtype
+    ) -> None:
+        self.path, self.byteorder = path, byteorder
+        self.shape, self.dtype, self.ndim = shape, dtype, len(shape)
+
+    def __getitem__(self, index: Any) -> np.ndarray:
+        with _reopen(self.path, self.byteorder, False) as video:
+            # The file may have grown since, and a copy lets go of the map.
+            return np.array(video[: self.shape[0]].data[index], self.dtype)
+
+
+def open(
+    source: FileLike,
+    *,
+    byteorder: str | None = None,
+    sidecar: bool | PathLike = True,
+    unit: UnitLike = None,
+    dtype: DType = None,
+    header: Meta | None = None,
+) -> Video:
+    """Open a SER video of any size, to read it frame by frame.
+
+    Parameters
+    ----------
+    source : str, path-like or binary file
+        The file. One that is compressed with gzip, bzip2 or xz is first
+        unpacked into the temporary folder.
+    byteorder, sidecar, unit, dtype, header : optional
+        As in ``CCDData.read.help("ser")``.
+
+    Returns
+    -------
+    `Video`
+    """
+    return Video(source, byteorder, sidecar, unit, dtype, header)

@@ -1,0 +1,206 @@
+"""The writer of whole SER files."""
+
+from collections.abc import Sequence
+from itertools import starmap
+from typing import Any
+
+import numpy as np
+from astropy.io import fits
+from astropy.nddata import CCDData
+
+from sbigio._errors import FormatError, warn
+from sbigio._image import Image, Writable, as_image
+from sbigio._native import native_parts
+from sbigio._source import FileLike
+from sbigio._target import open_target, write_blocks
+from sbigio._text import to_number
+from sbigio.sbfitsext._values import parse_iso, start_of_exposure
+from sbigio.ser import _frames_table, _times
+from sbigio.ser._body import blocks
+from sbigio.ser._byteorder import marked
+from sbigio.ser._capture import MAX_RIDING_STAMPS, unpack_stamps
+from sbigio.ser._compose import choose_color, choose_depth, compose, encode
+from sbigio.ser._header import parse, patch
+from sbigio.ser._writer import join
+
+
+def write(
+    data: Writable | Sequence[CCDData],
+    target: FileLike,
+    *,
+    overwrite: bool = False,
+    times: Any = None,
+    color: str | None = None,
+    depth: int | None = None,
+    spec_flag: bool | None = None,
+    lossy: bool = False,
+    progress: bool = False,
+) -> None:
+    """Write a frame, a cube or a list of frames as a SER video.
+
+    A video that came from a SER file and is unchanged gives the same bytes
+    again. Of other headers, SER holds only ``OBSERVER``, ``INSTRUME``,
+    ``TELESCOP``, ``DATE-OBS`` and ``BAYERPAT``. To write frame by frame, use
+    `sbigio.ser.create`.
+
+    Parameters
+    ----------
+    data : CCDData, a list of them, or `~astropy.io.fits.HDUList`
+        Frames are flipped only if ``ROWORDER`` is ``'BOTTOM-UP'``.
+    target : str, path-like or binary file
+        Where to write. A name that ends in .gz, .bz2 or .xz is compressed too.
+    overwrite : bool, optional
+        Replace an existing file.
+    times : `~astropy.time.Time` or list, optional
+        One for each frame, in place of those that came with the data.
+    color : str, optional
+        ``"MONO"``, ``"RGB"``, ``"BGR"`` or a pattern such as ``"RGGB"``. By
+        default the header decides; where it is silent, an array of shape
+        (3, rows, columns) is three mono frames.
+    depth : int, optional
+        The bits per sample to declare; above 8, a sample takes two bytes. By
+        default that of the source video, or 8 for uint8, or else 16.
+    spec_flag : bool, optional
+        Pixels are little-endian. False marks them with flag 0, as nearly all
+        programs expect; True with flag 1, as the specification and ffmpeg do.
+        By default as in the source video, or else False.
+    lossy : bool, optional
+        Round and clip pixels to whole numbers that fit, and NaN to 0.
+    progress : bool, optional
+        Show a progress bar for a cube, if there is a terminal.
+
+    Raises
+    ------
+    sbigio.FormatError
+        If the shape is not that of frames, or a pixel cannot be stored exactly.
+
+    Warns
+    -----
+    sbigio.FormatWarning
+        Of a mask, uncertainty, WCS or text that the format cannot hold.
+    """
+    if isinstance(data, Sequence) and not isinstance(data, fits.HDUList):
+        options: dict[str, Any] = {
+            "color": color,
+            "depth": depth,
+            "spec_flag": spec_flag,
+            "lossy": lossy,
+        }
+        join(data, target, overwrite=overwrite, times=times, **options)
+        return
+    with open_target(target, overwrite) as file:
+        image = as_image(data, lazy=True)
+        image.warn_dropped("SER", _frames_table.NAME)
+        native = native_parts(image.keywords, "ser", parse)
+        color = choose_color(image.keywords, image.data.shape, color)
+        cube = _Cube(image, frame_axes=3 if color in ("RGB", "BGR") else 2)
+        depth = choose_depth(
+            image.keywords, depth is None and cube.fits_a_byte(), depth
+        )
+        raw, order = compose(
+            image.keywords, native, cube.frame_shape, color, depth, spec_flag
+        )
+        raw, stamps = _times_to_store(
+            image, native, patch(raw, frame_count=cube.count), times
+        )
+        unchanged = raw == native.get("head")
+        header = parse(raw)
+
+        def encoded(frames: slice, rows: slice) -> np.ndarray:
+            return encode(cube.read(frames, rows), header, order, lossy)
+
+        if not unchanged:
+            raw = marked(
+                raw, order, cube.count, lambda i, y: encoded(slice(i, i + 1), y)
+            )
+        file.write(raw)
+        size = cube.count * header.frame_bytes
+        write_blocks(file, starmap(encoded, blocks(header, cube.count)), size, progress)
+        if stamps.any() or (unchanged and image.keywords.get("SERSTAMP")):
+            file.write(stamps.astype("<i8").tobytes())
+        file.write(native.get("tail", b"") if unchanged else b"")
+
+
+class _Cube:
+    """An image as top-down frames, to be read a part at a time."""
+
+    def __init__(self, image: Image, frame_axes: int) -> None:
+        self._image, shape = image, image.data.shape
+        self._is_single = len(shape) <= frame_axes
+        self.count = 1 if self._is_single else shape[0]
+        self.frame_shape = shape if self._is_single else shape[1:]
+
+    def read(self, frames: slice, rows: slice) -> np.ndarray:
+        """Return some rows of some frames."""
+        data, height = self._image.data, self.frame_shape[-2]
+        if self._image.bottom_up:
+            rows = slice(height - rows.stop, height - rows.start)
+        # The fewer indices, the quicker an HDU's section.
+        within = (slice(None),) * (len(self.frame_shape) - 2) + (rows,)
+        if self._is_single:
+            part = data[within][None]
+        else:
+            part = (
+                data[frames]
+                if rows.stop - rows.start == height
+                else data[frames.start, *within][None]
+            )
+        return part[..., ::-1, :] if self._image.bottom_up else part
+
+    def fits_a_byte(self) -> bool:
+        """Say whether the data are 8-bit, or came from such and still could be."""
+        data, depth = self._image.data, to_number(self._image.keywords.get("SERDEPTH"))
+        if data.dtype in (np.uint8, np.bool_):
+            return True
+        was_byte = depth is not None and depth <= 8 and all(data.shape)
+        return was_byte and not any((data[i] > 255).any() for i in range(data.shape[0]))
+
+
+def _times_to_store(
+    image: Image, native: dict[str, bytes], raw: bytes, times: Any
+) -> tuple[bytes, np.ndarray]:
+    """Return the header with the right dates, and a stamp for each frame."""
+    count, keywords = parse(raw).frame_count, image.keywords
+    if times is not None:
+        stamps = _times.to_ticks(times)
+        if len(stamps) != count:
+            raise FormatError(f"times= has {len(stamps)} times for {count} frames")
+        return _times.dated(raw, next(filter(None, stamps.tolist()), 0)), stamps
+    seconds = to_number(keywords.get("SERSHIFT")) or 0
+    shift = int(seconds) * _times.SECOND if native and abs(seconds) < 86400 else 0
+    stamps = _carried_stamps(image, native, count, shift)
+    start = _times.from_moment(start_of_exposure(keywords))
+    if not native:
+        if count == 1 and not stamps.any():
+            stamps[0] = start
+        return _times.dated(raw, int(_times.to_utc(stamps, 0)[0]) or start), stamps
+    read_as = _times.from_moment(parse_iso(native.get("date", b"").decode("latin-1")))
+    if start and start != read_as:  # DATE-OBS was edited, and all times follow it
+        known = _times.sane(stamps) != 0
+        stamps[known] += start - read_as if read_as else 0
+        raw = _times.dated(raw, start)
+    elif not start and keywords.get("SERSTART") and not stamps.any():
+        raw = _times.dated(raw, 0)  # the capture's start is not that of these frames
+    if raw != native["head"]:
+        raw = _times.fitted_dates(raw, stamps, shift)
+    return raw, stamps
+
+
+def _carried_stamps(
+    image: Image, native: dict[str, bytes], count: int, shift: int
+) -> np.ndarray:
+    table = image.extensions.get(_frames_table.NAME)
+    if table is not None:
+        stamps = _frames_table.read_stamps(table, shift)
+    else:
+        stamps = unpack_stamps(native.get("time", b""))
+    if len(stamps) == count:
+        return stamps
+    if len(stamps):
+        warn(f"the {len(stamps)} times do not fit {count} frames; pass times=")
+    elif native and count > MAX_RIDING_STAMPS and image.keywords.get("SERSTAMP"):
+        warn(
+            f"CCDData carries the times of at most {MAX_RIDING_STAMPS} frames, so "
+            "none is kept; pass times=, or read with sbigio.open()"
+        )
+    return np.zeros(count, np.int64)

@@ -1,0 +1,73 @@
+"""Check that a file's imsets are complete and consistent."""
+
+from collections import Counter
+from collections.abc import Iterator
+from typing import Any
+
+from astropy.io import fits
+
+from sbigio import _fits, nullarray
+from sbigio._errors import Finding
+from sbigio._fits_scan import fits_errors
+from sbigio._source import Readable, open_source
+from sbigio.wfc3._imsets import ARRAYS, group
+
+
+def check(source: Readable | fits.HDUList) -> list[Finding]:
+    """List the missing, repeated and mismatched extensions of an HST file.
+
+    Parameters
+    ----------
+    source : str, path-like, binary file or `~astropy.io.fits.HDUList`
+        The file. Its checksums are verified too, unless it is given as HDUs.
+
+    Returns
+    -------
+    list of `sbigio.sbfitsext.Finding`
+        Each names an extension, such as ``ERR,2``, as its ``keyword``.
+    """
+    if isinstance(source, fits.HDUList):
+        return list(_findings(nullarray.expand(source)))
+    with (
+        open_source(source) as file,
+        _fits.read_hdulist(file) as hdulist,
+        fits_errors(),
+    ):
+        return [*_findings(hdulist), *_fits.check_sums(file)]
+
+
+def _findings(hdulist: fits.HDUList) -> Iterator[Finding]:
+    sets, primary = group(hdulist), hdulist[0].header
+    if not sets:
+        yield Finding("SCI", "error", "is missing: the file has no imsets")
+    names = Counter(f"{hdu.name},{hdu.ver}" for hdu in hdulist if hdu.name in ARRAYS)
+    for name in (name for name, count in names.items() if count > 1):
+        yield Finding(name, "error", "is repeated")
+    anywhere = {name for hdus in sets for name in hdus}
+    needed = {"SCI"} | anywhere | ({"CTX"} if "WHT" in anywhere else {"ERR", "DQ"})
+    for hdus in sets:
+        yield from _imset_findings(hdus, needed)
+    if primary.get("DETECTOR") == "IR" and "WHT" not in anywhere:
+        for name in (name for name in ("SAMP", "TIME") if name not in anywhere):
+            yield Finding(name, "advice", "is missing, though IR files have it")
+    if (stated := primary.get("NEXTEND")) not in (None, len(hdulist) - 1):
+        found = f"is {stated}, but there are {len(hdulist) - 1} extensions"
+        yield Finding("NEXTEND", "advice", found)
+
+
+def _imset_findings(hdus: dict[str, Any], needed: set[str]) -> Iterator[Finding]:
+    version = next(iter(hdus.values())).ver
+    shape = hdus["SCI"].shape if "SCI" in hdus else ()
+    for name in filter(needed.__contains__, ARRAYS):
+        label = f"{name},{version}"
+        if name not in hdus:
+            yield Finding(label, "error", "is missing")
+        elif not hdus[name].shape:
+            yield Finding(label, "error" if name == "SCI" else "advice", "has no array")
+        # A context image has a plane for every 32 inputs.
+        elif shape and shape not in (
+            hdus[name].shape,
+            hdus[name].shape[name == "CTX" :],
+        ):
+            found = f"has shape {hdus[name].shape}, but SCI has {shape}"
+            yield Finding(label, "error", found)

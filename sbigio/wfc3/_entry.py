@@ -1,0 +1,19 @@
+"""HST imsets, as a row of the table of formats."""
+
+from sbigio import _fits
+from sbigio._format import Format
+from sbigio.wfc3 import _check, _read, _write
+
+FORMAT = Format(
+    name="wfc3",
+    title="HST imsets",
+    suffixes=(),
+    identify=_read.identify,
+    getheader=_read.getheader,
+    read_hdulist=_fits.read_hdulist,
+    read_ccddata=_read.read_ccddata,
+    read_table=_read.read_table,
+    write=_write.write,
+    check=_check.check,
+    is_fits=True,
+)

@@ -1,0 +1,250 @@
+"""The imsets of an HST file, as a lazy sequence of CCDData."""
+
+import threading
+import weakref
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from typing import Any, NamedTuple, Self, overload
+
+import numpy as np
+from astropy import units as u
+from astropy.io import fits
+from astropy.nddata import CCDData, StdDevUncertainty
+
+from sbigio import _fits
+from sbigio._assemble import UnitLike, amend, make_ccddata
+from sbigio._cards import Meta
+from sbigio._errors import FormatError, about, warn
+from sbigio._fits_scan import fits_errors
+from sbigio._pixels import DType, choose_dtype, to_image_dtype
+from sbigio._source import Readable, open_source
+from sbigio._text import to_number
+from sbigio.wfc3._flags import BadBits, bad_bit_mask
+from sbigio.wfc3._keywords import merge
+from sbigio.wfc3._wcs import read_wcs
+
+ARRAYS = ("SCI", "ERR", "DQ", "SAMP", "TIME", "WHT", "CTX")
+
+
+class Ramp(NamedTuple):
+    """The reads of an IR exposure, in time order."""
+
+    #: Shape (read, row, column), with uncertainty, mask and flags, and the
+    #: header of the last read.
+    cube: CCDData
+    #: The time of each read since the zeroth.
+    times: u.Quantity
+
+
+def group(hdulist: fits.HDUList) -> list[dict[str, Any]]:
+    """Return each imset's HDUs by name, in the order of the file."""
+    found: dict[int, dict[str, Any]] = {}
+    with fits_errors():
+        for hdu in hdulist:
+            if hdu.name in ARRAYS and isinstance(
+                hdu, fits.ImageHDU | fits.CompImageHDU
+            ):
+                found.setdefault(hdu.ver, {}).setdefault(hdu.name, hdu)
+    return list(found.values())
+
+
+class Imsets(Sequence[CCDData]):
+    """The imsets of a file, in file order. Made by `imsets`.
+
+    Each is read when it is asked for. The file is closed at the end of a
+    ``with`` block, or when the object is discarded.
+    """
+
+    def __init__(
+        self,
+        source: Readable,
+        unit: UnitLike = None,
+        dtype: DType = None,
+        header: Meta | None = None,
+        bad_bits: BadBits = None,
+    ) -> None:
+        choose_dtype(dtype, np.float32, np.float32)
+        self._options = unit, dtype, header, bad_bits
+        self._lock = threading.RLock()
+        with open_source(source) as file:
+            self._name, self._path = file.name, file.path
+            # Not mapped, so that no CCDData keeps the file open.
+            self._hdulist = _fits.read_hdulist(file, memmap=False)
+            self._close = weakref.finalize(self, self._hdulist.close)
+            self._imsets = [hdus for hdus in group(self._hdulist) if "SCI" in hdus]
+            if not self._imsets:
+                self.close()
+                raise FormatError(
+                    "there is no SCI extension, and so no imset; use format='fits', "
+                    "or sbigio.open() to expand null arrays"
+                )
+
+    def close(self) -> None:
+        """Close the file."""
+        self._close()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *error: object) -> None:
+        self.close()
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        if self._path is None:
+            raise TypeError("imsets from a stream cannot be pickled; give a path")
+        return Imsets, (self._path, *self._options)
+
+    def __len__(self) -> int:
+        return len(self._imsets)
+
+    def __repr__(self) -> str:
+        return f"<Imsets of {self._name}: {len(self)}>"
+
+    @overload
+    def __getitem__(self, index: int) -> CCDData: ...
+    @overload
+    def __getitem__(self, index: slice) -> list[CCDData]: ...
+    def __getitem__(self, index: int | slice) -> CCDData | list[CCDData]:
+        if isinstance(index, slice):
+            return [self[i] for i in range(len(self))[index]]
+        unit, dtype, header, bad_bits = self._options
+        hdus = self._imsets[index]
+        with self._reading():
+            meta = amend(self.header(index), header, unit)
+            data = to_image_dtype(self.array("SCI", index), dtype)
+            errors, flags = (self._matching(name, index) for name in ("ERR", "DQ"))
+            if flags is not None:
+                flags = flags.astype(np.uint16)  # stored signed, but 32768 is a flag
+                mask = flags & bad_bit_mask(bad_bits, meta) != 0
+            else:
+                mask = np.isnan(data) if "WHT" in hdus else None
+            if errors is not None:
+                errors = StdDevUncertainty(to_image_dtype(errors, None), copy=False)
+            wcs = read_wcs(hdus["SCI"].header, self._hdulist)
+            return make_ccddata(
+                data, meta, unit, uncertainty=errors, mask=mask, flags=flags, wcs=wcs
+            )
+
+    @contextmanager
+    def _reading(self) -> Iterator[None]:
+        if not self._close.alive:
+            raise ValueError(f"{self._name} has been closed")
+        with self._lock, about(self._name), fits_errors():
+            yield
+
+    def header(self, index: int = 0) -> fits.Header:
+        """Return an imset's SCI header, merged with the primary header.
+
+        Parameters
+        ----------
+        index : int, optional
+            The place of the imset in this sequence, from 0.
+
+        Returns
+        -------
+        `~astropy.io.fits.Header`
+        """
+        science = self._imsets[index]["SCI"]
+        with self._reading():
+            return merge(self._hdulist[0].header, science.header)
+
+    def array(self, name: str, index: int = 0) -> np.ndarray:
+        """Return any one array of an imset, expanded if it is null.
+
+        Parameters
+        ----------
+        name : {"SCI", "ERR", "DQ", "SAMP", "TIME", "WHT", "CTX"}
+            The extension's name.
+        index : int, optional
+            The place of the imset in this sequence, from 0.
+
+        Returns
+        -------
+        `numpy.ndarray`
+            A new array, of the stored type.
+        """
+        hdus = self._imsets[index]
+        with self._reading():
+            present = [name for name, hdu in hdus.items() if hdu.shape]
+            if name.upper() not in present:
+                raise FormatError(
+                    f"imset {hdus['SCI'].ver} has no {name} array; it has "
+                    f"{', '.join(present) or 'none'}"
+                )
+            # A section is read anew each time, so nothing stays in memory.
+            hdu = hdus[name.upper()]
+            null = getattr(hdu, "null", None)
+            data = null.array() if null else hdu.section[:]
+            return data.astype(data.dtype.newbyteorder("="), copy=False)
+
+    def _matching(self, name: str, index: int) -> np.ndarray | None:
+        """Return ERR or DQ, if the imset has one that belongs to its SCI."""
+        hdus = self._imsets[index]
+        shape, version = hdus["SCI"].shape, hdus["SCI"].ver
+        if name not in hdus:
+            if "WHT" not in hdus:
+                warn(f"imset {version} has no {name} extension")
+        elif hdus[name].shape == shape:
+            return self.array(name, index)
+        elif hdus[name].shape:
+            warn(f"{name},{version} is ignored: its shape is not that of SCI, {shape}")
+        return None
+
+    def ramp(self) -> Ramp:
+        """Return all reads of an IR raw or ima file as one cube, in time order.
+
+        Returns
+        -------
+        `Ramp`
+        """
+        with self._reading():
+            headers = [hdus["SCI"].header for hdus in self._imsets]
+            times = [to_number(header.get("SAMPTIME")) for header in headers]
+            if None in times or len({hdus["SCI"].shape for hdus in self._imsets}) > 1:
+                raise FormatError(
+                    "the imsets are not the reads of a ramp, which have one shape and "
+                    "each a SAMPTIME; read them one by one"
+                )
+            # The last read comes first in the file.
+            order = sorted(range(len(self)), key=lambda i: (times[i], -i))
+            reads = [self[i] for i in order]
+        errors = _stack([getattr(read.uncertainty, "array", None) for read in reads])
+        cube = CCDData(
+            _stack([read.data for read in reads]),
+            unit=reads[-1].unit,
+            meta=reads[-1].meta,
+            uncertainty=None
+            if errors is None
+            else StdDevUncertainty(errors, copy=False),
+            mask=_stack([read.mask for read in reads]),
+            flags=_stack([read.flags for read in reads]),
+        )
+        return Ramp(cube, [times[i] for i in order] * u.s)
+
+
+def _stack(arrays: list[Any]) -> np.ndarray | None:
+    return None if any(array is None for array in arrays) else np.stack(arrays)
+
+
+def imsets(
+    source: Readable,
+    *,
+    unit: UnitLike = None,
+    dtype: DType = None,
+    header: Meta | None = None,
+    bad_bits: BadBits = None,
+) -> Imsets:
+    """Open an HST file as a lazy sequence of CCDData, one for each imset.
+
+    Parameters
+    ----------
+    source : str, path-like or binary file
+        The file, plain or compressed with gzip, bzip2 or xz.
+    unit, dtype, header, bad_bits : optional
+        As in ``CCDData.read.help("wfc3")``.
+
+    Returns
+    -------
+    `Imsets`
+    """
+    return Imsets(source, unit, dtype, header, bad_bits)

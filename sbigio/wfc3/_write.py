@@ -1,0 +1,117 @@
+"""The writer of imsets."""
+
+from collections import Counter
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from astropy.io import fits
+from astropy.nddata import CCDData, NDData, StdDevUncertainty
+
+from sbigio import _fits, nullarray
+from sbigio._errors import FormatError, warn
+from sbigio._image import MISSING, Writable
+from sbigio._imset import make_imset, to_imset, uniform_hdu
+from sbigio._source import FileLike
+from sbigio._target import open_target
+from sbigio.sbfitsext._keywords import as_header
+from sbigio.wfc3._flags import UVISFlags
+from sbigio.wfc3._keywords import part, spell_unit
+from sbigio.wfc3._wcs import store_wcs
+
+
+def write(
+    data: Writable | Sequence[CCDData], target: FileLike, *, overwrite: bool = False
+) -> None:
+    """Write FITS in HST's layout of imsets, with uniform arrays as nulls.
+
+    Parameters
+    ----------
+    data : CCDData, a list of them, or `~astropy.io.fits.HDUList`
+        Each CCDData becomes SCI, ERR and DQ, with its distortion tables and
+        STScI's spelling of ``BUNIT``. A masked pixel without a flag gets flag
+        4, or 2 if it is NaN. An HDUList keeps all its other HDUs, which makes
+        it the way to edit a whole file.
+    target : str, path-like or binary file
+        Where to write. A name that ends in .gz, .bz2 or .xz is compressed too.
+    overwrite : bool, optional
+        Replace an existing file.
+    """
+    with open_target(target, overwrite) as file:
+        if isinstance(data, NDData):
+            hdulist = _from_images([data])
+        elif isinstance(data, Sequence) and not isinstance(data, fits.HDUList):
+            hdulist = _from_images(list(data))
+        else:
+            # A slice, so that the caller's file is not closed.
+            hdulist = to_imset(nullarray.expand(_fits.as_hdulist(data))[:])
+        _fits.write_hdus(nullarray.collapse(hdulist), file)
+
+
+def _from_images(images: list[CCDData]) -> fits.HDUList:
+    if not images or not all(isinstance(image, NDData) for image in images):
+        raise TypeError("expected CCDData, a list of them, or an HDUList")
+    headers = [part(as_header(image.meta)) for image in images]
+    is_ramp = len(images) > 1 and all(
+        "SAMPNUM" in header and "SAMPTIME" in header for _, header in headers
+    )
+    hdus: list[Any] = []
+    tables: list[Any] = []
+    versions: Counter[str] = Counter()
+    for version, (image, (_, header)) in enumerate(
+        zip(images, headers, strict=True), 1
+    ):
+        header["BUNIT"] = spell_unit(image.unit, header)
+        tables += store_wcs(image.wcs, header, versions)
+        data = np.asarray(image.data)
+        hdus += make_imset(data, header, _errors(image), _quality(image), version)
+        if is_ramp:
+            hdus.append(uniform_hdu("SAMP", version, data.shape, header["SAMPNUM"] + 1))
+            hdus.append(uniform_hdu("TIME", version, data.shape, header["SAMPTIME"]))
+    primary = headers[0][0]
+    primary["NEXTEND"] = len(hdus) + len(tables)
+    _keep_differences(primary, headers, [hdu for hdu in hdus if hdu.name == "SCI"])
+    return fits.HDUList([fits.PrimaryHDU(header=primary), *hdus, *tables])
+
+
+def _keep_differences(
+    primary: fits.Header, headers: list[tuple[Any, Any]], sciences: list[Any]
+) -> None:
+    """Put into SCI what an image's primary header says and the file's does not."""
+    for (own, _), hdu in zip(headers[1:], sciences[1:], strict=True):
+        for card in own.cards:
+            if card.keyword in ("HISTORY", "COMMENT"):
+                if card.value not in primary.get(card.keyword, ()):
+                    hdu.header.append(card)
+            elif card.keyword and primary.get(card.keyword) != own[card.keyword]:
+                hdu.header.setdefault(card.keyword, own[card.keyword])
+
+
+def _errors(image: CCDData) -> np.ndarray | None:
+    if image.uncertainty is None:
+        return None
+    try:
+        deviation = image.uncertainty.represent_as(StdDevUncertainty)
+    except TypeError:
+        warn("ERR holds standard deviations, and this uncertainty is of unknown kind")
+        return None
+    values = deviation.quantity.to_value(image.unit)
+    return values.astype(np.promote_types(values.dtype, np.float32), copy=False)
+
+
+def _quality(image: CCDData) -> np.ndarray | None:
+    flags = getattr(image, "flags", None)
+    if flags is None and image.mask is None:
+        return None
+    if flags is None:
+        flags = np.zeros(image.data.shape, np.uint16)
+    if not isinstance(flags, np.ndarray) or flags.dtype.kind not in "biu":
+        raise FormatError("DQ holds integers; give flags as one integer array, or None")
+    if flags.size and not -(2**15) <= flags.min() <= flags.max() < 2**16:
+        raise FormatError("DQ holds 16 flags, and these need more; write plain FITS")
+    quality = flags.astype(np.uint16)
+    if image.mask is not None:
+        unflagged = np.asarray(image.mask, bool) & (quality == 0)
+        is_nan = np.isnan(image.data[unflagged])
+        quality[unflagged] = np.where(is_nan, MISSING, UVISFlags.BAD_DETECTOR)
+    return quality.view(np.int16)
