@@ -23,6 +23,7 @@ SPELLINGS = {
     "UNITLESS": u.dimensionless_unscaled,
     "SAMPLES": u.dimensionless_unscaled,
     "SECONDS": u.s,
+    "1": u.dimensionless_unscaled,
     "ADU": u.adu,
     "DN": u.adu,
 }

@@ -17,9 +17,12 @@ from sbigio._image import IMAGE_HDUS, Writable, main_hdu
 from sbigio._null_hdu import expanded_hdu, parse_null
 from sbigio._pixels import DType, cast, choose_dtype, to_image_dtype
 from sbigio._source import FileLike, Readable, Source, open_source
-from sbigio._target import open_target
+from sbigio._target import open_target, write_blocks
+from sbigio._wcs import quiet_fixes
 from sbigio.sbfitsext._dialects import is_amateur
 from sbigio.sbfitsext._keywords import as_header
+
+_CHUNK = 2**20
 
 
 def getheader(source: Readable) -> fits.Header:
@@ -120,7 +123,7 @@ def read_ccddata(
             unit = parse_unit(str(keywords["BUNIT"]))
         elif unit is None and not is_amateur(keywords):
             raise FormatError("the header has no BUNIT; pass unit=")
-        with fits_errors():
+        with quiet_fixes(), fits_errors():
             ccd = CCDData.read(
                 _for_astropy(file), format="fits", unit=unit or "adu", **options
             )
@@ -133,6 +136,22 @@ def write(data: Writable, target: FileLike, *, overwrite: bool = False) -> None:
     """Write FITS. Arrays that were null, and are still uniform, stay null."""
     with open_target(target, overwrite) as file:
         write_hdus(nullarray.collapse(as_hdulist(data), only_expanded=True), file)
+
+
+def copy(
+    source: Readable,
+    target: FileLike,
+    *,
+    overwrite: bool = False,
+    progress: bool = False,
+) -> None:
+    """Copy a sound FITS file byte for byte, where astropy would reformat cards."""
+    with open_source(source) as file:
+        read_hdulist(file).close()
+        starts = range(0, file.size, _CHUNK)
+        blocks = (file.array(at, min(_CHUNK, starts.stop - at)) for at in starts)
+        with open_target(target, overwrite) as out:
+            write_blocks(out, blocks, starts.stop, progress)
 
 
 def as_hdulist(data: Writable) -> fits.HDUList:
@@ -210,4 +229,5 @@ FORMAT = Format(
     write=write,
     check=check,
     is_fits=True,
+    stream_to_fits=copy,
 )

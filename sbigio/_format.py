@@ -37,7 +37,6 @@ class Format(NamedTuple):
     #: A FITS dialect, which astropy must never detect in place of its own "fits".
     is_fits: bool = False
     #: Converts to FITS in bounded memory, for a format whose files can be huge.
-    #: Its ``write`` must then do the same for an HDUList that is still on disk.
     stream_to_fits: Callable[..., None] | None = None
 
 

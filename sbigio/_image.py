@@ -1,6 +1,5 @@
 """The first step of every writer: CCDData or HDUs become one plain Image."""
 
-import re
 from dataclasses import dataclass, field, replace
 from typing import Any, TypeAlias
 
@@ -12,7 +11,9 @@ from astropy.wcs import WCS
 from sbigio._assemble import format_unit
 from sbigio._cards import Keywords
 from sbigio._errors import FormatError, warn
+from sbigio._fits_scan import fits_errors
 from sbigio._native import BODY
+from sbigio._wcs import WCS_KEYWORD, quiet_fixes
 from sbigio.sbfitsext._keywords import plain_keywords
 
 Writable: TypeAlias = NDData | fits.HDUList | fits.PrimaryHDU | fits.ImageHDU
@@ -21,10 +22,6 @@ Writable: TypeAlias = NDData | fits.HDUList | fits.PrimaryHDU | fits.ImageHDU
 MISSING, SATURATED = 2, 256
 
 IMAGE_HDUS = (fits.PrimaryHDU, fits.ImageHDU, fits.CompImageHDU)
-WCS_KEYWORD = re.compile(
-    r"(CTYPE|CUNIT|CRPIX|CRVAL|CDELT|CROTA)[12]|(CD|PC|PV)\d_\d+|[AB]P?_(ORDER|\d+_\d+)"
-    r"|WCSAXES|L(ON|AT)POLE|RADEC?SYS|MJDREF"
-)
 
 _ANCILLARY = ("MASK", "UNCERT", "ERR", "DQ")
 
@@ -53,6 +50,14 @@ class Image:
     def bottom_up(self) -> bool:
         """Whether the header says that the first row is the bottom one."""
         return str(self.keywords.get("ROWORDER")).upper() == "BOTTOM-UP"
+
+    def full_wcs(self) -> WCS | None:
+        """Return the world coordinates as an object, whichever form they came in."""
+        if self.wcs is not None or not self.has_wcs:
+            return self.wcs
+        cards = {k: v for k, v in self.keywords.items() if WCS_KEYWORD.fullmatch(k)}
+        with quiet_fixes(), fits_errors():
+            return WCS(cards, naxis=2)
 
     def top_down(self) -> "Image":
         """Return a 2-D image with its top row first. The WCS is left as it is."""

@@ -9,7 +9,7 @@ from astropy.io import fits
 from sbigio import nullarray
 from sbigio._cards import Card, card_image
 from sbigio._image import MISSING, SATURATED, main_hdu
-from sbigio._null_hdu import Null, bitpix, expanded_hdu, typed
+from sbigio._null_hdu import Null, bitpix, expanded_hdu, pixvalue_card, typed
 from sbigio._text import to_number
 
 #: What HST's tools, and ccdproc's collections, look for in the primary header.
@@ -37,8 +37,9 @@ def uniform_hdu(name: str, version: int, shape: tuple[int, ...], value: float) -
         Card("BITPIX", bitpix(scalar.dtype)),
         *map(Card, ["NAXIS", "PCOUNT", "GCOUNT"], [0, 0, 1]),
         *map(Card, ["EXTNAME", "EXTVER"], [name, version]),
+        *(Card(f"NPIX{axis}", size) for axis, size in enumerate(shape[::-1], 1)),
     ]
-    text = "".join(card_image(*card) for card in cards)
+    text = "".join(card_image(*card) for card in cards) + pixvalue_card(scalar)
     return expanded_hdu(Null(text, shape, scalar))
 
 

@@ -65,6 +65,11 @@ def bitpix(dtype: np.dtype) -> int:
     return dtype.itemsize * (-8 if dtype.kind == "f" else 8)
 
 
+def pixvalue_card(value: Any) -> str:
+    """Write a numpy scalar with the fewest digits that give it back in its type."""
+    return f"PIXVALUE= {str(value).upper():>20} / Value of every pixel".ljust(80)
+
+
 def parse_null(text: str, allowance: int = 0) -> Null | None:
     """Read the header of a null array; return None for any other header.
 

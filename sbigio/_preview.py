@@ -6,15 +6,18 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
+from astropy import units as u
 from astropy.nddata import CCDData
 
+from sbigio import _core
 from sbigio._cards import keywords_of
-from sbigio._core import getheader, read_image
 from sbigio._errors import FormatError, describe, warn
 from sbigio._extras import progress_bar, require
 from sbigio._folders import find_images, no_images
-from sbigio._source import PathLike
-from sbigio._target import open_target
+from sbigio._formats import for_reading
+from sbigio._image import as_image
+from sbigio._source import PathLike, open_source
+from sbigio._target import check_target, open_target
 from sbigio._text import one_line, to_number
 from sbigio.avhrr import GraphicsFlags
 from sbigio.sbfitsext._dialects import is_amateur
@@ -71,12 +74,13 @@ def preview(
     if not paths:
         raise no_images(sources)
     failed: list[Path] = []
+    check_target(target, overwrite)
+    if len(paths) > 1:
+        tiles = list(_file_tiles(paths, frame, failed, progress))
+        _draw_sheet(figure, tiles, f"{len(tiles)} of {len(paths)} files")
+    else:
+        _draw_file(figure, paths[0], frame)
     with open_target(target, overwrite) as file:
-        if len(paths) > 1:
-            tiles = list(_file_tiles(paths, frame, failed, progress))
-            _draw_sheet(figure, tiles, f"{len(tiles)} of {len(paths)} files")
-        else:
-            _draw_file(figure, paths[0], frame)
         figure.savefig(file, format=Path(target).suffix[1:].lower() or "png", dpi=100)
     return failed
 
@@ -87,20 +91,31 @@ def _spread(count: int, most: int) -> list[int]:
 
 def _frame_count(path: Path) -> int:
     """Return the length of a video or a cube; 0 for one image."""
-    header = getheader(path)
+    header = _core.getheader(path)
     axes = header["NAXIS"] - (header.get("CTYPE3") == "RGB")
     return header[f"NAXIS{header['NAXIS']}"] if axes > 2 else 0
 
 
 def _load(path: Path, frame: int | None) -> CCDData:
-    # A picture needs no unit, but FITS may have none.
-    unit = None if getheader(path).get("BUNIT") else "adu"
-    ccd = read_image(path, frame=frame or 0, imset=1, unit=unit)
-    while ccd.ndim > 2 + (ccd.meta.get("CTYPE3") == "RGB"):
-        if not -len(ccd.data) <= (frame or 0) < len(ccd.data):
-            raise FormatError(f"there is no frame {frame} in {path}")
-        ccd = CCDData(ccd.data[frame or 0], unit=ccd.unit, meta=ccd.meta)
-    return ccd
+    with open_source(path) as file:
+        if not for_reading(file, None).is_fits:
+            return _core.read_image(file, frame=frame or 0)
+        # As HDUs, because a picture needs neither a unit nor a sound WCS.
+        with _core.open(file) as hdulist:
+            image = as_image(hdulist, lazy=True)
+            pixels = image.data
+            while len(pixels.shape) > 2 + (image.keywords.get("CTYPE3") == "RGB"):
+                if not -pixels.shape[0] <= (frame or 0) < pixels.shape[0]:
+                    raise FormatError(f"there is no frame {frame}")
+                pixels = pixels[(frame or 0) % pixels.shape[0]]
+            keywords, wcs = (
+                image.keywords,
+                image.full_wcs() if "CWLAYOUT" in image.keywords else None,
+            )
+            flags = image.extension("GRAPHICS")
+            return CCDData(
+                np.array(pixels[:]), unit="", meta=keywords, wcs=wcs, flags=flags
+            )
 
 
 def _file_tiles(
@@ -135,7 +150,7 @@ def _draw_file(figure: Any, path: Path, frame: int | None) -> None:
     axes = figure.add_subplot()
     image = _draw_tile(axes, tile, 11)
     if _is_map(ccd):
-        figure.colorbar(image, label=str(ccd.unit))
+        figure.colorbar(image, label=ccd.meta["BUNIT"])
 
 
 def _is_map(ccd: CCDData) -> bool:
@@ -156,7 +171,7 @@ def _tile(ccd: CCDData, title: str, size: int | None) -> _Tile:
     step = math.ceil(max(pixels.shape) / size) if size else 1
     pixels = pixels[::step, ::step].astype(np.float32)
     levels = _levels(pixels, keywords, _is_map(ccd))
-    colors = "gray" if not _is_map(ccd) or ccd.unit == "%" else "viridis"
+    colors = "gray" if not _is_map(ccd) or keywords["BUNIT"] == "%" else "viridis"
     return _Tile(one_line(title), pixels, levels, colors)
 
 
@@ -179,7 +194,8 @@ def _levels(pixels: np.ndarray, keywords: Any, is_map: bool) -> tuple[float, flo
         return 0, 1
     low, high = ZScaleInterval().get_limits(values)
     # zscale is for faint objects on an even sky, and would burn out a planet.
-    if is_map or np.mean(values > high + 3 * (high - low)) > 0.01:
+    is_planet = "SERDEPTH" in keywords and np.mean(values > 4 * high - 3 * low) > 0.002
+    if is_map or is_planet:
         low, high = np.percentile(values, [2, 98] if is_map else [0.5, 99.99])
     return float(low), float(high if high > low else low + 1)
 
@@ -220,10 +236,11 @@ def _draw_map(figure: Any, ccd: CCDData, tile: _Tile) -> None:
         coast = np.where(ccd.flags & GraphicsFlags.COAST, 0, np.nan)
         axes.imshow(coast, origin="lower", cmap="gray", vmin=0, vmax=1)
     axes.invert_yaxis()
+    axes.coords[0].set_coord_type("longitude", 180 * u.deg)
     for axis, name in zip(axes.coords, ["Longitude", "Latitude"], strict=True):
         axis.set_axislabel(name)
         axis.set_major_formatter(
             "d.d" if abs(ccd.wcs.wcs.cdelt[0]) * max(ccd.shape) < 8 else "d"
         )
     axes.coords.grid(color="white", alpha=0.5, linestyle=":")
-    figure.colorbar(image, label=str(ccd.unit), extend="both")
+    figure.colorbar(image, label=ccd.meta["BUNIT"], extend="both")

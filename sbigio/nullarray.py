@@ -17,6 +17,7 @@ from sbigio._null_hdu import (
     bitpix,
     expanded_hdu,
     parse_null,
+    pixvalue_card,
     typed,
 )
 
@@ -123,6 +124,8 @@ def _collapsed(hdu: Any, only_expanded: bool) -> Any:
     if not _is_image(hdu) or not hdu.shape:
         return hdu
     was_null = isinstance(hdu, Expanded)
+    if only_expanded and _is_as_read(hdu) and hdu.is_untouched:
+        return _from_header(hdu, fits.Header.fromstring(hdu.null.text))
     if only_expanded:
         eligible = was_null
     else:
@@ -155,14 +158,19 @@ def _uniform_value(hdu: Any) -> Any:
     return value if value.item() == first.item() or as_flags else None
 
 
-def _null_hdu(hdu: Any, value: Any) -> Any:
+def _is_as_read(hdu: Any) -> bool:
+    """Say whether an HDU was null, and its header has not been changed."""
     null = getattr(hdu, "null", None)
-    original = fits.Header.fromstring(null.text if null else "")
-    if null and _text(hdu.header) == null.expanded_text():
-        header = original  # so that an unedited file is written as it was
+    return null is not None and _text(hdu.header) == null.expanded_text()
+
+
+def _null_hdu(hdu: Any, value: Any) -> Any:
+    if _is_as_read(hdu):
+        # The cards keep their places, so that an unedited file is written as it was.
+        header, old_value = fits.Header.fromstring(hdu.null.text), hdu.null.value
         stale = ["BZERO", "BSCALE", "BLANK"]
     else:
-        header = hdu.header.copy()
+        header, old_value = hdu.header.copy(), None
         stale = [key for key in header if NULL_KEYWORD.match(f"{key:8}")]
         stale += [f"NAXIS{axis + 1}" for axis in range(len(hdu.shape))]
     for keyword in stale:
@@ -170,14 +178,16 @@ def _null_hdu(hdu: Any, value: Any) -> Any:
     header["BITPIX"], header["NAXIS"] = bitpix(value.dtype), 0
     for axis, size in enumerate(hdu.shape[::-1], 1):
         header[f"NPIX{axis}"] = size
-    if "PIXVALUE" not in header or value != null.value:  # type: ignore[union-attr]
-        # The shortest digits that give this value in its own type.
-        digits = f"PIXVALUE= {str(value).upper():>20} / Value of every pixel"
+    if value != old_value:
         header.remove("PIXVALUE", ignore_missing=True)
-        header.append(fits.Card.fromstring(digits))
-    # Made from bytes, because the constructor would set BITPIX to 8.
-    kind = fits.PrimaryHDU if isinstance(hdu, fits.PrimaryHDU) else fits.ImageHDU
-    result = kind.fromstring(header.tostring().encode("ascii"))
-    if "CHECKSUM" in hdu.header or "CHECKSUM" in original:
+        header.append(fits.Card.fromstring(pixvalue_card(value)))
+    result = _from_header(hdu, header)
+    if "CHECKSUM" in hdu.header or "CHECKSUM" in header:
         result.add_checksum()
     return result
+
+
+def _from_header(like: Any, header: fits.Header) -> Any:
+    # Made from bytes, because the constructor would set BITPIX to 8.
+    kind = fits.PrimaryHDU if isinstance(like, fits.PrimaryHDU) else fits.ImageHDU
+    return kind.fromstring(header.tostring().encode("ascii"))

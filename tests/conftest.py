@@ -5,6 +5,8 @@ from pathlib import Path
 import pytest
 from hypothesis import HealthCheck, settings
 
+from sbigio import _codecs
+
 settings.register_profile(
     "seeded",
     derandomize=True,
@@ -37,3 +39,21 @@ def corpus():
     if not root:
         pytest.skip("SBIGIO_CORPUS is not set")
     return Corpus(Path(root).resolve())
+
+
+@pytest.fixture
+def save(tmp_path):
+    """Put bytes in a file of the test's own, and return its path."""
+
+    def save(content, name):
+        path = tmp_path / name
+        path.parent.mkdir(parents=True, exist_ok=True)
+        path.write_bytes(content)
+        return path
+
+    return save
+
+
+@pytest.fixture(params=_codecs.AVAILABLE, ids=lambda codec: codec.name)
+def each_codec(request, monkeypatch):
+    monkeypatch.setattr(_codecs, "active", request.param)

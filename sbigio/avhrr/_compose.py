@@ -1,17 +1,15 @@
 """From an image's keywords and WCS to a CoastWatch header."""
 
 import struct
-import warnings
 from datetime import timedelta
 from typing import Any
 
 from astropy import units as u
-from astropy.wcs import WCS, FITSFixedWarning
 
 from sbigio._assemble import parse_unit
 from sbigio._cards import Keywords, edits
 from sbigio._errors import FormatError, check_choice, diverted, warn
-from sbigio._image import WCS_KEYWORD, Image
+from sbigio._image import Image
 from sbigio.avhrr import _body
 from sbigio.avhrr._body import LAYOUTS, Layout
 from sbigio.avhrr._header import (
@@ -160,14 +158,8 @@ def _satellite(changed: Keywords, new: bool) -> dict[int, int]:
 
 def _locate(header: Header, image: Image, bottom_up: bool) -> Header:
     """Make the map's words agree with the image's WCS, if it has one."""
-    if not image.has_wcs:
+    if (wcs := image.full_wcs()) is None:
         return header
-    wcs = image.wcs
-    if wcs is None:
-        cards = {k: v for k, v in image.keywords.items() if WCS_KEYWORD.fullmatch(k)}
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", FITSFixedWarning)
-            wcs = WCS(cards, naxis=2)
     with diverted():  # trial headers may be ones that have no WCS
         values = grid_words(wcs, header, bottom_up)
     if values is None:

@@ -11,9 +11,9 @@ from typing import Any
 
 from sbigio._cards import Keywords, edits, keywords_of, long_keyword, same
 from sbigio._errors import diverted, warn
-from sbigio._image import WCS_KEYWORD
 from sbigio._native import without_native
 from sbigio._text import fit_text, to_number
+from sbigio._wcs import WCS_KEYWORD
 from sbigio.sbfitsext._dialects import BIAS, from_old_ccdops, is_old_ccdops
 from sbigio.sbfitsext._history import TEXTS, history_letter
 from sbigio.sbfitsext._values import parse_iso, start_of_exposure

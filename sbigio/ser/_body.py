@@ -34,8 +34,6 @@ def measure(source: Source, header: Header) -> Extent:
     rest = size - stated * each
     if stated > 0 and rest in (0, 8 * stated):
         frames, has_trailer = stated, rest > 0
-    elif stated > 0 and rest > 0 and _starts_trailer(source, header, stated):
-        frames, has_trailer = stated, True
     elif found := _find_trailer(source, header, size):
         frames, has_trailer = found, True
     elif stated > 0 and 0 < rest < 8 * stated + each:
@@ -67,8 +65,12 @@ def _starts_trailer(source: Source, header: Header, frames: int) -> bool:
 
 def _find_trailer(source: Source, header: Header, size: int) -> int:
     """Return the number of frames before a whole or cut trailer, or 0."""
-    each = header.frame_bytes
-    counts = range(max(-(-size // (each + 8)), 1), size // each + 1)[:_MAX_TRIES]
+    each, stated = header.frame_bytes, header.frame_count
+    possible = range(max(-(-size // (each + 8)), 1), size // each + 1)
+    # The likeliest first: a whole trailer, then one where the header puts it.
+    counts = [size // (each + 8)] * (size % (each + 8) == 0)
+    counts += [stated] * (0 < stated * each < size)
+    counts += possible[:_MAX_TRIES]
     return next((n for n in counts if _starts_trailer(source, header, n)), 0)
 
 

@@ -16,4 +16,5 @@ FORMAT = Format(
     write=_write.write,
     check=_check.check,
     is_fits=True,
+    stream_to_fits=_fits.copy,
 )

@@ -1,6 +1,5 @@
 """The meanings of the data quality flags."""
 
-from collections.abc import Iterable
 from typing import TypeAlias
 
 from astropy.io import fits
@@ -8,7 +7,7 @@ from astropy.nddata.bitmask import BitFlagNameMap, interpret_bit_flags
 
 from sbigio._errors import FormatError
 
-BadBits: TypeAlias = int | str | Iterable[int | str] | None
+BadBits: TypeAlias = int | str | list[int | str] | None
 
 
 class _CommonFlags(BitFlagNameMap):
@@ -69,10 +68,12 @@ def bad_bit_mask(bad_bits: BadBits, header: fits.Header) -> int:
         return serious & 0xFFFF if isinstance(serious, int) else 0xFFFF
     detector = header.get("DETECTOR") if header.get("INSTRUME") == "WFC3" else None
     table = {"UVIS": UVISFlags, "IR": IRFlags}.get(str(detector))
-    if not isinstance(bad_bits, str) and isinstance(bad_bits, Iterable):
-        bad_bits = ",".join(map(str, bad_bits)) or 0
+    listed = bad_bits if isinstance(bad_bits, list | tuple | set) else [bad_bits]
     try:
-        return (interpret_bit_flags(bad_bits, flag_name_map=table) or 0) & 0xFFFF
+        mask = 0
+        for bits in listed:
+            mask |= interpret_bit_flags(bits, flag_name_map=table) or 0
+        return mask & 0xFFFF
     except (AttributeError, KeyError, TypeError, ValueError) as error:
         names = f"names from {table.__name__}" if table else "(for WFC3 only) names"
         raise FormatError(

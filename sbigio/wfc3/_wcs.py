@@ -1,24 +1,20 @@
 """The WCS of an imset, with the distortion tables that live in other HDUs."""
 
 import re
-import threading
-import warnings
 from collections import Counter
 from typing import Any
 
 from astropy.io import fits
-from astropy.wcs import WCS, FITSFixedWarning
+from astropy.wcs import WCS
 
 from sbigio._cards import same
 from sbigio._errors import warn
+from sbigio._wcs import quiet_fixes
 
 #: The cards that refer to a table: (keyword's start, EXTNAME of the table).
 _TABLES = [("D2IM", "D2IMARR"), ("DP", "WCSDVARR")]
-_TABLE_KEYWORD = re.compile(r"(D2IM|DP|CPDIS|CPERR|D2IMDIS|D2IMERR)\d|D2IMERR|AXISCORR")
+_TABLE_KEYWORD = re.compile(r"(D2IM|DP|CPDIS|D2IMDIS)\d|AXISCORR")
 _SOLUTION = re.compile(r"(CTYPE|CRPIX|CRVAL|CDELT)\d|PC\d_\d|[AB]P?_(ORDER|\d+_\d+)")
-
-# Warning filters are global, so only one thread at a time may change them.
-_lock = threading.Lock()
 
 
 def read_wcs(header: fits.Header, hdulist: fits.HDUList) -> WCS | None:
@@ -26,9 +22,7 @@ def read_wcs(header: fits.Header, hdulist: fits.HDUList) -> WCS | None:
     if not header.get("CTYPE1"):
         return None
     try:
-        with _lock, warnings.catch_warnings():
-            # These are about spellings, such as that of a unit, and harmless.
-            warnings.simplefilter("ignore", FITSFixedWarning)
+        with quiet_fixes():
             return WCS(header, hdulist)
     # astropy reports some faults of SIP as a MemoryError.
     except (LookupError, MemoryError, TypeError, ValueError) as error:

@@ -1,0 +1,214 @@
+import io
+import pickle
+import tracemalloc
+
+import numpy as np
+import pytest
+from astropy.io import fits
+from hypothesis import given
+from hypothesis import strategies as st
+from hypothesis.extra.numpy import arrays
+from stsci.tools import stpyfits
+
+import sbigio
+from sbigio import FormatError
+from sbigio.nullarray import collapse, expand
+
+from .builders import fits_header, hst_primary, ir_raw, noise, null_hdu, raw_hdu
+from .helpers import converted, written
+
+READS = noise((3, 4, 6))
+
+
+@pytest.fixture(params=["open", "expand"])
+def opened(request):
+    if request.param == "open":
+        return lambda content: sbigio.open(io.BytesIO(content))
+    return lambda content: expand(fits.open(io.BytesIO(content)))
+
+
+def to_bytes(hdulist, **options):
+    stream = io.BytesIO()
+    hdulist.writeto(stream, **options)
+    return stream.getvalue()
+
+
+@pytest.mark.parametrize(
+    ("name", "bitpix", "value", "cards", "expected"),
+    [
+        ("TIME", 16, 2.93, {}, np.float32(2.93)),
+        ("TIME", 8, 702.9, {}, np.float32(702.9)),
+        ("ERR", 16, 0.0, {}, np.float32(0)),
+        ("ERR", -64, 4, {}, np.float32(4)),
+        ("SAMP", 16, 10.0, {}, np.int16(10)),
+        ("SAMP", 16, 2.5, {}, np.float32(2.5)),
+        ("DQ", 16, 0, {"BZERO": 32768, "BSCALE": 1}, np.int16(0)),
+        ("DQ", 32, 32768, {}, np.int16(-32768)),
+        ("SCI", 8, 200, {}, np.uint8(200)),
+        ("SCI", 8, -1, {}, np.int16(-1)),
+        ("SCI", 16, 40000, {"BZERO": 32768}, np.int32(40000)),
+        ("SCI", 32, 7, {}, np.int32(7)),
+        ("SCI", 16, 2**40, {}, np.int64(2**40)),
+        ("SCI", 16, 0.1234567891, {}, np.float64(0.1234567891)),
+        ("SCI", -32, 1e300, {}, np.float64(1e300)),
+        ("WHT", -64, 0.1, {}, np.float64(0.1)),
+    ],
+)
+def test_types(opened, name, bitpix, value, cards, expected):
+    content = hst_primary() + null_hdu(name, value, bitpix=bitpix, **cards)
+    with opened(content) as hdulist:
+        assert hdulist[1].shape == (4, 6)
+        full = np.full((4, 6), expected)
+        np.testing.assert_array_equal(hdulist[1].data, full, strict=True)
+        np.testing.assert_array_equal(
+            fits.getdata(io.BytesIO(to_bytes(hdulist)), 1), full
+        )
+
+
+@pytest.mark.parametrize("shape", [(5,), (2, 3, 4), (1, 2, 1, 3)])
+def test_any_number_of_axes(opened, shape):
+    with opened(hst_primary() + null_hdu("DQ", 4, shape)) as hdulist:
+        assert hdulist[1].data.shape == shape
+
+
+def test_a_null_primary(opened):
+    with opened(hst_primary(NPIX1=3, NPIX2=2, PIXVALUE=9)) as hdulist:
+        assert isinstance(hdulist[0], fits.PrimaryHDU)
+        assert hdulist[0].data.tolist() == [[9] * 3] * 2
+        assert fits.getval(io.BytesIO(to_bytes(collapse(hdulist))), "PIXVALUE") == 9
+
+
+def test_what_is_no_null(opened):
+    empty = {"XTENSION": "IMAGE", "BITPIX": 16, "NAXIS": 0, "PCOUNT": 0, "GCOUNT": 1}
+    parts = [fits_header(empty | {"NPIX1": 6}), null_hdu("DQ", 0, (0, 0))]
+    stored = raw_hdu(READS[0], PIXVALUE=3, NPIX1=6, NPIX2=4)
+    with opened(b"".join([hst_primary(), *parts, stored])) as hdulist:
+        assert (hdulist[1].data, hdulist[2].data) == (None, None)
+        np.testing.assert_array_equal(hdulist[3].data, READS[0])
+        assert "PIXVALUE" not in collapse(hdulist)[3].header
+
+
+@pytest.mark.parametrize(
+    ("cards", "message"),
+    [
+        ({"NPIX1": -4}, "NPIX1 = -4"),
+        ({"NPIX2": 2.5}, "NPIX2 = 2.5"),
+        ({"NPIX1": "six"}, "NPIX1 = 'six'"),
+        ({"NPIX1": True}, "NPIX1 = True"),
+        ({"NPIX1": 10**6, "NPIX2": 10**6}, "max_null_pixels"),
+        ({"PIXVALUE": "zero"}, "PIXVALUE = 'zero'"),
+        ({"PIXVALUE": True}, "PIXVALUE = True"),
+        ({"PIXVALUE": None}, "PIXVALUE = None"),
+    ],
+)
+def test_impossible_nulls(opened, cards, message):
+    with pytest.raises(FormatError, match=message):
+        opened(hst_primary() + null_hdu("ERR", 0.0, **cards))
+
+
+def test_a_null_as_large_as_a_stored_array_is_within_the_limit(opened):
+    with sbigio.conf.set_temp("max_null_pixels", 5), opened(ir_raw(READS)) as hdulist:
+        assert hdulist["DQ"].shape == (4, 6)
+
+
+def test_nothing_is_allocated_until_it_is_used(opened):
+    tracemalloc.start()
+    with opened(hst_primary() + null_hdu("TIME", 2.93, (4000, 4000))) as hdulist:
+        assert hdulist.info(output=False)[1][5:7] == ((4000, 4000), "float32")
+        assert len(written(hdulist, "fits")) == len(to_bytes(collapse(hdulist))) == 5760
+        peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < 4_000_000
+
+
+def test_the_result_is_a_real_hdulist(opened):
+    with opened(ir_raw(READS)) as hdulist:
+        assert hdulist.copy()["SAMP", 2].data[0, 0] == 2
+        assert hdulist["TIME", 2].copy().data[0, 0] == np.float32(2.93)
+        assert hdulist["TIME", 1].section[0, 0] == np.float32(5.86)
+        assert pickle.loads(pickle.dumps(hdulist["SAMP", 1])).data[0, 0] == 3
+        hdulist["ERR", 2].data[1, 2] = 0.5
+        hdulist["DQ", 1].data = np.ones((4, 6), np.int16)
+        for content in (
+            to_bytes(hdulist),
+            written(hdulist, "fits"),
+            written(hdulist, "wfc3"),
+        ):
+            with sbigio.open(io.BytesIO(content)) as back:
+                assert [
+                    back[key].data.sum() for key in [("ERR", 2), ("DQ", 1), ("ERR", 1)]
+                ] == [0.5, 24, 0]
+
+
+def test_expand_leaves_its_argument_alone():
+    with fits.open(io.BytesIO(ir_raw(READS))) as original:
+        expand(original)["ERR"].data[:] = 1
+        assert (original["ERR"].data, original["ERR"].header["PIXVALUE"]) == (None, 0)
+
+
+def test_collapse_agrees_with_stpyfits(save):
+    data = {"SCI": np.full((4, 6), 5, "f4"), "ERR": np.full((4, 6), 4.04, "f4")}
+    data |= {"DQ": np.full((4, 6), 32768, "u2"), "SAMP": np.full((4, 6), 3.0)}
+    data |= {"CTX": np.full((2, 4, 6), 2**20, "i4"), "MINE": np.full(3, 40000, "u2")}
+    data |= {"TIME": np.full((4, 6), 0.1), "WHT": np.full((4, 6), np.nan)}
+    data |= {"D2IMARR": np.zeros((4, 6), "f4"), "NOISE": READS[0]}
+    hdus = [
+        fits.PrimaryHDU(np.zeros(3)),
+        *(fits.ImageHDU(a, name=n) for n, a in data.items()),
+    ]
+    path = save(to_bytes(collapse(fits.HDUList(hdus))), "collapsed.fits")
+    with fits.open(path) as plain:
+        nulls = {hdu.name: hdu.header["BITPIX"] for hdu in plain if not hdu.shape}
+    assert nulls == {"ERR": -32, "DQ": 16, "SAMP": 16, "CTX": 32, "MINE": 32}
+    data["DQ"] = data["DQ"].view("i2")
+    for reader in (stpyfits, sbigio):
+        with reader.open(str(path)) as hdulist:
+            for name, array in data.items():
+                np.testing.assert_array_equal(hdulist[name].data, array)
+
+
+def test_the_writer_corrects_bitpix_for_stpyfits(save):
+    with stpyfits.open(
+        str(save(converted(ir_raw(READS), "wfc3"), "raw.fits"))
+    ) as hdulist:
+        assert hdulist["TIME", 2].data[0, 0] == np.float32(2.93)
+
+
+def test_plain_fits_is_copied_as_it_is():
+    with sbigio.open(io.BytesIO(ir_raw(READS))) as hdulist:
+        assert (
+            written(hdulist, "fits")
+            == converted(ir_raw(READS), "fits")
+            == ir_raw(READS)
+        )
+
+
+@pytest.mark.parametrize("format", ["fits", "wfc3"])
+def test_checksums_stay_valid(format):
+    content = to_bytes(fits.open(io.BytesIO(ir_raw(READS))), checksum=True)
+    with sbigio.open(io.BytesIO(content), checksum=True) as hdulist:
+        hdulist["DQ"].data[0, 0] = hdulist["SAMP"].data[:] = hdulist["SCI"].data[
+            0, 0
+        ] = 9
+        results = [written(hdulist, format), to_bytes(collapse(hdulist))]
+    with fits.open(io.BytesIO(results[0])) as back:
+        assert {(hdu.verify_checksum(), hdu.verify_datasum()) for hdu in back} == {
+            (1, 1)
+        }
+    assert sbigio.check(io.BytesIO(results[1])) == []
+    damaged = content[:5770] + b"\1" + content[5771:]
+    assert sbigio.check(io.BytesIO(damaged)) == [
+        ("SCI,1", "error", "fails its checksum")
+    ]
+
+
+@given(
+    arrays(
+        st.sampled_from(["u1", "i2", "u2", "i4", "i8", "f4", "f8"]), st.integers(1, 3)
+    ),
+    st.sampled_from(["ERR", "SAMP", "WHT"]),
+)
+def test_collapsing_loses_nothing(values, name):
+    hdulist = fits.HDUList([fits.PrimaryHDU(), fits.ImageHDU(values, name=name)])
+    with sbigio.open(io.BytesIO(to_bytes(collapse(hdulist)))) as back:
+        np.testing.assert_array_equal(back[name].data, values)

@@ -1,0 +1,257 @@
+"""Whatever happens during a write, what was there stays whole."""
+
+import errno
+import gzip
+import io
+import os
+import stat
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+from astropy.io import fits
+from astropy.nddata import CCDData, StdDevUncertainty
+from astropy.wcs import WCS
+
+import sbigio
+from sbigio import FormatError, FormatWarning
+from sbigio._target import open_target
+
+from .builders import noise, ser_file
+from .helpers import EXAMPLES, NATIVE, PIXELS, converted, read, written
+
+FORMATS = [*EXAMPLES, "fits"]
+posix = pytest.mark.skipif(os.name != "posix", reason="needs modes, links or rlimits")
+
+
+def image(pixels=PIXELS, **parts):
+    return CCDData(pixels, unit="adu", **parts)
+
+
+def contents(folder):
+    return {path.name: path.read_bytes() for path in folder.iterdir()}
+
+
+@pytest.mark.parametrize("format", ["sbig", "ser"])
+@pytest.mark.parametrize(
+    ("value", "rounded"),
+    [(0.5, 0), (1.5, 2), (-1, 0), (65536, 65535), (np.nan, 0), (np.inf, 65535)],
+)
+def test_a_value_that_does_not_fit(save, tmp_path, format, value, rounded):
+    path, pixels = save(b"precious", "out"), noise((300, 300)).astype(float)
+    pixels[-1, -1] = value
+    with pytest.raises(FormatError, match=f"out: a pixel is {value}.*lossy=True"):
+        image(pixels).write(path, format=format, overwrite=True)
+    assert contents(tmp_path) == {"out": b"precious"}
+    assert (
+        read(written(image(pixels), format, lossy=True), format).data.flat[-1]
+        == rounded
+    )
+
+
+@pytest.mark.parametrize("format", NATIVE)
+@pytest.mark.parametrize(
+    "pixels",
+    [
+        PIXELS.astype(">f8"),
+        PIXELS.astype("i8"),
+        np.asfortranarray(PIXELS),
+        PIXELS[::-1, ::-1],
+    ],
+    ids=["big-endian", "int64", "Fortran", "reversed"],
+)
+def test_any_array_will_do(format, pixels):
+    pixels = pixels % 1000
+    back = read(written(image(pixels), format), format)
+    np.testing.assert_array_equal(np.squeeze(back.data), pixels)
+
+
+@pytest.mark.parametrize("format", NATIVE)
+def test_only_bottom_up_is_flipped(format):
+    ccd = image(PIXELS % 1000, meta={"ROWORDER": "BOTTOM-UP"})
+    back = read(written(ccd, format), format)
+    np.testing.assert_array_equal(np.squeeze(back.data), ccd.data[::-1])
+    assert back.meta["ROWORDER"] == "TOP-DOWN"
+
+
+@pytest.mark.parametrize("format", ["sbig", "ser"])
+@pytest.mark.parametrize(
+    ("name", "part"),
+    [
+        ("mask", PIXELS > 1000),
+        ("uncertainty", StdDevUncertainty(np.ones(PIXELS.shape))),
+        ("wcs", WCS({"CTYPE1": "RA---TAN", "CTYPE2": "DEC--TAN"})),
+    ],
+)
+def test_what_a_format_cannot_hold_is_a_warning(format, name, part):
+    ccd = image(**{name: part})
+    for data in (ccd, ccd.to_hdu()):
+        with pytest.warns(FormatWarning, match=f"(?i)cannot hold the {name}"):
+            written(data, format)
+
+
+def test_other_extensions_are_a_warning():
+    hdulist = fits.HDUList([fits.PrimaryHDU(PIXELS), fits.ImageHDU(PIXELS, name="SKY")])
+    with pytest.warns(FormatWarning, match="extension SKY"):
+        written(hdulist, "sbig")
+
+
+@pytest.mark.parametrize("format", FORMATS)
+def test_text_cannot_forge_a_card(format):
+    text = "x'" + " " * 67 + "EVIL    = 1".ljust(80) + "END".ljust(80) + "\n\0é"
+    ccd = image(PIXELS % 1000, meta={"OBJECT": text, "HISTORY": text, text: 1})
+    content = written(ccd, format)
+    with sbigio.open(io.BytesIO(content), layout="imset") as hdulist:
+        hdulist.verify("exception")
+        assert not any("EVIL" in hdu.header for hdu in hdulist)
+
+
+@pytest.mark.parametrize("format", NATIVE)
+@pytest.mark.parametrize(
+    ("card", "message"),
+    [
+        (("SBIOVERS", 2), "upgrade sbigio"),
+        (("SBIOHEAD", "%00{9999999}"), "SBIOHEAD is damaged"),
+    ],
+)
+def test_riding_cards_that_cannot_be_used(format, card, message):
+    ccd = read(EXAMPLES[format], format)
+    ccd.meta.set(*card)
+    with pytest.warns(FormatWarning, match=message):
+        back = read(written(ccd, format), format)
+    np.testing.assert_array_equal(back.data, ccd.data)
+    assert back.meta["DATE-OBS"] == ccd.meta["DATE-OBS"]
+
+
+@pytest.mark.parametrize("format", FORMATS)
+def test_a_compressed_target(tmp_path, format):
+    ccd = image(PIXELS % 1000)
+    sbigio.write(ccd, tmp_path / "out.gz", format=format)
+    assert gzip.decompress((tmp_path / "out.gz").read_bytes()) == written(ccd, format)
+
+
+FULL_DISK = """
+import resource, signal, sys, numpy as np, sbigio
+from astropy.nddata import CCDData
+signal.signal(signal.SIGXFSZ, signal.SIG_IGN)
+resource.setrlimit(resource.RLIMIT_FSIZE, (20_000, 20_000))
+ccd = CCDData(np.arange(90_000).reshape(300, 300) % 999, unit="adu")
+for format in sys.argv[2:]:
+    try:
+        sbigio.write(ccd, sys.argv[1], format=format, overwrite=True)
+    except OSError as error:
+        print(error.errno, error.filename)
+"""
+
+
+@posix
+def test_a_full_disk(save, tmp_path):
+    path = save(b"precious", "out")
+    output = subprocess.check_output(
+        [sys.executable, "-B", "-c", FULL_DISK, path, *FORMATS], text=True
+    )
+    assert output.splitlines() == [f"{errno.EFBIG} {path}"] * len(FORMATS)
+    assert contents(tmp_path) == {"out": b"precious"}
+
+
+KILLED = """
+import os, sys
+from sbigio._target import open_target
+with open_target(sys.argv[1], overwrite=True) as file:
+    file.write(bytes(100_000))
+    os._exit(9)
+"""
+
+
+def test_a_kill_and_an_interrupt(save, tmp_path):
+    path = save(b"precious", "out")
+    with pytest.raises(KeyboardInterrupt), open_target(path, overwrite=True):
+        raise KeyboardInterrupt
+    assert contents(tmp_path) == {"out": b"precious"}
+    assert subprocess.run([sys.executable, "-c", KILLED, path]).returncode == 9
+    assert path.read_bytes() == b"precious"
+
+
+def test_a_file_that_appears_meanwhile_is_not_replaced(tmp_path):
+    with pytest.raises(FileExistsError), open_target(tmp_path / "out", overwrite=False):
+        (tmp_path / "out").write_bytes(b"theirs")
+    assert contents(tmp_path) == {"out": b"theirs"}
+
+
+def test_a_file_system_without_hard_links(tmp_path, monkeypatch):
+    def refuse(*paths):
+        raise OSError(errno.EPERM, "Operation not permitted")
+
+    monkeypatch.setattr(os, "link", refuse)
+    image().write(tmp_path / "out.sbig")
+    assert contents(tmp_path) == {"out.sbig": written(image(), "sbig")}
+
+
+@posix
+def test_modes_and_links_are_kept(save, tmp_path):
+    real, link = save(b"old", "archive/real.sbig"), tmp_path / "link.sbig"
+    real.chmod(0o640)
+    link.symlink_to(real)
+    image().write(link, overwrite=True)
+    assert (link.is_symlink(), stat.S_IMODE(real.stat().st_mode)) == (True, 0o640)
+    assert real.read_bytes() == written(image(), "sbig")
+    image().write(tmp_path / "new.sbig")
+    assert (tmp_path / "new.sbig").stat().st_mode == save(b"", "usual").stat().st_mode
+
+
+UNPRIVILEGED = """
+import io, os, sys, sbigio
+ccd = sbigio.open(sbigio.data.SBIG_IMAGE)
+sbigio.write(ccd, io.BytesIO(), format="sbig")  # imports all that it needs
+os.chdir(sys.argv[1])
+os.path.realpath = os.path.normpath  # the folders above may be closed to this user
+if os.geteuid() == 0:
+    os.setuid(65534)
+for name in ("closed/new.sbig", "open/locked.sbig"):
+    try:
+        sbigio.write(ccd, name, overwrite=True)
+    except PermissionError as error:
+        print(error.filename)
+"""
+
+
+@posix
+def test_read_only_folders_and_files(save, tmp_path):
+    save(b"precious", "open/locked.sbig").chmod(0o444)
+    (tmp_path / "closed").mkdir(0o555)
+    for folder in (tmp_path, tmp_path / "open"):
+        folder.chmod(0o777)
+    output = subprocess.check_output(
+        [sys.executable, "-c", UNPRIVILEGED, tmp_path], text=True
+    )
+    assert output.split() == ["closed/new.sbig", "open/locked.sbig"]
+    assert contents(tmp_path / "open") == {"locked.sbig": b"precious"}
+
+
+def test_targets_that_cannot_be(tmp_path):
+    with pytest.raises(IsADirectoryError):
+        sbigio.write(image(), tmp_path, format="sbig", overwrite=True)
+    with pytest.raises(FileNotFoundError, match=r"nowhere.out\.sbig"):
+        image().write(tmp_path / "nowhere" / "out.sbig")
+    with pytest.raises(TypeError, match="binary mode"):
+        sbigio.write(image(), io.StringIO(), format="sbig")
+    with pytest.raises(TypeError, match="expected CCDData"):
+        sbigio.write(PIXELS, io.BytesIO(), format="sbig")
+
+
+@posix
+def test_writing_over_the_file_that_is_mapped(save):
+    frames = noise((20, 100, 100))
+    path = save(ser_file(frames), "video.ser")
+    cube = CCDData.read(path)
+    cube[::-1].write(path, overwrite=True)
+    assert path.read_bytes() == ser_file(frames[::-1])
+    np.testing.assert_array_equal(cube.data, frames)
+    path = save(converted(EXAMPLES["avhrr"], "fits"), "map.fits")
+    with sbigio.open(path) as hdulist:
+        hdulist[0].header["OBJECT"] = "changed"
+        sbigio.write(hdulist, path, overwrite=True)
+        np.testing.assert_array_equal(
+            hdulist["COUNTS"].data, fits.getdata(path, "COUNTS")
+        )

@@ -1,0 +1,110 @@
+import io
+
+import numpy as np
+import pytest
+from astropy import units as u
+from astropy.io import fits
+from astropy.nddata import CCDData, VarianceUncertainty
+
+import sbigio
+from sbigio import FormatError
+
+from ..builders import cwf_file, ir_raw, noise, sbig_file, ser_file, stamps, uvis_raw
+from ..helpers import assert_valid_fits, converted, read, written
+
+READS = noise((3, 4, 6))
+
+
+def layout(content):
+    with fits.open(io.BytesIO(content)) as hdulist:
+        return [(hdu.name, hdu.ver, bool(hdu.size)) for hdu in hdulist[1:]]
+
+
+def test_ccddata_becomes_an_imset(save):
+    ccd = CCDData(
+        READS[0] * 1.0, unit=u.electron / u.s, meta={"EXPTIME": 3, "a long name": 1}
+    )
+    ccd.uncertainty = VarianceUncertainty(np.full((4, 6), 6.25))
+    ccd.data[0, 1], ccd.flags = np.nan, np.zeros((4, 6), int)
+    ccd.flags[0, 2:4], ccd.mask = 32768, np.arange(24).reshape(4, 6) < 3
+    content = written(ccd, "wfc3")
+    assert layout(content) == [("SCI", 1, True), ("ERR", 1, False), ("DQ", 1, True)]
+    assert_valid_fits(save(content, "flt.fits"))
+    back = read(content, "wfc3")
+    assert (back.meta["BUNIT"], back.uncertainty.array[0, 0]) == ("ELECTRONS/S", 2.5)
+    assert back.flags[0].tolist() == [4, 2, 32768, 32768, 0, 0]
+    assert fits.getval(io.BytesIO(content), "EXPTIME") == 3
+
+
+@pytest.mark.parametrize(
+    "content", [uvis_raw(*READS[:2]), ir_raw(READS)], ids=["UVIS", "IR"]
+)
+def test_several_imsets_give_the_file_again(content):
+    ours = written(
+        list(sbigio.wfc3.imsets(io.BytesIO(content), dtype="stored")), "wfc3"
+    )
+    assert layout(ours) == layout(content)
+    with (
+        sbigio.open(io.BytesIO(content)) as before,
+        sbigio.open(io.BytesIO(ours)) as after,
+    ):
+        for old, new in zip(before, after, strict=True):
+            np.testing.assert_array_equal(new.data, old.data)
+        assert set(after[0].header) == set(before[0].header)
+        assert dict(after["SCI", 2].header) == dict(before["SCI", 2].header)
+
+
+def test_the_spelling_follows_the_unit():
+    ccd = read(ir_raw(READS), "wfc3").multiply(
+        2 * u.electron / u.adu, handle_meta="first_found"
+    )
+    assert read(written(ccd, "wfc3"), "wfc3").meta["BUNIT"] == "ELECTRONS"
+
+
+def test_flags_must_fit():
+    with pytest.raises(FormatError, match="16 flags"):
+        written(CCDData(READS[0], unit="adu", flags=np.full((4, 6), 2**16)), "wfc3")
+
+
+@pytest.mark.parametrize(
+    ("format", "content", "flags"),
+    [
+        ("sbig", sbig_file([[5, 60000, 7]]), [[0, 256, 0]]),
+        ("sbig", sbig_file([[5, 6, 7]]), None),
+        (
+            "ser",
+            ser_file(np.uint8([[[5, 6]], [[255, 7]]]), stamps(2)),
+            [[[0, 0]], [[256, 0]]],
+        ),
+        ("ser", ser_file(READS, stamps(3)), None),
+        ("avhrr", cwf_file([[0, 900, 2047]], np.uint8([[8, 4, 0]])), [[2, 0, 256]]),
+    ],
+    ids=["SBIG", "clean SBIG", "SER", "clean SER", "AVHRR"],
+)
+def test_every_format_as_an_imset(save, format, content, flags):
+    with sbigio.open(io.BytesIO(content), layout="imset") as hdulist:
+        assert [hdu.name for hdu in hdulist[:4]] == ["PRIMARY", "SCI", "ERR", "DQ"]
+        assert (hdulist[0].data, hdulist["ERR"].data.any()) == (None, False)
+        np.testing.assert_array_equal(hdulist["DQ"].data, flags or 0)
+        hdulist.writeto(stream := io.BytesIO())
+    for ours in (
+        stream.getvalue(),
+        converted(content, "fits", layout="imset"),
+        converted(content, "wfc3"),
+    ):
+        assert layout(ours)[1:3] == [("ERR", 1, False), ("DQ", 1, bool(flags))]
+        assert_valid_fits(save(ours, "imset.fits"))
+        assert converted(ours, format) == content
+        np.testing.assert_array_equal(
+            read(ours, "wfc3").data, read(content, format).data
+        )
+
+
+def test_a_known_uncertainty_becomes_err():
+    errors = VarianceUncertainty(READS[1] ** 2.0)
+    content = written(
+        CCDData(READS[0], errors, mask=READS[0] > 1000, unit="adu"), "fits"
+    )
+    with sbigio.open(io.BytesIO(content), layout="imset") as hdulist:
+        np.testing.assert_array_equal(hdulist["ERR"].data, READS[1])
+        np.testing.assert_array_equal(hdulist["DQ"].data, 2 * (READS[0] > 1000))
