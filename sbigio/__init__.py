@@ -4,19 +4,20 @@ Importing this package registers the formats, so that ``CCDData.read`` and
 ``Table.read`` know them.
 """
 
+from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 from sbigio import avhrr, connect, data, nullarray, sbfitsext, sbig, ser, wfc3
-from sbigio._batch import Outcome, convert_all
 from sbigio._codecs import active_codec
 from sbigio._core import check, convert, getheader, identify, open, write
-from sbigio._dask import to_dask
 from sbigio._errors import FormatError, FormatWarning
 from sbigio._limits import conf
-from sbigio._preview import preview
 from sbigio._version import version as __version__
 
 if TYPE_CHECKING:
+    from sbigio._batch import Outcome, convert_all
+    from sbigio._dask import to_dask
+    from sbigio._preview import preview
     from sbigio.collection import ImageFileCollection
 
 __all__ = [
@@ -46,11 +47,21 @@ __all__ = [
     "write",
 ]
 
+#: Imported on first use. ccdproc alone takes as long as astropy.
+_LAZY = {
+    "ImageFileCollection": "collection",
+    "Outcome": "_batch",
+    "convert_all": "_batch",
+    "preview": "_preview",
+    "to_dask": "_dask",
+}
+
 
 def __getattr__(name: str) -> Any:
-    # ccdproc takes longer to import than astropy itself.
-    if name == "ImageFileCollection":
-        from sbigio.collection import ImageFileCollection
+    if name not in _LAZY:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(import_module(f"{__name__}.{_LAZY[name]}"), name)
 
-        return ImageFileCollection
-    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+def __dir__() -> list[str]:
+    return sorted({*globals(), *_LAZY})

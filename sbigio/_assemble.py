@@ -10,6 +10,7 @@ from astropy.nddata import CCDData
 
 from sbigio._cards import COMMENTARY, STRUCTURAL, Meta
 from sbigio._errors import FormatError
+from sbigio._hdulist import HDUList
 from sbigio.sbfitsext._keywords import as_header
 
 UnitLike: TypeAlias = str | u.UnitBase | None
@@ -81,7 +82,7 @@ def make_hdulist(
 ) -> fits.HDUList:
     """Return an HDUList with the image first and a mask as CCDData writes it."""
     masks = [] if mask is None else [fits.ImageHDU(mask.view(np.uint8), name="MASK")]
-    hdulist = fits.HDUList([fits.PrimaryHDU(data, meta), *masks, *extensions])
+    hdulist = HDUList([fits.PrimaryHDU(data, meta), *masks, *extensions])
     if data is not None and data.dtype.kind == "f":
         # astropy drops them on writing, but until then they would mislead.
         for keyword in ("BSCALE", "BZERO"):

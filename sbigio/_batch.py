@@ -12,6 +12,7 @@ from sbigio._errors import check_choice, describe, diverted
 from sbigio._extras import progress_bar
 from sbigio._folders import Found, find_images, output_names
 from sbigio._formats import by_name, by_suffix
+from sbigio._native import PREFIX
 from sbigio._source import PathLike
 
 
@@ -103,7 +104,7 @@ def convert_all(
     if named:
         jobs = [(file.path, place) for file in files]
     else:
-        jobs = _plan(files, place, (writer.suffixes or (".fits",))[0])
+        jobs = _plan(files, place, (writer.suffixes or (".fits",))[0], overwrite)
     settings = _Settings(
         writer.name,
         layout,
@@ -120,18 +121,35 @@ def convert_all(
     return [done[index] for index in range(len(jobs))]
 
 
-def _plan(files: list[Found], folder: Path, suffix: str) -> list[tuple[Path, Path]]:
-    """Pair sources and targets. What an earlier run has written is no source."""
+def _plan(
+    files: list[Found], folder: Path, suffix: str, overwrite: bool
+) -> list[tuple[Path, Path]]:
+    """Pair sources and targets, also where the output is among the input."""
     inside, format = folder.resolve(), by_suffix(f"x{suffix}")
 
-    def is_output(file: Found) -> bool:
-        return by_suffix(file.path) is format and file.path.resolve().is_relative_to(
-            inside
+    def is_earlier_output(file: Found) -> bool:
+        if (
+            by_suffix(file.path) is not format
+            or inside not in file.path.resolve().parents
+        ):
+            return False
+        if file.named and overwrite:  # a file that is named is never written over
+            return False
+        is_apart = (
+            inside != file.path.absolute().parents[len(file.subfolder.parts)].resolve()
         )
+        if suffix != ".fits" or is_apart:
+            return True
+        with suppress(OSError, ValueError), diverted():
+            return f"{PREFIX}FMT" in _core.getheader(file.path)
+        return False
 
-    fresh = [file for file in files if not is_output(file)] or files
-    names = output_names(fresh, suffix)
-    return [(file.path, folder / name) for file, name in zip(fresh, names, strict=True)]
+    fresh = [file for file in files if not is_earlier_output(file)] or files
+    return [
+        (file.path, folder / name)
+        for file, name in zip(fresh, output_names(fresh, suffix), strict=True)
+        if file.named or (folder / name).resolve() != file.path.resolve()
+    ]
 
 
 def _run(

@@ -1,13 +1,14 @@
 """FITS headers to and from plain values.
 
-Headers are put together as text. astropy parses a card only when it is used,
-so this is several times quicker than setting keywords one by one.
+Cards are formatted as text, and the ones that recur are parsed only once. That
+is many times quicker than setting a header's keywords one by one.
 """
 
 import math
 import re
 from collections.abc import Iterable, Mapping
 from datetime import date
+from functools import lru_cache
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
@@ -41,7 +42,24 @@ class Card(NamedTuple):
 
 def make_header(cards: Iterable[Card]) -> fits.Header:
     """Build a valid header, whatever the text in the cards."""
-    return fits.Header.fromstring("".join([card_image(*card) for card in cards]))
+    made = []
+    for card in cards:
+        if card.keyword in COMMENTARY:
+            made += fits.Header.fromstring(card_image(*card)).cards
+        elif isinstance(card.value, str) and len(card.value) > 68:
+            made.append(fits.Card.fromstring(card_image(*card)))
+        else:
+            # Card.__copy__ would validate and parse it all again.
+            made.append(clone := object.__new__(fits.Card))
+            vars(clone).update(vars(_parsed_card(*card)))
+    return fits.Header(made)
+
+
+@lru_cache(maxsize=1024, typed=True)
+def _parsed_card(keyword: str, value: Any, comment: str) -> fits.Card:
+    card = fits.Card.fromstring(card_image(keyword, value, comment))
+    _ = card.keyword, card.value
+    return card
 
 
 def card_image(keyword: str, value: Any, comment: str = "") -> str:

@@ -13,6 +13,7 @@ from sbigio._cards import STRUCTURAL, Meta, keywords_of
 from sbigio._errors import Finding, FormatError, warn
 from sbigio._fits_scan import RawHDU, card_value, fits_errors, is_fits, scan
 from sbigio._format import Format
+from sbigio._hdulist import HDUList, ImageHDU
 from sbigio._image import IMAGE_HDUS, Writable, main_hdu
 from sbigio._null_hdu import expanded_hdu, parse_null
 from sbigio._pixels import DType, cast, choose_dtype, to_image_dtype
@@ -83,7 +84,9 @@ def read_hdulist(
         allowance = max(hdu.pixels for hdu in raw)
         nulls = [_is_image(hdu) and parse_null(hdu.text, allowance) for hdu in raw]
         with fits_errors():
-            hdulist = fits.open(_for_astropy(file), memmap=memmap, checksum=checksum)
+            hdulist = HDUList.fromfile(
+                _for_astropy(file), "readonly", memmap, uint=True, checksum=checksum
+            )
         try:
             with fits_errors():
                 if len(hdulist) < len(raw):
@@ -91,12 +94,28 @@ def read_hdulist(
                 for number, null in enumerate(nulls):
                     if null:
                         hdulist[number] = expanded_hdu(null)
+                    elif _is_unsigned(raw[number].text):
+                        hdulist[number].__class__ = ImageHDU
             if unit is not None or dtype is not None or header:
                 _amend_images(hdulist, unit, dtype, header)
         except BaseException:
             hdulist.close()
             raise
         return hdulist
+
+
+def _is_unsigned(text: str) -> bool:
+    wanted = {
+        "BITPIX": 16,
+        "BZERO": 32768,
+        "BSCALE": 1,
+        "BLANK": None,
+        "XTENSION": "IMAGE",
+    }
+    defaults = {"BSCALE": 1}
+    return all(
+        card_value(text, key, defaults.get(key)) == wanted[key] for key in wanted
+    )
 
 
 def _amend_images(
@@ -166,7 +185,8 @@ def as_hdulist(data: Writable) -> fits.HDUList:
         raise TypeError(f"expected CCDData or an HDUList, not {type(data).__name__}")
     if data.wcs is not None and (data.wcs.cpdis1 or data.wcs.det2im1):
         warn("plain FITS drops the distortion tables of the WCS; use format='wfc3'")
-    ccd = CCDData(data, meta=as_header(data.meta))
+    ccd = CCDData(data)  # shares the arrays
+    ccd.meta = as_header(data.meta)
     return ccd.to_hdu(hdu_flags=None if ccd.flags is None else "FLAGS")
 
 
@@ -195,8 +215,10 @@ def write_hdus(hdulist: fits.HDUList, file: IO[bytes]) -> None:
     checksum = any("CHECKSUM" in hdu.header for hdu in hdulist)
     try:
         hdulist.writeto(sink, output_verify="silentfix+warn", checksum=checksum)
-    except OSError as error:
-        raise sink.error or error from None
+    except Exception:
+        if sink.error:
+            raise sink.error from None
+        raise
 
 
 def check(source: Source) -> list[Finding]:

@@ -5,6 +5,7 @@ header to find one. This does neither.
 """
 
 import math
+import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any, NamedTuple
@@ -18,6 +19,8 @@ BLOCK = 2880
 
 _MAX_HEADER = 2**24
 _MAX_AXES = 999
+#: The usual values, which need not go through astropy's much slower parser.
+_PLAIN_VALUE = re.compile(r" *(?:(-?\d+)|(-?\d+\.\d*)|'([\w ]*)') *(?:/|$)", re.ASCII)
 
 
 class RawHDU(NamedTuple):
@@ -45,13 +48,13 @@ def card_value(text: str, keyword: str, default: Any = None) -> Any:
     """Return one value from a header's text; if unreadable, as it is written."""
     if (place := find_card(text, f"{keyword:8}=")) < 0:
         return default
-    written = text[place + 9 : place + 80].partition("/")[0].strip()
-    if written.isascii() and written.isdigit():
-        return int(written)
+    if plain := _PLAIN_VALUE.match(text, place + 9, place + 80):
+        whole, decimal, word = plain.groups()
+        return int(whole) if whole else float(decimal) if decimal else word.rstrip()
     try:
         return fits.Card.fromstring(text[place : place + 80]).rawvalue
     except (fits.VerifyError, ValueError):
-        return written
+        return text[place + 9 : place + 80].partition("/")[0].strip()
 
 
 def scan(source: Source, whole: bool = True) -> Iterator[RawHDU]:

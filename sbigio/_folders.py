@@ -22,6 +22,8 @@ class Found(NamedTuple):
 
     path: Path
     subfolder: Path = Path()
+    #: Whether it was named itself, and not found by a search.
+    named: bool = False
 
 
 def is_image(path: Path) -> bool:
@@ -54,7 +56,7 @@ def _expand(source: Path) -> Iterator[Found]:
         if path.is_dir():
             yield from _walk(path)
         elif not matches or is_image(path):
-            yield Found(path)
+            yield Found(path, named=not matches)
 
 
 def _walk(top: Path) -> Iterator[Found]:

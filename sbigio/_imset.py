@@ -8,6 +8,7 @@ from astropy.io import fits
 
 from sbigio import nullarray
 from sbigio._cards import Card, card_image
+from sbigio._hdulist import HDUList
 from sbigio._image import MISSING, SATURATED, main_hdu
 from sbigio._null_hdu import Null, bitpix, expanded_hdu, pixvalue_card, typed
 from sbigio._text import to_number
@@ -21,7 +22,7 @@ _TO_STDDEV = {"VarianceUncertainty": 0.5, "InverseVariance": -0.5}
 _BLOCK = 2**20
 
 
-class ImsetList(fits.HDUList):
+class ImsetList(HDUList):
     """HDUs in the imset layout, whose uniform arrays are written as nulls."""
 
     def writeto(self, *args: Any, **kwargs: Any) -> None:

@@ -12,6 +12,7 @@ from sbigio._cards import card_image
 from sbigio._errors import FormatError
 from sbigio._fits_scan import card_value, find_card
 from sbigio._limits import check_limit
+from sbigio._pixels import allocate
 
 #: STScI's own library types an array by its role, whatever BITPIX says.
 ROLES = {"ERR": "f4", "TIME": "f4", "DQ": "i2", "SAMP": "i2"}
@@ -33,9 +34,10 @@ class Null(NamedTuple):
 
     def array(self) -> np.ndarray:
         """Make the array. Zeros take no memory until they are written to."""
+        array = allocate(self.shape, self.value.dtype, zeroed=not self.value)
         if self.value:
-            return np.full(self.shape, self.value)
-        return np.zeros(self.shape, self.value.dtype)
+            array.fill(self.value)
+        return array
 
     def expanded_text(self) -> str:
         """Return the header as that of an ordinary image."""

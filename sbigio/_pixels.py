@@ -1,5 +1,6 @@
 """Pixel types: what a reader returns, and what a writer can store."""
 
+import math
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -10,6 +11,17 @@ from sbigio._errors import FormatError
 DType: TypeAlias = Any
 
 _BLOCK = 2**16  # pixels that are checked while still in the processor's cache
+_HUGE_PAGE = 2**21
+
+
+def allocate(shape: tuple[int, ...], dtype: DType, zeroed: bool = False) -> np.ndarray:
+    """Return a new array that starts on a huge page, which spares most page faults."""
+    size = math.prod(shape) * np.dtype(dtype).itemsize
+    if size < _HUGE_PAGE:
+        return (np.zeros if zeroed else np.empty)(shape, dtype)
+    memory = (np.zeros if zeroed else np.empty)(size + _HUGE_PAGE, np.uint8)
+    start = -memory.ctypes.data % _HUGE_PAGE
+    return memory[start : start + size].view(dtype).reshape(shape)
 
 
 def is_stored(dtype: DType) -> bool:

@@ -146,11 +146,15 @@ class Source:
 
     def readinto(self, offset: int, out: np.ndarray) -> int:
         """Fill a contiguous array, as far as the file goes; count the bytes."""
-        wanted = self.available(offset + out.nbytes) - offset
-        view, done = out.reshape(-1).view(np.uint8), 0
+        size = out.nbytes
+        if self._spooled or offset + size > self._size:
+            size = self.available(offset + size) - offset
+        if size <= 0:
+            return 0
+        view, done = out.data.cast("B"), 0
         with self._lock:
             self._file.seek(offset)
-            while done < wanted and (count := self._file.readinto(view[done:])):
+            while done < size and (count := self._file.readinto(view[done:])):
                 done += count
         return done
 
@@ -163,8 +167,21 @@ class Source:
         """Read a new array that the file is known to hold."""
         out = np.empty(shape, dtype)
         if self.readinto(offset, out) < out.nbytes:
-            raise FormatError("the file became shorter while it was being read")
+            with about(self.name):
+                raise FormatError("the file became shorter while it was being read")
         return out
+
+    def arrays(
+        self, offsets: range, shape: Any, dtype: np.dtype
+    ) -> Iterator[np.ndarray]:
+        """Do as `array` does at many offsets, with next to no time between reads."""
+        if not (self.is_plain_file and hasattr(os, "preadv")):
+            yield from (self.array(offset, shape, dtype) for offset in offsets)
+            return
+        for offset in offsets:
+            out = np.empty(shape, dtype)
+            whole = os.preadv(self._file.fileno(), [out], offset) == out.nbytes
+            yield out if whole else self.array(offset, shape, dtype)
 
     def map(self, offset: int, size: int) -> np.ndarray:
         """Return bytes as an array that outlives the source, mapped if possible.

@@ -20,9 +20,11 @@ from sbigio._folders import Found, is_image, output_names
 from sbigio._format import Format
 from sbigio._formats import FORMATS, by_content, by_suffix, for_reading
 from sbigio._native import PREFIX
-from sbigio._source import PathLike, open_source, plain_name
+from sbigio._source import PathLike, Readable, open_source, plain_name
 
 __all__ = ["ImageFileCollection"]
+
+_FITS = FORMATS["fits"]
 
 
 class ImageFileCollection(ccdproc.ImageFileCollection):
@@ -107,7 +109,7 @@ class ImageFileCollection(ccdproc.ImageFileCollection):
         for name in super()._get_files():
             path = Path(self.location, name)
             try:
-                self._rows[path] = _row(self._header(path), path)
+                self._rows[path] = _row(self._header(path), path) | {"file": name}
             except (FormatError, OSError) as error:
                 warn(f"{describe(error, path)} (left out of the collection)")
             else:
@@ -117,11 +119,8 @@ class ImageFileCollection(ccdproc.ImageFileCollection):
     def _dict_from_fits_header(
         self, file_name: str, input_summary: Any = None, missing_marker: Any = None
     ) -> dict[str, list[Any]]:
-        summary, path = input_summary or {"file": []}, Path(file_name)
+        summary, row = input_summary or {"file": []}, self._rows[Path(file_name)]
         count = len(summary["file"])
-        if path not in self._rows:  # sort() has shortened a name with a subfolder
-            path = next(known for known in self._rows if known.name == path.name)
-        row = self._rows[path] | {"file": path.name if self.location else file_name}
         for key in [key for key in row if key not in summary]:
             summary[key] = [missing_marker] * count
         for key, column in summary.items():
@@ -178,20 +177,13 @@ class ImageFileCollection(ccdproc.ImageFileCollection):
                 if saving:
                     _fits.write(whole, targets[path], overwrite=overwrite)
 
-    def _format(self, path: Path) -> Format:
-        with open_source(path) as file:
-            # Some compressions of FITS only astropy can undo.
-            is_packed = by_suffix(path.with_suffix("")) is FORMATS["fits"]
-            fallback = FORMATS["fits"] if is_packed else None
-            return by_content(file) or fallback or for_reading(file, None)
-
     def _header(self, path: Path) -> fits.Header:
-        format = self._format(path)
-        if format.is_fits:
-            with about(str(path)), fits_errors():
-                header = fits.getheader(path, self.ext)
-        else:
-            header = format.getheader(path)
+        with open_source(path) as file, fits_errors():
+            format = _format_of(file)
+            is_fits = format.is_fits
+            header = (
+                fits.getheader(path, self.ext) if is_fits else format.getheader(file)
+            )
         return self._with_type(header, path)
 
     def _with_type(self, header: fits.Header, path: Path) -> fits.Header:
@@ -203,7 +195,7 @@ class ImageFileCollection(ccdproc.ImageFileCollection):
         return header
 
     def _open(self, path: Path, unscaled: bool) -> fits.HDUList:
-        if self._format(path).is_fits:
+        if _format_of(path).is_fits:
             with about(str(path)), fits_errors():
                 # Not mapped, because the file may be about to be replaced.
                 opened = fits.open(path, memmap=False, do_not_scale_image_data=unscaled)
@@ -214,7 +206,7 @@ class ImageFileCollection(ccdproc.ImageFileCollection):
         return hdulist
 
     def _ccd(self, path: Path, options: dict[str, Any]) -> Any:
-        format, ext = self._format(path), self.ext
+        format, ext = _format_of(path), self.ext
         if format.name == "wfc3" and ext:
             with about(str(path)), fits_errors():
                 options = {
@@ -233,11 +225,19 @@ class ImageFileCollection(ccdproc.ImageFileCollection):
         ):
             own = plain_name(path)
             suffix = ".fits"
-            if by_suffix(path) is FORMATS["fits"] and self._format(path).is_fits:
+            if by_suffix(path) is _FITS and _format_of(path).is_fits:
                 suffix = path.name.removeprefix(own.stem)
                 name = own if name.stem == own.name else name
             targets[path] = Path(folder or path.parent, name.stem + addition + suffix)
         return targets
+
+
+def _format_of(source: Readable) -> Format:
+    with open_source(source) as file:
+        # Some compressions of FITS only astropy can undo.
+        if not (found := by_content(file)) and by_suffix(Path(file.name).stem) is _FITS:
+            return _FITS
+        return found or for_reading(file, None)
 
 
 def _part(hdu: Any, return_type: str) -> Any:
@@ -253,10 +253,11 @@ def _row(header: fits.Header, path: Path) -> dict[str, Any]:
     row: dict[str, Any] = {}
     with about(str(path)), fits_errors():
         for card in header.cards:
-            keyword = card.keyword
-            if keyword in COMMENTARY and keyword.lower() in row:
-                row[keyword.lower()] += f",{card.value}"
-            elif keyword and not keyword.startswith(PREFIX):
-                value = None if isinstance(card.value, fits.Undefined) else card.value
-                row.setdefault(keyword.lower(), value)
+            key = card.keyword.lower()
+            if card.keyword in COMMENTARY and key in row:
+                row[key] += f",{card.value}"
+            elif key and key not in row and not card.keyword.startswith(PREFIX):
+                row[key] = (
+                    None if isinstance(value := card.value, fits.Undefined) else value
+                )
     return row

@@ -74,5 +74,7 @@ def _register(format: Format) -> None:
             registry.register_identifier(format.name, kind, _identifier(format), True)
 
 
-for _format in FORMATS.values():
-    _register(_format)
+# astropy would otherwise rebuild its tables of formats after every registration.
+with registry.delay_doc_updates(fits.HDUList):
+    for _format in FORMATS.values():
+        _register(_format)

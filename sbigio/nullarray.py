@@ -11,6 +11,7 @@ import numpy as np
 from astropy.io import fits
 
 from sbigio._errors import about
+from sbigio._hdulist import HDUList
 from sbigio._null_hdu import (
     NULL_KEYWORD,
     Expanded,
@@ -26,18 +27,6 @@ __all__ = ["collapse", "expand"]
 #: Their readers, astropy's WCS among them, know nothing of null arrays.
 _ALWAYS_STORED = ("SCI", "D2IMARR", "WCSDVARR")
 _BLOCK = 2**18
-
-
-class _Derived(fits.HDUList):
-    """A list that shares HDUs with another, and so closes that one's file."""
-
-    parent: fits.HDUList | None = None
-
-    def close(self, *args: Any, **kwargs: Any) -> None:
-        """Close the file that the shared HDUs are read from."""
-        super().close(*args, **kwargs)
-        if self.parent is not None:
-            self.parent.close(*args, **kwargs)
 
 
 def expand(hdulist: fits.HDUList) -> fits.HDUList:
@@ -98,7 +87,7 @@ def _name(hdulist: fits.HDUList) -> str:
 
 
 def _derived(parent: fits.HDUList, hdus: list[Any]) -> fits.HDUList:
-    result = _Derived(hdus)
+    result = HDUList(hdus)
     result.parent = parent if isinstance(parent, fits.HDUList) else None
     return result
 

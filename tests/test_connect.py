@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 from astropy import units as u
 from astropy.io import fits, registry
+from astropy.io.registry.compat import default_registry
 from astropy.nddata import CCDData
 from astropy.table import Table
 from hypothesis import given
@@ -103,7 +104,7 @@ def test_identifiers_read_little_and_restore_the_position(start, junk):
 @pytest.mark.parametrize("origin", ["read", "write"])
 def test_identifiers_never_raise(origin, thing):
     for format in NATIVE:
-        identifier = registry.default_registry._identifiers[format, CCDData]
+        identifier = default_registry._identifiers[format, CCDData]
         assert identifier(origin, None, thing, thing, path=1) is False
 
 
@@ -122,7 +123,8 @@ class Frame(CCDData):
 def results():
     ccd = Frame(np.arange(6, dtype="u2").reshape(2, 3), unit="adu", meta={"A": 1})
     series = TimeSeries(time_start="2020-01-01", time_delta=1 * u.s, data={"x": [1, 2]})
-    things = [(ccd, "c.fits"), (ccd, "c.fits.gz"), (series, "t.ecsv"), (series, "t.fits")]
+    things = [(ccd, "c.fits"), (ccd, "c.fits.gz"), (series, "t.ecsv")]
+    things.append((Table({"x": [1, 2]}), "t.fits"))
     found = []
     for thing, name in things:
         thing.write(name, overwrite=True)

@@ -131,6 +131,7 @@ def test_unknown_formats(save, tmp_path):
         sbigio.convert(sbigio.data.SBIG_IMAGE, tmp_path / "out.fits", chip=1)
 
 
+@pytest.mark.filterwarnings("always:File may have been truncated")  # in the padding
 @pytest.mark.parametrize("format", EXAMPLES)
 def test_a_file_cut_at_any_length(format):
     content, loaded = EXAMPLES[format], []

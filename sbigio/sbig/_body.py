@@ -8,6 +8,7 @@ import numpy as np
 
 from sbigio import _codecs
 from sbigio._errors import FormatError, warn
+from sbigio._pixels import allocate
 from sbigio._source import Source
 from sbigio.sbig._header import SIZE, Header
 
@@ -39,7 +40,7 @@ def read_body(source: Source, header: Header, dtype: np.dtype, salvage: bool) ->
             f"0): Height x Width, {height} x {width}, needs at least {least} bytes "
             f"of pixels, and there are {found}; {_SALVAGE}"
         )
-    pixels = np.empty((height, width), dtype)
+    pixels = allocate((height, width), dtype)
     rows, end = (_read_coded if header.compressed else _read_plain)(source, pixels)
     if rows == height:
         return Body(pixels, end)

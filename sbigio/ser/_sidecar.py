@@ -65,7 +65,7 @@ def read_sidecar(video: Path | None, sidecar: Any) -> Keywords:
     for path in paths:
         try:
             if named or path.is_file():
-                settings = _settings(_text(path), path.name)
+                settings = _settings(_text(_start_of(path)), path.name)
                 if settings or named or path.name.endswith(_SUFFIXES[0]):
                     return settings or _ignore(path, "it has no known settings")
         except (OSError, ValueError) as error:
@@ -78,11 +78,14 @@ def _ignore(path: Path, reason: str) -> Keywords:
     return {}
 
 
-def _text(path: Path) -> str:
+def _start_of(path: Path) -> bytes:
     if path.stat().st_size > conf.max_sidecar_bytes:
         raise ValueError("it is larger than sbigio.conf.max_sidecar_bytes")
     with path.open("rb") as file:
-        raw = file.read(2**17)  # the settings come first, then a line per frame
+        return file.read(2**17)  # the settings come first, then a line per frame
+
+
+def _text(raw: bytes) -> str:
     if raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
         text = raw.decode("utf-16", "replace")
     elif raw[:64].count(0) > len(raw[:64]) // 3:

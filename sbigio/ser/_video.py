@@ -172,11 +172,12 @@ class Video(Sequence[CCDData]):
             A new uint8 or uint16 array for each frame.
         """
         capture, header = self._capture, self.header
-        shape, each = stored_shape(header, 1, header.height)[1:], header.frame_bytes
-        read, stored, native = capture.source.array, capture.stored_dtype, header.dtype
-        for frame in range(len(self))[frames]:
-            data = read(SIZE + frame * each, shape, stored)
-            yield to_planar(data.astype(native, copy=False), header)
+        offsets = range(SIZE, SIZE + len(self) * header.frame_bytes, header.frame_bytes)
+        shape = stored_shape(header, 1, header.height)[1:]
+        stored = capture.source.arrays(offsets[frames], shape, capture.stored_dtype)
+        if header.planes > 1 or not capture.stored_dtype.isnative:
+            stored = (to_planar(data.astype(header.dtype), header) for data in stored)
+        yield from stored
 
     def combine(self, method: str = "average", mem_limit: float = 256e6) -> CCDData:
         """Combine all frames into a master dark or flat, however long the video is.

@@ -67,7 +67,7 @@ def test_convert(run, save, tmp_path, jobs):
         "convert", "in", "-o", "out", "--split", "--verify", "--jobs", jobs
     )
     assert (status, out) == (1, "2 converted, 0 skipped, 1 failed\n")
-    assert re.fullmatch(r"sbigio: error: .*cut\.ST7: row 5 .*\n", err)
+    assert re.fullmatch(r"sbigio: error: .*cut\.ST7: .*row 5 .*\n", err)
     assert len(list(tmp_path.glob("out/v_00000?.fits"))) == 5
     assert "use --overwrite" in run("convert", "in/M31.ST7", "-o", "out")[2]
     assert run("convert", "out/M31.fits", "-o", "back.st7")[0] == 0

@@ -1,0 +1,364 @@
+"""What is timed. Each maker yields a Job, or the reason why it cannot be run."""
+
+import compileall
+import importlib.util
+import io
+import os
+import shutil
+import subprocess
+import sys
+from collections.abc import Callable
+from contextlib import contextmanager
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+from astropy.io import fits
+from astropy.nddata import CCDData
+
+import sbigio
+from sbigio import _codecs
+
+from ..builders import cwf_file, ir_raw, noise, sbig_file, ser_file, stamps
+
+LARGE, SMALL, VIDEO = (2672, 4008), (510, 765), (480, 640)
+GIGABYTE = 1628  # frames
+
+
+class Job(NamedTuple):
+    ours: Callable
+    baseline: Callable
+    #: Asserts that the two results say the same.
+    agree: Callable | None = np.testing.assert_array_equal
+    #: Runs, untimed, before each run.
+    reset: Callable = lambda: None
+    #: Measures memory where tracemalloc cannot.
+    peak: Callable | None = None
+
+
+def frame_files(folder, shape, sigma):
+    ccd = CCDData.read(io.BytesIO(sbig_file([[0]])), dtype="stored")
+    ccd = CCDData(noise(shape, 1000, sigma), unit="adu", meta=ccd.meta)
+    ccd.write(folder / "a.sbig")
+    sbigio.convert(folder / "a.sbig", folder / "a.fits")
+    # The baseline gets an ordinary header, without the bytes that ride along.
+    with fits.open(folder / "a.fits", "update") as hdulist:
+        del hdulist[0].header["SBIO*"]
+    return folder / "a.sbig", folder / "a.fits"
+
+
+@contextmanager
+def codec(name):
+    before = _codecs.active
+    _codecs.active = next(
+        (each for each in _codecs.AVAILABLE if each.name == name), before
+    )
+    try:
+        yield
+    finally:
+        _codecs.active = before
+
+
+@contextmanager
+def sbig_read(folder, dtype, shape=LARGE, sigma=20, using=None):
+    ours, theirs = frame_files(folder, shape, sigma)
+    convert = (lambda data: data) if dtype else (lambda data: data.astype("f4"))
+    with codec(using):
+        yield Job(
+            lambda: CCDData.read(ours, dtype=dtype).data,
+            lambda: convert(CCDData.read(theirs).data),
+        )
+
+
+@contextmanager
+def sbig_write(folder, dtype, shape=LARGE, sigma=20, using=None):
+    ccd = CCDData.read(frame_files(folder, shape, sigma)[0], dtype=dtype)
+
+    def write(format):
+        ccd.write(stream := io.BytesIO(), format=format)
+        stream.seek(0)
+        return stream
+
+    def agree(ours, theirs):
+        np.testing.assert_array_equal(CCDData.read(ours).data, fits.getdata(theirs))
+
+    with codec(using):
+        yield Job(partial(write, "sbig"), partial(write, "fits"), agree)
+
+
+@contextmanager
+def avhrr_read(folder, side=512, using=None):
+    counts = noise((side, side), 1300, 12)
+    graphics = np.where(np.arange(side) > side // 3 + noise((side, 1), 9, 3), 0, 8)
+    (folder / "a.cwf").write_bytes(cwf_file(counts, graphics))
+    ccd = CCDData.read(folder / "a.cwf")
+    del ccd.meta["SBIO*"]
+    ccd.write(folder / "a.fits")
+
+    def agree(ours, theirs):
+        np.testing.assert_array_equal(ours.data, theirs.data)
+        np.testing.assert_allclose(
+            *(c.wcs.wcs_pix2world(9, 9, 0) for c in (ours, theirs))
+        )
+
+    with codec(using):
+        yield Job(
+            *(partial(CCDData.read, folder / f"a.{end}") for end in ("cwf", "fits")),
+            agree,
+        )
+
+
+def video_file(path, count, sparse=False):
+    frames = noise((4, *VIDEO))
+    with path.open("wb") as file:
+        file.write(ser_file(frames[:1], count=count)[:178])
+        for index in (0, count // 2) if sparse else range(count):
+            file.seek(178 + index * frames[0].nbytes)
+            file.write(frames[index % 4].astype("<u2").data)
+        file.seek(178 + count * frames[0].nbytes)
+        file.write(np.array(stamps(count), "<i8").data)
+        file.flush()
+        os.fsync(file.fileno())
+    return path
+
+
+def our_frames(path):
+    with sbigio.ser.open(path) as video:
+        return [frame[-1, -1] for frame in video.arrays()]
+
+
+@contextmanager
+def ser_iterate(folder, count=GIGABYTE):
+    path = video_file(folder / "v.ser", count)
+
+    def bare():
+        frame = np.empty(VIDEO, "<u2")
+        with path.open("rb", 0) as file:
+            file.seek(178)
+            return [file.readinto(frame) and frame[-1, -1] for _ in range(count)]
+
+    yield Job(partial(our_frames, path), bare)
+
+
+@contextmanager
+def ser_open(folder, count=50 * GIGABYTE):
+    def one_frame(path):
+        with sbigio.ser.open(path) as video:
+            return video[len(video) // 2].data.shape
+
+    sizes = [count // 8 * 8, GIGABYTE // 160 * 8]
+    paths = [video_file(folder / f"{size}.ser", size, sparse=True) for size in sizes]
+    yield Job(*(partial(one_frame, path) for path in paths))
+
+
+def remover(*paths):
+    def remove():
+        for path in paths:
+            shutil.rmtree(path) if path.is_dir() else path.unlink(missing_ok=True)
+
+    return remove
+
+
+def python(code, *arguments):
+    return subprocess.check_output([sys.executable, "-c", code, *arguments])
+
+
+RESIDENT = """
+import sys, sbigio
+sbigio.convert(*sys.argv[1:], overwrite=True)
+print(*[line.split()[1] for line in open("/proc/self/status") if "VmHWM" in line])
+"""
+
+
+@contextmanager
+def ser_convert(folder, count=GIGABYTE, back=False):
+    source, target = video_file(folder / "v.ser", count), folder / "v.fits"
+    if back:
+        sbigio.convert(source, target)
+        source.unlink()
+        source, target = target, source
+
+    def agree(*_):
+        with sbigio.open(target) as hdulist:
+            last = hdulist[0].data[-1] if back else hdulist[0].section[count - 1]
+            np.testing.assert_array_equal(last, noise((4, *VIDEO))[(count - 1) % 4])
+
+    def resident():
+        """The whole process, Python and astropy included."""
+        return int(python(RESIDENT, source, target)) * 1024 / 1e6
+
+    yield Job(
+        partial(sbigio.convert, source, target),
+        partial(shutil.copyfile, source, folder / "copy"),
+        agree,
+        remover(target, folder / "copy"),
+        resident if sys.platform == "linux" else None,
+    )
+
+
+@contextmanager
+def ir_read(folder, names, baseline, side=1024):
+    (path := folder / "raw.fits").write_bytes(ir_raw(noise((16, side, side))))
+    sbigio.convert(path, path.with_name("a.fits"), format="wfc3")  # BITPIX for stpyfits
+
+    def touch(reader):
+        with reader.open(str(path.with_name("a.fits"))) as hdulist:
+            return [hdulist[name, n].data.max() for n in range(1, 17) for name in names]
+
+    yield Job(partial(touch, sbigio), partial(touch, importlib.import_module(baseline)))
+
+
+def night(folder, count, shape):
+    sbig, fits_file = frame_files(folder, shape, 20)
+    for source in (sbig, fits_file):
+        (folder / source.suffix[1:]).mkdir()
+        for number in range(count):
+            shutil.copyfile(
+                source, folder / source.suffix[1:] / f"{number}{source.suffix}"
+            )
+    return folder / "sbig", folder / "fits"
+
+
+@contextmanager
+def summary(folder, count=300):
+    import ccdproc
+
+    ours, theirs = night(folder, count, SMALL)
+    yield Job(
+        lambda: sbigio.ImageFileCollection(ours).values("exptime"),
+        lambda: ccdproc.ImageFileCollection(theirs).values("exptime"),
+    )
+
+
+@contextmanager
+def importing(folder):
+    compileall.compile_dir(sbigio.__path__[0], quiet=1)  # as installing does
+    codes = "import sbigio", "import astropy.nddata, astropy.table"
+    yield Job(*(partial(python, code) for code in codes), peak=lambda: 0)
+
+
+@contextmanager
+def two_jobs(folder):
+    source, target = night(folder, 600, SMALL)[0], folder / "out"
+
+    def convert(jobs):
+        remover(target)()
+        command = [sys.executable, "-m", "sbigio", "convert", source, "-o", target]
+        return subprocess.check_output([*command, "--jobs", jobs])
+
+    yield Job(
+        partial(convert, "2"),
+        partial(convert, "1"),
+        reset=remover(target),
+        peak=lambda: 0,
+    )
+
+
+@contextmanager
+def against_serfilesreader(folder):
+    if not importlib.util.find_spec("serfilesreader"):
+        yield "pip install serfilesreader"
+        return
+    from serfilesreader import Serfile
+
+    path = video_file(folder / "v.ser", GIGABYTE)
+
+    def theirs():
+        video = Serfile(str(path))
+        return [video.readFrameAtPos(index)[-1, -1] for index in range(GIGABYTE)]
+
+    yield Job(partial(our_frames, path), theirs)
+
+
+@contextmanager
+def against_siril(folder):
+    if not shutil.which("siril-cli"):
+        yield "Siril is not installed"
+        return
+    path, ours, theirs = (
+        video_file(folder / "v.ser", GIGABYTE),
+        folder / "ours",
+        folder / "theirs",
+    )
+    (folder / "job.ssf").write_text("requires 1.0.0\nconvert v -out=theirs\n")
+    siril = ["siril-cli", "-d", folder, "-s", folder / "job.ssf"]
+    command = [sys.executable, "-m", "sbigio", "convert", path, "-o", ours, "--split"]
+
+    def agree(*_):
+        last = [fits.getdata(max(place.glob("v_*.fit*"))) for place in (ours, theirs)]
+        np.testing.assert_array_equal(last[0], last[1][::-1])
+
+    run = partial(subprocess.run, check=True, capture_output=True)
+    yield Job(
+        partial(run, command),
+        partial(run, siril),
+        agree,
+        remover(ours, theirs),
+        lambda: 0,
+    )
+
+
+@contextmanager
+def against_sbigtopgm(folder):
+    if not shutil.which("sbigtopgm"):
+        yield "netpbm is not installed"
+        return
+    path = frame_files(folder, LARGE, 20)[0]
+    theirs = partial(
+        subprocess.run,
+        ["sbigtopgm", path],
+        check=True,
+        stdout=subprocess.DEVNULL,
+        stderr=subprocess.DEVNULL,
+    )
+    yield Job(
+        partial(CCDData.read, path, dtype="stored"), theirs, agree=None
+    )  # it is wrong
+
+
+def sbig_jobs(label, target=None, **options):
+    return {
+        f"SBIG {action}, {kind}, {label}": (
+            partial(make, dtype=dtype, **options),
+            target,
+        )
+        for action, make in [("read", sbig_read), ("write", sbig_write)]
+        for kind, dtype in [("stored", "stored"), ("float32", None)]
+    }
+
+
+EVERY = partial(
+    ir_read, names=["SCI", "ERR", "DQ", "SAMP", "TIME"], baseline="stsci.tools.stpyfits"
+)
+SCI = partial(ir_read, names=["SCI"], baseline="astropy.io.fits")
+
+#: Name: (maker, target for our time over the baseline's).
+JOBS = {
+    **sbig_jobs("sigma 20", 0.6),
+    **sbig_jobs("sigma 60", 1.2, sigma=60),
+    "AVHRR read": (avhrr_read, 0.7),
+    "SER iterate 1 GB": (ser_iterate, 1.1),
+    "SER open 50 GB": (ser_open, 1.5),
+    "SER to FITS 1 GB": (ser_convert, 1.5),
+    "IR raw, every array": (EVERY, 0.5),
+    "IR raw, SCI only": (SCI, 1.2),
+    "Summary of 300 files": (summary, 1.0),
+    "Import": (importing, 1.1),
+    "FITS to SER 1 GB": (partial(ser_convert, back=True), None),
+    **sbig_jobs("765 x 510", shape=SMALL),
+    **sbig_jobs("portable C", using="c-portable"),
+    **sbig_jobs("numpy codec", using="numpy"),
+    "AVHRR read, numpy codec": (partial(avhrr_read, using="numpy"), None),
+    "Two jobs against one": (two_jobs, None),
+    "Against serfilesreader": (against_serfilesreader, None),
+    "Against Siril": (against_siril, None),
+    "Against sbigtopgm": (against_sbigtopgm, None),
+    **sbig_jobs("tenfold", shape=(8450, 12674)),
+    "AVHRR read, tenfold": (partial(avhrr_read, side=1619), None),
+    "SER iterate, tenfold": (partial(ser_iterate, count=10 * GIGABYTE), None),
+    "SER open, tenfold": (partial(ser_open, count=500 * GIGABYTE), None),
+    "SER to FITS, tenfold": (partial(ser_convert, count=10 * GIGABYTE), None),
+    "IR raw, every array, tenfold": (partial(EVERY, side=3238), None),
+    "IR raw, SCI only, tenfold": (partial(SCI, side=3238), None),
+    "Summary, tenfold": (partial(summary, count=3000), None),
+}

@@ -1,0 +1,167 @@
+"""What must hold for any bytes at all. The fuzzer and the tests both call these."""
+
+import io
+import warnings
+
+import numpy as np
+from astropy.io import fits
+from astropy.utils.exceptions import AstropyWarning
+
+import sbigio
+from sbigio import _codecs
+from sbigio._errors import diverted
+from sbigio._fits_scan import scan
+from sbigio._formats import FORMATS
+from sbigio._null_hdu import parse_null
+from sbigio._source import Source
+from sbigio.ser import _sidecar
+
+from ..builders import (
+    cwf_file,
+    hst_primary,
+    ir_raw,
+    noise,
+    null_hdu,
+    sbig_file,
+    ser_file,
+    stamps,
+)
+
+#: Small enough that a mutated size cannot make one run slow.
+LIMITS = {
+    "max_pixels": 2**14,
+    "max_null_pixels": 2**14,
+    "max_decompressed_bytes": 2**20,
+}
+
+
+def codecs(data):
+    """Every implementation decodes alike, and encodes alike what it decoded."""
+    if len(data) < 2:
+        return
+    shape, coded = (data[0] % 3 + 1, data[1] + 1), np.frombuffer(data[2:], np.uint8)
+    results = []
+    for codec in _codecs.AVAILABLE:
+        # Copies of the exact size, so that the sanitizer sees one byte too many.
+        pixels, counts = np.zeros(shape, np.uint16), np.zeros(shape, np.int16)
+        rows, used = codec.sbig_decode(coded.copy(), pixels)
+        found, taken = codec.avhrr_decode(coded.copy(), counts)
+        pixels[rows:], counts.reshape(-1)[found:] = np.resize(coded, shape[1]), 0
+        first, second = (
+            np.empty(pixels.nbytes + 2 * shape[0], "u1"),
+            np.empty(counts.nbytes, "u1"),
+        )
+        first = first[: codec.sbig_encode(pixels, first)]
+        second = second[: codec.avhrr_encode(counts, second)]
+        results.append((rows, used, found, taken, first.tobytes(), second.tobytes()))
+    assert len(set(results)) == 1
+
+
+def native(format, data, **options):
+    """A file is refused, or has a warning, or is written back byte for byte."""
+    reader, back = FORMATS[format], io.BytesIO()
+    with diverted() as messages:
+        try:
+            hdulist = reader.read_hdulist(io.BytesIO(data), **options)
+        except sbigio.FormatError:
+            return
+        hdulist.verify("exception")
+        if messages or hdulist[0].data is None:
+            return
+        # Through the text of a FITS header, where a value could lose its meaning.
+        hdulist[0].header = fits.Header.fromstring(hdulist[0].header.tostring())
+        reader.write(hdulist, back)
+    assert not messages, messages
+    assert back.getvalue() == data or (
+        format == "ser" and is_cut_trailer(hdulist[0].header)
+    )
+
+
+def is_cut_trailer(header):
+    return 0 < header["SERSTAMP"] < header["SERCOUNT"]
+
+
+def sbig(data):
+    native("sbig", data, salvage=len(data) % 4 == 0)
+
+
+def ser(data):
+    native("ser", data)
+
+
+def avhrr(data):
+    native("avhrr", data, salvage=len(data) % 4 == 0)
+
+
+def nulls(data):
+    """Our own FITS parser. The rest of a FITS file is astropy's to parse."""
+    try:
+        for hdu in scan(Source(io.BytesIO(data))):
+            if null := parse_null(hdu.text):
+                assert null.array().shape == null.shape
+                assert len(null.expanded_text()) % 80 == 0
+    except sbigio.FormatError:
+        pass
+
+
+def wfc3(data):
+    """The whole reader, astropy included."""
+    with diverted(), warnings.catch_warnings():
+        warnings.simplefilter("ignore", AstropyWarning)
+        try:
+            FORMATS["wfc3"].read_ccddata(io.BytesIO(data))
+        except sbigio.FormatError:
+            pass
+
+
+def sidecar(data):
+    with diverted():
+        settings = _sidecar._settings(_sidecar._text(data), "a.txt")
+    assert all(isinstance(value, str | int | float) for value in settings.values())
+
+
+def seeds(target):
+    pixels, frames = noise((3, 70), sigma=60), noise((3, 4, 6))
+    graphics = (pixels % 16 * (pixels % 5 == 0)).astype(np.uint8)
+    extras = {
+        "FITS_OBJECT": '"M1"',
+        "FITS_HISTORY": '["x"]',
+        "Other": "1",
+        "History": "Dw",
+    }
+    packed = {"instrument": b"ASI=Camtemp=3.5", "telescope": b"fps=9gain=3exp=0.38"}
+    imsets = [ir_raw(frames[:1]), hst_primary() + null_hdu("SCI", 2.5, BUNIT="COUNTS")]
+    return {
+        "codecs": [
+            b"\2\x45" + sbig_file(pixels)[2048:],
+            b"\2\x45" + cwf_file(pixels)[1024:],
+        ],
+        "sbig": [sbig_file(pixels, **extras), sbig_file(pixels, False, base={})],
+        "ser": [
+            ser_file(frames, stamps(3), **packed),
+            ser_file(noise((2, 2, 2, 3), 99, 9, dtype="u1"), color=101, count=0),
+        ],
+        "avhrr": [
+            *(
+                cwf_file(pixels, graphics, layout, {42: 2})
+                for layout in ("A", "B", "packed")
+            ),
+            *(
+                cwf_file(pixels, None, layout, {3: 2})
+                for layout in ("flat", "ancillary")
+            ),
+            cwf_file(np.ones((2, 137)), layout="cloud", words={3: 3}),
+        ],
+        "nulls": imsets,
+        "wfc3": imsets,
+        "sidecar": [
+            b"FireCapture v2.7\nDate=080619\nDate_format=ddMMyy\nStart(UT)=174126.410\n"
+            b"Shutter=2.5ms\nROI(Offset)=6x4\nSensor temperature=27 C\n",
+            "[Cam]\nBinning=2\nPan=8\nStartCapture=2021-08-19T20:15:30Z\n".encode(
+                "utf-16"
+            ),
+        ],
+    }[target]
+
+
+TARGETS = {f.__name__: f for f in (codecs, sbig, ser, avhrr, nulls, wfc3, sidecar)}
