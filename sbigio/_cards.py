@@ -58,7 +58,8 @@ def make_header(cards: Iterable[Card]) -> fits.Header:
 @lru_cache(maxsize=1024, typed=True)
 def _parsed_card(keyword: str, value: Any, comment: str) -> fits.Card:
     card = fits.Card.fromstring(card_image(keyword, value, comment))
-    _ = card.keyword, card.value
+    # A parsed undefined value would no longer be None after pickling.
+    _ = card.keyword, value is None or card.value
     return card
 
 

@@ -51,10 +51,11 @@ def card_value(text: str, keyword: str, default: Any = None) -> Any:
     if plain := _PLAIN_VALUE.match(text, place + 9, place + 80):
         whole, decimal, word = plain.groups()
         return int(whole) if whole else float(decimal) if decimal else word.rstrip()
+    written = text[place + 9 : place + 80].strip()
     try:
-        return fits.Card.fromstring(text[place : place + 80]).rawvalue
+        return fits.Card.fromstring(f"{keyword:8}= {written}"[:80]).rawvalue
     except (fits.VerifyError, ValueError):
-        return text[place + 9 : place + 80].partition("/")[0].strip()
+        return written.partition("/")[0].strip()
 
 
 def scan(source: Source, whole: bool = True) -> Iterator[RawHDU]:

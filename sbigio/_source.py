@@ -180,7 +180,7 @@ class Source:
             return
         for offset in offsets:
             out = np.empty(shape, dtype)
-            whole = os.preadv(self._file.fileno(), [out], offset) == out.nbytes
+            whole = os.preadv(self._file.fileno(), [out.data], offset) == out.nbytes
             yield out if whole else self.array(offset, shape, dtype)
 
     def map(self, offset: int, size: int) -> np.ndarray:

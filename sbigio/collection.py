@@ -234,10 +234,11 @@ class ImageFileCollection(ccdproc.ImageFileCollection):
 
 def _format_of(source: Readable) -> Format:
     with open_source(source) as file:
+        if found := by_content(file):
+            return found
         # Some compressions of FITS only astropy can undo.
-        if not (found := by_content(file)) and by_suffix(Path(file.name).stem) is _FITS:
-            return _FITS
-        return found or for_reading(file, None)
+        is_packed = by_suffix(Path(file.name).stem) is _FITS
+        return _FITS if is_packed else for_reading(file, None)
 
 
 def _part(hdu: Any, return_type: str) -> Any:

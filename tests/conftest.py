@@ -7,6 +7,9 @@ from hypothesis import HealthCheck, settings
 
 from sbigio import _codecs
 
+# Child processes must import the installed package, as the tests do.
+os.environ["PYTHONSAFEPATH"] = "1"
+
 settings.register_profile(
     "seeded",
     derandomize=True,

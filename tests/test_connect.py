@@ -32,7 +32,7 @@ def test_detection_and_writing_by_suffix(save, tmp_path, format):
     assert type(frame) is Frame
     frame.write(copy)
     assert copy.read_bytes() == EXAMPLES[format]
-    with pytest.raises(OSError, match="already exists.*overwrite=True"):
+    with pytest.raises(OSError, match=r"already exists.*overwrite=True"):
         frame.write(copy)
     with registry.read(fits.HDUList, path) as hdulist:
         registry.write(hdulist, copy, overwrite=True)
@@ -109,7 +109,7 @@ def test_identifiers_never_raise(origin, thing):
 
 
 UNDISTURBED = """
-import hashlib, sys, warnings
+import sys, warnings
 import numpy as np
 from astropy import units as u
 from astropy.io import fits
@@ -128,7 +128,7 @@ def results():
     found = []
     for thing, name in things:
         thing.write(name, overwrite=True)
-        found.append(name.endswith(".gz") or hashlib.sha1(open(name, "rb").read()).digest())
+        found.append(name.endswith(".gz") or open(name, "rb").read())
     for name in ["c.fits", "c.fits.gz", "t.ecsv", "t.fits", sys.argv[1]]:
         for kind in (CCDData, Frame, Table, TimeSeries):
             try:

@@ -1,5 +1,8 @@
 """The scripts in docs/examples, and the samples that they use."""
 
+import re
+import shlex
+import shutil
 import subprocess
 import sys
 from pathlib import Path
@@ -11,12 +14,14 @@ from astropy.nddata import CCDData
 from matplotlib.image import imread
 
 import sbigio
+from sbigio.cli import main
 from sbigio.data._generate import generate
 
 from .builders import sbig_file
 from .helpers import assert_valid_fits
 
-EXAMPLES = Path(__file__).parents[1] / "docs" / "examples"
+ROOT = Path(__file__).parents[1]
+EXAMPLES = ROOT / "docs" / "examples"
 
 
 def run(script, folder, *arguments):
@@ -67,3 +72,20 @@ def test_the_samples_are_what_their_script_makes(tmp_path):
         with sbigio.open(sample) as kept, sbigio.open(tmp_path / sample.name) as made:
             for old, new in zip(kept, made, strict=True):
                 np.testing.assert_array_equal(new.data, old.data)
+
+
+def test_the_readme(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    (code,) = re.findall(
+        r"```python\n(.*?)```", (ROOT / "README.md").read_text("utf-8"), re.DOTALL
+    )
+    exec(code, {})
+    assert sbigio.identify("cluster.fits") == "fits"
+
+
+def test_the_manuals_commands(tmp_path, monkeypatch):
+    ignored = shutil.ignore_patterns("_*")
+    shutil.copytree(sbigio.data.SBIG_IMAGE.parent, tmp_path / "night", ignore=ignored)
+    monkeypatch.chdir(tmp_path)
+    lines = re.findall(r"\$ sbigio (.*)", (ROOT / "docs/cli.rst").read_text("utf-8"))
+    assert [main(shlex.split(line)) for line in lines] == [0] * max(len(lines), 6)

@@ -14,11 +14,13 @@ import numpy as np
 from astropy.io import fits
 from astropy.nddata import CCDData, NDData
 
+from sbigio import _fits
 from sbigio._cards import Meta
 from sbigio._errors import FormatError, about, warn
+from sbigio._fits_scan import is_fits
 from sbigio._image import IMAGE_HDUS, Image, as_image
 from sbigio._native import MAX_TAIL
-from sbigio._source import COMPRESSIONS, FileLike, PathLike
+from sbigio._source import COMPRESSIONS, FileLike, PathLike, open_source
 from sbigio._target import check_target, open_target
 from sbigio.sbfitsext._keywords import plain_keywords
 from sbigio.sbfitsext._values import start_of_exposure
@@ -322,5 +324,7 @@ def join(
 def _load(image: Any) -> Any:
     if not isinstance(image, str | os.PathLike):
         return image
-    # SER has no unit, and astropy refuses FITS files without one.
-    return CCDData.read(Path(image), unit="adu")
+    with open_source(image) as file:
+        if is_fits(file):
+            return _fits.read_ccddata(file, unit="adu")  # SER has no unit
+    return CCDData.read(Path(image))

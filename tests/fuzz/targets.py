@@ -2,6 +2,7 @@
 
 import io
 import warnings
+from contextlib import contextmanager, suppress
 
 import numpy as np
 from astropy.io import fits
@@ -14,14 +15,20 @@ from sbigio._fits_scan import scan
 from sbigio._formats import FORMATS
 from sbigio._null_hdu import parse_null
 from sbigio._source import Source
+from sbigio.avhrr import _body as avhrr_body
+from sbigio.avhrr._wcs import wcs_keywords
+from sbigio.sbig import _body as sbig_body
+from sbigio.sbig import _header as sbig_header
+from sbigio.sbig import _keywords as sbig_keywords
 from sbigio.ser import _sidecar
+from sbigio.ser._capture import Capture
 
 from ..builders import (
     cwf_file,
     hst_primary,
-    ir_raw,
     noise,
     null_hdu,
+    raw_hdu,
     sbig_file,
     ser_file,
     stamps,
@@ -57,61 +64,73 @@ def codecs(data):
     assert len(set(results)) == 1
 
 
-def native(format, data, **options):
-    """A file is refused, or has a warning, or is written back byte for byte."""
-    reader, back = FORMATS[format], io.BytesIO()
-    with diverted() as messages:
-        try:
-            hdulist = reader.read_hdulist(io.BytesIO(data), **options)
-        except sbigio.FormatError:
-            return
-        hdulist.verify("exception")
-        if messages or hdulist[0].data is None:
-            return
-        # Through the text of a FITS header, where a value could lose its meaning.
-        hdulist[0].header = fits.Header.fromstring(hdulist[0].header.tostring())
-        reader.write(hdulist, back)
-    assert not messages, messages
-    assert back.getvalue() == data or (
-        format == "ser" and is_cut_trailer(hdulist[0].header)
-    )
-
-
-def is_cut_trailer(header):
-    return 0 < header["SERSTAMP"] < header["SERCOUNT"]
+@contextmanager
+def parsing(data):
+    """Bad input may give warnings and a FormatError, and nothing else."""
+    with diverted(), suppress(sbigio.FormatError):
+        yield Source(io.BytesIO(data))
 
 
 def sbig(data):
-    native("sbig", data, salvage=len(data) % 4 == 0)
+    with parsing(data) as source:
+        header = sbig_header.parse(sbig_header.split(source.read(0, 2048)))
+        sbig_keywords.to_keywords(header)
+        body = sbig_body.read_body(source, header, np.dtype("f4"), len(data) % 2)
+        assert body.pixels.shape == (header.height, header.width)
 
 
 def ser(data):
-    native("ser", data)
+    with parsing(data) as source:
+        capture = Capture(source, None, False)
+        frames = capture.select(None)
+        assert capture.map(frames).shape == (len(frames), *capture.header.frame_shape)
+        assert len(capture.stamps(frames)) == len(frames)
 
 
 def avhrr(data):
-    native("avhrr", data, salvage=len(data) % 4 == 0)
+    with parsing(data) as source:
+        _, header, layout = avhrr_body.read_head(source, None)
+        body = avhrr_body.read_body(source, header, layout, len(data) % 2)
+        assert body.counts.shape == header.shape
+        wcs_keywords(header)
+
+
+def round_trip(data):
+    """A file is refused, or has a warning, or is written back byte for byte."""
+    format, back = FORMATS.get(sbigio.identify(io.BytesIO(data))), io.BytesIO()
+    if format is None or format.is_fits:
+        return
+    with diverted() as messages:
+        try:
+            format.read_ccddata(io.BytesIO(data))
+            hdulist = format.read_hdulist(io.BytesIO(data))
+        except sbigio.FormatError:
+            return
+        hdulist.verify("exception")
+        # Through the text of a FITS header, where a value could lose its meaning.
+        header = hdulist[0].header = fits.Header.fromstring(
+            hdulist[0].header.tostring()
+        )
+        if messages or 0 < header.get("SERSTAMP", 0) < header.get("SERCOUNT", 0):
+            return
+        format.write(hdulist, back)
+    assert (messages, back.getvalue()) == ([], data)
 
 
 def nulls(data):
     """Our own FITS parser. The rest of a FITS file is astropy's to parse."""
-    try:
-        for hdu in scan(Source(io.BytesIO(data))):
+    with parsing(data) as source:
+        for hdu in scan(source):
             if null := parse_null(hdu.text):
                 assert null.array().shape == null.shape
                 assert len(null.expanded_text()) % 80 == 0
-    except sbigio.FormatError:
-        pass
 
 
 def wfc3(data):
     """The whole reader, astropy included."""
-    with diverted(), warnings.catch_warnings():
+    with parsing(data) as source, warnings.catch_warnings():
         warnings.simplefilter("ignore", AstropyWarning)
-        try:
-            FORMATS["wfc3"].read_ccddata(io.BytesIO(data))
-        except sbigio.FormatError:
-            pass
+        FORMATS["wfc3"].read_ccddata(source)
 
 
 def sidecar(data):
@@ -121,6 +140,8 @@ def sidecar(data):
 
 
 def seeds(target):
+    if target == "round_trip":
+        return [*seeds("sbig"), *seeds("ser"), *seeds("avhrr")]
     pixels, frames = noise((3, 70), sigma=60), noise((3, 4, 6))
     graphics = (pixels % 16 * (pixels % 5 == 0)).astype(np.uint8)
     extras = {
@@ -130,7 +151,19 @@ def seeds(target):
         "History": "Dw",
     }
     packed = {"instrument": b"ASI=Camtemp=3.5", "telescope": b"fps=9gain=3exp=0.38"}
-    imsets = [ir_raw(frames[:1]), hst_primary() + null_hdu("SCI", 2.5, BUNIT="COUNTS")]
+    imsets = [
+        hst_primary()
+        + raw_hdu(
+            frames[0],
+            CTYPE1="RA---TAN",
+            CTYPE2="DEC--TAN",
+            CD1_1=0.1,
+            CD2_2=0.1,
+            CCDCHIP=1,
+        )
+        + null_hdu("DQ", 4),
+        hst_primary() + null_hdu("SCI", 2.5, BUNIT="COUNTS"),
+    ]
     return {
         "codecs": [
             b"\2\x45" + sbig_file(pixels)[2048:],
@@ -164,4 +197,6 @@ def seeds(target):
     }[target]
 
 
-TARGETS = {f.__name__: f for f in (codecs, sbig, ser, avhrr, nulls, wfc3, sidecar)}
+TARGETS = {
+    f.__name__: f for f in (codecs, sbig, ser, avhrr, nulls, sidecar, wfc3, round_trip)
+}

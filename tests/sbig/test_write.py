@@ -225,9 +225,9 @@ def test_only_two_dimensions():
 
 
 def test_old_ccdops_units_are_not_converted_twice(corpus):
-    with fits.open(corpus / "sbfitsext/ccdops351_pixcel255.fit") as hdulist:
-        with pytest.warns(FormatWarning, match="day or the month"):
-            content = written(hdulist, "sbig")
+    path = corpus / "sbfitsext/ccdops351_pixcel255.fit"
+    with fits.open(path) as hdulist, pytest.warns(FormatWarning, match="day or the"):
+        content = written(hdulist, "sbig")
     fields = vendor_fields(content)
     keys = ["Focal_length", "Aperture", "X_pixel_size", "Pedestal", "History"]
     assert [fields[key] for key in keys] == ["80.000", "43.0000", "0.0100", "0", "D"]

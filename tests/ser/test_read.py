@@ -172,7 +172,9 @@ TINY = noise((40, 2, 4))  # whose trailer is longer than a frame
 def test_a_wrong_count(save, content, frames, timed):
     path = save(content, "video.ser")
     message = f"holds {len(frames)} whole frames"
-    with pytest.warns(FormatWarning, match=message), sbigio.ser.open(path) as video:
+    with pytest.warns(FormatWarning, match=message):
+        video = sbigio.ser.open(path)
+    with video:
         np.testing.assert_array_equal(video[:].data, frames)
         assert video.ticks.tolist() == stamps(timed) + [0] * (len(frames) - timed)
     with pytest.warns(FormatWarning, match=message):

@@ -1,6 +1,7 @@
 /* The Python face of the codecs: buffers in, buffers out, with the GIL released. */
 #define PY_SSIZE_T_CLEAN
 #include <Python.h>
+#include <stdlib.h>
 #include <string.h>
 
 #include "codecs.h"
@@ -37,7 +38,7 @@ static PyObject *py_sbig_decode(PyObject *self, PyObject *args)
     if (get_image(image, &out, PyBUF_WRITABLE, "Hf")) {
         size_t height = (size_t)out.shape[0], width = (size_t)out.shape[1];
         float *floats = out.format[0] == 'f' ? out.buf : NULL;
-        uint16_t *words = floats ? PyMem_Malloc(2 * width) : out.buf;
+        uint16_t *words = floats ? malloc(2 * width) : out.buf;
         progress at;
 
         if (words) {
@@ -50,7 +51,7 @@ static PyObject *py_sbig_decode(PyObject *self, PyObject *args)
             PyErr_NoMemory();
         }
         if (floats)
-            PyMem_Free(words);
+            free(words);
         PyBuffer_Release(&out);
     }
     PyBuffer_Release(&in);

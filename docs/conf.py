@@ -1,0 +1,88 @@
+"""Sphinx configuration."""
+
+import inspect
+from typing import ClassVar
+
+from docutils import nodes
+from sphinx.application import Sphinx
+from sphinx.util.docutils import SphinxDirective
+from sphinx_astropy.conf.v2 import *  # noqa: F403
+
+import sbigio
+from sbigio._formats import FORMATS
+from sbigio.avhrr._header import WORDS
+from sbigio.sbfitsext._history import TEXTS
+from sbigio.sbfitsext._keywords import KEYWORDS
+
+project = "sbigio"
+author = "The sbigio developers"
+copyright = f"2026, {author}"
+version = release = sbigio.__version__
+
+intersphinx_mapping = {}  # so that the manual builds offline
+automodapi_inheritance_diagram = False
+html_theme_options = {"navbar_center": [], "show_toc_level": 2}
+html_sidebars = {"**": ["globaltoc.html"]}
+
+TYPES = {str: "text", int: "integer", float: "number"}
+TABLES = {
+    "keywords": [
+        ("Keyword", "Type", "Unit", "Mandatory", "Meaning"),
+        *(
+            (name, TYPES[k.type], k.unit, "yes" * k.mandatory, k.description)
+            for name, k in KEYWORDS.items()
+        ),
+    ],
+    "history": [("Letter", "HISTORY"), *TEXTS.items()],
+    "words": [
+        ("Word", "Attribute", "Card", "Meaning"),
+        *(
+            (word.place, name, word.keyword, word.comment)
+            for name, word in WORDS.items()
+        ),
+    ],
+}
+
+
+class CodeTable(SphinxDirective):
+    """Shows one of the tables that the code itself runs on."""
+
+    required_arguments: ClassVar[int] = 1
+
+    def run(self) -> list[nodes.Node]:
+        """Return the table."""
+        head, *rows = TABLES[self.arguments[0]]
+        group = nodes.tgroup(
+            "", *(nodes.colspec(colwidth=1) for _ in head), cols=len(head)
+        )
+        for part, lines in [(nodes.thead(), [head]), (nodes.tbody(), rows)]:
+            for line in lines:
+                cells = (
+                    nodes.entry("", nodes.paragraph(text=str(cell))) for cell in line
+                )
+                part += nodes.row("", *cells)
+            group += part
+        return [nodes.table("", group, classes=["colwidths-auto"])]
+
+
+class FormatHelp(SphinxDirective):
+    """Shows what ``CCDData.read.help`` and ``write.help`` print for each format."""
+
+    def run(self) -> list[nodes.Node]:
+        """Return a heading and a text for each reader and writer."""
+        found: list[nodes.Node] = []
+        for name in [n for n in FORMATS if n != "fits"]:
+            for verb, function in [
+                ("read", FORMATS[name].read_ccddata),
+                ("write", FORMATS[name].write),
+            ]:
+                found.append(nodes.rubric(text=f"CCDData.{verb}(..., format={name!r})"))
+                text = inspect.getdoc(function)
+                found.append(nodes.literal_block(text, text, language="text"))
+        return found
+
+
+def setup(app: Sphinx) -> None:
+    """Add our directives."""
+    app.add_directive("format-help", FormatHelp)
+    app.add_directive("code-table", CodeTable)
