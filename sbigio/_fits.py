@@ -4,11 +4,12 @@ import io
 from collections.abc import Iterator
 from typing import IO, Any
 
+import numpy as np
 from astropy.io import fits
 from astropy.nddata import CCDData
 
 from sbigio import nullarray, sbfitsext
-from sbigio._assemble import UnitLike, amend, parse_unit
+from sbigio._assemble import UnitLike, amend, format_unit, parse_unit
 from sbigio._cards import STRUCTURAL, Meta, keywords_of
 from sbigio._errors import Finding, FormatError, warn
 from sbigio._fits_scan import RawHDU, card_value, fits_errors, is_fits, scan
@@ -142,12 +143,13 @@ def read_ccddata(
             unit = parse_unit(str(keywords["BUNIT"]))
         elif unit is None and not is_amateur(keywords):
             raise FormatError("the header has no BUNIT; pass unit=")
+        bunit = format_unit("adu" if unit is None else unit)
+        if bunit != keywords.get("BUNIT"):  # astropy logs every unit that it is given
+            options["unit"] = bunit
         with quiet_fixes(), fits_errors():
-            ccd = CCDData.read(
-                _for_astropy(file), format="fits", unit=unit or "adu", **options
-            )
+            ccd = CCDData.read(_for_astropy(file), format="fits", **options)
         ccd.data = to_image_dtype(ccd.data, dtype)
-        amend(ccd.meta, header, None if "BUNIT" in keywords else ccd.unit)
+        amend(ccd.meta, header, bunit)
         return ccd
 
 
@@ -187,7 +189,12 @@ def as_hdulist(data: Writable) -> fits.HDUList:
         warn("plain FITS drops the distortion tables of the WCS; use format='wfc3'")
     ccd = CCDData(data)  # shares the arrays
     ccd.meta = as_header(data.meta)
-    return ccd.to_hdu(hdu_flags=None if ccd.flags is None else "FLAGS")
+    hdulist = ccd.to_hdu()
+    if isinstance(data.flags, np.ndarray):
+        hdulist.append(fits.ImageHDU(data.flags, name="FLAGS"))
+    elif data.flags is not None:
+        warn("flags are written only if they are one array")
+    return hdulist
 
 
 class _Sink:

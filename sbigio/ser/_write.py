@@ -150,7 +150,8 @@ class _Cube:
     def fits_a_byte(self) -> bool:
         """Say whether the data are 8-bit, or came from such and still could be."""
         data, depth = self._image.data, to_number(self._image.keywords.get("SERDEPTH"))
-        if data.dtype in (np.uint8, np.bool_):
+        # From a pixel, because an HDU's section has no dtype in astropy 6.1.
+        if data[(slice(0, 1),) * len(data.shape)].dtype in (np.uint8, np.bool_):
             return True
         was_byte = depth is not None and depth <= 8 and all(data.shape)
         return was_byte and not any((data[i] > 255).any() for i in range(data.shape[0]))
