@@ -34,6 +34,8 @@ class Format(NamedTuple):
     #: Reads all of a file and says what is wrong with its header or structure.
     check: Callable[[Source], list[Finding]]
     read_table: Callable[..., Table] | None = None
+    #: Matches more suffixes for writing, which say too little about a file to read.
+    loose_suffix: str = ""
     #: A FITS dialect, which astropy must never detect in place of its own "fits".
     is_fits: bool = False
     #: Converts to FITS in bounded memory, for a format whose files can be huge.

@@ -1,6 +1,7 @@
 """The table of formats, which drives everything that is not one format's own."""
 
 import os
+import re
 from typing import Any
 
 from sbigio import _fits
@@ -35,6 +36,15 @@ def by_suffix(name: str | os.PathLike[str]) -> Format | None:
     return next((f for f in FORMATS.values() if suffix in f.suffixes), None)
 
 
+def by_target_suffix(name: str | os.PathLike[str]) -> Format | None:
+    """Return the format that a name chooses for writing."""
+    suffix = plain_name(name).suffix.lower()
+    loose = (
+        f for f in FORMATS.values() if suffix and re.fullmatch(f.loose_suffix, suffix)
+    )
+    return by_suffix(name) or next(loose, None)
+
+
 def for_reading(source: Source, name: str | None, **options: Any) -> Format:
     """Choose a reader. If only the suffix fits, that reader says what is wrong."""
     if name is not None:
@@ -51,7 +61,7 @@ def for_writing(target: FileLike, name: str | None) -> Format:
     """Choose a writer, by the target's suffix if it is not named."""
     if name is not None:
         return by_name(name)
-    if found := by_suffix(name_of(target)):
+    if found := by_target_suffix(name_of(target)):
         return found
     raise FormatError(
         f"{name_of(target)}: the name does not tell the format; pass format= as one "

@@ -4,6 +4,7 @@ Released files hold these cards and this extension, so their meaning is fixed;
 docs/fits-additions.rst describes them. A change needs a new ``VERSION``.
 """
 
+import json
 import re
 from collections.abc import Callable
 from urllib.parse import quote_from_bytes, unquote_to_bytes
@@ -14,6 +15,7 @@ from astropy.io import fits
 from sbigio._cards import Card, Keywords
 from sbigio._errors import FormatError, warn
 from sbigio._source import Source
+from sbigio._text import to_ascii
 
 VERSION = 1
 PREFIX = "SBIO"
@@ -88,6 +90,26 @@ def native_parts(
         warn(f"{PREFIX}HEAD is damaged, so the header is made from the keywords alone")
         return {}
     return parts
+
+
+def text_cards(keywords: Keywords) -> list[Card]:
+    """Return the cards that carry a user's texts, where FITS cannot spell them."""
+    texts = {
+        k: v for k, v in keywords.items() if isinstance(v, str) and not v.isascii()
+    }
+    packed = pack(json.dumps(texts).encode())
+    return [version_card(), Card(f"{PREFIX}TEXT", packed)] if texts else []
+
+
+def original_texts(keywords: Keywords) -> Keywords:
+    """Undo `text_cards`, for the values that have not been changed since."""
+    try:
+        texts = dict(json.loads(unpack(keywords[f"{PREFIX}TEXT"]) or b""))
+        return {
+            k: text for k, text in texts.items() if to_ascii(text) == keywords.get(k)
+        }
+    except (AttributeError, KeyError, RecursionError, TypeError, ValueError):
+        return {}
 
 
 def without_native(keywords: Keywords) -> Keywords:

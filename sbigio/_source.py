@@ -50,6 +50,14 @@ def name_of(file: FileLike) -> str:
     return f"<{type(file).__name__}>"
 
 
+def can_seek(file: Any) -> bool:
+    """Say whether something is a stream that can seek."""
+    try:
+        return bool(file.seekable())
+    except AttributeError:  # also from within a member of a streamed tar file
+        return False
+
+
 class Source:
     """Random access to the decompressed bytes of a file, from any thread.
 
@@ -86,7 +94,7 @@ class Source:
             self.close = stack.pop_all().close
 
     def _attach(self, file: Any, stack: ExitStack) -> None:
-        seekable = hasattr(file, "seekable") and file.seekable()
+        seekable = can_seek(file)
         if seekable:
             file.seek(0)
         start = b""
@@ -245,7 +253,7 @@ def open_source(file: Readable, salvage: bool = False) -> Iterator[Source]:
 @contextmanager
 def position_kept(file: Any) -> Iterator[None]:
     """Put a stream that can seek back where it was; ignore anything else."""
-    place = file.tell() if hasattr(file, "seekable") and file.seekable() else None
+    place = file.tell() if can_seek(file) else None
     try:
         yield
     finally:

@@ -254,11 +254,13 @@ def _row(header: fits.Header, path: Path) -> dict[str, Any]:
     row: dict[str, Any] = {}
     with about(str(path)), fits_errors():
         for card in header.cards:
-            key = card.keyword.lower()
+            key = card.rawkeyword.lower()  # astropy splits "Seeing: 2.5" otherwise
             if card.keyword in COMMENTARY and key in row:
                 row[key] += f",{card.value}"
             elif key and key not in row and not card.keyword.startswith(PREFIX):
                 row[key] = (
-                    None if isinstance(value := card.value, fits.Undefined) else value
+                    None
+                    if isinstance(value := card.rawvalue, fits.Undefined)
+                    else value
                 )
     return row

@@ -12,7 +12,7 @@ from astropy.nddata import CCDData
 from astropy.table import Table
 
 from sbigio._format import Format
-from sbigio._formats import FORMATS, by_suffix
+from sbigio._formats import FORMATS, by_target_suffix
 from sbigio._source import Source, position_kept
 
 __all__: list[str] = []
@@ -28,7 +28,7 @@ def _identifier(format: Format) -> Callable[..., bool]:
         # This runs on every read of any file, so an error would break FITS too.
         with suppress(Exception):
             if origin == "write":
-                return by_suffix(path) is format
+                return by_target_suffix(path) is format
             if file.seekable():
                 return _identify_stream(format, path, file, options)
         return False

@@ -10,6 +10,7 @@ import pickle
 import struct
 import subprocess
 import sys
+import tarfile
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from pathlib import Path
@@ -269,3 +270,10 @@ def test_results_pickle(save, format):
     if format != "wfc3":
         header = getattr(sbigio, format).read_header(path)
         assert pickle.loads(pickle.dumps(header)) == header
+
+
+def test_a_member_of_a_streamed_archive(save, tmp_path):
+    with tarfile.open(tmp_path / "night.tgz", "w:gz") as archive:
+        archive.add(save(EXAMPLES["sbig"], "a.st7"))
+    with tarfile.open(tmp_path / "night.tgz", "r|gz") as archive:
+        assert_pixels(CCDData.read(archive.extractfile(archive.next()), format="sbig"))

@@ -18,7 +18,8 @@ def get_time(header: Meta) -> Time | None:
     Parameters
     ----------
     header : `~astropy.io.fits.Header` or dict
-        A header with ``DATE-OBS``, and perhaps ``TIME-OBS`` or ``UT``.
+        A header with ``DATE-OBS``, and perhaps ``TIME-OBS`` or ``UT``. It is
+        in UTC unless ``TIMESYS`` names another scale.
 
     Returns
     -------
@@ -27,13 +28,19 @@ def get_time(header: Meta) -> Time | None:
         unreadable or ambiguous. A date without a time is midnight, with a
         warning.
     """
-    moment = start_of_exposure(plain_keywords(header))
+    keywords = plain_keywords(header)
+    moment = start_of_exposure(keywords)
     if moment is None:
         return None
     if not moment.has_clock:
         warn(f"DATE-OBS {moment.isoformat()!r} has no time of day; midnight is used")
     precision = min(max(len(moment.fraction), 3), 9)
-    return Time(moment.isoformat(), format="isot", scale="utc", precision=precision)
+    scale = str(keywords.get("TIMESYS") or "UTC").strip().lower()
+    if scale not in ("utc", "tai", "tt", "tdb"):
+        if scale not in ("ut", "gmt"):
+            warn(f"TIMESYS {keywords['TIMESYS']!r} is not known; UTC is used")
+        scale = "utc"
+    return Time(moment.isoformat(), format="isot", scale=scale, precision=precision)
 
 
 def get_target(header: Meta) -> SkyCoord | None:
@@ -104,7 +111,7 @@ def _angle(keywords: Keywords, name: str, largest: float) -> float | None:
     value = keywords.get(name)
     if value in (None, ""):
         return None
-    angle = parse_angle(value)
+    angle = parse_angle(value, hours=name == "OBJCTRA")
     if angle is None or abs(angle) > largest:
         raise FormatError(
             f"{name} = {value!r} is no angle up to {largest}; write it as "

@@ -46,6 +46,7 @@ _FRAME_WORDS = dict(
         strict=True,
     )
 )
+_LONGEST_FOCUS = 10_000  # mm
 _NEVER_ZERO = ("FOCALLEN", "APTDIA", "APTAREA", "XPIXSZ", "YPIXSZ", "EGAIN")
 
 
@@ -109,6 +110,9 @@ def from_old_ccdops(keywords: Keywords) -> Keywords:
     for name, (old, factor) in _OLD_CCDOPS.items():
         if (number := to_number(keywords.get(old))) is not None:
             new[name] = round(number * factor, 6)
+    if new.get("FOCALLEN", 0) > _LONGEST_FOCUS:
+        warn(f"FOCALLEN = {keywords['FOCALLEN']} may be in mm already, so it is left")
+        del new["FOCALLEN"]
     new["APTDIA"] = diameter(new.get("APTAREA"))
     if "CBLACK" in new and (span := to_number(keywords.get("RANGE"))) is not None:
         new["CWHITE"] = new["CBLACK"] + span
@@ -119,7 +123,14 @@ def from_old_ccdops(keywords: Keywords) -> Keywords:
         for line in keywords.get("HISTORY", [])
         for text in _old_history(line.strip())
     ]
-    return {key: _typed(key, value) for key, value in new.items() if value is not None}
+    # A keyword that old CCDOPS never wrote has been added since, and wins.
+    added = {key for key in keywords if keywords[key] is not None}
+    added -= {"FOCALLEN", "PEDESTAL", "HISTORY"}
+    return {
+        key: to_standard(key, value)
+        for key, value in new.items()
+        if value is not None and key not in added
+    }
 
 
 def _old_history(line: str) -> list[str]:
@@ -137,7 +148,7 @@ def _standard_keywords(keywords: Keywords) -> Keywords:
         new |= _from_ccdsoft(new)
     if moment := start_of_exposure(new):
         new["DATE-OBS"] = moment.isoformat()
-    new = {keyword: _typed(keyword, value) for keyword, value in new.items()}
+    new = {keyword: to_standard(keyword, value) for keyword, value in new.items()}
     new |= {keyword: None for keyword in _NEVER_ZERO if new.get(keyword) == 0}
     new["SBSTDVER"] = new.get("SBSTDVER") or STANDARD_VERSION
     if str(new.get("BUNIT") or "adu").lower() == "adu":
@@ -165,7 +176,7 @@ def longitude_doubt(keywords: Keywords) -> str | None:
     return None
 
 
-def _typed(keyword: str, value: Any) -> Any:
+def to_standard(keyword: str, value: Any) -> Any:
     """Return a value in the type and form of the standard, if it has one."""
     known = KEYWORDS.get(keyword)
     if known is None or value in (None, "") or known.form == "date":
@@ -181,7 +192,7 @@ def _typed(keyword: str, value: Any) -> Any:
         warn(f"{keyword} = {value} could be hours or degrees, so it is left as it is")
         return value
     elif known.form:
-        angle = parse_angle(value)
+        angle = parse_angle(value, hours=known.form == "hours")
         result = None if angle is None else format_angle(angle, known.form == "degrees")
     if result is None:
         warn(f"{keyword} = {value!r} has no standard form, so it is left as it is")

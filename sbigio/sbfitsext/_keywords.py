@@ -7,6 +7,8 @@ from astropy.io import fits
 
 from sbigio._cards import Card, Keywords, Meta, keywords_of, make_header
 from sbigio._errors import FormatError
+from sbigio._native import original_texts, text_cards
+from sbigio.sbfitsext._values import format_angle
 
 STANDARD_VERSION = "SBFITSEXT Version 1.0"
 FRAME_TYPES = ("Light Frame", "Dark Frame", "Bias Frame", "Flat Field")
@@ -69,19 +71,23 @@ KEYWORDS = {
 
 def plain_keywords(meta: Meta) -> Keywords:
     """Return the values of a header or a dict, quantities in the standard's units."""
-    return {
+    keywords = {
         keyword: _number(keyword, value) if isinstance(value, u.Quantity) else value
         for keyword, value in keywords_of(meta).items()
     }
+    return keywords | original_texts(keywords)
 
 
 def as_header(meta: Meta) -> fits.Header:
     """Return a copy of a header, or a valid header for any dict."""
     if isinstance(meta, fits.Header):
         return meta.copy()
+    keywords = plain_keywords(meta)
+    riding = text_cards(keywords)
+    keywords |= {card.keyword: card.value for card in riding}
     return make_header(
         Card(keyword, line)
-        for keyword, value in plain_keywords(meta).items()
+        for keyword, value in keywords.items()
         for line in (value if isinstance(value, list) else [value])
     )
 
@@ -96,5 +102,6 @@ def _number(keyword: str, quantity: u.Quantity) -> Any:
                 f"{keyword} is {quantity}, but must be convertible to {known.unit}"
             ) from None
     if known and known.form in ("hours", "degrees"):
-        return float(quantity.to_value(u.hourangle if known.form == "hours" else u.deg))
+        signed = known.form == "degrees"
+        return format_angle(quantity.to_value(u.deg if signed else u.hourangle), signed)
     return quantity.value.item() if known else str(quantity)

@@ -84,11 +84,13 @@ def start_of_exposure(keywords: Keywords) -> Moment | None:
             clock = str(keywords.get(keyword)).strip()
             if whole := parse_iso(f"{moment.isoformat()}T{clock}"):
                 return whole
+            if keywords.get(keyword) not in (None, ""):
+                warn(f"{keyword} {clock!r} is not hh:mm:ss, so it is not used")
     return moment
 
 
-def parse_angle(value: Any) -> float | None:
-    """Read a number or a sexagesimal angle, in the unit of its first field."""
+def parse_angle(value: Any, hours: bool = False) -> float | None:
+    """Read a number or a sexagesimal angle, in degrees or else in ``hours``."""
     if (number := to_number(value)) is not None:
         return number
     if not (match := _ANGLE.fullmatch(str(value).strip())):
@@ -97,6 +99,8 @@ def parse_angle(value: Any) -> float | None:
     if float(minutes) >= 60 or float(seconds) > 60:
         return None
     size = int(whole) + float(minutes) / 60 + float(seconds) / 3600
+    if ("d" if hours else "h") in match[0]:
+        size = size / 15 if hours else size * 15
     # The sign is read by itself: that of "-00 30 00" is lost in int("-00").
     return -size if {before, after} & {"-", "S", "W"} else size
 

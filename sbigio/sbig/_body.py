@@ -1,7 +1,6 @@
-"""The pixels of a Type 3 file: reading, salvaging and writing its rows."""
+"""The pixels of a Type 3 file: reading and writing its rows."""
 
 from collections.abc import Iterator
-from itertools import islice
 from typing import NamedTuple
 
 import numpy as np
@@ -11,12 +10,10 @@ from sbigio._errors import FormatError, warn
 from sbigio._pixels import allocate
 from sbigio._source import Source
 from sbigio.sbig._header import SIZE, Header
+from sbigio.sbig._salvage import salvage_rows, walk
 
 _CHUNK = 2**18  # bytes; more than the longest row, and less than the cache
 _SALVAGE = "pass salvage=True to read the good rows"
-#: How many rows in succession prove that a place is the start of a row.
-_PROOF = 3
-_MAX_TRIES = 20_000
 
 
 class Body(NamedTuple):
@@ -49,7 +46,8 @@ def read_body(source: Source, header: Header, dtype: np.dtype, salvage: bool) ->
         raise FormatError(f"{problem}; {_SALVAGE}")
     good = np.arange(height) < rows
     if header.compressed:
-        _salvage(source.read(end, height * (2 * width + 2)), pixels[rows:], good[rows:])
+        # Room for twice the rows, in case damage has added bytes.
+        good = salvage_rows(source.read(SIZE, 4 * height * (width + 1)), pixels)
     pixels[~good] = 0  # the decoder leaves part of a bad row behind
     warn(f"{problem}; {height - good.sum()} of {height} rows are lost, and masked")
     return Body(pixels, None, np.repeat(~good, width).reshape(height, width))
@@ -82,7 +80,7 @@ def _rows_in(source: Source, header: Header, size: int) -> int:
     """Count the whole rows in a body of ``size`` bytes, without decoding them."""
     if not header.compressed:
         return size // (2 * header.width)
-    return len(_walk(source.read(SIZE, size), 0, header.width, header.height)) - 1
+    return len(walk(source.read(SIZE, size), 0, header.width, header.height)) - 1
 
 
 def _fault(source: Source, header: Header, offset: int) -> str:
@@ -97,67 +95,21 @@ def _fault(source: Source, header: Header, offset: int) -> str:
     return f"is damaged: its {length} bytes do not hold {header.width} pixels"
 
 
-def _walk(coded: bytes, start: int, width: int, most: int) -> list[int]:
-    """Follow up to ``most`` possible lengths; return where each row starts and ends."""
-    places = [start]
-    while len(places) <= most:
-        length = int.from_bytes(coded[start : start + 2], "little")
-        start += 2 + length
-        if not width < length <= 2 * width or start > len(coded):
-            break
-        places.append(start)
-    return places
-
-
-def _salvage(coded: bytes, pixels: np.ndarray, good: np.ndarray) -> None:
-    """Decode what follows a bad row, wherever its place in the image is certain."""
-    height, width = pixels.shape
-    data = np.frombuffer(coded, np.uint8)
-    y = start = 0
-    # Each try may cost a row's decoding, so that there must be an end to them.
-    later = islice((at for at in _candidates(data, width) if at > start), _MAX_TRIES)
-    while y < height:
-        proof = min(_PROOF + 1, height - y)
-        if len(places := _walk(coded, start, width, proof)) > proof:
-            y, start = y + 1, places[1]
-        elif resumed := _resume(coded, start, later, height - y, width):
-            y, start = y + resumed[0], resumed[1]
-        else:
-            return
-        if y < height:
-            rows, used = _codecs.active.sbig_decode(data[start:], pixels[y:])
-            good[y : y + rows] = True
-            y, start = y + rows, start + used
-
-
-def _candidates(data: np.ndarray, width: int) -> Iterator[int]:
-    """Yield the places that hold a possible length, in order."""
-    lengths = data[:-1] | data[1:].astype(np.uint16) << 8
-    places = np.flatnonzero((lengths > width) & (lengths <= min(2 * width, 0xFFFF)))
-    return map(int, places)
-
-
-def _resume(
-    coded: bytes, bad: int, candidates: Iterator[int], left: int, width: int
-) -> tuple[int, int] | None:
-    """Find sound rows after a lost length; return (rows skipped, their start)."""
-    data, scratch = np.frombuffer(coded, np.uint8), np.empty((_PROOF, width), np.uint16)
-    for start in candidates:
-        if start < bad + width + 3:
-            continue
-        rows, used = _codecs.active.sbig_decode(data[start:], scratch)
-        if rows < _PROOF and (not rows or start + used < len(coded)):
-            continue
-        if start - bad <= 2 * width + 2:  # too short for two rows
-            return 1, start
-        # Any number may be lost, so only the end of the file can place the rest.
-        places = _walk(coded, start, width, left - 1)
-        skipped = left - len(places) + 1
-        possible = skipped * (width + 3) <= start - bad <= skipped * (2 * width + 2)
-        if possible and len(set(coded[places[-1] :])) <= 1:
-            return skipped, start
-        return None
-    return None
+def check_tail(source: Source, header: Header, tail: bytes) -> None:
+    """Warn if what follows plain rows shows that they are not where they should be."""
+    if header.compressed or not tail:
+        return
+    padding = source.read(SIZE - 1, 1) * len(tail)
+    if tail != padding and source.read(SIZE, len(tail)) == padding:
+        cause = f"the header may have been edited to more than its {SIZE} bytes"
+    elif len(set(tail)) > 1 and 0 in (
+        len(tail) % (2 * header.width),
+        len(tail) % (2 * header.height),
+    ):
+        cause = "Height or Width may be too small"
+    else:
+        return
+    warn(f"{len(tail)} bytes follow the pixels, which may be wrong: {cause}")
 
 
 def encode_body(pixels: np.ndarray, compress: bool) -> Iterator[np.ndarray]:

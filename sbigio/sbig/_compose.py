@@ -10,12 +10,13 @@ import re
 from typing import Any
 
 from sbigio._cards import Keywords, edits, keywords_of, long_keyword, same
-from sbigio._errors import diverted, warn
+from sbigio._errors import FormatError, diverted, warn
 from sbigio._native import without_native
 from sbigio._text import fit_text, to_number
 from sbigio._wcs import WCS_KEYWORD
-from sbigio.sbfitsext._dialects import BIAS, from_old_ccdops, is_old_ccdops
+from sbigio.sbfitsext._dialects import BIAS, from_old_ccdops, is_old_ccdops, to_standard
 from sbigio.sbfitsext._history import TEXTS, history_letter
+from sbigio.sbfitsext._keywords import KEYWORDS
 from sbigio.sbfitsext._values import parse_iso, start_of_exposure
 from sbigio.sbig import _cameras
 from sbigio.sbig._header import FIELDS, NO_DATE, SIZE, Text, parse, split
@@ -56,9 +57,12 @@ _TEXTS = {
     "SWCREATE": ("User_1", 64),
     "INSTRUME": ("User_2", 64),
     "FILTER": ("Filter", 10),
+    "USER_3": ("User_3", 64),
+    "USER_4": ("User_4", 64),
 }
 _DECIMALS = {"Focal_length": 3, "Response_factor": 3, "E_gain": 2, "Temperature": 2}
 _MAX_HISTORY = 40
+_UNREAD = re.compile(r"\d+[/.-]\d+[/.-]\d+|\d+:\d+:\d+|Y2K.ear = \d+")
 
 #: ccdproc's log cards: (short name, long name, history letter).
 _CCDPROC = [
@@ -96,10 +100,16 @@ def compose(
             return original
         # The file's own text, not its ASCII spelling, for what is unchanged.
         keywords = to_keywords(header) | _outdated(changed) | changed
+        if layout[:2] != shape and "BAYERPAT" not in changed:
+            keywords["BAYERPAT"] = None  # a cut-out may start at any colour
     elif is_old_ccdops(keywords):
         keywords = keywords | from_old_ccdops(keywords)
-    wanted = _prepare(_essentials(keywords))
-    fields = _REQUIRED | _fields(wanted, old)
+    wanted = _prepare(_essentials(keywords), changed)
+    fields = _REQUIRED | _fields(wanted)
+    if wanted.get("DATE-OBS") is None and "DATE-OBS" not in changed:
+        # A date that we cannot read, such as one with the day first, stays as it is.
+        unread = {key: old.fields.get(key, "") for key in ("Date", "Time", "User_4")}
+        fields |= {key: text for key, text in unread.items() if _UNREAD.fullmatch(text)}
     fields |= {"Height": str(shape[0]), "Width": str(shape[1])}
     kept = tuple(
         (key, value)
@@ -127,11 +137,18 @@ def _essentials(keywords: Keywords) -> Keywords:
     }
 
 
-def _prepare(keywords: Keywords) -> Keywords:
+def _prepare(keywords: Keywords, changed: Keywords) -> Keywords:
     """Return what the file should read back as."""
     wanted = dict(keywords)
+    for keyword, value in keywords.items():
+        if (
+            isinstance(value, str)
+            and keyword in KEYWORDS
+            and KEYWORDS[keyword].type is not str
+        ):
+            wanted[keyword] = to_standard(keyword, value)
     for keyword, (_, size) in _TEXTS.items():
-        if wanted.get(keyword) is not None:
+        if changed.get(keyword) is not None:
             wanted[keyword] = fit_text(str(wanted[keyword]), size, keyword)
     if moment := start_of_exposure(wanted):
         wanted["DATE-OBS"] = moment.isoformat()
@@ -149,7 +166,7 @@ def _prepare(keywords: Keywords) -> Keywords:
     return wanted | {"HISTORY": history}
 
 
-def _fields(wanted: Keywords, old: Text) -> dict[str, str]:
+def _fields(wanted: Keywords) -> dict[str, str]:
     """Return the native fields that the keywords give."""
     numbers = _numbers(wanted)
     fields = {
@@ -157,11 +174,7 @@ def _fields(wanted: Keywords, old: Text) -> dict[str, str]:
         for key, value in numbers.items()
         if value is not None and abs(value) < 1e15
     }
-    for keyword, (key, _) in _TEXTS.items():
-        if wanted.get(keyword):
-            # SBIG's library finds a key wherever it is followed by " = ".
-            fields[key] = re.sub(f"({'|'.join(FIELDS)}) = ", r"\1= ", wanted[keyword])
-    fields.setdefault("Filter", "None")
+    fields["Filter"] = "None"
     if moment := parse_iso(wanted.get("DATE-OBS")):
         fields["Date"] = f"{moment.time:%m/%d}/{moment.time.year % 100:02}"
         fields["Time"] = f"{moment.time:%H:%M:%S}"
@@ -169,11 +182,10 @@ def _fields(wanted: Keywords, old: Text) -> dict[str, str]:
     if "Exposure" in fields and "Each_exposure" in fields:
         total, each = _exposures(wanted)
         fields["User_3"] = f"Exposure = {total:.3f}, Each_exposure = {each:.3f}"
-    # Other programs keep text of their own in these two.
-    for key, ours in [("User_3", "exposure"), ("User_4", "y2kyear")]:
-        text = old.fields.get(key, "-")
-        if text not in ("", "-") and ours not in text.lower():
-            fields[key] = fit_text(text, 64, key)
+    for keyword, (key, _) in _TEXTS.items():
+        if wanted.get(keyword):
+            # SBIG's library finds a key wherever it is followed by " = ".
+            fields[key] = re.sub(f"({'|'.join(FIELDS)}) = ", r"\1= ", wanted[keyword])
     letters = "".join(map(history_letter, wanted["HISTORY"]))
     if len(letters) > _MAX_HISTORY:
         letters = letters[:_MAX_HISTORY] + "O"
@@ -228,7 +240,12 @@ def _with_lines(
     text: Text, kept: tuple[tuple[str, str], ...], wanted: Keywords
 ) -> bytes:
     """Add the kept lines, and one for each keyword that would not read back."""
-    found = to_keywords(parse(text._replace(extra=kept)))
+    if len(text.to_bytes()) > SIZE:
+        raise FormatError(
+            f"the header's texts do not fit in {SIZE} bytes; shorten them"
+        )
+    with diverted():
+        found = to_keywords(parse(text._replace(extra=kept)))
     lines = [
         (FITS_LINE + long_keyword(keyword), _json(wanted.get(keyword)))
         for keyword in found | wanted
@@ -236,8 +253,7 @@ def _with_lines(
         and (wanted.get(keyword) not in (None, []) or keyword not in _DERIVED)
     ]
     dropped = []
-    # Unknown values go first: without their lines, placeholders would count.
-    for key, value in sorted([*kept, *lines], key=lambda line: line[1] != "null"):
+    for key, value in sorted([*kept, *lines], key=_unimportance):
         longer = text._replace(extra=(*text.extra, (key, value)))
         if len(longer.to_bytes()) == SIZE:
             text = longer
@@ -246,6 +262,13 @@ def _with_lines(
     if dropped:
         warn(f"the header has no room for {', '.join(dropped)}; write FITS to keep all")
     return text.to_bytes()
+
+
+def _unimportance(line: tuple[str, str]) -> tuple[bool, ...]:
+    """Rank first the lines without which the image would be misunderstood."""
+    keyword = line[0].removeprefix(FITS_LINE)
+    vital = line[1] == "null" or keyword in ("BUNIT", "BAYERPAT")
+    return not vital, keyword not in KEYWORDS, line[0].startswith(FITS_LINE)
 
 
 def _json(value: Any) -> str:

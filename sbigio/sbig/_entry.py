@@ -10,6 +10,7 @@ FORMAT = Format(
         *(".sbig", ".st4x", ".st5", ".st6", ".st7", ".st8", ".st9", ".st10"),
         *(".st1k", ".st2k", ".stv", ".stx", ".237", ".255"),
     ),
+    loose_suffix=r"\.(\d{3}|st[flt])",
     identify=_header.identify,
     getheader=_read.getheader,
     read_hdulist=_read.read_hdulist,

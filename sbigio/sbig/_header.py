@@ -48,6 +48,10 @@ FIELDS: dict[str, type] = {
     "Sat_level": int,
 }
 NO_DATE = "00/00/00"
+#: SBIG's own uses of User_3 and User_4. Other programs keep any text there.
+_SECONDS = r"\s*=\s*(\d+(?:[.,]\d+)?(?:e[-+]?\d+)?)"
+EXPOSURES = re.compile(rf"(?ai)exposure{_SECONDS}(?:[\s,;]+each_exposure{_SECONDS})?")
+YEAR = re.compile(r"(?ai)y2kyear\s*=\s*((?:19|2\d)\d\d)")
 
 _KEYS = {key.lower(): key for key in FIELDS}
 _FIRST_LINE = re.compile(
@@ -209,7 +213,7 @@ def parse(text: Text) -> Header:
             found = repr(text.fields[key]) if key in text.fields else "missing"
             raise FormatError(
                 f"{key} is {found}, but must be a positive whole number; correct it "
-                "in a copy of the file"
+                "in a copy, keeping the header's length"
             )
     header = Header(text.camera, text.compressed, **values, extra=text.extra)
     size = f"Height x Width, {header.height} x {header.width} pixels,"
@@ -249,7 +253,11 @@ def _date(written: str, user_4: str) -> date:
     if len(match[3]) < 4:
         # Three digits are years since 1900, from programs that were not Y2K-proof.
         year = full_year(year, 86) if year < 100 else year + 1900
-        if stated := re.search(r"y2kyear\s*=\s*(\d{4})\b", user_4.lower(), re.ASCII):
+        if stated := YEAR.fullmatch(user_4):
+            if int(stated[1]) % 100 != year % 100:
+                warn(
+                    f"Date is {written}, but User_4 has the year {stated[1]}, which is used"
+                )
             year = int(stated[1])
     return date(year, month, day)
 

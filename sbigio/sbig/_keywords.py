@@ -1,7 +1,6 @@
 """From a Type 3 header to SBFITSEXT keywords."""
 
 import json
-import re
 from typing import Any
 
 import numpy as np
@@ -16,7 +15,7 @@ from sbigio.sbfitsext._history import history_texts
 from sbigio.sbfitsext._keywords import KEYWORDS
 from sbigio.sbfitsext._values import parse_iso
 from sbigio.sbig import _cameras
-from sbigio.sbig._header import Header
+from sbigio.sbig._header import EXPOSURES, YEAR, Header
 
 #: Starts the key of an extra line that holds a FITS keyword, as JSON.
 FITS_LINE = "FITS_"
@@ -45,7 +44,6 @@ _COMMENTS = {
     "RESPONSE": "Response factor of the CCD",
     "SWACQUIR": "Software that took the image",
 }
-_SECONDS = r"\s*=\s*(\d+(?:[.,]\d+)?)"
 
 
 def fits_header(header: Header, **native: bytes) -> fits.Header:
@@ -67,13 +65,15 @@ def to_keywords(header: Header) -> Keywords:
         keywords[keyword] = round(value * factor, 8) if value and value > 0 else None
     black, span, state = header.background, header.range, header.exposure_state
     history = history_texts(header.history)
+    finer = EXPOSURES.fullmatch(header.user_3)
+    total, each = finer.groups() if finer else (None, None)
     keywords["XBINNING"], keywords["YBINNING"] = _cameras.binning(header)
     keywords |= {
         "INSTRUME": header.user_2 or header.camera,
         "OBSERVER": header.observer,
         "DATE-OBS": _start(header),
-        "EXPTIME": _seconds(header, "exposure", header.exposure),
-        "EACHSNAP": _seconds(header, "each_exposure", header.each_exposure),
+        "EXPTIME": _seconds(total, header.exposure),
+        "EACHSNAP": _seconds(each, header.each_exposure),
         "CCD-TEMP": header.temperature,
         "APTDIA": diameter(keywords["APTAREA"]),
         "CBLACK": black,
@@ -87,6 +87,8 @@ def to_keywords(header: Header) -> Keywords:
         "RESMODE": header.readout_mode,
         "EXPSTATE": None if state is None else f"{state:X}",
         "NOTE": header.note,
+        "USER_3": None if finer else header.user_3,
+        "USER_4": None if YEAR.fullmatch(header.user_4) else header.user_4,
         "ONESHOT": _cameras.is_color(header) or None,
         "BAYERPAT": _cameras.bayer_pattern(header),
         "HISTORY": history,
@@ -133,8 +135,8 @@ def _start(header: Header) -> str | None:
     return f"{header.date}T{header.time.isoformat(digits)}"
 
 
-def _seconds(header: Header, name: str, hundredths: int | None) -> float | None:
+def _seconds(finer: str | None, hundredths: int | None) -> float | None:
     """Prefer User_3, because the header proper cannot go below 10 ms."""
-    if finer := re.search(rf"\b{name}{_SECONDS}", header.user_3.lower(), re.ASCII):
-        return to_number(finer[1])
+    if finer:
+        return to_number(finer)
     return None if hundredths is None else hundredths / 100

@@ -13,7 +13,7 @@ from sbigio._native import body_hdus, read_tail
 from sbigio._pixels import DType, cast, choose_dtype
 from sbigio._source import Readable, Source, open_source
 from sbigio._text import to_number
-from sbigio.sbig._body import encode_body, read_body
+from sbigio.sbig._body import check_tail, encode_body, read_body
 from sbigio.sbig._header import SIZE, parse, recall, split
 from sbigio.sbig._keywords import fits_header
 
@@ -73,6 +73,7 @@ def read_ccddata(
         direct = wanted if wanted == np.uint16 and not apply_pedestal else np.float32
         pixels, end, mask = read_body(file, native, np.dtype(direct), salvage)
         tail = b"" if end is None else read_tail(file, end)
+        check_tail(file, native, tail)
         meta = amend(fits_header(native, head=raw, tail=tail), header, unit)
         if mask_saturated:
             saturated = pixels >= (to_number(meta["DATAMAX"]) or np.inf)

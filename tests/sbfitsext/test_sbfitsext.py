@@ -95,6 +95,8 @@ def test_missing_and_repeated_keywords():
         ({"OBJCTRA": "5h35m17.3s"}, "OBJCTRA", "05 35 17.300"),
         ({"CENTALT": 45.99999999}, "CENTALT", "+46 00 00.000"),
         ({"SITELONG": "96 27 12 W"}, "SITELONG", "-96 27 12.000"),
+        ({"OBJCTRA": "15d30m00s"}, "OBJCTRA", "01 02 00.000"),
+        ({"ORIGIN": "CCDOPS 3", "TEMPERAT": -5, "CCD-TEMP": -20}, "CCD-TEMP", -20.0),
         ({"EXPOSURE": 5}, "EXPTIME", 5.0),
         ({"XBINNING": 2.0}, "XBINNING", 2),
         ({"FOCALLEN": 0.0}, "FOCALLEN", None),
@@ -198,3 +200,11 @@ def test_what_is_absent_or_wrong():
         get_target({"OBJCTRA": 12.0, "OBJCTDEC": "0 0 0"})
     with pytest.raises(FormatError, match="SITELAT = '91 00 00'"):
         get_site({"SITELAT": "91 00 00", "SITELONG": "0 0 0"})
+
+
+def test_time_scales_and_unreadable_clocks():
+    assert get_time({"DATE-OBS": "2001-02-03T04:05:06", "TIMESYS": "TT"}).scale == "tt"
+    with pytest.warns(FormatWarning, match="TIMESYS"):
+        get_time({"DATE-OBS": "2001-02-03T04:05:06", "TIMESYS": "LOCAL"})
+    with pytest.warns(FormatWarning, match="TIME-OBS"):
+        normalize({"DATE-OBS": "2001-02-03", "TIME-OBS": "04 05 06"})

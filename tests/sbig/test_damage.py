@@ -1,11 +1,13 @@
 import numpy as np
 import pytest
 from astropy.nddata import CCDData
+from hypothesis import given
+from hypothesis import strategies as st
 
 from sbigio import FormatError, FormatWarning
 
 from ..builders import noise, sbig_file, sbig_rows
-from ..helpers import read
+from ..helpers import read, warnings_allowed
 
 pytestmark = pytest.mark.usefixtures("each_codec")
 
@@ -43,15 +45,26 @@ DAMAGE = {
     "impossible length": (overwritten((start(9), b"\1\0")), "row 9 .* claims 1 ", [9]),
     "wrong length": (overwritten((start(9), length(9, 7))), "row 9 ", [9]),
     "length near the end": (overwritten((start(28), b"\0\0")), "row 28 ", [28]),
-    "lost sector": (
-        overwritten((start(10), bytes(start(14) - start(10) - 20))),
+    # The damage may have begun in the row before, so that goes too.
+    "blanked rows": (
+        overwritten((start(10) - 5, bytes(start(14) - start(10) - 20))),
         "row 10 ",
-        range(10, 14),
+        range(9, 14),
     ),
-    "lost sector, and cut": (
+    "missing bytes": (
+        CONTENT[: start(10) + 50] + CONTENT[start(12) + 30 :],
+        "row 1",
+        range(10, 13),
+    ),
+    "two lengths": (
+        overwritten((start(5), b"\1\0"), (start(20), b"\1\0")),
+        "row 5 ",
+        [5, 20],
+    ),
+    "blanked rows, and cut": (
         overwritten((start(10), bytes(900)))[: start(27) + 50],
         "row 10 ",
-        range(10, 30),  # nothing tells where the later rows belong
+        range(9, 30),  # nothing tells where the later rows belong
     ),
 }
 
@@ -74,3 +87,31 @@ def test_salvage_changes_nothing_for_a_sound_file():
 def test_a_cut_header():
     with pytest.raises(FormatError, match="header is cut after 1000"):
         read(CONTENT[:1000], None)
+
+
+@given(
+    st.integers(2048, len(CONTENT) - 1500),
+    st.sampled_from([512, 1024]),
+    st.sampled_from([0, 1, 2]),
+)
+def test_salvaged_rows_are_never_wrong(place, size, kind):
+    filling = [b"", bytes(size), noise(size, 128, 90, place, "u1").tobytes()][kind]
+    with warnings_allowed():
+        ccd = read(
+            CONTENT[:place] + filling + CONTENT[place + size :], "sbig", salvage=True
+        )
+    good = ~ccd.mask[:, 0]
+    np.testing.assert_array_equal(ccd.data[good], PIXELS[good])
+    assert good.sum() >= 30 - size // 200 - 3
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "cause"),
+    [
+        (b"Note = ", b"Note = x", "been edited"),
+        (b"Width = 200", b"Width = 199", "too small"),
+    ],
+)
+def test_misplaced_plain_rows_are_a_warning(old, new, cause):
+    with pytest.warns(FormatWarning, match=cause):
+        read(sbig_file(PIXELS, False).replace(old, new), "sbig")

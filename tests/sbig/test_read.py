@@ -175,6 +175,10 @@ def test_only_the_size_is_needed():
             "DATE-OBS",
             "1985-01-02T21:30:05.000",
         ),
+        ({"User_3": "Guide exposure = 2 s"}, "EXPTIME", 30),
+        ({"User_3": "Exposure = 5 min"}, "USER_3", "Exposure = 5 min"),
+        ({"User_3": "Exposure = 1e-3"}, "EXPTIME", 0.001),
+        ({"User_4": "Y2KYear = 0000"}, "DATE-OBS", "2004-03-08T21:30:05.000"),
         ({"Time": None}, "DATE-OBS", "2004-03-08"),
         ({"Background": "-20", "Range": "65536"}, "CWHITE", 65516),
         ({"Pedestal": "1000"}, "PEDESTAL", 900),
@@ -303,3 +307,8 @@ def test_an_hdulist_keeps_the_stored_integers():
     with sbigio.open(io.BytesIO(sbig_file(PIXELS))) as hdulist:
         assert [type(hdu) for hdu in hdulist] == [fits.PrimaryHDU]
         assert hdulist[0].data.dtype == np.uint16
+
+
+def test_a_year_that_contradicts_the_date_is_a_warning():
+    with pytest.warns(FormatWarning, match="year 2004, which is used"):
+        assert meta(Date="01/01/05")["DATE-OBS"].startswith("2004-01-01")

@@ -15,7 +15,7 @@ import sbigio
 from sbigio import FormatError, FormatWarning
 
 from ..builders import SBIG_FIELDS, noise, sbig_file, sbig_rows
-from ..helpers import read, through_fits, written
+from ..helpers import converted, read, through_fits, written
 
 PIXELS = noise((5, 40), sigma=80)
 
@@ -232,3 +232,52 @@ def test_old_ccdops_units_are_not_converted_twice(corpus):
     keys = ["Focal_length", "Aperture", "X_pixel_size", "Pedestal", "History"]
     assert [fields[key] for key in keys] == ["80.000", "43.0000", "0.0100", "0", "D"]
     assert "DATE-OBS" not in read(content, "sbig").meta
+
+
+def test_an_edit_leaves_odd_fields_as_they_are():
+    odd = {
+        "Date": "25/08/04",
+        "Filter": "H-alpha 7nm Baader",
+        "User_3": "Long exposure",
+    }
+    with pytest.warns(FormatWarning, match="Date"):
+        ccd = read(sbig_file(PIXELS, **odd), "sbig", header={"OBJECT": "M1"})
+    expected = SBIG_FIELDS | odd | {"Height": "5", "Width": "40"}
+    assert vendor_fields(written(ccd, "sbig")) == expected
+
+
+def test_a_cut_out_has_no_known_bayer_pattern():
+    ccd = read(sbig_file(PIXELS, History="w", Readout_mode=0), "sbig")
+    assert "BAYERPAT" not in read(written(ccd[1:, 1:], "sbig"), "sbig").meta
+
+
+def test_numbers_as_text_and_angles():
+    meta = {
+        "EXPTIME": "30",
+        "XBINNING": "2",
+        "OBJCTRA": 15 * u.deg,
+        "OBJCTDEC": -30 * u.arcmin,
+    }
+    header = read(written(image(meta), "sbig"), "sbig").meta
+    assert [header[key] for key in meta] == [30, 2, "01 00 00.000", "-00 30 00.000"]
+
+
+def test_the_unit_is_the_last_to_go_from_a_full_header():
+    ccd = CCDData(PIXELS, unit="electron", meta={f"C{n}": "x" * 20 for n in range(90)})
+    with pytest.warns(FormatWarning, match="no room"):
+        assert read(written(ccd, "sbig"), "sbig").unit == u.electron
+
+
+def test_the_users_own_accents_survive_fits():
+    ccd = read(sbig_file(PIXELS), "sbig", header={"OBSERVER": "Jürgen"})
+    content = converted(written(ccd, "fits"), "sbig")
+    assert (ccd.meta["OBSERVER"], vendor_fields(content)["Observer"]) == (
+        "Jurgen",
+        "Jürgen",
+    )
+
+
+@pytest.mark.parametrize("name", ["a.001", "a.237", "a.STL", "a.St10"])
+def test_suffixes_for_writing(tmp_path, name):
+    image().write(tmp_path / name)
+    assert sbigio.identify(tmp_path / name) == "sbig"

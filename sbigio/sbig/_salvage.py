@@ -1,0 +1,111 @@
+"""Recover the compressed rows that follow damage, where their place is certain."""
+
+from collections.abc import Iterator
+from itertools import islice
+
+import numpy as np
+
+from sbigio import _codecs
+
+#: How many rows in succession prove that a place is the start of a row.
+_PROOF = 3
+#: Each try may cost the decoding of a row, so there must be an end to them.
+_MAX_TRIES = 20_000
+
+
+def walk(coded: bytes, start: int, width: int, most: int) -> list[int]:
+    """Follow up to ``most`` possible lengths; return where the rows start and end."""
+    places = [start]
+    while len(places) <= most:
+        length = int.from_bytes(coded[start : start + 2], "little")
+        start += 2 + length
+        if not width < length <= 2 * width or start > len(coded):
+            break
+        places.append(start)
+    return places
+
+
+def salvage_rows(coded: bytes, pixels: np.ndarray) -> np.ndarray:
+    """Decode what can be trusted of a damaged body; return which rows are good."""
+    height, width = pixels.shape
+    data, good = np.frombuffer(coded, np.uint8), np.zeros(height, bool)
+    runs = _runs(coded, height, width)
+    for number, first_row in _placed(runs, coded, height, width):
+        places = runs[number][: height - first_row + 1]
+        for row, start in enumerate(places[:-1], first_row):
+            good[row] = _codecs.active.sbig_decode(data[start:], pixels[row : row + 1])[
+                0
+            ]
+        after = runs[number + 1][0] if number + 1 < len(runs) else None
+        last = first_row + len(places) - 2
+        # Damage that reaches a length may have begun, unnoticed, in the row before.
+        if 0 <= last < height - 1 and not _only_length_is_lost(
+            coded, places[-1], after, width
+        ):
+            good[last] = False
+    return good
+
+
+def _runs(coded: bytes, height: int, width: int) -> list[list[int]]:
+    """Divide a body into runs of rows whose lengths lead from one to the next."""
+    data = np.frombuffer(coded, np.uint8)
+    lengths = data[:-1] | data[1:].astype(np.uint16) << 8
+    possible = np.flatnonzero((lengths > width) & (lengths <= min(2 * width, 0xFFFF)))
+    runs = [_trimmed(data, walk(coded, 0, width, height), width, height)]
+    later = (int(place) for place in possible if place > runs[-1][-1])
+    scratch = np.empty((_PROOF, width), np.uint16)
+    for start in islice(later, _MAX_TRIES * (len(runs[0]) <= height)):
+        rows, used = _codecs.active.sbig_decode(data[start:], scratch)
+        if rows == _PROOF or (rows and _is_end(coded, start + used)):
+            runs.append(
+                _trimmed(data, walk(coded, start, width, height), width, height)
+            )
+    return runs
+
+
+def _trimmed(data: np.ndarray, places: list[int], width: int, height: int) -> list[int]:
+    """End a broken run after its last sound row: a wrong length may look possible."""
+    scratch = np.empty((1, width), np.uint16)
+    while (
+        1 < len(places) <= height
+        and places[-1] < len(data)
+        and not _codecs.active.sbig_decode(data[places[-2] :], scratch)[0]
+    ):
+        places.pop()
+    return places
+
+
+def _is_end(coded: bytes, place: int) -> bool:
+    """Say whether nothing but padding follows."""
+    return not coded[place:].strip(coded[-1:])
+
+
+def _placed(
+    runs: list[list[int]], coded: bytes, height: int, width: int
+) -> Iterator[tuple[int, int]]:
+    """Yield the number and the first row of each run whose place is certain."""
+    yield 0, 0
+    sizes = [len(run) - 1 for run in runs]
+    if len(runs) == 1 or not _is_end(coded, runs[-1][-1]):
+        return
+    # Each gap has cost at least one row. If that accounts for all, it cost no more.
+    spare = height - sum(sizes) - (len(runs) - 1)
+    if spare == 0:
+        yield from ((n, sum(sizes[:n]) + n) for n in range(1, len(runs)))
+    # Otherwise only the end places a run, unless blanked rows pass for its padding.
+    elif spare >= -1 and len(coded) - runs[-1][-1] <= width + 2:
+        yield len(runs) - 1, height - sizes[-1]
+
+
+def _only_length_is_lost(coded: bytes, start: int, end: int | None, width: int) -> bool:
+    """Say whether a run ends at a cut, or at a row that lacks only its length."""
+    row = coded[start:end]
+    length = int.from_bytes(row[:2], "little")
+    if end is None and (len(row) < 2 or len(row) - 2 < length <= 2 * width):
+        return True
+    if width < length <= 2 * width and len(row) == 2 + length:
+        return True  # the length is right, so the damage is within this row
+    if not width + 2 < len(row) <= min(2 * width, 0xFFFF) + 2:
+        return False
+    mended = np.frombuffer((len(row) - 2).to_bytes(2, "little") + row[2:], np.uint8)
+    return _codecs.active.sbig_decode(mended, np.empty((1, width), np.uint16))[0] == 1
