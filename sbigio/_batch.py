@@ -10,9 +10,8 @@ from typing import Any, Literal, NamedTuple
 from sbigio import _core, _verify, ser
 from sbigio._errors import check_choice, describe, diverted
 from sbigio._extras import progress_bar
-from sbigio._folders import Found, find_images, output_names
-from sbigio._formats import by_name, by_suffix
-from sbigio._native import PREFIX
+from sbigio._folders import Found, find_images, is_converted, output_names
+from sbigio._formats import by_name, by_suffix, by_target_suffix
 from sbigio._source import PathLike
 
 
@@ -91,7 +90,10 @@ def convert_all(
     """
     check_choice("layout", layout, None, "imset")
     place, files = Path(target).expanduser(), find_images(sources)
-    named = None if place.is_dir() else by_suffix(place)
+    # A suffix such as .001 may well be a folder's, unless format= bears it out.
+    named = (
+        None if place.is_dir() else (by_target_suffix if format else by_suffix)(place)
+    )
     writer = by_name(format or (named.name if named else "fits"))
     if overwrite and skip_existing:
         raise ValueError("give either overwrite or skip_existing, not both")
@@ -133,16 +135,15 @@ def _plan(
             or inside not in file.path.resolve().parents
         ):
             return False
-        if file.named and overwrite:  # a file that is named is never written over
-            return False
-        is_apart = (
-            inside != file.path.absolute().parents[len(file.subfolder.parts)].resolve()
-        )
-        if suffix != ".fits" or is_apart:
+        searched = file.path.absolute().parents[len(file.subfolder.parts)].resolve()
+        if searched in inside.parents:
             return True
-        with suppress(OSError, ValueError), diverted():
-            return f"{PREFIX}FMT" in _core.getheader(file.path)
-        return False
+        # Among the inputs it may be an original, which is never written over.
+        if overwrite and file.named:
+            return False
+        return searched == inside and bool(
+            is_converted(file.path) or (suffix != ".fits" and not overwrite)
+        )
 
     fresh = [file for file in files if not is_earlier_output(file)] or files
     return [

@@ -96,13 +96,13 @@ def getheader(
         return _formats.for_reading(file, format, **options).getheader(file, **options)
 
 
-def read_image(source: Readable, **options: Any) -> CCDData:
+def read_image(source: Readable, name: str | None = None, /, **options: Any) -> CCDData:
     """Read any format as CCDData. Keywords that only others take are ignored."""
     readers = [format.read_ccddata for format in _formats.FORMATS.values()]
     known = {name for read in readers for name in accepted(read, options)}
     unknown = {name: value for name, value in options.items() if name not in known}
     with open_source(source) as file:
-        format = _formats.for_reading(file, None, **options)
+        format = _formats.for_reading(file, name, **options)
         read = format.read_ccddata
         return read(
             file,

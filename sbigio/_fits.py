@@ -30,14 +30,21 @@ _CHUNK = 2**20
 def getheader(source: Readable) -> fits.Header:
     """Return the first image's header, with the primary header if that is another."""
     with open_source(source) as file, fits_errors():
-        hdus = scan(file, whole=False)
-        primary = _header(next(hdus))
-        if not primary.get("NAXIS"):
-            for hdu in filter(_is_image, hdus):
-                if (header := _header(hdu)).get("NAXIS"):
-                    header.extend(inherited(primary, header), strip=False, end=True)
-                    return header
-        return primary
+        return _first_image(file)[1]
+
+
+def _first_image(file: Source) -> tuple[int, fits.Header]:
+    """Return the first image's header, and its place if astropy would not find it."""
+    hdus = scan(file, whole=False)
+    primary = _header(next(hdus))
+    for number, hdu in enumerate(() if primary.get("NAXIS") else hdus, 1):
+        if tiled := card_value(hdu.text, "ZIMAGE") is True:
+            header = fits.getheader(_for_astropy(file), number).copy()
+        elif not _is_image(hdu) or not (header := _header(hdu)).get("NAXIS"):
+            continue
+        header.extend(inherited(primary, header), strip=False, end=True)
+        return number * tiled, header
+    return 0, primary
 
 
 def inherited(primary: fits.Header, header: fits.Header) -> list[fits.Card]:
@@ -138,13 +145,21 @@ def read_ccddata(
 ) -> CCDData:
     """Read with astropy's own reader, but know the unit of amateurs' files."""
     with open_source(source) as file:
-        keywords = keywords_of(getheader(file))
+        with fits_errors():
+            if options.get("hdu"):
+                found = fits.getheader(_for_astropy(file), options["hdu"])
+                keywords = keywords_of(
+                    fits.getheader(_for_astropy(file))
+                ) | keywords_of(found)
+            else:
+                options["hdu"], found = _first_image(file)
+                keywords = keywords_of(found)
         if unit is None and keywords.get("BUNIT"):
             unit = parse_unit(str(keywords["BUNIT"]))
         elif unit is None and not is_amateur(keywords):
             raise FormatError("the header has no BUNIT; pass unit=")
         bunit = format_unit("adu" if unit is None else unit)
-        if bunit != keywords.get("BUNIT"):  # astropy logs every unit that it is given
+        if bunit != found.get("BUNIT"):  # astropy logs every unit that it is given
             options["unit"] = bunit
         with quiet_fixes(), fits_errors():
             ccd = CCDData.read(_for_astropy(file), format="fits", **options)
@@ -219,9 +234,10 @@ class _Sink:
 def write_hdus(hdulist: fits.HDUList, file: IO[bytes]) -> None:
     """Write HDUs to any stream, renewing their checksums if they have some."""
     sink = _Sink(file)
-    checksum = any("CHECKSUM" in hdu.header for hdu in hdulist)
+    sums = any(key in hdu.header for hdu in hdulist for key in ("CHECKSUM", "DATASUM"))
     try:
-        hdulist.writeto(sink, output_verify="silentfix+warn", checksum=checksum)
+        with fits_errors():
+            hdulist.writeto(sink, output_verify="silentfix+warn", checksum=sums)
     except Exception:
         if sink.error:
             raise sink.error from None
@@ -230,21 +246,28 @@ def write_hdus(hdulist: fits.HDUList, file: IO[bytes]) -> None:
 
 def check(source: Source) -> list[Finding]:
     """Verify the checksums, and the header if it is of the SBFITSEXT family."""
-    findings = list(check_sums(source))
+    findings = list(check_hdus(source))
     header = getheader(source)
     if is_amateur(keywords_of(header)):
         findings += sbfitsext.check(header)
     return findings
 
 
-def check_sums(source: Source) -> Iterator[Finding]:
-    """Report each HDU that does not match its own checksum."""
+def check_hdus(source: Source) -> Iterator[Finding]:
+    """Report each HDU that fails its checksum, or has a card that cannot be read."""
     read_hdulist(source).close()
     # On the file as it is: a checksum is that of the null, not of its expansion.
     with fits_errors(), fits.open(_for_astropy(source)) as hdulist:
         for hdu in hdulist:
             if 0 in (hdu.verify_checksum(), hdu.verify_datasum()):
                 yield Finding(f"{hdu.name},{hdu.ver}", "error", "fails its checksum")
+            for card in hdu.header.cards:
+                try:
+                    _ = card.value
+                except fits.VerifyError:
+                    yield Finding(
+                        card.keyword, "error", f"cannot be read, in {hdu.name}"
+                    )
 
 
 FORMAT = Format(

@@ -90,7 +90,7 @@ def _header_text(source: Source, offset: int, number: int) -> str:
     size = 4 * BLOCK
     while size < _MAX_HEADER:
         text = source.read(offset, size).decode("latin-1")
-        end = find_card(text, "END     ")
+        end = find_card(text.replace("\0", " "), "END     ")
         if end >= 0 and len(text) >= _padded(end + 80):
             return text[:end]
         if len(text) < size:

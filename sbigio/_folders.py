@@ -5,13 +5,16 @@ import glob
 import os
 from collections import Counter
 from collections.abc import Iterable, Iterator
+from contextlib import suppress
 from functools import cache
 from pathlib import Path
 from typing import NamedTuple
 
+from sbigio import _fits
 from sbigio._core import identify
 from sbigio._formats import by_suffix
-from sbigio._source import PathLike, plain_name
+from sbigio._native import PREFIX
+from sbigio._source import PathLike, open_source, plain_name
 
 #: Compressions of FITS that astropy undoes itself.
 _FITS_ONLY = (".fz", ".z", ".zip")
@@ -26,13 +29,25 @@ class Found(NamedTuple):
     named: bool = False
 
 
+def _own_name(path: Path) -> Path:
+    return (
+        path.with_suffix("") if path.suffix.lower() in _FITS_ONLY else plain_name(path)
+    )
+
+
+def is_converted(path: Path) -> bool | None:
+    """Say whether a FITS file was made from another format; None if it is no FITS."""
+    with suppress(OSError, ValueError), open_source(path) as file:
+        return f"{PREFIX}FMT" in _fits.getheader(file)
+    return None
+
+
 def is_image(path: Path) -> bool:
     """Say whether a file in a folder is meant as an image, even if it is damaged."""
     if path.name.startswith(".") or not path.is_file():
         return False
-    name = path.with_suffix("") if path.suffix.lower() in _FITS_ONLY else path
     try:
-        return by_suffix(name) is not None or identify(path) is not None
+        return by_suffix(_own_name(path)) is not None or identify(path) is not None
     except OSError:
         return True  # so that it is reported
 
@@ -80,25 +95,30 @@ def output_names(files: list[Found], suffix: str) -> list[Path]:
     M31.ST7 gives M31.fits, but m31.001 beside m31.002 gives m31.001.fits. That
     holds even if the other is not among the files, so that separate runs agree.
     """
+    format = by_suffix(f"x{suffix}")
 
     @cache
     def stems(folder: Path) -> dict[str, list[Path]]:
         found: dict[str, list[Path]] = {}
         for path in folder.iterdir() if os.access(folder, os.R_OK) else ():
-            if by_suffix(path) is not by_suffix(f"x{suffix}"):
-                found.setdefault(plain_name(path).stem.lower(), []).append(path)
+            found.setdefault(_own_name(path).stem.lower(), []).append(path)
         return found
 
-    def is_shared(path: Path) -> bool:
-        others = stems(path.parent).get(plain_name(path).stem.lower(), [])
-        return any(other != path and is_image(other) for other in others)
+    def competes(path: Path) -> bool:
+        if by_suffix(path) is not format:
+            return is_image(path)
+        return is_converted(path) is False
 
-    short = [file.subfolder / (plain_name(file.path).stem + suffix) for file in files]
+    def is_shared(path: Path) -> bool:
+        others = stems(path.parent).get(_own_name(path).stem.lower(), [])
+        return any(other != path and competes(other) for other in others)
+
+    short = [file.subfolder / (_own_name(file.path).stem + suffix) for file in files]
     uses = Counter(str(name).lower() for name in short)
     names: list[Path] = []
     taken: set[str] = set()
     for file, name in zip(files, short, strict=True):
-        own = plain_name(file.path)
+        own = _own_name(file.path)
         if own.suffix.lower() != suffix and (
             uses[str(name).lower()] > 1 or is_shared(file.path)
         ):

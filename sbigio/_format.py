@@ -36,6 +36,8 @@ class Format(NamedTuple):
     read_table: Callable[..., Table] | None = None
     #: Matches more suffixes for writing, which say too little about a file to read.
     loose_suffix: str = ""
+    #: What to try with a file that no format recognises.
+    hint: str = ""
     #: A FITS dialect, which astropy must never detect in place of its own "fits".
     is_fits: bool = False
     #: Converts to FITS in bounded memory, for a format whose files can be huge.

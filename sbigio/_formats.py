@@ -52,8 +52,10 @@ def for_reading(source: Source, name: str | None, **options: Any) -> Format:
     if found := by_content(source, **options) or by_suffix(source.name):
         return found
     titles = ", ".join(format.title for format in FORMATS.values())
+    hints = "".join(f" ({format.hint})" for format in FORMATS.values() if format.hint)
     raise FormatError(
-        f"the content is none of {titles}; pass format= to learn why one does not fit"
+        f"the content is none of {titles}{hints}; "
+        "pass format= to learn why one does not fit"
     )
 
 

@@ -40,6 +40,8 @@ class Image:
     wcs: WCS | None = None
     #: The other HDUs, by name.
     extensions: dict[str, Any] = field(default_factory=dict)
+    #: Whether `top_down` has turned it over. The WCS is never turned.
+    flipped: bool = False
 
     @property
     def has_wcs(self) -> bool:
@@ -60,7 +62,7 @@ class Image:
             return WCS(cards, naxis=2)
 
     def top_down(self) -> "Image":
-        """Return a 2-D image with its top row first. The WCS is left as it is."""
+        """Return a 2-D image with its top row first."""
         if self.data.ndim != 2 or not self.data.size:
             raise FormatError(
                 f"this format holds one 2-D image, not an array of shape "
@@ -74,11 +76,15 @@ class Image:
             mask=None if self.mask is None else self.mask[::-1],
             flags=None if self.flags is None else self.flags[::-1],
             keywords=self.keywords | {"ROWORDER": "TOP-DOWN"},
+            flipped=True,
         )
 
     def extension(self, name: str) -> np.ndarray | None:
         """Return the array of another HDU, if there is one of that name."""
-        return getattr(self.extensions.get(name), "data", None)
+        data = getattr(self.extensions.get(name), "data", None)
+        return (
+            data[::-1] if self.flipped and data is not None and data.ndim == 2 else data
+        )
 
     def warn_dropped(self, title: str, *kept: str) -> None:
         """Warn of all but the ``kept`` parts and extensions, which a format holds."""

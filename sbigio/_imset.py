@@ -8,6 +8,7 @@ from astropy.io import fits
 
 from sbigio import nullarray
 from sbigio._cards import Card, card_image
+from sbigio._fits_scan import fits_errors
 from sbigio._hdulist import HDUList
 from sbigio._image import MISSING, SATURATED, main_hdu
 from sbigio._null_hdu import Null, bitpix, expanded_hdu, pixvalue_card, typed
@@ -70,25 +71,33 @@ def identity(header: fits.Header) -> fits.Header:
 
 def to_imset(hdulist: fits.HDUList) -> fits.HDUList:
     """Rearrange the HDUs of one image, unless they are imsets already."""
-    if any(hdu.name == "SCI" for hdu in hdulist):
+    names = [hdu.name for hdu in hdulist[1:]]
+    if "SCI" in names and (names.count("SCI") > 1 or {"ERR", "DQ", "WHT"} & {*names}):
         return hdulist
-    with hdulist:
+    with hdulist, fits_errors():
         main = main_hdu(hdulist)
         header = main.header.copy()
         header.extend(hdulist[0].header, unique=True)
-        rest = [hdu for hdu in hdulist[1:] if hdu is not main]
+        own = {
+            name: hdulist[name].data
+            for name in ("ERR", "DQ", "MASK", "UNCERT")
+            if name in names and getattr(hdulist[name], "shape", None) == main.shape
+        }
         # Copied, because the file that they may come from is about to be closed.
-        others = [hdu.copy() for hdu in rest if hdu.name not in ("MASK", "UNCERT")]
-        mask = hdulist["MASK"].data if "MASK" in hdulist else None
-        quality = _quality(main.data, to_number(header.get("DATAMAX")), mask)
-        imset = make_imset(main.data, header, _errors(hdulist), quality)
-    return ImsetList([fits.PrimaryHDU(header=identity(header)), *imset, *others])
+        others = [
+            hdu.copy() for hdu in hdulist[1:] if hdu is not main and hdu.name not in own
+        ]
+        quality = own.get("DQ")
+        if quality is None:
+            quality = _quality(
+                main.data, to_number(header.get("DATAMAX")), own.get("MASK")
+            )
+        errors = _errors(hdulist["UNCERT"]) if "UNCERT" in own else own.get("ERR")
+        imset = make_imset(main.data, header, errors, quality)
+        return ImsetList([fits.PrimaryHDU(header=identity(header)), *imset, *others])
 
 
-def _errors(hdulist: fits.HDUList) -> np.ndarray | None:
-    if "UNCERT" not in hdulist:
-        return None
-    hdu = hdulist["UNCERT"]
+def _errors(hdu: fits.ImageHDU) -> np.ndarray:
     with np.errstate(divide="ignore"):
         return (hdu.data ** _TO_STDDEV.get(hdu.header.get("UTYPE"), 1.0)).astype("f4")
 

@@ -35,6 +35,8 @@ def verify(source: Path, target: Path) -> None:
     """Compare bytes if the target is FITS made from another format, or else pixels."""
     with diverted(), open_source(source) as original, open_source(target) as made:
         was, now = for_reading(original, None), for_reading(made, None)
+        if _same(original, made):
+            return
         if was.is_fits or not now.is_fits:
             with _core.open(original) as first, _core.open(made) as second:
                 _compare(_pixels(first, now.is_fits), _pixels(second, now.is_fits))
@@ -55,6 +57,13 @@ def verify_frames(source: Path, targets: list[Path]) -> None:
                 _compare(frame.data, image.data)
             if image.keywords.get("DATE-OBS") != frame.meta.get("DATE-OBS"):
                 raise _failed(f"{target.name} has another time")
+
+
+def _same(first: Source, second: Source) -> bool:
+    starts = range(0, first.size, 2**20)
+    return first.size == second.size and all(
+        first.read(at, 2**20) == second.read(at, 2**20) for at in starts
+    )
 
 
 def _pixels(hdulist: Any, as_stored: bool) -> np.ndarray:

@@ -3,7 +3,7 @@
 import fnmatch
 import os
 from collections.abc import Iterator, Mapping
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from pathlib import Path
 from typing import Any
 
@@ -109,7 +109,7 @@ class ImageFileCollection(ccdproc.ImageFileCollection):
         for name in super()._get_files():
             path = Path(self.location, name)
             try:
-                self._rows[path] = _row(self._header(path), path) | {"file": name}
+                self._rows[path] = _row(self._header(path)) | {"file": name}
             except (FormatError, OSError) as error:
                 warn(f"{describe(error, path)} (left out of the collection)")
             else:
@@ -202,33 +202,37 @@ class ImageFileCollection(ccdproc.ImageFileCollection):
                 hdulist = nullarray.expand(opened)
         else:
             hdulist = _core.open(path, layout="imset" if self.ext else None)
+        if self.ext not in hdulist:
+            hdulist.close()
+            with about(str(path)):
+                raise FormatError(f"there is no extension {self.ext!r}")
         self._with_type(hdulist[self.ext].header, path)
         return hdulist
 
     def _ccd(self, path: Path, options: dict[str, Any]) -> Any:
-        format, ext = _format_of(path), self.ext
-        if format.name == "wfc3" and ext:
+        name, options = None, {"hdu": self.ext} | options
+        if options["hdu"] and _format_of(path).name == "wfc3":
             with about(str(path)), fits_errors():
-                options = {
-                    "imset": fits.getheader(path, ext).get("EXTVER", 1)
-                } | options
-        ccd = _core.read_image(path, **{"hdu": ext} | options)
+                header = fits.getheader(path, options["hdu"])
+            # Only SCI stands for its whole imset.
+            name = "wfc3" if header.get("EXTNAME") == "SCI" else "fits"
+            options.setdefault("imset", header.get("EXTVER", 1))
+        ccd = _core.read_image(path, name, **options)
         self._with_type(ccd.meta, path)
         return ccd
 
     def _targets(self, addition: str, folder: PathLike) -> dict[Path, Path]:
         """Name what is saved from each file. FITS files keep their own suffix."""
         paths = [Path(self.location, name) for name in self.files]
+        # Saved beside their sources, only files of one folder can share a name.
+        files = [Found(path, Path() if folder else path.parent) for path in paths]
         targets = {}
-        for path, name in zip(
-            paths, output_names([*map(Found, paths)], ".fits"), strict=True
-        ):
-            own = plain_name(path)
-            suffix = ".fits"
+        for path, name in zip(paths, output_names(files, ".fits"), strict=True):
+            stem, suffix, own = name.stem, ".fits", plain_name(path)
             if by_suffix(path) is _FITS and _format_of(path).is_fits:
                 suffix = path.name.removeprefix(own.stem)
-                name = own if name.stem == own.name else name
-            targets[path] = Path(folder or path.parent, name.stem + addition + suffix)
+                stem = own.stem if not folder or stem == own.name else stem
+            targets[path] = Path(folder or path.parent, stem + addition + suffix)
         return targets
 
 
@@ -249,18 +253,19 @@ def _part(hdu: Any, return_type: str) -> Any:
     return data if return_type == "data" else hdu
 
 
-def _row(header: fits.Header, path: Path) -> dict[str, Any]:
+def _row(header: fits.Header) -> dict[str, Any]:
     """Return a header as ccdproc summarises it, without the bytes that ride along."""
     row: dict[str, Any] = {}
-    with about(str(path)), fits_errors():
-        for card in header.cards:
-            key = card.rawkeyword.lower()  # astropy splits "Seeing: 2.5" otherwise
+    for card in header.cards:
+        key = card.keyword.lower()
+        # Not card.value: astropy takes "Seeing: 2.5" for a record of its own.
+        with suppress(fits.VerifyError):
             if card.keyword in COMMENTARY and key in row:
                 row[key] += f",{card.value}"
-            elif key and key not in row and not card.keyword.startswith(PREFIX):
-                row[key] = (
-                    None
-                    if isinstance(value := card.rawvalue, fits.Undefined)
-                    else value
+            elif key and not card.keyword.startswith(PREFIX):
+                value = card.rawvalue
+                row.setdefault(
+                    card.rawkeyword.lower(),
+                    None if isinstance(value, fits.Undefined) else value,
                 )
     return row

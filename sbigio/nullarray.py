@@ -51,6 +51,15 @@ def expand(hdulist: fits.HDUList) -> fits.HDUList:
     sbigio.FormatError
         If ``NPIXn`` or ``PIXVALUE`` is impossible.
     """
+    if len(hdulist) and (hdulist[0].fileinfo() or {}).get("filemode") == "update":
+        raise ValueError(
+            f"{_name(hdulist)}: expanded arrays cannot be updated in place; open the "
+            "file read-only, and save it with sbigio.write()"
+        )
+    return _expand(hdulist)
+
+
+def _expand(hdulist: fits.HDUList) -> fits.HDUList:
     images = [hdu for hdu in hdulist if _is_image(hdu)]
     allowance = max((math.prod(hdu.shape) for hdu in images), default=0)
     with about(_name(hdulist)):
@@ -77,7 +86,7 @@ def collapse(hdulist: fits.HDUList, *, only_expanded: bool = False) -> fits.HDUL
         without data, which misleads other readers.
     """
     return _derived(
-        hdulist, [_collapsed(hdu, only_expanded) for hdu in expand(hdulist)]
+        hdulist, [_collapsed(hdu, only_expanded) for hdu in _expand(hdulist)]
     )
 
 
@@ -137,7 +146,11 @@ def _uniform_value(hdu: Any) -> Any:
     if isinstance(hdu, Expanded) and hdu.null and hdu.is_untouched:
         return hdu.null.value
     values = np.asarray(hdu.data).reshape(-1)
-    if not values.size or not np.isfinite(first := values[0]):
+    # After hdu.scale(), the data are no longer the physical values.
+    scaled = hdu.header.get("BSCALE", 1) != 1 or (
+        hdu.header.get("BZERO") and values.dtype.kind != "u"
+    )
+    if scaled or not values.size or not np.isfinite(first := values[0]):
         return None
     blocks = (values[i : i + _BLOCK] for i in range(0, values.size, _BLOCK))
     if not all((block == first).all() for block in blocks):

@@ -3,6 +3,7 @@ from concurrent.futures import ThreadPoolExecutor
 import numpy as np
 import pytest
 from astropy.io import fits
+from astropy.table import Table
 
 import sbigio
 
@@ -127,3 +128,32 @@ def test_verify_compares_pixels_for_other_targets(tmp_path):
         tmp_path / "sst.fits", tmp_path / "sst.cwf", verify=True
     )
     assert "the pixels differ" in outcome.error
+
+
+@pytest.mark.parametrize(
+    ("source", "format"), [("k", "sbig"), ("k", "fits"), ("k/*.sbig", "fits")]
+)
+def test_an_original_beside_a_source_is_never_replaced(save, tmp_path, source, format):
+    save(EXAMPLES["sbig"], "k/m31.sbig")
+    fits.writeto(tmp_path / "k/m31.fits", PIXELS)
+    before = {path: path.read_bytes() for path in tmp_path.glob("k/*")}
+    outcomes = sbigio.convert_all(
+        tmp_path / source, tmp_path / "k", format=format, overwrite=True
+    )
+    assert statuses(outcomes) == ["converted"]
+    assert {path: path.read_bytes() for path in before} == before
+
+
+def test_fits_of_any_kind_into_the_folder_above(tmp_path):
+    (raw := tmp_path / "raw").mkdir()
+    Table({"a": [1]}).write(raw / "table.fits")
+    fits.CompImageHDU(PIXELS, fits.Header([("BUNIT", "adu")])).writeto(
+        raw / "x.fits.fz"
+    )
+    outcomes = sbigio.convert_all(raw, tmp_path, verify=True)
+    assert [(o.target.name, o.error) for o in outcomes] == [
+        ("table.fits", ""),
+        ("x.fits", ""),
+    ]
+    assert sbigio.getheader(raw / "x.fits.fz")["NAXIS1"] == 70
+    np.testing.assert_array_equal(sbigio.to_dask([raw / "x.fits.fz"])[0], PIXELS)

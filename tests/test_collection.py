@@ -9,7 +9,7 @@ import sbigio
 from sbigio import FormatWarning
 
 from .builders import sbig_file
-from .helpers import EXAMPLES, PIXELS
+from .helpers import EXAMPLES, PIXELS, converted
 
 NAMES = [
     "bias.ST7",
@@ -170,3 +170,36 @@ def test_other_fits_needs_a_unit(tmp_path):
     with pytest.warns(FormatWarning, match="no BUNIT; pass unit="):
         assert list(night.ccds()) == []
     assert next(night.ccds(ccd_kwargs={"unit": "Jy"})).unit == "Jy"
+
+
+def test_fits_files_are_overwritten_in_their_own_places(save, tmp_path):
+    content = converted(EXAMPLES["sbig"], "fits")
+    paths = [save(content, name) for name in ("n1/a.fits", "n2/a.fits", "n2/A.FIT")]
+    for header in sbigio.ImageFileCollection(filenames=paths).headers(overwrite=True):
+        header["SEEN"] = True
+    assert [fits.getval(path, "SEEN") for path in tmp_path.glob("*/*")] == [True] * 3
+
+
+def test_the_chosen_extension_gives_the_unit(save, tmp_path):
+    images = [
+        fits.ImageHDU(PIXELS, fits.Header([("BUNIT", unit)])) for unit in ("adu", "Jy")
+    ]
+    fits.HDUList([fits.PrimaryHDU(), *images]).writeto(tmp_path / "two.fits")
+    (ccd,) = sbigio.ImageFileCollection(tmp_path, ext=2).ccds()
+    assert (ccd.unit, ccd.meta["BUNIT"]) == ("Jy", "Jy")
+    chips = sbigio.ImageFileCollection(
+        filenames=[sbigio.data.WFC3_UVIS_FLT], ext=("ERR", 2)
+    )
+    np.testing.assert_array_equal(next(chips.ccds()).data, next(chips.data()))
+    lone = sbigio.ImageFileCollection(
+        filenames=[sbigio.data.SBIG_IMAGE], ext=("SCI", 2)
+    )
+    with pytest.warns(FormatWarning, match="no extension"):
+        assert list(lone.data()) == []
+
+
+def test_odd_cards_do_not_cost_a_file(save, tmp_path):
+    content = converted(sbig_file(PIXELS, Note="Seeing: 2.5"), "fits")
+    path = save(content.replace(b"  2.3 /", b"  2,3 /"), "odd.fits")
+    assert sbigio.ImageFileCollection(tmp_path).values("note") == ["Seeing: 2.5"]
+    assert sbigio.check(path)[0] == ("EGAIN", "error", "cannot be read, in PRIMARY")

@@ -212,3 +212,19 @@ def test_collapsing_loses_nothing(values, name):
     hdulist = fits.HDUList([fits.PrimaryHDU(), fits.ImageHDU(values, name=name)])
     with sbigio.open(io.BytesIO(to_bytes(collapse(hdulist)))) as back:
         np.testing.assert_array_equal(back[name].data, values)
+
+
+def test_update_mode_is_refused(save):
+    path = save(ir_raw(READS), "raw.fits")
+    with (
+        fits.open(path, "update") as hdulist,
+        pytest.raises(ValueError, match="in place"),
+    ):
+        expand(hdulist)
+
+
+def test_a_scaled_array_keeps_its_value():
+    with sbigio.open(io.BytesIO(ir_raw(READS))) as hdulist:
+        hdulist["TIME", 2].scale("int16", bscale=0.01)
+        back = sbigio.open(io.BytesIO(written(hdulist, "wfc3")))
+    assert back["TIME", 2].data[0, 0] == pytest.approx(2.93)

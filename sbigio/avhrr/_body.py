@@ -1,11 +1,13 @@
 """The ways in which a CoastWatch file stores its counts and graphics."""
 
+from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
 
 from sbigio import _codecs
-from sbigio._errors import FormatError, warn
+from sbigio._errors import FormatError, diverted, warn
+from sbigio._native import MAX_TAIL
 from sbigio._source import Source
 from sbigio.avhrr import _graphics
 from sbigio.avhrr._header import KNOWN_SIZE, SIZE, Header, parse, unpack
@@ -76,18 +78,27 @@ def read_head(source: Source, product: str | None) -> tuple[bytes, Header, Layou
     return raw, header._replace(words=unpack(raw)), layout
 
 
-def _layout(source: Source, header: Header) -> Layout:
+def layout_of(header: Header, is_flat: bool) -> Layout:
+    """Return a header's layout. Flag 1 was type A in 1990, and is flat since 2001."""
     if header.data_id in ("ancillary", "cloud"):
         return LAYOUTS[header.data_id]
-    if header.compression_flag != 1:
-        return TYPE_B if header.compression_flag else PACKED
-    # Flag 1 was type A in 1990, and is flat in NOAA's library since 2001.
+    return (PACKED, FLAT if is_flat else TYPE_A, TYPE_B)[header.compression_flag]
+
+
+def _layout(source: Source, header: Header) -> Layout:
     rows, columns = header.shape
-    if header.product == "sstmap" or 2 * columns < KNOWN_SIZE:
-        return TYPE_A
-    starts_stream = source.read(SIZE, 1) >= b"\x80" and source.read(SIZE, 1) < b"\x90"
+    layout = layout_of(header, header.product == "imgmap" and 2 * columns >= KNOWN_SIZE)
+    if layout is not FLAT or not b"\x80" <= source.read(SIZE, 1) < b"\x90":
+        return layout
+    # It starts as a stream of deltas would, but so does a flat file's missing value.
     size = 2 * columns * (rows + 1)
-    return TYPE_A if starts_stream and source.available(size + 1) != size else FLAT
+    if (found := source.available(size + 1)) <= size:
+        return FLAT if found == size else TYPE_A
+    with diverted(), suppress(FormatError):
+        end = read_body(source, header, TYPE_A, salvage=False).end
+        if end is not None and len(set(source.read(end, MAX_TAIL))) <= 1:
+            return TYPE_A
+    return FLAT
 
 
 def read_body(source: Source, header: Header, layout: Layout, salvage: bool) -> Body:

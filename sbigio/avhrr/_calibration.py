@@ -48,7 +48,7 @@ def _scale(kind: str) -> Scale:
         "visible": ("%", (n - 1) / 20.47, (n >= 1) & (n <= 2047), 0),
         "raw": ("adu", n - 1, (n >= 1) & (n <= 1024), 0),
         "angle": ("deg", (unsigned - 1) / 128, unsigned > 0, 0),
-        "time": ("h", hours + minutes / 60, minutes < 60, None),
+        "time": ("h", hours + minutes / 60, (minutes < 60) & (hours <= 24), None),
         "flat infrared": ("K", n / 100, (n >= 0) & (n <= 32760), 32767),
         "flat sst": ("K", n / 100 + 273.15, abs(n) <= 4000, 32767),
         "flat visible": ("%", n / 100, (n >= 0) & (n <= 10000), 32767),

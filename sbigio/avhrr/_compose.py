@@ -53,7 +53,6 @@ def _with(header: Header, changes: dict[int, int]) -> Header:
 
 def compose(
     image: Image,
-    bottom_up: bool,
     old: Header | None,
     product: str,
     variable: str | None,
@@ -74,12 +73,16 @@ def compose(
     if product == "imgmap":
         header = _with(header, {ROWS: rows, COLUMNS: columns})
         header = _describe(header, image.keywords, old is None, variable)
-        header = _locate(header, image, bottom_up)
+        header = _locate(header, image, old)
     elif image.has_wcs:
         warn("sstmap cannot hold the WCS; write FITS to keep it")
-    stated = image.keywords.get("CWLAYOUT")
-    layout = _choose_layout(header, stated, compression)
-    if layout.name != stated or old is None:
+    layout = _choose_layout(header, image.keywords.get("CWLAYOUT"), compression)
+    # Files that are never compressed keep their flag, which scales their angles.
+    if (
+        old is None
+        or old.data_id != header.data_id
+        or header.data_id not in ("ancillary", "cloud")
+    ):
         place = COMPRESSION if product == "imgmap" else SSTMAP_COMPRESSION
         header = _with(header, {place: layout.flag})
     return header, layout
@@ -104,6 +107,11 @@ def _describe(
         for name, word in WORDS.items()
         if word.keyword in changed
     }
+    for name in ("data_id", "projection"):
+        if name in values and WORDS[name].encode(values[name]) not in range(4):
+            raise FormatError(
+                f"{WORDS[name].keyword} cannot be {values[name]!r}; remove it"
+            )
     if new or "variable" in values:
         values = _kind(values.get("variable"), keywords, new) | values
     words = _satellite(changed, new)
@@ -156,17 +164,22 @@ def _satellite(changed: Keywords, new: bool) -> dict[int, int]:
     return {0: struct.unpack(">h", letters.encode("cp037"))[0]}
 
 
-def _locate(header: Header, image: Image, bottom_up: bool) -> Header:
-    """Make the map's words agree with the image's WCS, if it has one."""
-    if (wcs := image.full_wcs()) is None:
+def _locate(header: Header, image: Image, old: Header | None) -> Header:
+    """Make the map's words agree with the image's WCS, if that has been changed."""
+    wcs, same_size = image.full_wcs(), old is not None and old.shape == header.shape
+    if wcs is None and (old is None or same_size or header.projection == "unmapped"):
         return header
     with diverted():  # trial headers may be ones that have no WCS
-        values = grid_words(wcs, header, bottom_up)
+        if wcs and old and same_size and grid_words(wcs, old, image.flipped) == {}:
+            return header
+        values = grid_words(wcs, header, image.flipped) if wcs else None
     if values is None:
-        warn(
-            "the WCS is not one of CoastWatch's grids, so the file is marked as "
-            "unmapped; write FITS to keep it"
+        reason = (
+            "the WCS is not one of CoastWatch's grids"
+            if wcs
+            else "this part has no WCS"
         )
+        warn(f"{reason}, so the file is marked as unmapped")
     return with_words(
         header, **({"projection": "unmapped"} if values is None else values)
     )

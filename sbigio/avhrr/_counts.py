@@ -10,7 +10,7 @@ from sbigio._codecs import AVHRR_MAX_COUNT
 from sbigio._errors import FormatError, warn
 from sbigio._image import Image
 from sbigio._pixels import to_integers
-from sbigio.avhrr._body import LAYOUTS, Layout
+from sbigio.avhrr._body import Layout, layout_of
 from sbigio.avhrr._calibration import (
     Scale,
     scale_of,
@@ -45,14 +45,13 @@ def counts_to_store(
 ) -> tuple[np.ndarray, tuple[int, int] | None]:
     """Return the counts, and their navigation shift if they came as physical values."""
     scale = scale_of(header, layout)
-    origin = _origin(image, old, hidden) if old else None
-    origin = origin or _Origin(layout, scale)
+    origin = _origin(image, old, hidden) if old else _Origin(layout, scale)
     if image.keywords.get("CWCOUNTS") or header.product == "sstmap":
         counts = _from_counts(image, origin, lossy)
         return _rescaled(counts, origin.scale, scale, layout, lossy), None
     empty = vacated(header.shape, *origin.shift)
     if scale:
-        values = _physical(image, scale)
+        values = _physical(image, scale, origin)
         counts, filled = (
             to_counts(values, scale, layout.dtype, lossy),
             ~np.isnan(values),
@@ -62,8 +61,9 @@ def counts_to_store(
         filled = counts != 0
         if image.mask is not None and (image.mask & ~empty).any():
             warn(_NO_MASK)
-    wanted = header.horizontal_shift, header.vertical_shift
-    if wanted == origin.shift and not (filled & empty).any():
+    if old and old.shape == header.shape and not (filled & empty).any():
+        # If the user has changed the shift, the same counts go to another place.
+        wanted = header.horizontal_shift, header.vertical_shift
         return _unshifted(counts, origin, scale, layout), wanted
     # The picture stays where it is, so it can no longer be stored shifted.
     if any(origin.shift):
@@ -71,10 +71,8 @@ def counts_to_store(
     return counts, (0, 0)
 
 
-def _origin(image: Image, old: Header, hidden: bytes) -> _Origin | None:
-    layout = LAYOUTS.get(image.keywords.get("CWLAYOUT", ""))
-    if layout is None:
-        return None
+def _origin(image: Image, old: Header, hidden: bytes) -> _Origin:
+    layout = layout_of(old, image.keywords.get("CWLAYOUT") == "flat")
     origin = _Origin(layout, scale_of(old, layout))
     if old.shape != image.data.shape or old.product == "sstmap":
         return origin
@@ -126,7 +124,7 @@ def _rescaled(
     return to_integers(counts, layout.dtype, lossy, _limits(layout))
 
 
-def _physical(image: Image, scale: Scale) -> np.ndarray:
+def _physical(image: Image, scale: Scale, origin: _Origin) -> np.ndarray:
     unit = parse_unit(str(image.keywords.get("BUNIT") or scale.unit))
     try:
         values = unit.to(scale.unit, image.data.astype(np.float64), u.temperature())
@@ -135,7 +133,18 @@ def _physical(image: Image, scale: Scale) -> np.ndarray:
             f"the image is in {unit.to_string()!r}, but this kind of file holds "
             f"{scale.unit!r}; convert the image, or pass another variable="
         ) from None
-    return values if image.mask is None else np.where(image.mask, np.nan, values)
+    mask = image.mask
+    if (
+        mask is not None
+        and origin.scale
+        and origin.counts is not None
+        and "COUNTS" in image.extensions
+    ):
+        # A value where there was none fills a gap, though the old mask is still set.
+        mask = mask & ~np.isnan(
+            shift(to_values(origin.counts, origin.scale), *origin.shift, np.nan)
+        )
+    return values if mask is None else np.where(mask, np.nan, values)
 
 
 def _unshifted(

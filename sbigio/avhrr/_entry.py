@@ -7,6 +7,7 @@ FORMAT = Format(
     name="avhrr",
     title="AVHRR CoastWatch",
     suffixes=(".cwf",),
+    hint="an SSTMAP file needs product='sstmap'",
     identify=_header.identify,
     getheader=_read.getheader,
     read_hdulist=_read.read_hdulist,

@@ -64,15 +64,12 @@ def write(
     """
     check_choice("product", product, None, "imgmap", "sstmap")
     with open_target(target, overwrite) as file:
-        given = as_image(data)
-        image = given.top_down()
+        image = as_image(data).top_down()
         was = "sstmap" if image.keywords.get("CWPROD") == "sstmap" else "imgmap"
         native = native_parts(image.keywords, "avhrr", partial(parse, product=was))
         native = native if product in (None, was) else {}
         old = parse(native["head"], was) if native else None
-        header, layout = compose(
-            image, given.bottom_up, old, product or was, variable, compression
-        )
+        header, layout = compose(image, old, product or was, variable, compression)
         counts, shift = counts_to_store(
             image, header, layout, old, native.get("hide", b""), lossy
         )

@@ -2,9 +2,9 @@
 
 import argparse
 from pathlib import Path
+from warnings import catch_warnings
 
 import sbigio
-from sbigio._errors import diverted
 from sbigio.cli._terminal import add_paths, for_each, reworded, say
 
 
@@ -19,8 +19,11 @@ def run(options: argparse.Namespace) -> int:
 
 
 def _check(path: Path) -> bool:
-    with diverted() as warnings:
+    with catch_warnings(record=True, action="always", category=UserWarning) as caught:
         findings = sbigio.check(path)
+    warnings = [
+        str(each.message) for each in caught if issubclass(each.category, UserWarning)
+    ]
     sound = not warnings and all(finding.severity != "error" for finding in findings)
     say(f"{path}: {'ok' if sound else 'FAILED'}")
     for warning in dict.fromkeys(warnings):

@@ -254,11 +254,10 @@ def _date(written: str, user_4: str) -> date:
         # Three digits are years since 1900, from programs that were not Y2K-proof.
         year = full_year(year, 86) if year < 100 else year + 1900
         if stated := YEAR.fullmatch(user_4):
-            if int(stated[1]) % 100 != year % 100:
-                warn(
-                    f"Date is {written}, but User_4 has the year {stated[1]}, which is used"
-                )
-            year = int(stated[1])
+            result = date(int(stated[1]), month, day)
+            if result.year % 100 != year % 100:
+                warn(f"Date is {written}, but User_4's year {result.year} is used")
+            return result
     return date(year, month, day)
 
 

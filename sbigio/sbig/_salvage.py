@@ -13,11 +13,15 @@ _PROOF = 3
 _MAX_TRIES = 20_000
 
 
+def _word(coded: bytes, place: int) -> int:
+    return int.from_bytes(coded[place : place + 2], "little")
+
+
 def walk(coded: bytes, start: int, width: int, most: int) -> list[int]:
     """Follow up to ``most`` possible lengths; return where the rows start and end."""
     places = [start]
     while len(places) <= most:
-        length = int.from_bytes(coded[start : start + 2], "little")
+        length = _word(coded, start)
         start += 2 + length
         if not width < length <= 2 * width or start > len(coded):
             break
@@ -100,12 +104,19 @@ def _placed(
 def _only_length_is_lost(coded: bytes, start: int, end: int | None, width: int) -> bool:
     """Say whether a run ends at a cut, or at a row that lacks only its length."""
     row = coded[start:end]
-    length = int.from_bytes(row[:2], "little")
+    length = _word(row, 0)
     if end is None and (len(row) < 2 or len(row) - 2 < length <= 2 * width):
         return True
     if width < length <= 2 * width and len(row) == 2 + length:
         return True  # the length is right, so the damage is within this row
     if not width + 2 < len(row) <= min(2 * width, 0xFFFF) + 2:
+        return False
+    # Damage that goes on past the length shows in the first pixel.
+    first, next_first = (
+        _word(row, 2),
+        _word(row, 2) if end is None else _word(coded, end + 2),
+    )
+    if first == length or abs(first - next_first) > 4096:
         return False
     mended = np.frombuffer((len(row) - 2).to_bytes(2, "little") + row[2:], np.uint8)
     return _codecs.active.sbig_decode(mended, np.empty((1, width), np.uint16))[0] == 1

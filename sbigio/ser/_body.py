@@ -10,7 +10,7 @@ from sbigio._errors import warn
 from sbigio._limits import check_limit
 from sbigio._source import Source
 from sbigio.ser._header import SIZE, Header, patch
-from sbigio.ser._times import DAY, header_ticks, sane
+from sbigio.ser._times import DAY, HOUR, header_ticks, sane
 
 #: How many bytes are handled at a time when a video is streamed.
 BLOCK = 2**20
@@ -53,14 +53,16 @@ def measure(source: Source, header: Header) -> Extent:
 
 
 def _starts_trailer(source: Source, header: Header, frames: int) -> bool:
-    """Say whether stamps follow so many frames. One in 50 sets of pixels is a date."""
-    raw = source.read(SIZE + frames * header.frame_bytes, 8 * min(frames, 2))
-    stamps = sane(np.frombuffer(raw, "<i8", len(raw) // 8)).tolist()
-    if not stamps or not all(stamps):
+    """Say whether stamps follow so many frames. Dark pixels can look like dates."""
+    raw = source.read(SIZE + frames * header.frame_bytes, 8 * min(frames, 16))
+    stamps = sane(np.frombuffer(raw, "<i8", len(raw) // 8))
+    if not len(stamps) or not stamps[:2].all():
         return False
+    steps = np.diff(stamps)
     if any(abs(stamps[0] - start) < 2 * DAY for start in header_ticks(header)):
-        return True
-    return len(stamps) == 2 and 0 < abs(stamps[1] - stamps[0]) < DAY // 24
+        return bool((abs(steps[:1]) < HOUR).all())
+    enough = len(stamps) >= max(min(frames, 8), 2)
+    return enough and bool(((steps > 0) & (steps < HOUR)).all())
 
 
 def _find_trailer(source: Source, header: Header, size: int) -> int:
@@ -88,8 +90,10 @@ def read_journal(path: Path, raw: bytes, frames: int) -> np.ndarray | None:
     """Return the stamps that a writer of this very file has left, if there are any."""
     try:
         with journal_path(path).open("rb") as file:
-            content = file.read(SIZE + 8 * frames)
+            content = file.read(SIZE + 8 * (frames + 2))
     except OSError:
+        return None
+    if abs((len(content) - SIZE) // 8 - frames) > 1:
         return None
     # All but the IDs and FrameCount, which change as the file grows.
     if (content[18:38], content[42:SIZE]) != (raw[18:38], raw[42:]):

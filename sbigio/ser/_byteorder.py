@@ -6,6 +6,7 @@ an image is smooth, and the same image with its bytes swapped is not.
 """
 
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 
@@ -22,6 +23,7 @@ Sampler = Callable[[int, slice], np.ndarray]
 
 _FRAMES = (0, 1, 8, 64, 512)
 _SAMPLES = 2**14
+_BANDS = 16
 
 
 def stored_dtype(header: Header, byteorder: str) -> np.dtype:
@@ -34,30 +36,43 @@ def is_sampled(frame: int) -> bool:
     return frame in _FRAMES
 
 
-def sample_rows(header: Header) -> slice:
-    """Return the rows, in the middle of a frame, that decide."""
+def _bands(header: Header) -> list[slice]:
+    """Return rows from all over a frame, the middle first: a planet may be anywhere."""
     rows = min(max(_SAMPLES // (header.width * header.planes), 1), header.height)
-    return slice(first := (header.height - rows) // 2, first + rows)
+    count = min(header.height // rows, _BANDS)
+    centres = (header.height * (2 * i + 1) // (2 * count) for i in range(count))
+    ordered = sorted(centres, key=lambda centre: abs(2 * centre - header.height))
+    return [slice(y - rows // 2, y - rows // 2 + rows) for y in ordered]
 
 
-def judge(sample: np.ndarray, planes: int) -> str | None:
-    """Return the order in which raw samples are much smoother, if there is one."""
-    little = sample.reshape(-1).view("<u2").astype(np.int32)
-    low, high = little & 0xFF, little >> 8
-    # With a zero byte, a dark pixel is just as likely a bright one of 8 bits.
-    telling = (low != 0) & (high != 0) & (low != high)
-    step = 2 * planes  # to the next pixel of the same colour
-    pairs = telling[step:] & telling[:-step]
-    if (count := np.count_nonzero(pairs)) < 4:
+def judge_frame(header: Header, rows: Callable[[slice], np.ndarray]) -> str | None:
+    """Return the order that one frame shows, if it shows one."""
+    verdicts = (_judge(rows(band), header) for band in _bands(header))
+    return next(filter(None, verdicts), None)
+
+
+def _judge(sample: np.ndarray, header: Header) -> str | None:
+    little = sample.reshape(-1).view("<u2")
+    if little.min() == little.max():
         return None
-    as_little, as_big = (
-        np.abs(values[step:] - values[:-step])[pairs].sum(dtype=np.int64)
-        for values in (little, low << 8 | high)
-    )
-    factor = 4 + 64 / count  # few pairs can differ by chance
-    if as_big > factor * as_little:
-        return "little"
-    return "big" if as_little > factor * as_big else None
+    big = little.byteswap()
+    low, high = little.astype(np.uint8), big.astype(np.uint8)
+    # With a byte of padding, a dark pixel is just as likely a bright one of 8 bits.
+    telling = (low != high) & (low % 255 != 0) & (high % 255 != 0)
+    step = 2 * header.planes  # to the next pixel of the same colour
+    pairs = telling[step:] & telling[:-step]
+    if (count := np.count_nonzero(pairs)) >= 4:
+        as_little, as_big = (
+            np.abs(values[step:].astype(np.int64) - values[:-step])[pairs].sum()
+            for values in (little, big)
+        )
+        chance = 64 / count  # few pairs can differ by luck
+        if as_big > (1.5 + chance) * as_little:
+            return "little"
+        if as_little > (2.5 + chance) * as_big:  # the rarer order needs more
+            return "big"
+    fit = [int(values.max()) < 2**header.depth for values in (little, big)]
+    return None if fit[0] == fit[1] else "little" if fit[0] else "big"
 
 
 def detect(header: Header, count: int, sampler: Sampler) -> str | None:
@@ -68,7 +83,7 @@ def detect(header: Header, count: int, sampler: Sampler) -> str | None:
         if header.lu_id == mark:
             return name
     for frame in sorted({*(frame for frame in _FRAMES if frame < count), count - 1}):
-        if order := judge(sampler(frame, sample_rows(header)), header.planes):
+        if order := judge_frame(header, partial(sampler, frame)):
             return order
     return None if header.little_endian else "little"
 

@@ -33,7 +33,7 @@ class Capture:
         self.count, self.stamp_count, intact = _body.measure(source, self.header)
         self._trailer = SIZE + self.count * self.header.frame_bytes
         self._journal = None
-        if self.stamp_count < self.count and source.path and self._has_dates():
+        if self.stamp_count < self.count and source.path:
             self._journal = _body.read_journal(source.path, self.raw, self.count)
         self.tail = b""
         if intact and self._journal is None:
@@ -55,8 +55,8 @@ class Capture:
             "SERSTART": _times.isoformat(self.start),
         }
 
-    def _has_dates(self) -> bool:
-        return any(_times.header_ticks(self.header))
+    def _has_times(self) -> bool:
+        return bool(_times.sane(self.stamps(range(self.count)[-1:])).any())
 
     def _detect_byteorder(self) -> str:
         order = _byteorder.detect(self.header, self.count, self.sample)
@@ -136,6 +136,10 @@ class Capture:
         if isinstance(chosen, int):
             return range(chosen, chosen + 1)
         if not chosen:
+            if isinstance(frame, slice):
+                frame = (
+                    f"in {frame.start or ''}:{'' if frame.stop is None else frame.stop}"
+                )
             raise NoSuchFrame(f"there is no frame {frame}; they are 0 to {every[-1]}")
         return chosen
 
@@ -146,8 +150,9 @@ class Capture:
         riding = riding and len(frames) <= MAX_RIDING_STAMPS
         stamps = self.stamps(frames if riding else frames[:1])
         ticks = int(_times.to_utc(stamps[:1], self.shift).sum())
-        # The start of the capture is the time of its first frame, and of no other.
-        date = _times.isoformat(ticks or (self.start if frames.start == 0 else 0))
+        # The capture's start is the time of no other frame, nor beside true stamps.
+        starts = frames.start == 0 and (cube or not self._has_times())
+        date = _times.isoformat(ticks or self.start * starts)
         is_whole = cube and frames == range(self.count)
         native = native_cards(
             "ser",
@@ -155,7 +160,9 @@ class Capture:
             tail=self.tail if is_whole else b"",
             side=json.dumps(self.sidecar).encode() if self.sidecar else b"",
             date=(date or "").encode(),
-            time=pack_stamps(stamps) if riding and stamps.any() else b"",
+            time=pack_stamps(stamps)
+            if riding and (self.stamp_count or stamps.any())
+            else b"",
         )
         keywords = self.keywords | {"DATE-OBS": date, "SERFRAME": frames.start}
         return fits_header(self.header, len(frames) if cube else None, keywords, native)

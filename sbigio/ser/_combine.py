@@ -12,7 +12,7 @@ from sbigio.ser._keywords import fits_header
 
 
 def combine(
-    capture: Capture, method: str, mem_limit: float
+    capture: Capture, method: str, mem_limit: float, precise: bool
 ) -> tuple[np.ndarray, fits.Header]:
     """Return the combined frame and its header."""
     check_choice("method", method, "average", "median", "sum")
@@ -23,7 +23,9 @@ def combine(
     if not mem_limit >= cost:
         raise ValueError(f"mem_limit must be at least {cost} bytes, not {mem_limit}")
     # float32 would round a sum above 2**24.
-    result = np.empty(header.frame_bytes // itemsize, "f8" if method == "sum" else "f4")
+    result = np.empty(
+        header.frame_bytes // itemsize, "f8" if precise or method == "sum" else "f4"
+    )
     step = int(min(mem_limit / cost, result.size))
     if method != "median":
         step = min(step, BLOCK)  # so that the sums stay in the cache

@@ -8,7 +8,7 @@ import numpy as np
 from sbigio._cards import Keywords, edits, keywords_of
 from sbigio._errors import FormatError, check_choice, warn
 from sbigio._pixels import to_integers
-from sbigio._text import fit_text
+from sbigio._text import fit_text, to_number
 from sbigio.sbfitsext._keywords import KEYWORDS
 from sbigio.ser._body import to_stored
 from sbigio.ser._byteorder import stored_dtype
@@ -19,19 +19,30 @@ from sbigio.ser._keywords import TEXTS, fits_header, to_keywords
 _HELD = {*TEXTS, "DATE-OBS", "DATAMAX", "SBSTDVER", "SWMODIFY"}
 
 
+def bayer_pattern(keywords: Keywords) -> str:
+    """Return the pattern at the first pixel, which an odd offset changes."""
+    pattern = str(keywords.get("BAYERPAT") or "").strip().upper()
+    x, y = (int(to_number(keywords.get(f"{axis}BAYROFF")) or 0) % 2 for axis in "XY")
+    return (
+        "".join(pattern[i ^ x ^ 2 * y] for i in range(4))
+        if len(pattern) == 4
+        else pattern
+    )
+
+
 def choose_color(keywords: Keywords, shape: tuple[int, ...], color: str | None) -> str:
     """Return how to store colour. Three planes are colour only if something says so."""
     check_choice("color", color, None, *COLORS.values())
     if color is not None:
         return color
-    stated, pattern = keywords.get("SERCOLOR"), keywords.get("BAYERPAT")
+    stated, pattern = keywords.get("SERCOLOR"), bayer_pattern(keywords)
     is_marked = stated in ("RGB", "BGR") or keywords.get("CTYPE3") == "RGB"
     if shape[-3:-2] == (3,) and (is_marked or len(shape) == 4):
         return "BGR" if stated == "BGR" else "RGB"
     if not pattern:
         return "MONO"
-    if (name := str(pattern).strip().upper()) in BAYER.values():
-        return name
+    if pattern in BAYER.values():
+        return pattern
     warn(f"SER has no colour pattern {pattern!r}, so the frames are marked as mono")
     return "MONO"
 

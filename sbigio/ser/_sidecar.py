@@ -1,6 +1,7 @@
 """Capture settings, from FireCapture's packed fields and from files beside a video."""
 
 import codecs
+import os
 import re
 from pathlib import Path
 from typing import Any
@@ -55,7 +56,7 @@ def packed_settings(header: Header) -> Keywords:
 
 def read_sidecar(video: Path | None, sidecar: Any) -> Keywords:
     """Return the settings in a named file, or else in the one beside a video."""
-    named = not isinstance(sidecar, bool)
+    named = isinstance(sidecar, str | os.PathLike)
     if named:
         paths = [Path(sidecar)]
     elif sidecar and video:
@@ -135,7 +136,11 @@ def _number(text: str) -> float | None:
 
 def _celsius(text: str) -> float | None:
     value = _number(text)
-    return round((value - 32) / 1.8, 2) if value and text.endswith("F") else value
+    return (
+        round((value - 32) / 1.8, 2)
+        if value is not None and text.endswith("F")
+        else value
+    )
 
 
 def _seconds(text: str) -> float | None:

@@ -1,5 +1,6 @@
 """A SER video as a sequence of frames."""
 
+import operator
 import weakref
 from collections.abc import Iterator, Sequence
 from typing import Any, Self
@@ -156,7 +157,11 @@ class Video(Sequence[CCDData]):
             A new uint8 or uint16 array.
         """
         with about(self._capture.source.name):
-            return next(self.arrays(slice(self._capture.select(frame).start, None)))
+            return next(
+                self.arrays(
+                    slice(self._capture.select(operator.index(frame)).start, None)
+                )
+            )
 
     def arrays(self, frames: slice = slice(None)) -> Iterator[np.ndarray]:
         """Go through frames as plain arrays, at the speed of the disk.
@@ -171,6 +176,8 @@ class Video(Sequence[CCDData]):
         `numpy.ndarray`
             A new uint8 or uint16 array for each frame.
         """
+        if not isinstance(frames, slice):
+            raise TypeError(f"frames must be a slice, not {frames!r}; or use array()")
         capture, header = self._capture, self.header
         offsets = range(SIZE, SIZE + len(self) * header.frame_bytes, header.frame_bytes)
         shape = stored_shape(header, 1, header.height)[1:]
@@ -193,11 +200,13 @@ class Video(Sequence[CCDData]):
         Returns
         -------
         `~astropy.nddata.CCDData`
-            float32, or float64 for a sum, whose ``EXPTIME`` is the total.
+            float32, or float64 for a sum or if the video was opened with that
+            ``dtype``. The ``EXPTIME`` of a sum is the total.
         """
-        unit, _, header = self._options
+        unit, dtype, header = self._options
         with about(self._capture.source.name):
-            data, meta = combine(self._capture, method, mem_limit)
+            precise = choose_dtype(dtype, "f4", "f4") == np.float64
+            data, meta = combine(self._capture, method, mem_limit, precise)
             return make_ccddata(data, amend(meta, header, unit), unit)
 
     def to_dask(self, frames_per_chunk: int | None = None) -> Any:

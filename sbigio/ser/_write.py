@@ -169,7 +169,9 @@ def _times_to_store(
         return _times.dated(raw, next(filter(None, stamps.tolist()), 0)), stamps
     seconds = to_number(keywords.get("SERSHIFT")) or 0
     shift = int(seconds) * _times.SECOND if native and abs(seconds) < 86400 else 0
-    stamps = _carried_stamps(image, native, count, shift)
+    carried = _carried_stamps(image, native, count, shift)
+    stamps = np.zeros(count, np.int64) if carried is None else carried
+    unknown = carried is None and count == 1
     start = _times.from_moment(start_of_exposure(keywords))
     if not native:
         if count == 1 and not stamps.any():
@@ -179,8 +181,10 @@ def _times_to_store(
     if start and start != read_as:  # DATE-OBS was edited, and all times follow it
         known = _times.sane(stamps) != 0
         stamps[known] += start - read_as if read_as else 0
+        if count == 1:
+            stamps[0] = start + shift
         raw = _times.dated(raw, start)
-    elif not start and keywords.get("SERSTART") and not stamps.any():
+    elif unknown or (not start and keywords.get("SERSTART") and not stamps.any()):
         raw = _times.dated(raw, 0)  # the capture's start is not that of these frames
     if raw != native["head"]:
         raw = _times.fitted_dates(raw, stamps, shift)
@@ -189,7 +193,8 @@ def _times_to_store(
 
 def _carried_stamps(
     image: Image, native: dict[str, bytes], count: int, shift: int
-) -> np.ndarray:
+) -> np.ndarray | None:
+    """Return the stamps that came along; None, with a warning, if they are lost."""
     table = image.extensions.get(_frames_table.NAME)
     if table is not None:
         stamps = _frames_table.read_stamps(table, shift)
@@ -199,9 +204,11 @@ def _carried_stamps(
         return stamps
     if len(stamps):
         warn(f"the {len(stamps)} times do not fit {count} frames; pass times=")
-    elif native and count > MAX_RIDING_STAMPS and image.keywords.get("SERSTAMP"):
+    elif native and image.keywords.get("SERSTAMP"):
         warn(
-            f"CCDData carries the times of at most {MAX_RIDING_STAMPS} frames, so "
-            "none is kept; pass times=, or read with sbigio.open()"
+            "the times did not come along, because they are in a FRAMES extension, or "
+            f"of more than {MAX_RIDING_STAMPS} frames; use sbigio.open() or times="
         )
-    return np.zeros(count, np.int64)
+    else:
+        return np.zeros(count, np.int64)
+    return None

@@ -26,8 +26,14 @@ from sbigio.sbfitsext._keywords import plain_keywords
 from sbigio.sbfitsext._values import start_of_exposure
 from sbigio.ser import _byteorder, _times
 from sbigio.ser._body import journal_bytes, journal_path
-from sbigio.ser._compose import choose_color, choose_depth, compose, encode
-from sbigio.ser._header import SIZE, parse, patch
+from sbigio.ser._compose import (
+    bayer_pattern,
+    choose_color,
+    choose_depth,
+    compose,
+    encode,
+)
+from sbigio.ser._header import COLORS, SIZE, parse, patch
 from sbigio.ser._read import open_capture
 
 
@@ -54,12 +60,14 @@ class _Recording:
         if isinstance(frame, (NDData, fits.HDUList, *IMAGE_HDUS)):
             image = as_image(frame)
         else:
-            image = Image(np.asarray(frame), {})
+            image = Image(np.asarray(frame), {}, mask=np.ma.getmask(frame))
         image.warn_dropped("SER", "FRAMES")
         if time is None:
             ticks = _times.from_moment(start_of_exposure(image.keywords))
         else:
-            (ticks,) = _times.to_ticks(time).tolist()
+            ticks, *more = _times.to_ticks(time).tolist() or [0]
+            if more:
+                raise FormatError(f"a frame takes one time, not {1 + len(more)}")
         raw = self.raw or self._first_header(image, ticks)
         header = parse(raw)
         if image.data.shape != header.frame_shape:
@@ -67,6 +75,9 @@ class _Recording:
                 f"frame {len(self.stamps)} has the shape {image.data.shape}, but the "
                 f"video's frames have {header.frame_shape}"
             )
+        color = self._color or bayer_pattern(image.keywords | self._keywords)
+        if color in COLORS.values() and color != header.color:
+            raise FormatError(f"this frame is {color}, but the video is {header.color}")
         data = image.data[..., ::-1, :] if image.bottom_up else image.data
         encoded = encode(data[None], header, self.byteorder, self._lossy)
         self.raw = raw
@@ -74,9 +85,9 @@ class _Recording:
 
     def _first_header(self, image: Image, ticks: int) -> bytes:
         keywords, shape = image.keywords | self._keywords, image.data.shape
-        color = choose_color(
-            keywords, (1, *shape) if len(shape) == 3 else shape, self._color
-        )
+        # Three planes are colour, unless they are known to be frames of a video.
+        planar = len(shape) == 3 and "SERCOLOR" not in keywords
+        color = choose_color(keywords, (1, *shape) if planar else shape, self._color)
         was_byte = keywords.get("SERDEPTH") in range(1, 9) and image.data.max() <= 255
         depth = choose_depth(
             keywords, image.data.dtype == np.uint8 or was_byte, self._depth
@@ -99,8 +110,9 @@ class _Recording:
             self.raw, self.byteorder, 1, lambda _, part: rows[part]
         )
         if _byteorder.is_sampled(index):
-            sample = rows[_byteorder.sample_rows(header)]
-            self._order_is_plain = _byteorder.judge(sample, header.planes) is not None
+            self._order_is_plain = bool(
+                _byteorder.judge_frame(header, rows.__getitem__)
+            )
 
     def finish(self, file: IO[bytes]) -> None:
         """Write the trailer after the last whole frame, then the header."""
@@ -154,14 +166,11 @@ class Writer:
                     "appending would destroy data in this file; append to the copy "
                     "that sbigio.ser.repair() makes"
                 )
+            if capture.tail and capture.stamp_count == capture.count:
+                warn(f"the {len(capture.tail)} bytes after the stamps are dropped")
         recording.byteorder, recording.shift = capture.byteorder, capture.shift
         recording.stamps.extend(stamps.tolist())
-        raw = patch(capture.raw, frame_count=capture.count)
-        if (known := _times.to_utc(stamps, 0)).any() and not any(
-            _times.header_ticks(header)
-        ):
-            raw = _times.dated(raw, int(known[known != 0][0]))
-        recording.raw = raw
+        raw = recording.raw = patch(capture.raw, frame_count=capture.count)
         # The stamps are safe in the journal before new frames take their place.
         file = self._open()
         _write_all(file, raw)

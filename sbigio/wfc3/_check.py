@@ -33,7 +33,7 @@ def check(source: Readable | fits.HDUList) -> list[Finding]:
         _fits.read_hdulist(file) as hdulist,
         fits_errors(),
     ):
-        return [*_findings(hdulist), *_fits.check_sums(file)]
+        return [*_findings(hdulist), *_fits.check_hdus(file)]
 
 
 def _findings(hdulist: fits.HDUList) -> Iterator[Finding]:

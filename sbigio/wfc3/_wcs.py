@@ -14,7 +14,9 @@ from sbigio._wcs import quiet_fixes
 #: The cards that refer to a table: (keyword's start, EXTNAME of the table).
 _TABLES = [("D2IM", "D2IMARR"), ("DP", "WCSDVARR")]
 _TABLE_KEYWORD = re.compile(r"(D2IM|DP|CPDIS|D2IMDIS)\d|AXISCORR")
-_SOLUTION = re.compile(r"(CTYPE|CRPIX|CRVAL|CDELT)\d|PC\d_\d|[AB]P?_(ORDER|\d+_\d+)")
+_SOLUTION = re.compile(
+    r"(CTYPE|CRPIX|CRVAL|CDELT)\d|P[CVS]\d_\d+|[AB]P?_(ORDER|\d+_\d+)"
+)
 
 
 def read_wcs(header: fits.Header, hdulist: fits.HDUList) -> WCS | None:
@@ -46,6 +48,7 @@ def store_wcs(
         return []
     first, *tables = wcs.to_fits(relax=True)
     _store_solution(wcs, first.header, header)
+    _store_frame(first.header, header)
     for start, name in _TABLES:
         own = [table for table in tables if table.name == name]
         for table in own:
@@ -83,3 +86,12 @@ def _store_solution(wcs: WCS, new: fits.Header, header: fits.Header) -> None:
     for keyword, value in (values | units).items():
         if not same(header.get(keyword), value):
             header[keyword] = value
+
+
+def _store_frame(new: fits.Header, header: fits.Header) -> None:
+    """Add the cards of the frame and its poles, where their defaults are wrong."""
+    with quiet_fixes():
+        implied = WCS(header).to_header(relax=True)
+    for keyword in ("RADESYS", "EQUINOX", "LONPOLE", "LATPOLE"):
+        if keyword in new and not same(implied.get(keyword), new[keyword]):
+            header[keyword] = new[keyword]

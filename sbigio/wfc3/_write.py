@@ -44,7 +44,7 @@ def write(
             hdulist = _from_images(list(data))
         else:
             # A slice, so that the caller's file is not closed.
-            hdulist = to_imset(nullarray.expand(_fits.as_hdulist(data))[:])
+            hdulist = to_imset(_fits.as_hdulist(data)[:])
         _fits.write_hdus(nullarray.collapse(hdulist), file)
 
 
@@ -52,6 +52,7 @@ def _from_images(images: list[CCDData]) -> fits.HDUList:
     if not images or not all(isinstance(image, NDData) for image in images):
         raise TypeError("expected CCDData, a list of them, or an HDUList")
     headers = [part(as_header(image.meta)) for image in images]
+    primary = _shared_primary(headers)
     is_ramp = len(images) > 1 and all(
         "SAMPNUM" in header and "SAMPTIME" in header for _, header in headers
     )
@@ -68,23 +69,19 @@ def _from_images(images: list[CCDData]) -> fits.HDUList:
         if is_ramp:
             hdus.append(uniform_hdu("SAMP", version, data.shape, header["SAMPNUM"] + 1))
             hdus.append(uniform_hdu("TIME", version, data.shape, header["SAMPTIME"]))
-    primary = headers[0][0]
     primary["NEXTEND"] = len(hdus) + len(tables)
-    _keep_differences(primary, headers, [hdu for hdu in hdus if hdu.name == "SCI"])
     return fits.HDUList([fits.PrimaryHDU(header=primary), *hdus, *tables])
 
 
-def _keep_differences(
-    primary: fits.Header, headers: list[tuple[Any, Any]], sciences: list[Any]
-) -> None:
-    """Put into SCI what an image's primary header says and the file's does not."""
-    for (own, _), hdu in zip(headers[1:], sciences[1:], strict=True):
-        for card in own.cards:
-            if card.keyword in ("HISTORY", "COMMENT"):
-                if card.value not in primary.get(card.keyword, ()):
-                    hdu.header.append(card)
-            elif card.keyword and primary.get(card.keyword) != own[card.keyword]:
-                hdu.header.setdefault(card.keyword, own[card.keyword])
+def _shared_primary(headers: list[tuple[fits.Header, fits.Header]]) -> fits.Header:
+    """Return the primary cards that all images have; put the others in their SCI."""
+    images = [{card.image for card in primary.cards} for primary, _ in headers]
+    shared = set.intersection(*images)
+    for primary, science in headers:
+        science.extend(
+            [card for card in primary.cards if card.image not in shared], unique=True
+        )
+    return fits.Header([card for card in headers[0][0].cards if card.image in shared])
 
 
 def _errors(image: CCDData) -> np.ndarray | None:
@@ -104,6 +101,12 @@ def _quality(image: CCDData) -> np.ndarray | None:
     if flags is None and image.mask is None:
         return None
     if flags is None:
+        flagged = np.any(image.mask & ~np.isnan(image.data))
+        if flagged and image.meta.get("EXTNAME") == "SCI":
+            warn(
+                "the DQ flags did not come along, so every masked pixel gets flag 4; "
+                "set ccd.flags, which astropy drops in slices and arithmetic"
+            )
         flags = np.zeros(image.data.shape, np.uint16)
     if not isinstance(flags, np.ndarray) or flags.dtype.kind not in "biu":
         raise FormatError("DQ holds integers; give flags as one integer array, or None")

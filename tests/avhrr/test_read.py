@@ -205,6 +205,8 @@ def test_sstmap(save, layout, flag):
     assert sbigio.identify(path) is None
     with pytest.raises(FormatError, match="product='sstmap'"):
         CCDData.read(path, format="avhrr")
+    with pytest.raises(FormatError, match="product='sstmap'"):
+        sbigio.open(path)
     ccd = CCDData.read(path, product="sstmap")
     assert (ccd.unit, ccd.wcs) == (u.one, None)
     np.testing.assert_array_equal([ccd.data, ccd.flags], [counts, graphics])
@@ -256,3 +258,10 @@ def test_other_ways_to_end_the_graphics(runs):
     content = cwf_file(COUNTS)[:1024] + avhrr_stream(COUNTS) + bytes.fromhex(runs)
     assert not read(content, None).flags.any()
     assert through_fits(content, "avhrr") == content
+
+
+def test_a_padded_flat_file_is_not_type_a():
+    counts = noise((8, 512), 1500, 90).astype(np.int16)
+    counts[0, 0] = -32768
+    ccd = read(cwf_file(counts, layout="flat") + b"\0", None, dtype="stored")
+    np.testing.assert_array_equal(ccd.data, counts)

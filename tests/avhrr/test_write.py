@@ -176,3 +176,45 @@ def test_new_sstmap():
     counts = np.resize(COUNTS, (512, 512))
     content = written(CCDData(counts, unit="adu"), "avhrr", product="sstmap")
     assert content == cwf_file(counts, layout="A", words={52: 1}, base={})
+
+
+@pytest.mark.parametrize(
+    ("card", "expected"),
+    [
+        (("CWHSHIFT", 3), cwf_file(COUNTS, words={42: 3})),
+        (("CWIOFF", -12000), cwf_file(COUNTS, words={15: -12000})),
+        (("CWPROJ", "unmapped"), cwf_file(COUNTS, words={3: 0})),
+        (("CWLAYOUT", "none"), cwf_file(COUNTS, layout="packed")),
+    ],
+    ids=range(4),
+)
+def test_editing_a_card_changes_its_word(card, expected):
+    ccd = read(cwf_file(COUNTS), None)
+    ccd.meta.set(*card)
+    assert written(ccd, "avhrr") == expected
+
+
+def test_an_impossible_word():
+    with pytest.raises(FormatError, match="CWDATA cannot be 7"):
+        written(read(cwf_file(COUNTS), None, header={"CWDATA": 7}), "avhrr")
+
+
+def test_a_filled_gap_wins_over_the_old_mask():
+    with sbigio.open(io.BytesIO(cwf_file([[0, 900, 0]]))) as hdulist:
+        hdulist[0].data[0, 0] = 290
+        assert counts_of(written(hdulist, "avhrr")).tolist() == [[1321, 900, 0]]
+
+
+def test_graphics_are_flipped_with_their_image():
+    content = cwf_file(COUNTS, GRAPHICS, words={3: 0})
+    with sbigio.open(io.BytesIO(content), header={"ROWORDER": "BOTTOM-UP"}) as hdulist:
+        for hdu in hdulist:
+            hdu.data = hdu.data[::-1]
+        assert written(hdulist, "avhrr") == content
+
+
+def test_a_part_without_its_wcs_is_unmapped():
+    ccd = read(cwf_file(COUNTS), None)
+    with pytest.warns(FormatWarning, match="this part has no WCS"):
+        content = written(CCDData(ccd.data[2:], unit="K", meta=ccd.meta), "avhrr")
+    assert read(content, None).wcs is None

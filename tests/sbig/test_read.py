@@ -310,5 +310,5 @@ def test_an_hdulist_keeps_the_stored_integers():
 
 
 def test_a_year_that_contradicts_the_date_is_a_warning():
-    with pytest.warns(FormatWarning, match="year 2004, which is used"):
+    with pytest.warns(FormatWarning, match="year 2004 is used"):
         assert meta(Date="01/01/05")["DATE-OBS"].startswith("2004-01-01")

@@ -242,3 +242,39 @@ def test_editing_a_mapped_cube_changes_nothing_else(save):
         video[:].data[:] = 0
         np.testing.assert_array_equal(video[:].data, FRAMES)
     assert path.read_bytes() == ser_file(FRAMES)
+
+
+@pytest.mark.parametrize(
+    ("level", "sigma", "dtype"), [(9.5, 0.5, "u1"), (2300, 8, "u2")]
+)
+def test_the_pixels_of_a_long_dark_are_no_trailer(level, sigma, dtype):
+    frames = noise((20_000, 16, 16), level, sigma, dtype=dtype)
+    with pytest.warns(FormatWarning, match="20000 whole frames"):
+        assert not sbigio.ser.open(io.BytesIO(ser_file(frames, count=0))).ticks.any()
+
+
+def planet():
+    y, x = np.indices((480, 640))
+    disc = np.sqrt(np.clip(1 - ((y - 60) ** 2 + (x - 500) ** 2) / 30**2, 0, 1))
+    return noise((1, 480, 640), 60, 5) + (3000 * disc).astype("u2")
+
+
+@pytest.mark.parametrize(
+    ("frames", "options"),
+    [
+        (planet(), {"order": ">"}),
+        (planet(), {"flag": 1}),
+        (noise((1, 40, 40), 130, 8), {"order": ">", "depth": 12}),
+        (noise((1, 40, 40), 20000, 5000), {"order": ">"}),
+        (noise((1, 40, 40), 60, 3) << 8 | 0xFF, {}),
+    ],
+    ids=[
+        "planet in a corner",
+        "flag 1",
+        "by the depth",
+        "very noisy",
+        "padded with ones",
+    ],
+)
+def test_harder_byte_orders(frames, options):
+    np.testing.assert_array_equal(read(ser_file(frames, **options), "ser").data, frames)

@@ -107,7 +107,7 @@ def test_times_that_cannot_come_along_are_a_warning():
     with pytest.warns(FormatWarning, match="5 times do not fit 2 frames"):
         written(read(CONTENT, "ser")[:2], "ser")
     many = ser_file(np.zeros((10_001, 1, 1), "u1"), stamps(10_001))
-    with pytest.warns(FormatWarning, match="at most 10000 frames"):
+    with pytest.warns(FormatWarning, match="more than 10000 frames"):
         written(read(many, "ser"), "ser")
     assert converted(converted(many, "fits"), "ser") == many
 
@@ -211,3 +211,39 @@ def test_combine_keeps_to_its_memory(save, method):
             video.combine(method, mem_limit=1)
         with pytest.raises(ValueError, match="method must be one of"):
             video.combine("mode")
+
+
+def test_times_left_behind_in_fits_are_a_warning():
+    with (
+        sbigio.open(io.BytesIO(CONTENT)) as hdus,
+        pytest.warns(FormatWarning, match="FRAMES"),
+    ):
+        written(hdus[0], "ser")
+
+
+def test_a_frame_taken_from_a_cube_does_not_get_the_first_frames_time():
+    with pytest.warns(FormatWarning, match="do not fit"):
+        assert (
+            "DATE-OBS" not in read(written(read(CONTENT, "ser")[3], "ser"), "ser").meta
+        )
+
+
+def test_a_date_given_to_a_frame_becomes_its_stamp():
+    frame = read(ser_file(FRAMES), "ser", frame=3)
+    frame.meta["DATE-OBS"] = "2021-08-19T22:15:30.1234567"
+    assert written(frame, "ser") == ser_file(FRAMES[3:4], [START])
+
+
+@pytest.mark.parametrize(
+    ("x", "y", "expected"), [(1, 0, "GRBG"), (0, 1, "GBRG"), (3, 1, "BGGR")]
+)
+def test_bayer_offsets(x, y, expected):
+    content = written(image(FRAMES, BAYERPAT="RGGB", XBAYROFF=x, YBAYROFF=y), "ser")
+    assert read(content, "ser").meta["BAYERPAT"] == expected
+
+
+def test_frames_that_do_not_belong_together():
+    with pytest.raises(FormatError, match=r"not \(3, 8, 12\)"):
+        written([read(CONTENT, "ser", frame=slice(3))], "ser")
+    with pytest.raises(FormatError, match="is BGGR, but the video is RGGB"):
+        written([image(FRAMES[0], BAYERPAT=name) for name in ("RGGB", "BGGR")], "ser")

@@ -43,9 +43,13 @@ def test_times_of_any_kind(tmp_path):
         ):
             writer.write(FRAMES[0], time)
         writer.write(CCDData(FRAMES[0], unit="adu", meta={"DATE-OBS": text}))
+        assert sbigio.ser.open(tmp_path / "v.ser").ticks[-1] == ticks(text)
     with sbigio.ser.open(tmp_path / "v.ser") as video:
         assert video.ticks.tolist() == [0] + [ticks(text)] * 6
-        assert video.header.local_ticks > 0
+        assert (video.header.local_ticks > 0, "DATE-OBS" in video[0].meta) == (
+            True,
+            False,
+        )
 
 
 @pytest.mark.parametrize("order", "<>")

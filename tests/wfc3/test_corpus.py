@@ -127,7 +127,9 @@ def test_distortion_tables(corpus, tmp_path):
 
 def test_a_cut_out_keeps_its_place_on_the_sky(corpus):
     ccd = CCDData.read(corpus / "hst/ibxy07p9q_ima.fits", format="wfc3")
-    back = sbigio.wfc3.imsets(io.BytesIO(written(ccd[10:, 20:], "wfc3")))[0]
+    part = ccd[10:, 20:]
+    part.flags = ccd.flags[10:, 20:]
+    back = sbigio.wfc3.imsets(io.BytesIO(written(part, "wfc3")))[0]
     assert "PC1_1" not in back.meta
     expected = ccd.wcs.all_pix2world(POINTS + np.array([20, 10]), 0)
     np.testing.assert_allclose(back.wcs.all_pix2world(POINTS, 0), expected, rtol=1e-12)

@@ -5,6 +5,7 @@ import pytest
 from astropy import units as u
 from astropy.io import fits
 from astropy.nddata import CCDData, VarianceUncertainty
+from astropy.wcs import WCS
 
 import sbigio
 from sbigio import FormatError
@@ -108,3 +109,45 @@ def test_a_known_uncertainty_becomes_err():
     with sbigio.open(io.BytesIO(content), layout="imset") as hdulist:
         np.testing.assert_array_equal(hdulist["ERR"].data, READS[1])
         np.testing.assert_array_equal(hdulist["DQ"].data, 2 * (READS[0] > 1000))
+
+
+def test_flags_that_astropy_has_dropped_are_a_warning():
+    ccd = CCDData.read(sbigio.data.WFC3_UVIS_FLT, format="wfc3", chip=1)
+    with pytest.warns(sbigio.FormatWarning, match="flags did not come along"):
+        written(ccd.multiply(2, handle_meta="first_found"), "wfc3")
+
+
+@pytest.mark.parametrize(
+    "cards",
+    [
+        {"RADESYS": "FK4", "EQUINOX": 1950.0},
+        {"CTYPE1": "RA---SIN", "CTYPE2": "DEC--SIN", "PV2_1": 0.3},
+    ],
+)
+def test_a_new_wcs_replaces_the_old(cards):
+    ccd = CCDData.read(sbigio.data.WFC3_UVIS_FLT, format="wfc3", chip=1)
+    ccd.wcs = WCS({"CTYPE1": "RA---TAN", "CTYPE2": "DEC--TAN", "CRVAL2": 20.0} | cards)
+    back = read(written(ccd, "wfc3"), "wfc3").wcs
+    assert back.pixel_to_world(9, 9).separation(ccd.wcs.pixel_to_world(9, 9)).deg < 1e-9
+
+
+def test_each_image_keeps_its_own_cards():
+    chips = sbigio.wfc3.imsets(sbigio.data.WFC3_UVIS_FLT)[:]
+    chips[0].meta["SKYLEVEL"], chips[1].meta["EXPTIME"] = 1.5, 9.0
+    back = sbigio.wfc3.imsets(io.BytesIO(written(chips, "wfc3")))
+    assert [(c.meta.get("SKYLEVEL"), c.meta["EXPTIME"]) for c in back] == [
+        (1.5, 60),
+        (None, 9),
+    ]
+
+
+@pytest.mark.parametrize("name", ["SCI", "PRIMARY"])
+def test_a_primary_image_keeps_its_err_and_dq(name):
+    hdus = [
+        fits.PrimaryHDU(READS[0], fits.Header([("EXTNAME", name), ("BUNIT", "adu")]))
+    ]
+    hdus += [fits.ImageHDU(READS[1], name="DQ"), fits.ImageHDU(READS[2], name="ERR")]
+    content = written(fits.HDUList(hdus), "wfc3")
+    ccd = read(content, "wfc3")
+    np.testing.assert_array_equal([ccd.data, ccd.flags, ccd.uncertainty.array], READS)
+    assert sbigio.wfc3.check(io.BytesIO(content)) == []
