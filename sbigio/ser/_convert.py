@@ -50,7 +50,8 @@ def stream_to_fits(
                 file, map(_as_fits, _planar_blocks(capture, frames)), size, progress
             )
             file.write(bytes(-size % BLOCK))
-            file.writelines(frames_bytes(capture, frames))
+            for part in frames_bytes(capture, frames):
+                file.write(part)
 
 
 def _stored_blocks(capture: Capture, frames: range) -> Iterator[np.ndarray]:

@@ -51,22 +51,36 @@ def frames_hdu(capture: Capture, frames: range) -> fits.BinTableHDU:
     return fits.BinTableHDU.fromstring(b"".join(frames_bytes(capture, frames))).copy()
 
 
-def read_stamps(hdu: Any, shift: int) -> np.ndarray:
-    """Return the stamps to store: ``ticks``, except where ``time`` says otherwise."""
-    table = getattr(hdu, "data", None)
-    names = [name.lower() for name in getattr(table, "names", ())]
-    if table is None or not {"time", "ticks"} <= set(names):
-        raise FormatError(f"{NAME} needs the columns time and ticks; or pass times=")
-    stamps, changed = np.array(table["ticks"], np.int64), 0
-    for start in range(0, len(stamps), _ROWS_AT_ONCE):
-        part = slice(start, start + _ROWS_AT_ONCE)
-        texts = np.char.strip(np.asarray(table[part]["time"]).astype("S"))
+def read_stamps(hdu: Any, shift: int) -> Iterator[np.ndarray]:
+    """Yield the stamps to store: ``ticks``, except where ``time`` says otherwise."""
+    changed = 0
+    for rows in _rows(hdu):
+        stamps = np.array(rows["ticks"], np.int64)
+        texts = np.char.strip(np.asarray(rows["time"]).astype("S"))
         edited = np.flatnonzero(
-            texts != _times.isoformats(_times.to_utc(stamps[part], shift))
+            texts != _times.isoformats(_times.to_utc(stamps, shift))
         )
         ticks = _times.to_ticks(texts[edited].astype("U").tolist())
-        stamps[part][edited] = ticks + shift * (ticks != 0)
+        stamps[edited] = ticks + shift * (ticks != 0)
         changed += len(edited)
+        yield stamps
     if changed:
         warn(f"in {changed} rows of {NAME}, time and ticks differ; time is used")
-    return stamps
+
+
+def _rows(hdu: Any) -> Iterator[Any]:
+    """Yield a table in parts; if it is ours and still on disk, without loading it."""
+    header = hdu.header
+    names = [str(name).lower() for name in header["TTYPE*"].values()]
+    if not {"time", "ticks"} <= set(names):
+        raise FormatError(f"{NAME} needs the columns time and ticks; or pass times=")
+    columns = list(zip(names, header["TFORM*"].values(), strict=False))
+    is_ours = columns == [column[:2] for column in _COLUMNS] and not header["TZERO*"]
+    place = hdu.fileinfo() if is_ours and "data" not in vars(hdu) else None
+    for start in range(0, header["NAXIS2"], _ROWS_AT_ONCE):
+        if place is None:
+            yield hdu.data[start : start + _ROWS_AT_ONCE]
+        else:
+            count = min(_ROWS_AT_ONCE, header["NAXIS2"] - start)
+            place["file"].seek(place["datLoc"] + start * _ROW.itemsize)
+            yield np.frombuffer(place["file"].read(count * _ROW.itemsize), _ROW, count)

@@ -1,8 +1,8 @@
 """The writer of whole SER files."""
 
-from collections.abc import Sequence
-from itertools import starmap
-from typing import Any
+from collections.abc import Iterable, Sequence
+from itertools import chain, starmap
+from typing import IO, Any
 
 import numpy as np
 from astropy.io import fits
@@ -116,8 +116,7 @@ def write(
         file.write(raw)
         size = cube.count * header.frame_bytes
         write_blocks(file, starmap(encoded, blocks(header, cube.count)), size, progress)
-        if stamps.any() or (unchanged and image.keywords.get("SERSTAMP")):
-            file.write(stamps.astype("<i8").tobytes())
+        _write_trailer(file, stamps, unchanged and bool(image.keywords.get("SERSTAMP")))
         file.write(native.get("tail", b"") if unchanged else b"")
 
 
@@ -157,58 +156,72 @@ class _Cube:
         return was_byte and not any((data[i] > 255).any() for i in range(data.shape[0]))
 
 
+def _write_trailer(file: IO[bytes], stamps: Iterable[np.ndarray], wanted: bool) -> None:
+    """Write the stamps, unless none is known and a blank trailer is not ``wanted``."""
+    held_back: list[int] = []
+    for part in stamps:
+        wanted = wanted or bool(part.any())
+        if not wanted:
+            held_back.append(part.nbytes)
+            continue
+        while held_back:
+            file.write(bytes(held_back.pop()))
+        file.write(part.astype("<i8").tobytes())
+
+
 def _times_to_store(
     image: Image, native: dict[str, bytes], raw: bytes, times: Any
-) -> tuple[bytes, np.ndarray]:
-    """Return the header with the right dates, and a stamp for each frame."""
+) -> tuple[bytes, Iterable[np.ndarray]]:
+    """Return the header with the right dates, and the stamps, a part at a time."""
     count, keywords = parse(raw).frame_count, image.keywords
     if times is not None:
         stamps = _times.to_ticks(times)
         if len(stamps) != count:
             raise FormatError(f"times= has {len(stamps)} times for {count} frames")
-        return _times.dated(raw, next(filter(None, stamps.tolist()), 0)), stamps
+        return _times.dated(raw, next(filter(None, stamps.tolist()), 0)), [stamps]
     seconds = to_number(keywords.get("SERSHIFT")) or 0
     shift = int(seconds) * _times.SECOND if native and abs(seconds) < 86400 else 0
     carried = _carried_stamps(image, native, count, shift)
-    stamps = np.zeros(count, np.int64) if carried is None else carried
-    unknown = carried is None and count == 1
+    rest = iter(carried or ())
+    first = next(rest, np.zeros(0, np.int64))
     start = _times.from_moment(start_of_exposure(keywords))
-    if not native:
-        if count == 1 and not stamps.any():
-            stamps[0] = start
-        return _times.dated(raw, int(_times.to_utc(stamps, 0)[0]) or start), stamps
-    read_as = _times.from_moment(parse_iso(native.get("date", b"").decode("latin-1")))
-    if start and start != read_as:  # DATE-OBS was edited, and all times follow it
-        known = _times.sane(stamps) != 0
-        stamps[known] += start - read_as if read_as else 0
+    if native:
+        read_as = _times.from_moment(
+            parse_iso(native.get("date", b"").decode("latin-1"))
+        )
+    else:
+        read_as = start if first.any() else 0
+    if start and start != read_as:  # DATE-OBS is new, and all times follow it
         if count == 1:
-            stamps[0] = start + shift
-        raw = _times.dated(raw, start)
-    elif unknown or (not start and keywords.get("SERSTART") and not stamps.any()):
+            return _times.dated(raw, start), [np.array([start + shift])]
+        raw, step = _times.dated(raw, start), start - read_as if read_as else 0
+        return raw, (
+            part + step * (_times.sane(part) != 0) for part in chain([first], rest)
+        )
+    is_undated = not start and keywords.get("SERSTART") and not first.any()
+    if is_undated or (carried is None and count == 1):
         raw = _times.dated(raw, 0)  # the capture's start is not that of these frames
-    if raw != native["head"]:
-        raw = _times.fitted_dates(raw, stamps, shift)
-    return raw, stamps
+    if raw != native.get("head"):
+        raw = _times.fitted_dates(raw, first, shift)
+    return raw, chain([first], rest)
 
 
 def _carried_stamps(
     image: Image, native: dict[str, bytes], count: int, shift: int
-) -> np.ndarray | None:
+) -> Iterable[np.ndarray] | None:
     """Return the stamps that came along; None, with a warning, if they are lost."""
     table = image.extensions.get(_frames_table.NAME)
-    if table is not None:
-        stamps = _frames_table.read_stamps(table, shift)
-    else:
-        stamps = unpack_stamps(native.get("time", b""))
-    if len(stamps) == count:
-        return stamps
-    if len(stamps):
-        warn(f"the {len(stamps)} times do not fit {count} frames; pass times=")
+    packed = unpack_stamps(native.get("time", b""))
+    found = len(packed) if table is None else table.header.get("NAXIS2", 0)
+    if found == count:
+        return [packed] if table is None else _frames_table.read_stamps(table, shift)
+    if found:
+        warn(f"the {found} times do not fit {count} frames; pass times=")
     elif native and image.keywords.get("SERSTAMP"):
         warn(
             "the times did not come along, because they are in a FRAMES extension, or "
             f"of more than {MAX_RIDING_STAMPS} frames; use sbigio.open() or times="
         )
     else:
-        return np.zeros(count, np.int64)
+        return []
     return None

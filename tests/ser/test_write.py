@@ -247,3 +247,13 @@ def test_frames_that_do_not_belong_together():
         written([read(CONTENT, "ser", frame=slice(3))], "ser")
     with pytest.raises(FormatError, match="is BGGR, but the video is RGGB"):
         written([image(FRAMES[0], BAYERPAT=name) for name in ("RGGB", "BGGR")], "ser")
+
+
+def test_the_times_of_many_frames_are_streamed_too(save, tmp_path):
+    count = 600_000
+    times = (np.array(stamps(count)) * (np.arange(count) > 70_000)).tolist()
+    path = save(ser_file(np.zeros((count, 1, 1), "u1"), times), "v.ser")
+    cube, back = tmp_path / "v.fits", tmp_path / "back.ser"
+    assert peak_memory(lambda: sbigio.convert(path, cube)) < 25 * count
+    assert peak_memory(lambda: sbigio.convert(cube, back)) < 25 * count
+    assert back.read_bytes() == path.read_bytes()
