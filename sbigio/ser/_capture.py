@@ -38,7 +38,9 @@ class Capture:
         self.tail = b""
         if intact and self._journal is None:
             self.tail = read_tail(source, self._trailer + 8 * self.stamp_count)
-        self.byteorder = byteorder or self._detect_byteorder()
+        detected = None if byteorder else self._detect_byteorder()
+        self.byteorder = byteorder or detected or "little"
+        self._order_is_assumed = detected is None and self.header.depth > 8
         self.stored_dtype = _byteorder.stored_dtype(self.header, self.byteorder)
         self.sidecar = read_sidecar(source.path, sidecar)
         first = self.stamps(range(min(self.count, 16)))
@@ -58,7 +60,7 @@ class Capture:
     def _has_times(self) -> bool:
         return bool(_times.sane(self.stamps(range(self.count)[-1:])).any())
 
-    def _detect_byteorder(self) -> str:
+    def _detect_byteorder(self) -> str | None:
         order = _byteorder.detect(self.header, self.count, self.sample)
         if order is None:
             warn(
@@ -66,7 +68,7 @@ class Capture:
                 "use for either, and the pixels do not tell. Little-endian is used; "
                 "choose with byteorder='little' or byteorder='big'"
             )
-        return order or "little"
+        return order
 
     def _find_start(self, first: np.ndarray) -> int:
         local, utc = _times.header_ticks(self.header)
@@ -159,6 +161,7 @@ class Capture:
             head=self.raw,
             tail=self.tail if is_whole else b"",
             side=json.dumps(self.sidecar).encode() if self.sidecar else b"",
+            told=b"yes" * self._order_is_assumed,
             date=(date or "").encode(),
             time=pack_stamps(stamps)
             if riding and (self.stamp_count or stamps.any())

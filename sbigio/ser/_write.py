@@ -109,7 +109,8 @@ def write(
         def encoded(frames: slice, rows: slice) -> np.ndarray:
             return encode(cube.read(frames, rows), header, order, lossy)
 
-        if not unchanged:
+        # A file whose order was not told by its pixels must still come back the same.
+        if not (unchanged and "told" in native):
             raw = marked(
                 raw, order, cube.count, lambda i, y: encoded(slice(i, i + 1), y)
             )

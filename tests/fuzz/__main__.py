@@ -33,11 +33,13 @@ program, name, *flags = sys.argv
 warnings.simplefilter("error")
 for limit, value in LIMITS.items():
     setattr(sbigio.conf, limit, value)
+# The fuzzer itself gathers up to 10 kB with each run; the targets alone do not grow.
+options = ["-seed=1", "-timeout=10", "-rss_limit_mb=16000"]
 with tempfile.TemporaryDirectory() as folder:
     for number, seed in enumerate(seeds(name)):
         Path(folder, str(number)).write_bytes(seed)
     atheris.Setup(
-        [program, "-seed=1", "-timeout=10", *flags, folder],
+        [program, *options, *flags, folder],
         TARGETS[name],
         custom_mutator=mutate,
     )

@@ -2,7 +2,7 @@
 
 import io
 import warnings
-from contextlib import contextmanager, suppress
+from contextlib import closing, contextmanager, suppress
 
 import numpy as np
 from astropy.io import fits
@@ -67,8 +67,12 @@ def codecs(data):
 @contextmanager
 def parsing(data):
     """Bad input may give warnings and a FormatError, and nothing else."""
-    with diverted(), suppress(sbigio.FormatError):
-        yield Source(io.BytesIO(data))
+    with (
+        diverted(),
+        suppress(sbigio.FormatError),
+        closing(Source(io.BytesIO(data))) as source,
+    ):
+        yield source
 
 
 def sbig(data):

@@ -257,3 +257,11 @@ def test_the_times_of_many_frames_are_streamed_too(save, tmp_path):
     assert peak_memory(lambda: sbigio.convert(path, cube)) < 25 * count
     assert peak_memory(lambda: sbigio.convert(cube, back)) < 25 * count
     assert back.read_bytes() == path.read_bytes()
+
+
+def test_edited_pixels_keep_their_byte_order():
+    content = ser_file(FRAMES, order=">")
+    ccd = read(content, "ser")
+    ccd.data[:] = 1234
+    assert (read(written(ccd, "ser"), "ser").data == 1234).all()
+    assert written(read(content, "ser", byteorder="little"), "ser") == content
