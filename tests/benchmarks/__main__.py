@@ -85,7 +85,7 @@ def main():
         missed += miss
         print(
             f"{name:42}{1e3 * ours:10.2f}{1e3 * theirs:10.2f}{ours / theirs:7.2f}"
-            f"{target or '':7}{peak:9.1f}{'  MISSED' * miss}",
+            f"{target or '':7}{f'{peak:.1f}' if peak else '-':>9}{'  MISSED' * miss}",
             flush=True,
         )
     return bool(missed)

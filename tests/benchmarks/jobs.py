@@ -1,7 +1,7 @@
 """What is timed. Each maker yields a Job, or the reason why it cannot be run."""
 
 import compileall
-import importlib.util
+import importlib
 import io
 import os
 import shutil
@@ -234,7 +234,7 @@ def summary(folder, count=300):
 def importing(folder):
     compileall.compile_dir(sbigio.__path__[0], quiet=1)  # as installing does
     codes = "import sbigio", "import astropy.nddata, astropy.table"
-    yield Job(*(partial(python, code) for code in codes), peak=lambda: 0)
+    yield Job(*(partial(python, code) for code in codes), peak=lambda: None)
 
 
 @contextmanager
@@ -250,17 +250,17 @@ def two_jobs(folder):
         partial(convert, "2"),
         partial(convert, "1"),
         reset=remover(target),
-        peak=lambda: 0,
+        peak=lambda: None,
     )
 
 
 @contextmanager
 def against_serfilesreader(folder):
-    if not importlib.util.find_spec("serfilesreader"):
-        yield "pip install serfilesreader"
+    try:
+        from serfilesreader import Serfile
+    except ImportError:
+        yield "pip install serfilesreader opencv-python-headless"
         return
-    from serfilesreader import Serfile
-
     path = video_file(folder / "v.ser", GIGABYTE)
 
     def theirs():
@@ -270,31 +270,34 @@ def against_serfilesreader(folder):
     yield Job(partial(our_frames, path), theirs)
 
 
+SUM = (
+    "import sys, sbigio; sbigio.ser.open(sys.argv[1]).combine('sum').write(sys.argv[2])"
+)
+
+
 @contextmanager
 def against_siril(folder):
     if not shutil.which("siril-cli"):
         yield "Siril is not installed"
         return
-    path, ours, theirs = (
-        video_file(folder / "v.ser", GIGABYTE),
-        folder / "ours",
-        folder / "theirs",
-    )
-    (folder / "job.ssf").write_text("requires 1.0.0\nconvert v -out=theirs\n")
+    path = video_file(folder / "v.ser", GIGABYTE)
+    ours, theirs = folder / "ours.fits", folder / "sum.fit"
+    (folder / "job.ssf").write_text("requires 1.0.0\nset16bits\nstack v sum -out=sum\n")
     siril = ["siril-cli", "-d", folder, "-s", folder / "job.ssf"]
-    command = [sys.executable, "-m", "sbigio", "convert", path, "-o", ours, "--split"]
 
     def agree(*_):
-        last = [fits.getdata(max(place.glob("v_*.fit*"))) for place in (ours, theirs)]
-        np.testing.assert_array_equal(last[0], last[1][::-1])
+        # Siril scales its sum to 16 bits, and has the bottom row first.
+        total = fits.getdata(ours)[::-1]
+        np.testing.assert_allclose(
+            fits.getdata(theirs), total * 65535 / total.max(), atol=1
+        )
 
-    run = partial(subprocess.run, check=True, capture_output=True)
     yield Job(
-        partial(run, command),
-        partial(run, siril),
+        partial(python, SUM, path, ours),
+        partial(subprocess.run, siril, check=True, capture_output=True, timeout=60),
         agree,
         remover(ours, theirs),
-        lambda: 0,
+        lambda: None,
     )
 
 
