@@ -2,9 +2,10 @@
 
 from sbigio.ser._convert import cut, repair, split
 from sbigio.ser._header import Header, read_header
+from sbigio.ser._join import join
 from sbigio.ser._times import Timing
 from sbigio.ser._video import Video, open
-from sbigio.ser._writer import Writer, create, join
+from sbigio.ser._writer import Writer, create
 
 __all__ = [
     "Header",

@@ -21,7 +21,7 @@ from sbigio.ser._byteorder import marked
 from sbigio.ser._capture import MAX_RIDING_STAMPS, unpack_stamps
 from sbigio.ser._compose import choose_color, choose_depth, compose, encode
 from sbigio.ser._header import parse, patch
-from sbigio.ser._writer import join
+from sbigio.ser._join import join
 
 
 def write(

@@ -1,135 +1,20 @@
-"""Write a SER video frame by frame."""
+"""Write a SER video that grows in place, and is readable at every moment."""
 
-import io
 import os
-import shutil
-import tempfile
-from array import array
-from collections.abc import Iterable
 from contextlib import ExitStack, suppress
-from pathlib import Path
 from typing import IO, Any, Self
 
 import numpy as np
-from astropy.io import fits
-from astropy.nddata import CCDData, NDData
 
-from sbigio import _fits
 from sbigio._cards import Meta
 from sbigio._errors import FormatError, about, warn
-from sbigio._fits_scan import is_fits
-from sbigio._image import IMAGE_HDUS, Image, as_image
 from sbigio._native import MAX_TAIL
-from sbigio._source import COMPRESSIONS, FileLike, PathLike, open_source
+from sbigio._source import COMPRESSIONS, PathLike
 from sbigio._target import check_target, open_target
-from sbigio.sbfitsext._keywords import plain_keywords
-from sbigio.sbfitsext._values import start_of_exposure
-from sbigio.ser import _byteorder, _times
 from sbigio.ser._body import journal_bytes, journal_path
-from sbigio.ser._compose import (
-    bayer_pattern,
-    choose_color,
-    choose_depth,
-    compose,
-    encode,
-)
-from sbigio.ser._header import COLORS, SIZE, parse, patch
+from sbigio.ser._header import SIZE, patch
 from sbigio.ser._read import open_capture
-
-
-class _Recording:
-    """Turns frames into bytes, and keeps the header true for those so far."""
-
-    def __init__(
-        self,
-        header: Meta | None,
-        color: str | None,
-        depth: int | None,
-        spec_flag: bool | None,
-        lossy: bool,
-    ) -> None:
-        self._keywords = plain_keywords(header or {})
-        self._color, self._depth, self._spec_flag = color, depth, spec_flag
-        self._lossy = lossy
-        self.raw, self.byteorder, self.shift = b"", "little", 0
-        self.stamps = array("q")
-        self._order_is_plain = False
-
-    def prepare(self, frame: Any, time: Any) -> tuple[np.ndarray, int]:
-        """Return a frame's bytes and its stamp, or refuse it."""
-        if isinstance(frame, (NDData, fits.HDUList, *IMAGE_HDUS)):
-            image = as_image(frame)
-        else:
-            image = Image(np.asarray(frame), {}, mask=np.ma.getmask(frame))
-        image.warn_dropped("SER", "FRAMES")
-        if time is None:
-            ticks = _times.from_moment(start_of_exposure(image.keywords))
-        else:
-            ticks, *more = _times.to_ticks(time).tolist() or [0]
-            if more:
-                raise FormatError(f"a frame takes one time, not {1 + len(more)}")
-        raw = self.raw or self._first_header(image, ticks)
-        header = parse(raw)
-        if image.data.shape != header.frame_shape:
-            raise FormatError(
-                f"frame {len(self.stamps)} has the shape {image.data.shape}, but the "
-                f"video's frames have {header.frame_shape}"
-            )
-        color = self._color or bayer_pattern(image.keywords | self._keywords)
-        if color in COLORS.values() and color != header.color:
-            raise FormatError(f"this frame is {color}, but the video is {header.color}")
-        data = image.data[..., ::-1, :] if image.bottom_up else image.data
-        encoded = encode(data[None], header, self.byteorder, self._lossy)
-        self.raw = raw
-        return encoded, ticks and ticks + self.shift
-
-    def _first_header(self, image: Image, ticks: int) -> bytes:
-        keywords, shape = image.keywords | self._keywords, image.data.shape
-        # Three planes are colour, unless they are known to be frames of a video.
-        planar = len(shape) == 3 and "SERCOLOR" not in keywords
-        color = choose_color(keywords, (1, *shape) if planar else shape, self._color)
-        was_byte = keywords.get("SERDEPTH") in range(1, 9) and image.data.max() <= 255
-        depth = choose_depth(
-            keywords, image.data.dtype == np.uint8 or was_byte, self._depth
-        )
-        raw, _ = compose(keywords, {}, shape, color, depth, self._spec_flag)
-        return _times.dated(
-            raw, ticks or _times.from_moment(start_of_exposure(keywords))
-        )
-
-    def add(self, encoded: np.ndarray, stamp: int) -> None:
-        """Count a frame that has been written."""
-        index, header = len(self.stamps), parse(self.raw)
-        self.stamps.append(stamp)
-        self.raw = patch(self.raw, frame_count=index + 1)
-        if header.depth <= 8 or self._order_is_plain:
-            return
-        # Any frame may be the last, which readers sample, until an earlier one decides.
-        rows = encoded.reshape(header.height, -1)
-        self.raw = _byteorder.marked(
-            self.raw, self.byteorder, 1, lambda _, part: rows[part]
-        )
-        if _byteorder.is_sampled(index):
-            self._order_is_plain = bool(
-                _byteorder.judge_frame(header, rows.__getitem__)
-            )
-
-    def finish(self, file: IO[bytes]) -> None:
-        """Write the trailer after the last whole frame, then the header."""
-        stamps = np.array(self.stamps, "<i8")
-        self.raw = _times.fitted_dates(self.raw, stamps, self.shift)
-        file.seek(SIZE + len(stamps) * parse(self.raw).frame_bytes)
-        file.truncate()
-        _write_all(file, stamps.tobytes() if stamps.any() else b"")
-        file.seek(0)
-        _write_all(file, self.raw)
-
-
-def _write_all(file: IO[bytes], data: Any) -> None:
-    """Write to an unbuffered file, which may take only a part at a time."""
-    rest = memoryview(data)
-    while rest:
-        rest = rest[file.write(rest) :]
+from sbigio.ser._recording import Recording, write_all
 
 
 class Writer:
@@ -140,7 +25,7 @@ class Writer:
     """
 
     def __init__(
-        self, path: PathLike, recording: _Recording, overwrite: bool, append: bool
+        self, path: PathLike, recording: Recording, overwrite: bool, append: bool
     ) -> None:
         self._name, self._recording = os.fspath(path), recording
         self._path, self._overwrite = check_target(path, overwrite or append), overwrite
@@ -173,7 +58,7 @@ class Writer:
         raw = recording.raw = patch(capture.raw, frame_count=capture.count)
         # The stamps are safe in the journal before new frames take their place.
         file = self._open()
-        _write_all(file, raw)
+        write_all(file, raw)
         file.truncate(end)
 
     def _open(self) -> IO[bytes]:
@@ -210,11 +95,11 @@ class Writer:
             self._file = self._open()
         else:
             self._file.seek(SIZE + len(recording.stamps) * len(encoded))
-            _write_all(self._file, encoded.data)
-            _write_all(self._journal, stamp.to_bytes(8, "little"))
+            write_all(self._file, encoded.data)
+            write_all(self._journal, stamp.to_bytes(8, "little"))
             recording.add(encoded, stamp)
         self._file.seek(0)
-        _write_all(self._file, recording.raw)
+        write_all(self._file, recording.raw)
 
     def __len__(self) -> int:
         return len(self._recording.stamps)
@@ -274,66 +159,5 @@ def create(
     `Writer`
     """
     return Writer(
-        path, _Recording(header, color, depth, spec_flag, lossy), overwrite, append
+        path, Recording(header, color, depth, spec_flag, lossy), overwrite, append
     )
-
-
-def join(
-    images: Iterable[CCDData | np.ndarray | PathLike],
-    target: FileLike,
-    *,
-    overwrite: bool = False,
-    times: Any = None,
-    header: Meta | None = None,
-    color: str | None = None,
-    depth: int | None = None,
-    spec_flag: bool | None = False,
-    lossy: bool = False,
-) -> None:
-    """Write images as the frames of one SER video, holding one at a time in memory.
-
-    Parameters
-    ----------
-    images : iterable of CCDData, arrays or paths
-        The frames, all of one shape. A path is any file that ``CCDData.read``
-        detects. Each frame's time is its ``DATE-OBS``.
-    target : str, path-like or binary file
-        Where to write. The file appears only when it is complete.
-    overwrite, times, color, depth, spec_flag, lossy : optional
-        As in ``CCDData.write.help("ser")``.
-    header : dict or `~astropy.io.fits.Header`, optional
-        As in `create`.
-    """
-    recording = _Recording(header, color, depth, spec_flag, lossy)
-    with open_target(target, overwrite) as out, ExitStack() as stack:
-        given = None if times is None else _times.to_ticks(times).tolist()
-        # The count goes into the header last, which takes a file that can seek back.
-        direct = (
-            isinstance(out, io.BufferedWriter) and out.seekable() and not out.tell()
-        )
-        file = out if direct else stack.enter_context(tempfile.TemporaryFile())
-        file.write(bytes(SIZE))
-        for index, image in enumerate(images):
-            time = given[index] if given and index < len(given) else None
-            encoded, stamp = recording.prepare(_load(image), time)
-            file.write(encoded.data)
-            recording.add(encoded, stamp)
-        if not recording.stamps:
-            raise FormatError("there are no images to write")
-        if given is not None and len(given) != len(recording.stamps):
-            raise FormatError(
-                f"times= has {len(given)} times for {len(recording.stamps)} frames"
-            )
-        recording.finish(file)
-        if not direct:
-            file.seek(0)
-            shutil.copyfileobj(file, out)
-
-
-def _load(image: Any) -> Any:
-    if not isinstance(image, str | os.PathLike):
-        return image
-    with open_source(image) as file:
-        if is_fits(file):
-            return _fits.read_ccddata(file, unit="adu")  # SER has no unit
-    return CCDData.read(Path(image))

@@ -42,7 +42,7 @@ def flagged(flags, detector="UVIS", **cards):
 )
 def test_full_size_raw_files(content, megabytes, shape):
     content = content()
-    # The report's Table 8 rounds down, and counts 1024000 bytes to the MB.
+    # The sizes in the report's Table 8 fit a MB of 1000 KiB.
     assert len(content) / 1_024_000 == pytest.approx(megabytes, abs=0.5)
     assert len(converted(content, "wfc3")) == len(content)
     ccd = read(content, "wfc3", imset=2)

@@ -1,0 +1,118 @@
+"""A video that is made one frame at a time."""
+
+from array import array
+from typing import IO, Any
+
+import numpy as np
+from astropy.io import fits
+from astropy.nddata import NDData
+
+from sbigio._cards import Meta
+from sbigio._errors import FormatError
+from sbigio._image import IMAGE_HDUS, Image, as_image
+from sbigio.sbfitsext._keywords import plain_keywords
+from sbigio.sbfitsext._values import start_of_exposure
+from sbigio.ser import _byteorder, _times
+from sbigio.ser._compose import (
+    bayer_pattern,
+    choose_color,
+    choose_depth,
+    compose,
+    encode,
+)
+from sbigio.ser._header import COLORS, SIZE, parse, patch
+
+
+class Recording:
+    """Turns frames into bytes, and keeps the header true for those so far."""
+
+    def __init__(
+        self,
+        header: Meta | None,
+        color: str | None,
+        depth: int | None,
+        spec_flag: bool | None,
+        lossy: bool,
+    ) -> None:
+        self._keywords = plain_keywords(header or {})
+        self._color, self._depth, self._spec_flag = color, depth, spec_flag
+        self._lossy = lossy
+        self.raw, self.byteorder, self.shift = b"", "little", 0
+        self.stamps = array("q")
+        self._order_is_plain = False
+
+    def prepare(self, frame: Any, time: Any) -> tuple[np.ndarray, int]:
+        """Return a frame's bytes and its stamp, or refuse it."""
+        if isinstance(frame, (NDData, fits.HDUList, *IMAGE_HDUS)):
+            image = as_image(frame)
+        else:
+            image = Image(np.asarray(frame), {}, mask=np.ma.getmask(frame))
+        image.warn_dropped("SER", "FRAMES")
+        if time is None:
+            ticks = _times.from_moment(start_of_exposure(image.keywords))
+        else:
+            ticks, *more = _times.to_ticks(time).tolist() or [0]
+            if more:
+                raise FormatError(f"a frame takes one time, not {1 + len(more)}")
+        raw = self.raw or self._first_header(image, ticks)
+        header = parse(raw)
+        if image.data.shape != header.frame_shape:
+            raise FormatError(
+                f"frame {len(self.stamps)} has the shape {image.data.shape}, but the "
+                f"video's frames have {header.frame_shape}"
+            )
+        color = self._color or bayer_pattern(image.keywords | self._keywords)
+        if color in COLORS.values() and color != header.color:
+            raise FormatError(f"this frame is {color}, but the video is {header.color}")
+        data = image.data[..., ::-1, :] if image.bottom_up else image.data
+        encoded = encode(data[None], header, self.byteorder, self._lossy)
+        self.raw = raw
+        return encoded, ticks and ticks + self.shift
+
+    def _first_header(self, image: Image, ticks: int) -> bytes:
+        keywords, shape = image.keywords | self._keywords, image.data.shape
+        # Three planes are colour, unless they are known to be frames of a video.
+        planar = len(shape) == 3 and "SERCOLOR" not in keywords
+        color = choose_color(keywords, (1, *shape) if planar else shape, self._color)
+        was_byte = keywords.get("SERDEPTH") in range(1, 9) and image.data.max() <= 255
+        depth = choose_depth(
+            keywords, image.data.dtype == np.uint8 or was_byte, self._depth
+        )
+        raw, _ = compose(keywords, {}, shape, color, depth, self._spec_flag)
+        return _times.dated(
+            raw, ticks or _times.from_moment(start_of_exposure(keywords))
+        )
+
+    def add(self, encoded: np.ndarray, stamp: int) -> None:
+        """Count a frame that has been written."""
+        index, header = len(self.stamps), parse(self.raw)
+        self.stamps.append(stamp)
+        self.raw = patch(self.raw, frame_count=index + 1)
+        if header.depth <= 8 or self._order_is_plain:
+            return
+        # Any frame may be the last, which readers sample, until an earlier one decides.
+        rows = encoded.reshape(header.height, -1)
+        self.raw = _byteorder.marked(
+            self.raw, self.byteorder, 1, lambda _, part: rows[part]
+        )
+        if _byteorder.is_sampled(index):
+            self._order_is_plain = bool(
+                _byteorder.judge_frame(header, rows.__getitem__)
+            )
+
+    def finish(self, file: IO[bytes]) -> None:
+        """Write the trailer after the last whole frame, then the header."""
+        stamps = np.array(self.stamps, "<i8")
+        self.raw = _times.fitted_dates(self.raw, stamps, self.shift)
+        file.seek(SIZE + len(stamps) * parse(self.raw).frame_bytes)
+        file.truncate()
+        write_all(file, stamps.tobytes() if stamps.any() else b"")
+        file.seek(0)
+        write_all(file, self.raw)
+
+
+def write_all(file: IO[bytes], data: Any) -> None:
+    """Write to an unbuffered file, which may take only a part at a time."""
+    rest = memoryview(data)
+    while rest:
+        rest = rest[file.write(rest) :]
