@@ -93,7 +93,7 @@ def isoformat(ticks: int) -> str | None:
 
 def isoformats(ticks: np.ndarray) -> np.ndarray:
     """Write many times as `isoformat` does, as bytes; unknown ones are empty."""
-    seconds, fraction = np.divmod(ticks, SECOND)
+    seconds, fraction = np.divmod(np.maximum(ticks, _EARLIEST), SECOND)
     stamps = (_ORIGIN + seconds).astype("M8[ns]") + fraction * 100
     return np.where(ticks != 0, stamps.astype("S40").astype("S27"), b"")
 
