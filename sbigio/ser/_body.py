@@ -1,6 +1,7 @@
 """Where the frames and stamps of a SER file are, and how a frame is laid out."""
 
 from collections.abc import Iterator
+from itertools import chain
 from pathlib import Path
 from typing import NamedTuple
 
@@ -68,12 +69,20 @@ def _starts_trailer(source: Source, header: Header, frames: int) -> bool:
 def _find_trailer(source: Source, header: Header, size: int) -> int:
     """Return the number of frames before a whole or cut trailer, or 0."""
     each, stated = header.frame_bytes, header.frame_count
-    possible = range(max(-(-size // (each + 8)), 1), size // each + 1)
     # The likeliest first: a whole trailer, then one where the header puts it.
-    counts = [size // (each + 8)] * (size % (each + 8) == 0)
-    counts += [stated] * (0 < stated * each < size)
-    counts += possible[:_MAX_TRIES]
+    likely = [size // (each + 8)] * (size % (each + 8) == 0)
+    likely += [stated] * (0 < stated * each < size)
+    counts = chain(likely, _cut_trailers(source, each, size))
     return next((n for n in counts if _starts_trailer(source, header, n)), 0)
+
+
+def _cut_trailers(source: Source, each: int, size: int) -> Iterator[int]:
+    """Yield the numbers of frames that a date follows, with too few stamps after it."""
+    fewest = max(-(-size // (each + 8)), 1)
+    rest = source.read(SIZE + fewest * each, min(_MAX_TRIES * each, BLOCK))
+    if len(rest) >= 8:
+        firsts = np.ndarray((len(rest) - 8) // each + 1, "<i8", rest, strides=each)
+        yield from (fewest + np.flatnonzero(sane(firsts))).tolist()
 
 
 def journal_path(path: Path) -> Path:
