@@ -33,7 +33,7 @@ program, name, *flags = sys.argv
 warnings.simplefilter("error")
 for limit, value in LIMITS.items():
     setattr(sbigio.conf, limit, value)
-# The fuzzer itself gathers up to 10 kB with each run; the targets alone do not grow.
+# The fuzzer itself gathers memory with each run; the targets alone do not.
 options = ["-seed=1", "-timeout=10", "-rss_limit_mb=16000"]
 with tempfile.TemporaryDirectory() as folder:
     for number, seed in enumerate(seeds(name)):
