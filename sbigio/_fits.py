@@ -10,7 +10,7 @@ from astropy.nddata import CCDData
 
 from sbigio import nullarray, sbfitsext
 from sbigio._assemble import UnitLike, amend, format_unit, parse_unit
-from sbigio._cards import STRUCTURAL, Meta, keywords_of
+from sbigio._cards import COMMENTARY, STRUCTURAL, Meta, keywords_of
 from sbigio._errors import Finding, FormatError, warn
 from sbigio._fits_scan import RawHDU, card_value, fits_errors, is_fits, scan
 from sbigio._format import Format
@@ -52,7 +52,7 @@ def inherited(primary: fits.Header, header: fits.Header) -> list[fits.Card]:
     return [
         card
         for card in primary.copy().cards
-        if card.keyword in ("", "HISTORY", "COMMENT")
+        if card.keyword in ("", *COMMENTARY)
         or not (STRUCTURAL.fullmatch(card.keyword) or card.keyword in header)
     ]
 

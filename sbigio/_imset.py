@@ -11,7 +11,8 @@ from sbigio._cards import Card, card_image
 from sbigio._fits_scan import fits_errors
 from sbigio._hdulist import HDUList
 from sbigio._image import MISSING, SATURATED, main_hdu
-from sbigio._null_hdu import Null, bitpix, expanded_hdu, pixvalue_card, typed
+from sbigio._null_hdu import Null, expanded_hdu, pixvalue_card, typed
+from sbigio._pixels import bitpix
 from sbigio._text import to_number
 
 #: What HST's tools, and ccdproc's collections, look for in the primary header.

@@ -12,7 +12,7 @@ from sbigio._cards import card_image
 from sbigio._errors import FormatError
 from sbigio._fits_scan import card_value, find_card
 from sbigio._limits import check_limit
-from sbigio._pixels import allocate
+from sbigio._pixels import allocate, bitpix
 
 #: STScI's own library types an array by its role, whatever BITPIX says.
 ROLES = {"ERR": "f4", "TIME": "f4", "DQ": "i2", "SAMP": "i2"}
@@ -60,11 +60,6 @@ class Null(NamedTuple):
                 ),
             ]
         )
-
-
-def bitpix(dtype: np.dtype) -> int:
-    """Return the BITPIX of a type."""
-    return dtype.itemsize * (-8 if dtype.kind == "f" else 8)
 
 
 def pixvalue_card(value: Any) -> str:

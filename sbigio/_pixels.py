@@ -14,6 +14,11 @@ _BLOCK = 2**16  # pixels that are checked while still in the processor's cache
 _HUGE_PAGE = 2**21
 
 
+def bitpix(dtype: np.dtype) -> int:
+    """Return the BITPIX of a type."""
+    return dtype.itemsize * (-8 if dtype.kind == "f" else 8)
+
+
 def allocate(shape: tuple[int, ...], dtype: DType, zeroed: bool = False) -> np.ndarray:
     """Return a new array that starts on a huge page, which spares most page faults."""
     size = math.prod(shape) * np.dtype(dtype).itemsize

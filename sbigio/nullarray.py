@@ -15,12 +15,12 @@ from sbigio._hdulist import HDUList
 from sbigio._null_hdu import (
     NULL_KEYWORD,
     Expanded,
-    bitpix,
     expanded_hdu,
     parse_null,
     pixvalue_card,
     typed,
 )
+from sbigio._pixels import bitpix
 
 __all__ = ["collapse", "expand"]
 

@@ -6,6 +6,7 @@ import numpy as np
 from astropy.io import fits
 
 from sbigio._cards import COMMENTARY, Card, Keywords, make_header
+from sbigio._pixels import bitpix
 from sbigio.sbfitsext._keywords import KEYWORDS, STANDARD_VERSION
 
 UNKNOWN = "Not recorded in the source file"
@@ -50,12 +51,11 @@ def build_header(
 
 
 def _structure(shape: tuple[int, ...], dtype: np.dtype) -> list[Card]:
-    bits = 8 * dtype.itemsize
     return [
         Card("SIMPLE", True, "Conforms to the FITS standard"),
-        Card("BITPIX", -bits if dtype.kind == "f" else bits, "Type of the pixels"),
+        Card("BITPIX", bitpix(dtype), "Type of the pixels"),
         Card("NAXIS", len(shape), "Number of axes"),
         *(Card(f"NAXIS{axis}", size) for axis, size in enumerate(shape[::-1], 1)),
         Card("BSCALE", 1),
-        Card("BZERO", 32768 if (dtype.kind, bits) == ("u", 16) else 0),
+        Card("BZERO", 32768 if (dtype.kind, dtype.itemsize) == ("u", 2) else 0),
     ]

@@ -22,7 +22,7 @@ MAX_RIDING_STAMPS = 10_000
 class Capture:
     """Everything about a file that takes a decision, decided once.
 
-    Opening reads a few kilobytes, whatever the size of the file.
+    Opening reads the header and a few samples, whatever the size of the file.
     """
 
     def __init__(self, source: Source, byteorder: str | None, sidecar: Any) -> None:

@@ -4,7 +4,7 @@ from astropy import units as u
 from astropy.io import fits
 
 from sbigio._assemble import SPELLINGS, format_unit, parse_unit
-from sbigio._cards import STRUCTURAL, card_image
+from sbigio._cards import COMMENTARY, STRUCTURAL, card_image
 from sbigio._errors import FormatError
 from sbigio._fits import inherited
 from sbigio._imset import identity
@@ -17,7 +17,7 @@ _DIVIDER = f"{PREFIX}PRIM"
 def merge(primary: fits.Header, science: fits.Header) -> fits.Header:
     """Return SCI's cards, then those of the primary header that it lacks."""
     both = [key for key in primary if key in science and not STRUCTURAL.fullmatch(key)]
-    shared = " ".join(dict.fromkeys(k for k in both if k not in ("HISTORY", "COMMENT")))
+    shared = " ".join(dict.fromkeys(k for k in both if k not in COMMENTARY))
     marks = card_image(_DIVIDER, shared, "Also in the primary header, which follows")
     if version_card().keyword not in science:
         marks += card_image(*version_card())

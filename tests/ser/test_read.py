@@ -40,9 +40,9 @@ def test_values_are_never_shifted_or_masked(depth):
     content = ser_file(frames, depth=depth)
     ccd = read(content, "ser")
     np.testing.assert_array_equal(ccd.data, frames)
-    assert ccd.meta["DATAMAX"] == {1: 128, 4: 240, 8: 255, 12: 4095}.get(
-        depth, ccd.meta["DATAMAX"]
-    )
+    in_one_byte = [128, 192, 224, 240, 248, 252, 254, 255]
+    in_two_bytes = [511, 1023, 2047, 4095, 8191, 16383, 32767, 65535]
+    assert ccd.meta["DATAMAX"] == [*in_one_byte, *in_two_bytes][depth - 1]
     assert (ccd.meta["SERDEPTH"], through_fits(content, "ser")) == (depth, content)
 
 
