@@ -9,7 +9,7 @@ from sphinx.util.docutils import SphinxDirective
 from sphinx_astropy.conf.v2 import *  # noqa: F403
 
 import sbigio
-from sbigio._formats import FORMATS
+from sbigio._dispatch import FORMATS
 from sbigio.avhrr._header import WORDS
 from sbigio.sbfitsext._history import TEXTS
 from sbigio.sbfitsext._keywords import KEYWORDS

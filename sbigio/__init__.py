@@ -8,16 +8,16 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 from sbigio import avhrr, connect, data, nullarray, sbfitsext, sbig, ser, wfc3
+from sbigio._api import check, convert, getheader, identify, open, write
+from sbigio._base.config import conf
+from sbigio._base.errors import FormatError, FormatWarning
+from sbigio._base.version import version as __version__
 from sbigio._codecs import active_codec
-from sbigio._core import check, convert, getheader, identify, open, write
-from sbigio._errors import FormatError, FormatWarning
-from sbigio._limits import conf
-from sbigio._version import version as __version__
 
 if TYPE_CHECKING:
-    from sbigio._batch import Outcome, convert_all
-    from sbigio._dask import to_dask
-    from sbigio._preview import preview
+    from sbigio._tools.batch import Outcome, convert_all
+    from sbigio._tools.dask_stack import to_dask
+    from sbigio._tools.preview import preview
     from sbigio.collection import ImageFileCollection
 
 __all__ = [
@@ -50,10 +50,10 @@ __all__ = [
 #: Imported on first use. ccdproc alone takes as long as astropy.
 _LAZY = {
     "ImageFileCollection": "collection",
-    "Outcome": "_batch",
-    "convert_all": "_batch",
-    "preview": "_preview",
-    "to_dask": "_dask",
+    "Outcome": "_tools.batch",
+    "convert_all": "_tools.batch",
+    "preview": "_tools.preview",
+    "to_dask": "_tools.dask_stack",
 }
 
 

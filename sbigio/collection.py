@@ -12,15 +12,16 @@ import numpy as np
 from astropy.io import fits
 from astropy.table import MaskedColumn
 
-from sbigio import _core, _fits, nullarray
-from sbigio._cards import COMMENTARY
-from sbigio._errors import FormatError, about, describe, warn
-from sbigio._fits_scan import fits_errors
-from sbigio._folders import Found, is_image, output_names
-from sbigio._format import Format
-from sbigio._formats import FORMATS, by_content, by_suffix, for_reading
-from sbigio._native import PREFIX
-from sbigio._source import PathLike, Readable, open_source, plain_name
+from sbigio import _api, nullarray
+from sbigio._base.errors import FormatError, about, describe, warn
+from sbigio._base.source import PathLike, Readable, open_source, plain_name
+from sbigio._dispatch import FORMATS, by_content, by_suffix, for_reading
+from sbigio._fitstools.cards import COMMENTARY
+from sbigio._fitstools.embedded import PREFIX
+from sbigio._fitstools.scan import fits_errors
+from sbigio._formatkit import plain_fits
+from sbigio._formatkit.contract import Format
+from sbigio._tools.folders import Found, is_image, output_names
 
 __all__ = ["ImageFileCollection"]
 
@@ -175,7 +176,7 @@ class ImageFileCollection(ccdproc.ImageFileCollection):
                     continue
                 yield (thing, path.name) if return_fname else thing
                 if saving:
-                    _fits.write(whole, targets[path], overwrite=overwrite)
+                    plain_fits.write(whole, targets[path], overwrite=overwrite)
 
     def _header(self, path: Path) -> fits.Header:
         with open_source(path) as file, fits_errors():
@@ -201,7 +202,7 @@ class ImageFileCollection(ccdproc.ImageFileCollection):
                 opened = fits.open(path, memmap=False, do_not_scale_image_data=unscaled)
                 hdulist = nullarray.expand(opened)
         else:
-            hdulist = _core.open(path, layout="imset" if self.ext else None)
+            hdulist = _api.open(path, layout="imset" if self.ext else None)
         if self.ext not in hdulist:
             hdulist.close()
             with about(str(path)):
@@ -217,7 +218,7 @@ class ImageFileCollection(ccdproc.ImageFileCollection):
             # Only SCI stands for its whole imset.
             name = "wfc3" if header.get("EXTNAME") == "SCI" else "fits"
             options.setdefault("imset", header.get("EXTVER", 1))
-        ccd = _core.read_image(path, name, **options)
+        ccd = _api.read_image(path, name, **options)
         self._with_type(ccd.meta, path)
         return ccd
 

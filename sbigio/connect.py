@@ -11,9 +11,9 @@ from astropy.io import fits, registry
 from astropy.nddata import CCDData
 from astropy.table import Table
 
-from sbigio._format import Format
-from sbigio._formats import FORMATS, by_target_suffix
-from sbigio._source import Source, position_kept
+from sbigio._base.source import Source, position_kept
+from sbigio._dispatch import FORMATS, by_target_suffix
+from sbigio._formatkit.contract import Format
 
 __all__: list[str] = []
 

@@ -10,9 +10,10 @@ from typing import Any
 import numpy as np
 from astropy.io import fits
 
-from sbigio._errors import about
-from sbigio._hdulist import HDUList
-from sbigio._null_hdu import (
+from sbigio._base.errors import about
+from sbigio._base.pixels import bitpix
+from sbigio._fitstools.hdulist import HDUList
+from sbigio._fitstools.null_hdu import (
     NULL_KEYWORD,
     Expanded,
     expanded_hdu,
@@ -20,7 +21,6 @@ from sbigio._null_hdu import (
     pixvalue_card,
     typed,
 )
-from sbigio._pixels import bitpix
 
 __all__ = ["collapse", "expand"]
 

@@ -6,7 +6,7 @@ from pathlib import Path
 import pytest
 
 import sbigio
-from sbigio._formats import FORMATS
+from sbigio._dispatch import FORMATS
 
 PACKAGE = Path(sbigio.__file__).parent
 FORMAT_FOLDERS = FORMATS.keys() - {"fits"}

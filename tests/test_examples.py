@@ -15,10 +15,10 @@ from matplotlib.image import imread
 
 import sbigio
 from sbigio.cli import main
-from sbigio.data._generate import generate
 
 from .builders import sbig_file
 from .helpers import assert_valid_fits
+from .make_samples import generate
 
 ROOT = Path(__file__).parents[1]
 EXAMPLES = ROOT / "docs" / "examples"

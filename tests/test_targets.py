@@ -16,7 +16,7 @@ from astropy.wcs import WCS
 
 import sbigio
 from sbigio import FormatError, FormatWarning
-from sbigio._target import open_target
+from sbigio._base.target import open_target
 
 from .builders import noise, ser_file
 from .helpers import EXAMPLES, NATIVE, PIXELS, converted, read, written
@@ -157,7 +157,7 @@ def test_a_full_disk(save, tmp_path):
 
 KILLED = """
 import os, sys
-from sbigio._target import open_target
+from sbigio._base.target import open_target
 with open_target(sys.argv[1], overwrite=True) as file:
     file.write(bytes(100_000))
     os._exit(9)

@@ -6,9 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 from sbigio import _codecs
-from sbigio._errors import FormatError, diverted, warn
-from sbigio._native import MAX_TAIL
-from sbigio._source import Source
+from sbigio._base.errors import FormatError, diverted, warn
+from sbigio._base.source import Source
+from sbigio._fitstools.embedded import MAX_TAIL
 from sbigio.avhrr import _graphics
 from sbigio.avhrr._header import KNOWN_SIZE, SIZE, Header, parse, unpack
 

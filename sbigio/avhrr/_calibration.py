@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sbigio._errors import FormatError
+from sbigio._base.errors import FormatError
 from sbigio.avhrr._body import FLAT, Layout
 from sbigio.avhrr._header import WORDS, Header
 

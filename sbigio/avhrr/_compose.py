@@ -6,10 +6,10 @@ from typing import Any
 
 from astropy import units as u
 
-from sbigio._assemble import parse_unit
-from sbigio._cards import Keywords, edits
-from sbigio._errors import FormatError, check_choice, diverted, warn
-from sbigio._image import Image
+from sbigio._base.errors import FormatError, check_choice, diverted, warn
+from sbigio._fitstools.cards import Keywords, edits
+from sbigio._formatkit.reading import parse_unit
+from sbigio._formatkit.writing import Image
 from sbigio.avhrr import _body
 from sbigio.avhrr._body import LAYOUTS, Layout
 from sbigio.avhrr._header import (

@@ -5,11 +5,11 @@ from typing import NamedTuple
 import numpy as np
 from astropy import units as u
 
-from sbigio._assemble import parse_unit
+from sbigio._base.errors import FormatError, warn
+from sbigio._base.pixels import to_integers
 from sbigio._codecs import AVHRR_MAX_COUNT
-from sbigio._errors import FormatError, warn
-from sbigio._image import Image
-from sbigio._pixels import to_integers
+from sbigio._formatkit.reading import parse_unit
+from sbigio._formatkit.writing import Image
 from sbigio.avhrr._body import Layout, layout_of
 from sbigio.avhrr._calibration import (
     Scale,

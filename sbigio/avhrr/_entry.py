@@ -1,6 +1,6 @@
 """AVHRR CoastWatch, as a row of the table of formats."""
 
-from sbigio._format import Format
+from sbigio._formatkit.contract import Format
 from sbigio.avhrr import _header, _read, _write
 
 FORMAT = Format(

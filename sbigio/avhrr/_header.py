@@ -5,9 +5,9 @@ from collections.abc import Mapping
 from datetime import datetime, timedelta
 from typing import Any, NamedTuple
 
-from sbigio._errors import FormatError, check_choice
-from sbigio._limits import check_limit
-from sbigio._source import Source
+from sbigio._base.config import check_limit
+from sbigio._base.errors import FormatError, check_choice
+from sbigio._base.source import Source
 from sbigio.sbfitsext._values import full_year
 
 #: The header of a compressed file, and of any SSTMAP file.

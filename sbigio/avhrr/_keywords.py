@@ -5,7 +5,7 @@ from collections.abc import Iterable
 import numpy as np
 from astropy.io import fits
 
-from sbigio._cards import Card, Keywords
+from sbigio._fitstools.cards import Card, Keywords
 from sbigio.avhrr._body import Layout
 from sbigio.avhrr._calibration import scale_of
 from sbigio.avhrr._header import WORDS, Header

@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 from astropy.wcs import WCS
 
-from sbigio._cards import Keywords
-from sbigio._errors import warn
+from sbigio._base.errors import warn
+from sbigio._fitstools.cards import Keywords
 from sbigio.avhrr._header import WORDS, Header
 
 _RADIUS = 6371.2  # km

@@ -5,11 +5,11 @@ from functools import partial
 
 import numpy as np
 
-from sbigio._errors import FormatError, check_choice, diverted, warn
-from sbigio._image import Image, Writable, as_image
-from sbigio._native import BODY, native_parts
-from sbigio._source import FileLike, Source
-from sbigio._target import open_target
+from sbigio._base.errors import FormatError, check_choice, diverted, warn
+from sbigio._base.source import FileLike, Source
+from sbigio._base.target import open_target
+from sbigio._fitstools.embedded import BODY, native_parts
+from sbigio._formatkit.writing import Image, Writable, as_image
 from sbigio.avhrr._body import Layout, encode_body, read_body
 from sbigio.avhrr._compose import compose, header_bytes, with_words
 from sbigio.avhrr._counts import counts_to_store

@@ -10,7 +10,7 @@ from typing import Any
 from astropy import log
 
 import sbigio
-from sbigio._errors import describe
+from sbigio._base.errors import describe
 from sbigio.cli import _check, _convert, _cut, _info, _preview, _repair
 from sbigio.cli._terminal import UsageError, complain
 

@@ -9,9 +9,9 @@ from contextlib import contextmanager
 from typing import Any
 
 import sbigio
-from sbigio._extras import require
-from sbigio._folders import no_images
-from sbigio._formats import FORMATS
+from sbigio._base.extras import require
+from sbigio._dispatch import FORMATS
+from sbigio._tools.folders import no_images
 from sbigio.cli._terminal import UsageError, add_output, add_paths, complain, say
 
 

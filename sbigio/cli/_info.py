@@ -9,9 +9,9 @@ from astropy.io import fits
 from astropy.table import Table
 
 import sbigio
-from sbigio._cards import keywords_of
-from sbigio._errors import diverted
-from sbigio._formats import FORMATS
+from sbigio._base.errors import diverted
+from sbigio._dispatch import FORMATS
+from sbigio._fitstools.cards import keywords_of
 from sbigio.cli._terminal import add_paths, for_each, say
 
 #: Name in the summary: (the keywords that may have it, its unit).

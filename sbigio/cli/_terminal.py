@@ -7,8 +7,8 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import TextIO
 
-from sbigio._errors import describe
-from sbigio._folders import find_images, no_images
+from sbigio._base.errors import describe
+from sbigio._tools.folders import find_images, no_images
 
 #: The library's messages name its keywords and functions; these are ours.
 _ADVICE = {

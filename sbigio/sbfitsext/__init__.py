@@ -1,6 +1,6 @@
 """SBFITSEXT, the FITS keywords that amateur imaging programs have agreed on."""
 
-from sbigio._errors import Finding
+from sbigio._base.errors import Finding
 from sbigio.sbfitsext._check import check
 from sbigio.sbfitsext._coordinates import get_site, get_target, get_time
 from sbigio.sbfitsext._dialects import normalize

@@ -5,8 +5,8 @@ from collections.abc import Iterable, Mapping
 import numpy as np
 from astropy.io import fits
 
-from sbigio._cards import COMMENTARY, Card, Keywords, make_header
-from sbigio._pixels import bitpix
+from sbigio._base.pixels import bitpix
+from sbigio._fitstools.cards import COMMENTARY, Card, Keywords, make_header
 from sbigio.sbfitsext._keywords import KEYWORDS, STANDARD_VERSION
 
 UNKNOWN = "Not recorded in the source file"

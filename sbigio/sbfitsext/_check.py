@@ -6,8 +6,8 @@ from typing import Any
 
 from astropy.io import fits
 
-from sbigio._cards import Meta
-from sbigio._errors import Finding
+from sbigio._base.errors import Finding
+from sbigio._fitstools.cards import Meta
 from sbigio.sbfitsext._keywords import FRAME_TYPES, KEYWORDS, Keyword, plain_keywords
 from sbigio.sbfitsext._values import parse_angle, parse_iso
 

@@ -4,9 +4,9 @@ from astropy import units as u
 from astropy.coordinates import EarthLocation, SkyCoord
 from astropy.time import Time
 
-from sbigio._cards import Keywords, Meta
-from sbigio._errors import FormatError, check_choice, warn
-from sbigio._text import to_number
+from sbigio._base.errors import FormatError, check_choice, warn
+from sbigio._base.text import to_number
+from sbigio._fitstools.cards import Keywords, Meta
 from sbigio.sbfitsext._dialects import longitude_doubt
 from sbigio.sbfitsext._keywords import plain_keywords
 from sbigio.sbfitsext._values import parse_angle, start_of_exposure

@@ -6,9 +6,9 @@ from typing import Any
 
 from astropy.io import fits
 
-from sbigio._cards import Keywords, Meta, edits
-from sbigio._errors import warn
-from sbigio._text import to_number
+from sbigio._base.errors import warn
+from sbigio._base.text import to_number
+from sbigio._fitstools.cards import Keywords, Meta, edits
 from sbigio.sbfitsext._history import history_texts
 from sbigio.sbfitsext._keywords import (
     FRAME_TYPES,

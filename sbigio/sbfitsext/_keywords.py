@@ -5,9 +5,9 @@ from typing import Any, NamedTuple
 from astropy import units as u
 from astropy.io import fits
 
-from sbigio._cards import Card, Keywords, Meta, keywords_of, make_header
-from sbigio._errors import FormatError
-from sbigio._native import original_texts, text_cards
+from sbigio._base.errors import FormatError
+from sbigio._fitstools.cards import Card, Keywords, Meta, keywords_of, make_header
+from sbigio._fitstools.embedded import original_texts, text_cards
 from sbigio.sbfitsext._values import format_angle
 
 STANDARD_VERSION = "SBFITSEXT Version 1.0"

@@ -4,9 +4,9 @@ import re
 from datetime import datetime, timedelta
 from typing import Any, NamedTuple
 
-from sbigio._cards import Keywords
-from sbigio._errors import warn
-from sbigio._text import to_number
+from sbigio._base.errors import warn
+from sbigio._base.text import to_number
+from sbigio._fitstools.cards import Keywords
 
 _CLOCK = r"(\d\d?):(\d\d)(?::(\d\d)(?:[.,](\d*))?)?"
 _ISO = re.compile(

@@ -6,9 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 from sbigio import _codecs
-from sbigio._errors import FormatError, warn
-from sbigio._pixels import allocate
-from sbigio._source import Source
+from sbigio._base.errors import FormatError, warn
+from sbigio._base.pixels import allocate
+from sbigio._base.source import Source
 from sbigio.sbig._header import SIZE, Header
 from sbigio.sbig._salvage import salvage_rows, walk
 

@@ -9,11 +9,11 @@ import math
 import re
 from typing import Any
 
-from sbigio._cards import Keywords, edits, keywords_of, long_keyword, same
-from sbigio._errors import FormatError, diverted, warn
-from sbigio._native import without_native
-from sbigio._text import fit_text, to_number
-from sbigio._wcs import WCS_KEYWORD
+from sbigio._base.errors import FormatError, diverted, warn
+from sbigio._base.text import fit_text, to_number
+from sbigio._fitstools.cards import Keywords, edits, keywords_of, long_keyword, same
+from sbigio._fitstools.embedded import without_native
+from sbigio._fitstools.wcs import WCS_KEYWORD
 from sbigio.sbfitsext._dialects import BIAS, from_old_ccdops, is_old_ccdops, to_standard
 from sbigio.sbfitsext._history import TEXTS, history_letter
 from sbigio.sbfitsext._keywords import KEYWORDS

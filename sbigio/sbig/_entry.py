@@ -1,6 +1,6 @@
 """SBIG Type 3, as a row of the table of formats."""
 
-from sbigio._format import Format
+from sbigio._formatkit.contract import Format
 from sbigio.sbig import _header, _read, _write
 
 FORMAT = Format(

@@ -5,10 +5,10 @@ from collections.abc import Mapping
 from datetime import date, time
 from typing import Any, NamedTuple
 
-from sbigio._errors import FormatError, diverted, warn
-from sbigio._limits import check_limit
-from sbigio._source import Readable, Source, open_source
-from sbigio._text import decode, one_line, to_number
+from sbigio._base.config import check_limit
+from sbigio._base.errors import FormatError, diverted, warn
+from sbigio._base.source import Readable, Source, open_source
+from sbigio._base.text import decode, one_line, to_number
 from sbigio.sbfitsext._values import full_year
 
 SIZE = 2048

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 from astropy.io import fits
 
-from sbigio._cards import COMMENTARY, STRUCTURAL, Keywords, long_keyword
-from sbigio._native import PREFIX, native_cards
-from sbigio._text import to_number
+from sbigio._base.text import to_number
+from sbigio._fitstools.cards import COMMENTARY, STRUCTURAL, Keywords, long_keyword
+from sbigio._fitstools.embedded import PREFIX, native_cards
 from sbigio.sbfitsext._build import build_header
 from sbigio.sbfitsext._dialects import BIAS, MM_PER_INCH, diameter
 from sbigio.sbfitsext._history import history_texts

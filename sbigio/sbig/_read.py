@@ -5,14 +5,14 @@ from astropy.io import fits
 from astropy.nddata import CCDData
 
 from sbigio import sbfitsext
-from sbigio._assemble import UnitLike, amend, make_ccddata, make_hdulist
-from sbigio._cards import Meta
+from sbigio._base.errors import Finding, warn
+from sbigio._base.pixels import DType, cast, choose_dtype
+from sbigio._base.source import Readable, Source, open_source
+from sbigio._base.text import to_number
 from sbigio._codecs import SBIG_MAX_WIDTH
-from sbigio._errors import Finding, warn
-from sbigio._native import body_hdus, read_tail
-from sbigio._pixels import DType, cast, choose_dtype
-from sbigio._source import Readable, Source, open_source
-from sbigio._text import to_number
+from sbigio._fitstools.cards import Meta
+from sbigio._fitstools.embedded import body_hdus, read_tail
+from sbigio._formatkit.reading import UnitLike, amend, make_ccddata, make_hdulist
 from sbigio.sbig._body import check_tail, encode_body, read_body
 from sbigio.sbig._header import SIZE, parse, recall, split
 from sbigio.sbig._keywords import fits_header

@@ -4,13 +4,13 @@ import io
 
 import numpy as np
 
+from sbigio._base.errors import FormatError
+from sbigio._base.pixels import to_integers
+from sbigio._base.source import FileLike, Source
+from sbigio._base.target import open_target
 from sbigio._codecs import SBIG_MAX_WIDTH
-from sbigio._errors import FormatError
-from sbigio._image import Writable, as_image
-from sbigio._native import BODY, native_parts
-from sbigio._pixels import to_integers
-from sbigio._source import FileLike, Source
-from sbigio._target import open_target
+from sbigio._fitstools.embedded import BODY, native_parts
+from sbigio._formatkit.writing import Writable, as_image
 from sbigio.sbig._body import encode_body, read_body
 from sbigio.sbig._compose import compose
 from sbigio.sbig._header import recall

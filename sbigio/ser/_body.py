@@ -7,9 +7,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sbigio._errors import warn
-from sbigio._limits import check_limit
-from sbigio._source import Source
+from sbigio._base.config import check_limit
+from sbigio._base.errors import warn
+from sbigio._base.source import Source
 from sbigio.ser._header import SIZE, Header, patch
 from sbigio.ser._times import DAY, HOUR, header_ticks, sane
 

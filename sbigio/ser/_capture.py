@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 from astropy.io import fits
 
-from sbigio._errors import FormatError, check_choice, warn
-from sbigio._native import native_cards, read_tail
-from sbigio._source import Source
+from sbigio._base.errors import FormatError, check_choice, warn
+from sbigio._base.source import Source
+from sbigio._fitstools.embedded import native_cards, read_tail
 from sbigio.sbfitsext._values import parse_iso
 from sbigio.ser import _body, _byteorder, _times
 from sbigio.ser._header import SIZE, parse

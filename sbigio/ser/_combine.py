@@ -3,8 +3,8 @@
 import numpy as np
 from astropy.io import fits
 
-from sbigio._cards import Keywords
-from sbigio._errors import check_choice
+from sbigio._base.errors import check_choice
+from sbigio._fitstools.cards import Keywords
 from sbigio.ser._body import BLOCK, stored_shape, to_planar
 from sbigio.ser._capture import Capture
 from sbigio.ser._header import SIZE

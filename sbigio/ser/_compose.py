@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from sbigio._cards import Keywords, edits, keywords_of
-from sbigio._errors import FormatError, check_choice, warn
-from sbigio._pixels import to_integers
-from sbigio._text import fit_text, to_number
+from sbigio._base.errors import FormatError, check_choice, warn
+from sbigio._base.pixels import to_integers
+from sbigio._base.text import fit_text, to_number
+from sbigio._fitstools.cards import Keywords, edits, keywords_of
 from sbigio.sbfitsext._keywords import KEYWORDS
 from sbigio.ser._body import to_stored
 from sbigio.ser._byteorder import stored_dtype

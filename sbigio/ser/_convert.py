@@ -7,15 +7,15 @@ from typing import Any
 
 import numpy as np
 
-from sbigio._assemble import UnitLike, amend, make_hdulist
-from sbigio._cards import Meta
-from sbigio._errors import FormatError
-from sbigio._extras import progress_bar
-from sbigio._fits import write_hdus
-from sbigio._fits_scan import BLOCK
-from sbigio._imset import to_imset
-from sbigio._source import FileLike, PathLike, Readable, plain_name
-from sbigio._target import check_target, open_target, write_blocks
+from sbigio._base.errors import FormatError
+from sbigio._base.extras import progress_bar
+from sbigio._base.source import FileLike, PathLike, Readable, plain_name
+from sbigio._base.target import check_target, open_target, write_blocks
+from sbigio._fitstools.cards import Meta
+from sbigio._fitstools.scan import BLOCK
+from sbigio._formatkit.imset_layout import to_imset
+from sbigio._formatkit.plain_fits import write_hdus
+from sbigio._formatkit.reading import UnitLike, amend, make_hdulist
 from sbigio.ser import _body, _times
 from sbigio.ser._byteorder import marked
 from sbigio.ser._capture import Capture

@@ -1,6 +1,6 @@
 """SER, as a row of the table of formats."""
 
-from sbigio._format import Format
+from sbigio._formatkit.contract import Format
 from sbigio.ser import _convert, _header, _read, _write
 
 FORMAT = Format(

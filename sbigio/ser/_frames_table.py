@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 from astropy.io import fits
 
-from sbigio._cards import Card, make_header
-from sbigio._errors import FormatError, warn
-from sbigio._fits_scan import BLOCK
+from sbigio._base.errors import FormatError, warn
+from sbigio._fitstools.cards import Card, make_header
+from sbigio._fitstools.scan import BLOCK
 from sbigio.ser import _times
 from sbigio.ser._capture import Capture
 

@@ -5,10 +5,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from sbigio._errors import FormatError
-from sbigio._limits import check_limit
-from sbigio._source import Readable, Source, open_source, plain_name
-from sbigio._text import decode, one_line
+from sbigio._base.config import check_limit
+from sbigio._base.errors import FormatError
+from sbigio._base.source import Readable, Source, open_source, plain_name
+from sbigio._base.text import decode, one_line
 
 SIZE = 178
 TEXT_SIZE = 40

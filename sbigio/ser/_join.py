@@ -12,12 +12,12 @@ from typing import Any
 import numpy as np
 from astropy.nddata import CCDData
 
-from sbigio import _fits
-from sbigio._cards import Meta
-from sbigio._errors import FormatError
-from sbigio._fits_scan import is_fits
-from sbigio._source import FileLike, PathLike, open_source
-from sbigio._target import open_target
+from sbigio._base.errors import FormatError
+from sbigio._base.source import FileLike, PathLike, open_source
+from sbigio._base.target import open_target
+from sbigio._fitstools.cards import Meta
+from sbigio._fitstools.scan import is_fits
+from sbigio._formatkit import plain_fits
 from sbigio.ser import _times
 from sbigio.ser._header import SIZE
 from sbigio.ser._recording import Recording
@@ -80,5 +80,5 @@ def _load(image: Any) -> Any:
         return image
     with open_source(image) as file:
         if is_fits(file):
-            return _fits.read_ccddata(file, unit="adu")  # SER has no unit
+            return plain_fits.read_ccddata(file, unit="adu")  # SER has no unit
     return CCDData.read(Path(image))

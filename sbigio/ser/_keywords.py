@@ -4,7 +4,7 @@ from collections.abc import Iterable
 
 from astropy.io import fits
 
-from sbigio._cards import Card, Keywords
+from sbigio._fitstools.cards import Card, Keywords
 from sbigio.sbfitsext._build import build_header
 from sbigio.ser._header import BAYER, Header
 from sbigio.ser._sidecar import packed_settings

@@ -10,11 +10,11 @@ from astropy.nddata import CCDData
 from astropy.table import MaskedColumn, Table
 
 from sbigio import sbfitsext
-from sbigio._assemble import UnitLike, amend, make_hdulist
-from sbigio._cards import Meta
-from sbigio._errors import Finding
-from sbigio._pixels import DType
-from sbigio._source import PathLike, Readable, Source, open_source
+from sbigio._base.errors import Finding
+from sbigio._base.pixels import DType
+from sbigio._base.source import PathLike, Readable, Source, open_source
+from sbigio._fitstools.cards import Meta
+from sbigio._formatkit.reading import UnitLike, amend, make_hdulist
 from sbigio.ser import _times
 from sbigio.ser._capture import Capture
 from sbigio.ser._frames_table import frames_hdu

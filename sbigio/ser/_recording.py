@@ -7,9 +7,9 @@ import numpy as np
 from astropy.io import fits
 from astropy.nddata import NDData
 
-from sbigio._cards import Meta
-from sbigio._errors import FormatError
-from sbigio._image import IMAGE_HDUS, Image, as_image
+from sbigio._base.errors import FormatError
+from sbigio._fitstools.cards import Meta
+from sbigio._formatkit.writing import IMAGE_HDUS, Image, as_image
 from sbigio.sbfitsext._keywords import plain_keywords
 from sbigio.sbfitsext._values import start_of_exposure
 from sbigio.ser import _byteorder, _times

@@ -6,11 +6,11 @@ import re
 from pathlib import Path
 from typing import Any
 
-from sbigio._cards import Keywords
-from sbigio._errors import warn
-from sbigio._limits import conf
-from sbigio._source import plain_name
-from sbigio._text import decode, one_line, to_number
+from sbigio._base.config import conf
+from sbigio._base.errors import warn
+from sbigio._base.source import plain_name
+from sbigio._base.text import decode, one_line, to_number
+from sbigio._fitstools.cards import Keywords
 from sbigio.sbfitsext._dialects import frame_type
 from sbigio.sbfitsext._values import full_year, parse_iso
 from sbigio.ser._header import Header

@@ -11,7 +11,7 @@ from astropy import units as u
 from astropy.time import Time
 from erfa import ufunc as erfa
 
-from sbigio._errors import FormatError
+from sbigio._base.errors import FormatError
 from sbigio.sbfitsext._values import Moment, parse_iso
 from sbigio.ser._header import Header, parse, patch
 

@@ -9,12 +9,12 @@ import numpy as np
 from astropy.nddata import CCDData
 from astropy.time import Time
 
-from sbigio._assemble import UnitLike, amend, make_ccddata
-from sbigio._cards import Meta
-from sbigio._errors import about, diverted
-from sbigio._extras import require
-from sbigio._pixels import DType, cast, choose_dtype
-from sbigio._source import FileLike, PathLike, Source, open_source
+from sbigio._base.errors import about, diverted
+from sbigio._base.extras import require
+from sbigio._base.pixels import DType, cast, choose_dtype
+from sbigio._base.source import FileLike, PathLike, Source, open_source
+from sbigio._fitstools.cards import Meta
+from sbigio._formatkit.reading import UnitLike, amend, make_ccddata
 from sbigio.ser import _times
 from sbigio.ser._body import stored_shape, to_planar
 from sbigio.ser._capture import Capture

@@ -8,12 +8,12 @@ import numpy as np
 from astropy.io import fits
 from astropy.nddata import CCDData
 
-from sbigio._errors import FormatError, warn
-from sbigio._image import Image, Writable, as_image
-from sbigio._native import native_parts
-from sbigio._source import FileLike
-from sbigio._target import open_target, write_blocks
-from sbigio._text import to_number
+from sbigio._base.errors import FormatError, warn
+from sbigio._base.source import FileLike
+from sbigio._base.target import open_target, write_blocks
+from sbigio._base.text import to_number
+from sbigio._fitstools.embedded import native_parts
+from sbigio._formatkit.writing import Image, Writable, as_image
 from sbigio.sbfitsext._values import parse_iso, start_of_exposure
 from sbigio.ser import _frames_table, _times
 from sbigio.ser._body import blocks

@@ -6,11 +6,11 @@ from typing import IO, Any, Self
 
 import numpy as np
 
-from sbigio._cards import Meta
-from sbigio._errors import FormatError, about, warn
-from sbigio._native import MAX_TAIL
-from sbigio._source import COMPRESSIONS, PathLike
-from sbigio._target import check_target, open_target
+from sbigio._base.errors import FormatError, about, warn
+from sbigio._base.source import COMPRESSIONS, PathLike
+from sbigio._base.target import check_target, open_target
+from sbigio._fitstools.cards import Meta
+from sbigio._fitstools.embedded import MAX_TAIL
 from sbigio.ser._body import journal_bytes, journal_path
 from sbigio.ser._header import SIZE, patch
 from sbigio.ser._read import open_capture

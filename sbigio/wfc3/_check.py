@@ -6,10 +6,11 @@ from typing import Any
 
 from astropy.io import fits
 
-from sbigio import _fits, nullarray
-from sbigio._errors import Finding
-from sbigio._fits_scan import fits_errors
-from sbigio._source import Readable, open_source
+from sbigio import nullarray
+from sbigio._base.errors import Finding
+from sbigio._base.source import Readable, open_source
+from sbigio._fitstools.scan import fits_errors
+from sbigio._formatkit import plain_fits
 from sbigio.wfc3._imsets import ARRAYS, group
 
 
@@ -30,10 +31,10 @@ def check(source: Readable | fits.HDUList) -> list[Finding]:
         return list(_findings(nullarray.expand(source)))
     with (
         open_source(source) as file,
-        _fits.read_hdulist(file) as hdulist,
+        plain_fits.read_hdulist(file) as hdulist,
         fits_errors(),
     ):
-        return [*_findings(hdulist), *_fits.check_hdus(file)]
+        return [*_findings(hdulist), *plain_fits.check_hdus(file)]
 
 
 def _findings(hdulist: fits.HDUList) -> Iterator[Finding]:

@@ -5,7 +5,7 @@ from typing import TypeAlias
 from astropy.io import fits
 from astropy.nddata.bitmask import BitFlagNameMap, interpret_bit_flags
 
-from sbigio._errors import FormatError
+from sbigio._base.errors import FormatError
 
 BadBits: TypeAlias = int | str | list[int | str] | None
 

@@ -11,14 +11,14 @@ from astropy import units as u
 from astropy.io import fits
 from astropy.nddata import CCDData, StdDevUncertainty
 
-from sbigio import _fits
-from sbigio._assemble import UnitLike, amend, make_ccddata
-from sbigio._cards import Meta
-from sbigio._errors import FormatError, about, warn
-from sbigio._fits_scan import fits_errors
-from sbigio._pixels import DType, choose_dtype, to_image_dtype
-from sbigio._source import Readable, open_source
-from sbigio._text import to_number
+from sbigio._base.errors import FormatError, about, warn
+from sbigio._base.pixels import DType, choose_dtype, to_image_dtype
+from sbigio._base.source import Readable, open_source
+from sbigio._base.text import to_number
+from sbigio._fitstools.cards import Meta
+from sbigio._fitstools.scan import fits_errors
+from sbigio._formatkit import plain_fits
+from sbigio._formatkit.reading import UnitLike, amend, make_ccddata
 from sbigio.wfc3._flags import BadBits, bad_bit_mask
 from sbigio.wfc3._keywords import merge
 from sbigio.wfc3._wcs import read_wcs
@@ -69,7 +69,7 @@ class Imsets(Sequence[CCDData]):
         with open_source(source) as file:
             self._name, self._path = file.name, file.path
             # Not mapped, so that no CCDData keeps the file open.
-            self._hdulist = _fits.read_hdulist(file, memmap=False)
+            self._hdulist = plain_fits.read_hdulist(file, memmap=False)
             self._close = weakref.finalize(self, self._hdulist.close)
             self._imsets = [hdus for hdus in group(self._hdulist) if "SCI" in hdus]
             if not self._imsets:

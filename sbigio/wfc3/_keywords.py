@@ -3,12 +3,12 @@
 from astropy import units as u
 from astropy.io import fits
 
-from sbigio._assemble import SPELLINGS, format_unit, parse_unit
-from sbigio._cards import COMMENTARY, STRUCTURAL, card_image
-from sbigio._errors import FormatError
-from sbigio._fits import inherited
-from sbigio._imset import identity
-from sbigio._native import PREFIX, version_card
+from sbigio._base.errors import FormatError
+from sbigio._fitstools.cards import COMMENTARY, STRUCTURAL, card_image
+from sbigio._fitstools.embedded import PREFIX, version_card
+from sbigio._formatkit.imset_layout import identity
+from sbigio._formatkit.plain_fits import inherited
+from sbigio._formatkit.reading import SPELLINGS, format_unit, parse_unit
 
 #: Stands before the primary header's cards, and lists those that both headers had.
 _DIVIDER = f"{PREFIX}PRIM"

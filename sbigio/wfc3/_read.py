@@ -8,15 +8,15 @@ from astropy.io import fits
 from astropy.nddata import CCDData
 from astropy.table import Column, MaskedColumn, Table
 
-from sbigio import _fits
-from sbigio._assemble import UnitLike
-from sbigio._cards import Meta
-from sbigio._errors import FormatError, warn
-from sbigio._fits_scan import BLOCK, card_value, fits_errors, is_fits, scan
-from sbigio._null_hdu import Expanded
-from sbigio._pixels import DType
-from sbigio._source import Readable, Source, open_source
-from sbigio._text import to_number
+from sbigio._base.errors import FormatError, warn
+from sbigio._base.pixels import DType
+from sbigio._base.source import Readable, Source, open_source
+from sbigio._base.text import to_number
+from sbigio._fitstools.cards import Meta
+from sbigio._fitstools.null_hdu import Expanded
+from sbigio._fitstools.scan import BLOCK, card_value, fits_errors, is_fits, scan
+from sbigio._formatkit import plain_fits
+from sbigio._formatkit.reading import UnitLike
 from sbigio.wfc3._flags import BadBits
 from sbigio.wfc3._imsets import Imsets, group
 from sbigio.wfc3._keywords import merge
@@ -163,7 +163,7 @@ def read_table(source: Readable) -> Table:
     """
     with (
         open_source(source) as file,
-        _fits.read_hdulist(file) as hdulist,
+        plain_fits.read_hdulist(file) as hdulist,
         fits_errors(),
     ):
         sets = [hdus for hdus in group(hdulist) if "SCI" in hdus]

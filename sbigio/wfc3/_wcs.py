@@ -7,9 +7,9 @@ from typing import Any
 from astropy.io import fits
 from astropy.wcs import WCS
 
-from sbigio._cards import same
-from sbigio._errors import warn
-from sbigio._wcs import quiet_fixes
+from sbigio._base.errors import warn
+from sbigio._fitstools.cards import same
+from sbigio._fitstools.wcs import quiet_fixes
 
 #: The cards that refer to a table: (keyword's start, EXTNAME of the table).
 _TABLES = [("D2IM", "D2IMARR"), ("DP", "WCSDVARR")]

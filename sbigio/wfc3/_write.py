@@ -8,12 +8,13 @@ import numpy as np
 from astropy.io import fits
 from astropy.nddata import CCDData, NDData, StdDevUncertainty
 
-from sbigio import _fits, nullarray
-from sbigio._errors import FormatError, warn
-from sbigio._image import MISSING, Writable
-from sbigio._imset import make_imset, to_imset, uniform_hdu
-from sbigio._source import FileLike
-from sbigio._target import open_target
+from sbigio import nullarray
+from sbigio._base.errors import FormatError, warn
+from sbigio._base.source import FileLike
+from sbigio._base.target import open_target
+from sbigio._formatkit import plain_fits
+from sbigio._formatkit.imset_layout import make_imset, to_imset, uniform_hdu
+from sbigio._formatkit.writing import MISSING, Writable
 from sbigio.sbfitsext._keywords import as_header
 from sbigio.wfc3._flags import UVISFlags
 from sbigio.wfc3._keywords import part, spell_unit
@@ -44,8 +45,8 @@ def write(
             hdulist = _from_images(list(data))
         else:
             # A slice, so that the caller's file is not closed.
-            hdulist = to_imset(_fits.as_hdulist(data)[:])
-        _fits.write_hdus(nullarray.collapse(hdulist), file)
+            hdulist = to_imset(plain_fits.as_hdulist(data)[:])
+        plain_fits.write_hdus(nullarray.collapse(hdulist), file)
 
 
 def _from_images(images: list[CCDData]) -> fits.HDUList:

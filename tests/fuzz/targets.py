@@ -10,11 +10,11 @@ from astropy.utils.exceptions import AstropyWarning
 
 import sbigio
 from sbigio import _codecs
-from sbigio._errors import diverted
-from sbigio._fits_scan import scan
-from sbigio._formats import FORMATS
-from sbigio._null_hdu import parse_null
-from sbigio._source import Source
+from sbigio._base.errors import diverted
+from sbigio._base.source import Source
+from sbigio._dispatch import FORMATS
+from sbigio._fitstools.null_hdu import parse_null
+from sbigio._fitstools.scan import scan
 from sbigio.avhrr import _body as avhrr_body
 from sbigio.avhrr._wcs import wcs_keywords
 from sbigio.sbig import _body as sbig_body

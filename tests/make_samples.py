@@ -1,4 +1,4 @@
-"""Make the samples again: ``python -m sbigio.data._generate``."""
+"""Make the samples again: ``python -m tests.make_samples``."""
 
 from pathlib import Path
 

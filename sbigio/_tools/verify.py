@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from sbigio import _core, ser
-from sbigio._errors import FormatError, diverted
-from sbigio._formats import for_reading
-from sbigio._image import as_image
-from sbigio._source import Source, open_source
+from sbigio import _api, ser
+from sbigio._base.errors import FormatError, diverted
+from sbigio._base.source import Source, open_source
+from sbigio._dispatch import for_reading
+from sbigio._formatkit.writing import as_image
 
 
 class _Comparison:
@@ -31,19 +31,19 @@ def _failed(reason: str) -> FormatError:
     return FormatError(f"the round trip is not exact: {reason}; keep the original")
 
 
-def verify(source: Path, target: Path) -> None:
+def verify_file(source: Path, target: Path) -> None:
     """Compare bytes if the target is FITS made from another format, or else pixels."""
     with diverted(), open_source(source) as original, open_source(target) as made:
         was, now = for_reading(original, None), for_reading(made, None)
         if _same(original, made):
             return
         if was.is_fits or not now.is_fits:
-            with _core.open(original) as first, _core.open(made) as second:
+            with _api.open(original) as first, _api.open(made) as second:
                 _compare(_pixels(first, now.is_fits), _pixels(second, now.is_fits))
             return
         back: Any = _Comparison(original)
         back.name = original.name
-        _core.convert(made, back, format=was.name)
+        _api.convert(made, back, format=was.name)
         if back.place != original.size:
             raise _failed(f"{original.size - back.place} bytes at its end are not kept")
 
@@ -52,7 +52,7 @@ def verify_frames(source: Path, targets: list[Path]) -> None:
     """Compare each frame of a video, and its time, with the file made from it."""
     with diverted(), ser.open(source) as video:
         for frame, target in zip(video, targets, strict=True):
-            with _core.open(target) as hdulist:
+            with _api.open(target) as hdulist:
                 image = as_image(hdulist)
                 _compare(frame.data, image.data)
             if image.keywords.get("DATE-OBS") != frame.meta.get("DATE-OBS"):

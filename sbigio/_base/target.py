@@ -11,9 +11,9 @@ from typing import IO, Any
 
 import numpy as np
 
-from sbigio._errors import about
-from sbigio._extras import progress_bar
-from sbigio._source import COMPRESSIONS, FileLike, PathLike, name_of
+from sbigio._base.errors import about
+from sbigio._base.extras import progress_bar
+from sbigio._base.source import COMPRESSIONS, FileLike, PathLike, name_of
 
 
 @contextmanager

@@ -16,7 +16,7 @@ from astropy.io import fits
 from astropy.time import Time
 from astropy.units import Quantity
 
-from sbigio._text import to_ascii
+from sbigio._base.text import to_ascii
 
 #: Upper-case keyword: value, None if undefined. Commentary is a list of lines.
 Keywords: TypeAlias = dict[str, Any]

@@ -19,8 +19,8 @@ from typing import IO, Any, TypeAlias
 
 import numpy as np
 
-from sbigio._errors import FormatError, about, warn
-from sbigio._limits import check_limit
+from sbigio._base.config import check_limit
+from sbigio._base.errors import FormatError, about, warn
 
 PathLike: TypeAlias = str | os.PathLike[str]
 FileLike: TypeAlias = PathLike | IO[bytes]

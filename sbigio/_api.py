@@ -6,12 +6,12 @@ from typing import Any
 from astropy.io import fits
 from astropy.nddata import CCDData
 
-from sbigio import _formats
-from sbigio._errors import Finding, FormatError, check_choice
-from sbigio._format import accepted
-from sbigio._image import Writable
-from sbigio._imset import to_imset
-from sbigio._source import FileLike, Readable, open_source, position_kept
+from sbigio import _dispatch
+from sbigio._base.errors import Finding, FormatError, check_choice
+from sbigio._base.source import FileLike, Readable, open_source, position_kept
+from sbigio._formatkit.contract import accepted
+from sbigio._formatkit.imset_layout import to_imset
+from sbigio._formatkit.writing import Writable
 
 
 def identify(source: Readable) -> str | None:
@@ -31,7 +31,7 @@ def identify(source: Readable) -> str | None:
     """
     try:
         with position_kept(source), open_source(source) as file:
-            found = _formats.by_content(file)
+            found = _dispatch.by_content(file)
     except (FormatError, IsADirectoryError):
         return None
     return found.name if found else None
@@ -68,7 +68,7 @@ def open(
     """
     check_choice("layout", layout, None, "imset")
     with open_source(source) as file:
-        reader = _formats.for_reading(file, format, **options)
+        reader = _dispatch.for_reading(file, format, **options)
         hdulist = reader.read_hdulist(file, **options)
         return to_imset(hdulist) if layout else hdulist
 
@@ -93,16 +93,16 @@ def getheader(
     `~astropy.io.fits.Header`
     """
     with open_source(source) as file:
-        return _formats.for_reading(file, format, **options).getheader(file, **options)
+        return _dispatch.for_reading(file, format, **options).getheader(file, **options)
 
 
 def read_image(source: Readable, name: str | None = None, /, **options: Any) -> CCDData:
     """Read any format as CCDData. Keywords that only others take are ignored."""
-    readers = [format.read_ccddata for format in _formats.FORMATS.values()]
+    readers = [format.read_ccddata for format in _dispatch.FORMATS.values()]
     known = {name for read in readers for name in accepted(read, options)}
     unknown = {name: value for name, value in options.items() if name not in known}
     with open_source(source) as file:
-        format = _formats.for_reading(file, name, **options)
+        format = _dispatch.for_reading(file, name, **options)
         read = format.read_ccddata
         return read(
             file,
@@ -132,7 +132,7 @@ def check(source: Readable, format: str | None = None) -> list[Finding]:
         If the file cannot be read. Lesser damage gives a `FormatWarning`.
     """
     with open_source(source) as file:
-        return _formats.for_reading(file, format).check(file)
+        return _dispatch.for_reading(file, format).check(file)
 
 
 def write(
@@ -161,7 +161,7 @@ def write(
     **options
         The writer's keywords; see ``CCDData.write.help(format)``.
     """
-    _formats.for_writing(path, format).write(
+    _dispatch.for_writing(path, format).write(
         hdulist, path, overwrite=overwrite, **options
     )
 
@@ -198,9 +198,9 @@ def convert(
     **options
         Keywords of the reader and of the writer.
     """
-    writer = _formats.for_writing(target, format)
+    writer = _dispatch.for_writing(target, format)
     with open_source(source) as file:
-        reader = _formats.for_reading(file, None, **options)
+        reader = _dispatch.for_reading(file, None, **options)
         reading = accepted(reader.read_hdulist, options)
         writing = accepted(writer.write, options)
         if unused := options.keys() - reading.keys() - writing.keys():

@@ -8,9 +8,9 @@ from astropy import units as u
 from astropy.io import fits
 from astropy.nddata import CCDData
 
-from sbigio._cards import COMMENTARY, STRUCTURAL, Meta
-from sbigio._errors import FormatError
-from sbigio._hdulist import HDUList
+from sbigio._base.errors import FormatError
+from sbigio._fitstools.cards import COMMENTARY, STRUCTURAL, Meta
+from sbigio._fitstools.hdulist import HDUList
 from sbigio.sbfitsext._keywords import as_header
 
 UnitLike: TypeAlias = str | u.UnitBase | None

@@ -7,12 +7,13 @@ from functools import partial
 from pathlib import Path
 from typing import Any, Literal, NamedTuple
 
-from sbigio import _core, _verify, ser
-from sbigio._errors import check_choice, describe, diverted
-from sbigio._extras import progress_bar
-from sbigio._folders import Found, find_images, is_converted, output_names
-from sbigio._formats import by_name, by_suffix, by_target_suffix
-from sbigio._source import PathLike
+from sbigio import _api, ser
+from sbigio._base.errors import check_choice, describe, diverted
+from sbigio._base.extras import progress_bar
+from sbigio._base.source import PathLike
+from sbigio._dispatch import by_name, by_suffix, by_target_suffix
+from sbigio._tools.folders import Found, find_images, is_converted, output_names
+from sbigio._tools.verify import verify_file, verify_frames
 
 
 class Outcome(NamedTuple):
@@ -180,7 +181,7 @@ def _run(
 def _convert(settings: _Settings, source: Path, target: Path) -> Outcome:
     with diverted() as warnings:
         try:
-            is_video = settings.split and _core.identify(source) == "ser"
+            is_video = settings.split and _api.identify(source) == "ser"
             done = (_split if is_video else _convert_whole)(settings, source, target)
         except Exception as error:
             return Outcome(
@@ -198,12 +199,12 @@ def _convert_whole(settings: _Settings, source: Path, target: Path) -> bool:
             raise ValueError("it would be its own output; choose another target")
     target.parent.mkdir(parents=True, exist_ok=True)
     options: Any = {"format": settings.format, "layout": settings.layout}
-    _core.convert(
+    _api.convert(
         source, target, settings.overwrite, progress=settings.progress, **options
     )
     if settings.verify:
         try:
-            _verify.verify(source, target)
+            verify_file(source, target)
         except BaseException:
             # Left there, it would pass for done in a run that resumes.
             with suppress(OSError):
@@ -223,5 +224,5 @@ def _split(settings: _Settings, source: Path, target: Path) -> bool:
         progress=settings.progress,
     )
     if settings.verify:
-        _verify.verify_frames(source, written)
+        verify_frames(source, written)
     return True

@@ -9,16 +9,16 @@ import numpy as np
 from astropy import units as u
 from astropy.nddata import CCDData
 
-from sbigio import _core
-from sbigio._cards import keywords_of
-from sbigio._errors import FormatError, describe, warn
-from sbigio._extras import progress_bar, require
-from sbigio._folders import find_images, no_images
-from sbigio._formats import for_reading
-from sbigio._image import as_image
-from sbigio._source import PathLike, open_source
-from sbigio._target import check_target, open_target
-from sbigio._text import one_line, to_number
+from sbigio import _api
+from sbigio._base.errors import FormatError, describe, warn
+from sbigio._base.extras import progress_bar, require
+from sbigio._base.source import PathLike, open_source
+from sbigio._base.target import check_target, open_target
+from sbigio._base.text import one_line, to_number
+from sbigio._dispatch import for_reading
+from sbigio._fitstools.cards import keywords_of
+from sbigio._formatkit.writing import as_image
+from sbigio._tools.folders import find_images, no_images
 from sbigio.avhrr import GraphicsFlags
 from sbigio.sbfitsext._dialects import is_amateur
 
@@ -91,7 +91,7 @@ def _spread(count: int, most: int) -> list[int]:
 
 def _frame_count(path: Path) -> int:
     """Return the length of a video or a cube; 0 for one image."""
-    header = _core.getheader(path)
+    header = _api.getheader(path)
     axes = header["NAXIS"] - (header.get("CTYPE3") == "RGB")
     return header[f"NAXIS{header['NAXIS']}"] if axes > 2 else 0
 
@@ -99,9 +99,9 @@ def _frame_count(path: Path) -> int:
 def _load(path: Path, frame: int | None) -> CCDData:
     with open_source(path) as file:
         if not for_reading(file, None).is_fits:
-            return _core.read_image(file, frame=frame or 0)
+            return _api.read_image(file, frame=frame or 0)
         # As HDUs, because a picture needs neither a unit nor a sound WCS.
-        with _core.open(file) as hdulist:
+        with _api.open(file) as hdulist:
             image = as_image(hdulist, lazy=True)
             pixels = image.data
             while len(pixels.shape) > 2 + (image.keywords.get("CTYPE3") == "RGB"):

@@ -7,13 +7,13 @@ import numpy as np
 from astropy.io import fits
 
 from sbigio import nullarray
-from sbigio._cards import Card, card_image
-from sbigio._fits_scan import fits_errors
-from sbigio._hdulist import HDUList
-from sbigio._image import MISSING, SATURATED, main_hdu
-from sbigio._null_hdu import Null, expanded_hdu, pixvalue_card, typed
-from sbigio._pixels import bitpix
-from sbigio._text import to_number
+from sbigio._base.pixels import bitpix
+from sbigio._base.text import to_number
+from sbigio._fitstools.cards import Card, card_image
+from sbigio._fitstools.hdulist import HDUList
+from sbigio._fitstools.null_hdu import Null, expanded_hdu, pixvalue_card, typed
+from sbigio._fitstools.scan import fits_errors
+from sbigio._formatkit.writing import MISSING, SATURATED, main_hdu
 
 #: What HST's tools, and ccdproc's collections, look for in the primary header.
 _IDENTITY = (

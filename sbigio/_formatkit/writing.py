@@ -8,12 +8,12 @@ from astropy.io import fits
 from astropy.nddata import NDData
 from astropy.wcs import WCS
 
-from sbigio._assemble import format_unit
-from sbigio._cards import Keywords
-from sbigio._errors import FormatError, warn
-from sbigio._fits_scan import fits_errors
-from sbigio._native import BODY
-from sbigio._wcs import WCS_KEYWORD, quiet_fixes
+from sbigio._base.errors import FormatError, warn
+from sbigio._fitstools.cards import Keywords
+from sbigio._fitstools.embedded import BODY
+from sbigio._fitstools.scan import fits_errors
+from sbigio._fitstools.wcs import WCS_KEYWORD, quiet_fixes
+from sbigio._formatkit.reading import format_unit
 from sbigio.sbfitsext._keywords import plain_keywords
 
 Writable: TypeAlias = NDData | fits.HDUList | fits.PrimaryHDU | fits.ImageHDU

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from astropy.io import fits
 
-from sbigio._pixels import allocate
+from sbigio._base.pixels import allocate
 
 
 class HDUList(fits.HDUList):

@@ -2,7 +2,7 @@
 
 from astropy.config import ConfigItem, ConfigNamespace
 
-from sbigio._errors import FormatError
+from sbigio._base.errors import FormatError
 
 
 def _limit(default: int, description: str) -> ConfigItem:

@@ -12,10 +12,10 @@ from urllib.parse import quote_from_bytes, unquote_to_bytes
 import numpy as np
 from astropy.io import fits
 
-from sbigio._cards import Card, Keywords
-from sbigio._errors import FormatError, warn
-from sbigio._source import Source
-from sbigio._text import to_ascii
+from sbigio._base.errors import FormatError, warn
+from sbigio._base.source import Source
+from sbigio._base.text import to_ascii
+from sbigio._fitstools.cards import Card, Keywords
 
 VERSION = 1
 PREFIX = "SBIO"

@@ -4,7 +4,7 @@ import math
 import re
 import unicodedata
 
-from sbigio._errors import warn
+from sbigio._base.errors import warn
 
 _CONTROLS = re.compile(r"[\x00-\x1f\x7f-\x9f\u2028\u2029\ud800-\udfff]+")
 _NUMBER = re.compile(r"[-+]?(\d+[.,]?\d*|[.,]\d+)([eE][-+]?\d+)?", re.ASCII)

@@ -8,11 +8,11 @@ import numpy as np
 from astropy.io import fits
 from astropy.utils import lazyproperty
 
-from sbigio._cards import card_image
-from sbigio._errors import FormatError
-from sbigio._fits_scan import card_value, find_card
-from sbigio._limits import check_limit
-from sbigio._pixels import allocate, bitpix
+from sbigio._base.config import check_limit
+from sbigio._base.errors import FormatError
+from sbigio._base.pixels import allocate, bitpix
+from sbigio._fitstools.cards import card_image
+from sbigio._fitstools.scan import card_value, find_card
 
 #: STScI's own library types an array by its role, whatever BITPIX says.
 ROLES = {"ERR": "f4", "TIME": "f4", "DQ": "i2", "SAMP": "i2"}

@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from sbigio._core import read_image
-from sbigio._errors import FormatError, about
-from sbigio._extras import require
-from sbigio._source import PathLike
+from sbigio._api import read_image
+from sbigio._base.errors import FormatError, about
+from sbigio._base.extras import require
+from sbigio._base.source import PathLike
 
 
 def to_dask(paths: Iterable[PathLike], **options: Any) -> Any:

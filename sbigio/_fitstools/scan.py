@@ -12,8 +12,8 @@ from typing import Any, NamedTuple
 
 from astropy.io import fits
 
-from sbigio._errors import FormatError
-from sbigio._source import Source
+from sbigio._base.errors import FormatError
+from sbigio._base.source import Source
 
 BLOCK = 2880
 

@@ -8,8 +8,8 @@ from astropy.io import fits
 from astropy.nddata import CCDData
 from astropy.table import Table
 
-from sbigio._errors import Finding
-from sbigio._source import Source
+from sbigio._base.errors import Finding
+from sbigio._base.source import Source
 
 
 class Format(NamedTuple):

@@ -4,10 +4,10 @@ import os
 import re
 from typing import Any
 
-from sbigio import _fits
-from sbigio._errors import FormatError, check_choice
-from sbigio._format import Format
-from sbigio._source import FileLike, Source, name_of, plain_name
+from sbigio._base.errors import FormatError, check_choice
+from sbigio._base.source import FileLike, Source, name_of, plain_name
+from sbigio._formatkit import plain_fits
+from sbigio._formatkit.contract import Format
 from sbigio.avhrr import _entry as avhrr
 from sbigio.sbig import _entry as sbig
 from sbigio.ser import _entry as ser
@@ -15,7 +15,7 @@ from sbigio.wfc3 import _entry as wfc3
 
 #: In the order of identification: a dialect comes before plain FITS.
 FORMATS = {
-    module.FORMAT.name: module.FORMAT for module in (sbig, ser, avhrr, wfc3, _fits)
+    module.FORMAT.name: module.FORMAT for module in (sbig, ser, avhrr, wfc3, plain_fits)
 }
 
 

@@ -5,7 +5,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from sbigio._errors import FormatError
+from sbigio._base.errors import FormatError
 
 #: A numpy dtype, "stored" for the file's own, or None for the reader's default.
 DType: TypeAlias = Any

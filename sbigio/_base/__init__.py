@@ -1,0 +1,1 @@
+"""What every layer needs: errors, limits, text, pixel types, sources and targets."""

@@ -1,0 +1,1 @@
+"""What a format is built from: its contract, and the steps that all share."""
