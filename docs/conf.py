@@ -10,9 +10,9 @@ from sphinx_astropy.conf.v2 import *  # noqa: F403
 
 import sbigio
 from sbigio._dispatch import FORMATS
+from sbigio._fitstools.history import TEXTS
+from sbigio._fitstools.standard import KEYWORDS
 from sbigio.avhrr._header import WORDS
-from sbigio.sbfitsext._history import TEXTS
-from sbigio.sbfitsext._keywords import KEYWORDS
 
 project = "sbigio"
 author = "The sbigio developers"

@@ -14,15 +14,15 @@ from sbigio._base.pixels import DType, cast, choose_dtype, to_image_dtype
 from sbigio._base.source import FileLike, Readable, Source, open_source
 from sbigio._base.target import open_target, write_blocks
 from sbigio._fitstools.cards import COMMENTARY, STRUCTURAL, Meta, keywords_of
+from sbigio._fitstools.dialects import is_amateur
 from sbigio._fitstools.hdulist import HDUList, ImageHDU
+from sbigio._fitstools.meta import as_header
 from sbigio._fitstools.null_hdu import expanded_hdu, parse_null
 from sbigio._fitstools.scan import RawHDU, card_value, fits_errors, is_fits, scan
 from sbigio._fitstools.wcs import quiet_fixes
 from sbigio._formatkit.contract import Format
 from sbigio._formatkit.reading import UnitLike, amend, format_unit, parse_unit
 from sbigio._formatkit.writing import IMAGE_HDUS, Writable, main_hdu
-from sbigio.sbfitsext._dialects import is_amateur
-from sbigio.sbfitsext._keywords import as_header
 
 _CHUNK = 2**20
 

@@ -11,7 +11,7 @@ from astropy.nddata import CCDData
 from sbigio._base.errors import FormatError
 from sbigio._fitstools.cards import COMMENTARY, STRUCTURAL, Meta
 from sbigio._fitstools.hdulist import HDUList
-from sbigio.sbfitsext._keywords import as_header
+from sbigio._fitstools.meta import as_header
 
 UnitLike: TypeAlias = str | u.UnitBase | None
 

@@ -11,10 +11,10 @@ from astropy.wcs import WCS
 from sbigio._base.errors import FormatError, warn
 from sbigio._fitstools.cards import Keywords
 from sbigio._fitstools.embedded import BODY
+from sbigio._fitstools.meta import plain_keywords
 from sbigio._fitstools.scan import fits_errors
 from sbigio._fitstools.wcs import WCS_KEYWORD, quiet_fixes
 from sbigio._formatkit.reading import format_unit
-from sbigio.sbfitsext._keywords import plain_keywords
 
 Writable: TypeAlias = NDData | fits.HDUList | fits.PrimaryHDU | fits.ImageHDU
 

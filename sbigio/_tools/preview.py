@@ -17,10 +17,10 @@ from sbigio._base.target import check_target, open_target
 from sbigio._base.text import one_line, to_number
 from sbigio._dispatch import for_reading
 from sbigio._fitstools.cards import keywords_of
+from sbigio._fitstools.dialects import is_amateur
 from sbigio._formatkit.writing import as_image
 from sbigio._tools.folders import find_images, no_images
 from sbigio.avhrr import GraphicsFlags
-from sbigio.sbfitsext._dialects import is_amateur
 
 _MAX_FRAMES, _MAX_FILES = 12, 48
 #: Filter: how it is made of red, green and blue.

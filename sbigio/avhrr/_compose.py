@@ -8,6 +8,8 @@ from astropy import units as u
 
 from sbigio._base.errors import FormatError, check_choice, diverted, warn
 from sbigio._fitstools.cards import Keywords, edits
+from sbigio._fitstools.dates import parse_iso
+from sbigio._fitstools.standard import KEYWORDS
 from sbigio._formatkit.reading import parse_unit
 from sbigio._formatkit.writing import Image
 from sbigio.avhrr import _body
@@ -30,8 +32,6 @@ from sbigio.avhrr._header import (
 )
 from sbigio.avhrr._keywords import to_keywords
 from sbigio.avhrr._wcs import grid_words
-from sbigio.sbfitsext._keywords import KEYWORDS
-from sbigio.sbfitsext._values import parse_iso
 
 #: Stands for a satellite that the image does not name. It is none of NOAA's codes.
 _NO_SATELLITE = "NX"

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 from sbigio._base.config import check_limit
 from sbigio._base.errors import FormatError, check_choice
 from sbigio._base.source import Source
-from sbigio.sbfitsext._values import full_year
+from sbigio._fitstools.dates import full_year
 
 #: The header of a compressed file, and of any SSTMAP file.
 SIZE = 1024

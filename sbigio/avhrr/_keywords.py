@@ -6,10 +6,10 @@ import numpy as np
 from astropy.io import fits
 
 from sbigio._fitstools.cards import Card, Keywords
+from sbigio._formatkit.header import build_header
 from sbigio.avhrr._body import Layout
 from sbigio.avhrr._calibration import scale_of
 from sbigio.avhrr._header import WORDS, Header
-from sbigio.sbfitsext._build import build_header
 
 _COMMENTS = {word.keyword: word.comment for word in WORDS.values()} | {
     "CWCOUNTS": "Pixels are the stored counts, unshifted",

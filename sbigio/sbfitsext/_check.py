@@ -7,9 +7,11 @@ from typing import Any
 from astropy.io import fits
 
 from sbigio._base.errors import Finding
+from sbigio._fitstools.angles import parse_angle
 from sbigio._fitstools.cards import Meta
-from sbigio.sbfitsext._keywords import FRAME_TYPES, KEYWORDS, Keyword, plain_keywords
-from sbigio.sbfitsext._values import parse_angle, parse_iso
+from sbigio._fitstools.dates import parse_iso
+from sbigio._fitstools.meta import plain_keywords
+from sbigio._fitstools.standard import FRAME_TYPES, KEYWORDS, Keyword
 
 _TYPES = {str: "text", int: "an integer", float: "a number"}
 _SEXAGESIMAL = r"\d{1,3} \d\d \d\d(\.\d*)?"

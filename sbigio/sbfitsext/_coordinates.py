@@ -6,10 +6,11 @@ from astropy.time import Time
 
 from sbigio._base.errors import FormatError, check_choice, warn
 from sbigio._base.text import to_number
+from sbigio._fitstools.angles import parse_angle
 from sbigio._fitstools.cards import Keywords, Meta
-from sbigio.sbfitsext._dialects import longitude_doubt
-from sbigio.sbfitsext._keywords import plain_keywords
-from sbigio.sbfitsext._values import parse_angle, start_of_exposure
+from sbigio._fitstools.dates import start_of_exposure
+from sbigio._fitstools.dialects import longitude_doubt
+from sbigio._fitstools.meta import plain_keywords
 
 
 def get_time(header: Meta) -> Time | None:

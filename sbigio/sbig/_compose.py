@@ -12,12 +12,12 @@ from typing import Any
 from sbigio._base.errors import FormatError, diverted, warn
 from sbigio._base.text import fit_text, to_number
 from sbigio._fitstools.cards import Keywords, edits, keywords_of, long_keyword, same
+from sbigio._fitstools.dates import parse_iso, start_of_exposure
+from sbigio._fitstools.dialects import from_old_ccdops, is_old_ccdops
 from sbigio._fitstools.embedded import without_native
+from sbigio._fitstools.history import TEXTS, history_letter
+from sbigio._fitstools.standard import BIAS, KEYWORDS, to_standard
 from sbigio._fitstools.wcs import WCS_KEYWORD
-from sbigio.sbfitsext._dialects import BIAS, from_old_ccdops, is_old_ccdops, to_standard
-from sbigio.sbfitsext._history import TEXTS, history_letter
-from sbigio.sbfitsext._keywords import KEYWORDS
-from sbigio.sbfitsext._values import parse_iso, start_of_exposure
 from sbigio.sbig import _cameras
 from sbigio.sbig._header import FIELDS, NO_DATE, SIZE, Text, parse, split
 from sbigio.sbig._keywords import (

@@ -8,12 +8,11 @@ from astropy.io import fits
 
 from sbigio._base.text import to_number
 from sbigio._fitstools.cards import COMMENTARY, STRUCTURAL, Keywords, long_keyword
+from sbigio._fitstools.dates import parse_iso
 from sbigio._fitstools.embedded import PREFIX, native_cards
-from sbigio.sbfitsext._build import build_header
-from sbigio.sbfitsext._dialects import BIAS, MM_PER_INCH, diameter
-from sbigio.sbfitsext._history import history_texts
-from sbigio.sbfitsext._keywords import KEYWORDS
-from sbigio.sbfitsext._values import parse_iso
+from sbigio._fitstools.history import history_texts
+from sbigio._fitstools.standard import BIAS, KEYWORDS, MM_PER_INCH, diameter
+from sbigio._formatkit.header import build_header
 from sbigio.sbig import _cameras
 from sbigio.sbig._header import EXPOSURES, YEAR, Header
 

@@ -8,8 +8,8 @@ from astropy.io import fits
 
 from sbigio._base.errors import FormatError, check_choice, warn
 from sbigio._base.source import Source
+from sbigio._fitstools.dates import parse_iso
 from sbigio._fitstools.embedded import native_cards, read_tail
-from sbigio.sbfitsext._values import parse_iso
 from sbigio.ser import _body, _byteorder, _times
 from sbigio.ser._header import SIZE, parse
 from sbigio.ser._keywords import fits_header, to_keywords

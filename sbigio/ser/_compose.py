@@ -9,7 +9,7 @@ from sbigio._base.errors import FormatError, check_choice, warn
 from sbigio._base.pixels import to_integers
 from sbigio._base.text import fit_text, to_number
 from sbigio._fitstools.cards import Keywords, edits, keywords_of
-from sbigio.sbfitsext._keywords import KEYWORDS
+from sbigio._fitstools.standard import KEYWORDS
 from sbigio.ser._body import to_stored
 from sbigio.ser._byteorder import stored_dtype
 from sbigio.ser._header import BAYER, BLANK, COLORS, TEXT_SIZE, Header, parse, patch

@@ -5,7 +5,7 @@ from collections.abc import Iterable
 from astropy.io import fits
 
 from sbigio._fitstools.cards import Card, Keywords
-from sbigio.sbfitsext._build import build_header
+from sbigio._formatkit.header import build_header
 from sbigio.ser._header import BAYER, Header
 from sbigio.ser._sidecar import packed_settings
 

@@ -9,9 +9,9 @@ from astropy.nddata import NDData
 
 from sbigio._base.errors import FormatError
 from sbigio._fitstools.cards import Meta
+from sbigio._fitstools.dates import start_of_exposure
+from sbigio._fitstools.meta import plain_keywords
 from sbigio._formatkit.writing import IMAGE_HDUS, Image, as_image
-from sbigio.sbfitsext._keywords import plain_keywords
-from sbigio.sbfitsext._values import start_of_exposure
 from sbigio.ser import _byteorder, _times
 from sbigio.ser._compose import (
     bayer_pattern,

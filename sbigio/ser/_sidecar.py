@@ -11,8 +11,8 @@ from sbigio._base.errors import warn
 from sbigio._base.source import plain_name
 from sbigio._base.text import decode, one_line, to_number
 from sbigio._fitstools.cards import Keywords
-from sbigio.sbfitsext._dialects import frame_type
-from sbigio.sbfitsext._values import full_year, parse_iso
+from sbigio._fitstools.dates import full_year, parse_iso
+from sbigio._fitstools.standard import frame_type
 from sbigio.ser._header import Header
 
 _NUMBER = r"([-+]?\d+(?:[.,]\d+)?)"

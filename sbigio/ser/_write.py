@@ -12,9 +12,9 @@ from sbigio._base.errors import FormatError, warn
 from sbigio._base.source import FileLike
 from sbigio._base.target import open_target, write_blocks
 from sbigio._base.text import to_number
+from sbigio._fitstools.dates import parse_iso, start_of_exposure
 from sbigio._fitstools.embedded import native_parts
 from sbigio._formatkit.writing import Image, Writable, as_image
-from sbigio.sbfitsext._values import parse_iso, start_of_exposure
 from sbigio.ser import _frames_table, _times
 from sbigio.ser._body import blocks
 from sbigio.ser._byteorder import marked

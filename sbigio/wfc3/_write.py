@@ -12,10 +12,10 @@ from sbigio import nullarray
 from sbigio._base.errors import FormatError, warn
 from sbigio._base.source import FileLike
 from sbigio._base.target import open_target
+from sbigio._fitstools.meta import as_header
 from sbigio._formatkit import plain_fits
 from sbigio._formatkit.imset_layout import make_imset, to_imset, uniform_hdu
 from sbigio._formatkit.writing import MISSING, Writable
-from sbigio.sbfitsext._keywords import as_header
 from sbigio.wfc3._flags import UVISFlags
 from sbigio.wfc3._keywords import part, spell_unit
 from sbigio.wfc3._wcs import store_wcs

@@ -1,17 +1,30 @@
 """The keywords of SBFITSEXT 1.0: the table behind building, checking and the docs."""
 
+import math
+import re
 from typing import Any, NamedTuple
 
-from astropy import units as u
-from astropy.io import fits
-
-from sbigio._base.errors import FormatError
-from sbigio._fitstools.cards import Card, Keywords, Meta, keywords_of, make_header
-from sbigio._fitstools.embedded import original_texts, text_cards
-from sbigio.sbfitsext._values import format_angle
+from sbigio._base.errors import warn
+from sbigio._base.text import to_number
+from sbigio._fitstools.angles import format_angle, parse_angle
 
 STANDARD_VERSION = "SBFITSEXT Version 1.0"
 FRAME_TYPES = ("Light Frame", "Dark Frame", "Bias Frame", "Flat Field")
+MM_PER_INCH = 25.4
+#: The counts that SBIG cameras add to every pixel, on top of a Type 3 Pedestal.
+BIAS = 100
+_FRAME_WORDS = dict(
+    zip(
+        FRAME_TYPES,
+        [
+            "light|object|science",
+            "dark",
+            "bias|zero|offset",
+            "(sky|dome|twilight)?flat",
+        ],
+        strict=True,
+    )
+)
 
 
 class Keyword(NamedTuple):
@@ -69,39 +82,38 @@ KEYWORDS = {
 }
 
 
-def plain_keywords(meta: Meta) -> Keywords:
-    """Return the values of a header or a dict, quantities in the standard's units."""
-    keywords = {
-        keyword: _number(keyword, value) if isinstance(value, u.Quantity) else value
-        for keyword, value in keywords_of(meta).items()
-    }
-    return keywords | original_texts(keywords)
+def diameter(area: float | None) -> float | None:
+    """Return the diameter of an unobstructed aperture."""
+    return round(2 * math.sqrt(area / math.pi), 3) if area and area > 0 else None
 
 
-def as_header(meta: Meta) -> fits.Header:
-    """Return a copy of a header, or a valid header for any dict."""
-    if isinstance(meta, fits.Header):
-        return meta.copy()
-    keywords = plain_keywords(meta)
-    riding = text_cards(keywords)
-    keywords |= {card.keyword: card.value for card in riding}
-    return make_header(
-        Card(keyword, line)
-        for keyword, value in keywords.items()
-        for line in (value if isinstance(value, list) else [value])
-    )
-
-
-def _number(keyword: str, quantity: u.Quantity) -> Any:
+def to_standard(keyword: str, value: Any) -> Any:
+    """Return a value in the type and form of the standard, if it has one."""
     known = KEYWORDS.get(keyword)
-    if known and known.unit:
-        try:
-            return float(quantity.to_value(known.unit, u.temperature()))
-        except u.UnitsError:
-            raise FormatError(
-                f"{keyword} is {quantity}, but must be convertible to {known.unit}"
-            ) from None
-    if known and known.form in ("hours", "degrees"):
-        signed = known.form == "degrees"
-        return format_angle(quantity.to_value(u.deg if signed else u.hourangle), signed)
-    return quantity.value.item() if known else str(quantity)
+    if known is None or value in (None, "") or known.form == "date":
+        return value
+    result: Any = value if isinstance(value, str) else str(value)
+    if known.type is not str:
+        result = to_number(value)
+        if known.type is int and result is not None and result.is_integer():
+            result = int(result)
+    elif known.form == "frame type":
+        result = frame_type(result)
+    elif known.form == "hours" and to_number(value) is not None:
+        warn(f"{keyword} = {value} could be hours or degrees, so it is left as it is")
+        return value
+    elif known.form:
+        angle = parse_angle(value, hours=known.form == "hours")
+        result = None if angle is None else format_angle(angle, known.form == "degrees")
+    if result is None:
+        warn(f"{keyword} = {value!r} has no standard form, so it is left as it is")
+    return value if result is None else result
+
+
+def frame_type(text: str) -> str | None:
+    """Return the standard's name for a spelling of IMAGETYP."""
+    word = re.sub(r"frames?|field|image|[\s_-]", "", text.lower())
+    matches = (
+        name for name, words in _FRAME_WORDS.items() if re.fullmatch(words, word)
+    )
+    return next(matches, None)

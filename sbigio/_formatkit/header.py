@@ -7,7 +7,7 @@ from astropy.io import fits
 
 from sbigio._base.pixels import bitpix
 from sbigio._fitstools.cards import COMMENTARY, Card, Keywords, make_header
-from sbigio.sbfitsext._keywords import KEYWORDS, STANDARD_VERSION
+from sbigio._fitstools.standard import KEYWORDS, STANDARD_VERSION
 
 UNKNOWN = "Not recorded in the source file"
 

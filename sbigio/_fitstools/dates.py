@@ -1,11 +1,10 @@
-"""Dates and angles as they are written in headers."""
+"""Dates and times as they are written in headers."""
 
 import re
 from datetime import datetime, timedelta
 from typing import Any, NamedTuple
 
 from sbigio._base.errors import warn
-from sbigio._base.text import to_number
 from sbigio._fitstools.cards import Keywords
 
 _CLOCK = r"(\d\d?):(\d\d)(?::(\d\d)(?:[.,](\d*))?)?"
@@ -15,11 +14,6 @@ _ISO = re.compile(
     re.ASCII,
 )
 _OLD_DATE = re.compile(r"(\d\d?)/(\d\d?)/(\d\d|\d{4})", re.ASCII)
-_ANGLE = re.compile(
-    r"([-+NSEW]?)\s*(\d{1,3})[\s:hd]+(\d\d?(?:\.\d*)?)(?:[\s:m']+(\d\d?(?:\.\d*)?))?"
-    r"""[\sms'"]*([NSEW]?)""",
-    re.ASCII,
-)
 
 
 class Moment(NamedTuple):
@@ -87,26 +81,3 @@ def start_of_exposure(keywords: Keywords) -> Moment | None:
             if keywords.get(keyword) not in (None, ""):
                 warn(f"{keyword} {clock!r} is not hh:mm:ss, so it is not used")
     return moment
-
-
-def parse_angle(value: Any, hours: bool = False) -> float | None:
-    """Read a number or a sexagesimal angle, in degrees or else in ``hours``."""
-    if (number := to_number(value)) is not None:
-        return number
-    if not (match := _ANGLE.fullmatch(str(value).strip())):
-        return None
-    before, whole, minutes, seconds, after = match.groups("0")
-    if float(minutes) >= 60 or float(seconds) > 60:
-        return None
-    size = int(whole) + float(minutes) / 60 + float(seconds) / 3600
-    if ("d" if hours else "h") in match[0]:
-        size = size / 15 if hours else size * 15
-    # The sign is read by itself: that of "-00 30 00" is lost in int("-00").
-    return -size if {before, after} & {"-", "S", "W"} else size
-
-
-def format_angle(angle: float, signed: bool) -> str:
-    """Write an angle as the standard does: SDD MM SS.SSS."""
-    minutes, thousandths = divmod(round(abs(angle) * 3_600_000), 60_000)
-    sign = "-" if angle < 0 else "+" if signed else ""
-    return f"{sign}{minutes // 60:02} {minutes % 60:02} {thousandths / 1000:06.3f}"
