@@ -41,7 +41,7 @@ def test_imports_point_one_way():
 @pytest.mark.parametrize("name", sorted(FORMAT_FOLDERS))
 def test_the_formats_have_one_shape(name):
     files = {path.stem for path in (PACKAGE / name).glob("*.py")}
-    assert {"_entry", "_keywords", "_read", "_write"} <= files
+    assert {"_entry", "_to_keywords", "_from_keywords", "_read", "_write"} <= files
 
 
 def test_every_public_name_exists():

@@ -11,8 +11,8 @@ from sbigio._base.target import open_target
 from sbigio._fitstools.embedded import BODY, native_parts
 from sbigio._formatkit.writing import Image, Writable, as_image
 from sbigio.avhrr._body import Layout, encode_body, read_body
-from sbigio.avhrr._compose import compose, header_bytes, with_words
 from sbigio.avhrr._counts import counts_to_store
+from sbigio.avhrr._from_keywords import from_keywords, header_bytes, with_words
 from sbigio.avhrr._header import Header, parse
 
 
@@ -69,7 +69,9 @@ def write(
         native = native_parts(image.keywords, "avhrr", partial(parse, product=was))
         native = native if product in (None, was) else {}
         old = parse(native["head"], was) if native else None
-        header, layout = compose(image, old, product or was, variable, compression)
+        header, layout = from_keywords(
+            image, old, product or was, variable, compression
+        )
         counts, shift = counts_to_store(
             image, header, layout, old, native.get("hide", b""), lossy
         )

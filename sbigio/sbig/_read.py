@@ -15,7 +15,7 @@ from sbigio._fitstools.embedded import body_hdus, read_tail
 from sbigio._formatkit.reading import UnitLike, amend, make_ccddata, make_hdulist
 from sbigio.sbig._body import check_tail, encode_body, read_body
 from sbigio.sbig._header import SIZE, parse, recall, split
-from sbigio.sbig._keywords import fits_header
+from sbigio.sbig._to_keywords import fits_header
 
 
 def getheader(source: Readable) -> fits.Header:

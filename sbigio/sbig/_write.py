@@ -12,7 +12,7 @@ from sbigio._codecs import SBIG_MAX_WIDTH
 from sbigio._fitstools.embedded import BODY, native_parts
 from sbigio._formatkit.writing import Writable, as_image
 from sbigio.sbig._body import encode_body, read_body
-from sbigio.sbig._compose import compose
+from sbigio.sbig._from_keywords import from_keywords
 from sbigio.sbig._header import recall
 
 
@@ -71,7 +71,7 @@ def write(
             )
         else:
             body = None
-        file.write(compose(image.keywords, pixels.shape, compress, original))
+        file.write(from_keywords(image.keywords, pixels.shape, compress, original))
         for block in encode_body(pixels, compress) if body is None else [body]:
             file.write(block.data)
         if body is None:

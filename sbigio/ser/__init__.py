@@ -1,11 +1,11 @@
 """SER, the video format of planetary imagers and occultation observers."""
 
 from sbigio.ser._convert import cut, repair, split
+from sbigio.ser._create import Writer, create
 from sbigio.ser._header import Header, read_header
 from sbigio.ser._join import join
 from sbigio.ser._times import Timing
 from sbigio.ser._video import Video, open
-from sbigio.ser._writer import Writer, create
 
 __all__ = [
     "Header",

@@ -12,8 +12,8 @@ from sbigio._fitstools.dates import parse_iso
 from sbigio._fitstools.embedded import native_cards, read_tail
 from sbigio.ser import _body, _byteorder, _times
 from sbigio.ser._header import SIZE, parse
-from sbigio.ser._keywords import fits_header, to_keywords
 from sbigio.ser._sidecar import read_sidecar
+from sbigio.ser._to_keywords import fits_header, to_keywords
 
 #: The most stamps that the header of a cube carries. A FRAMES table has no limit.
 MAX_RIDING_STAMPS = 10_000

@@ -8,7 +8,7 @@ from sbigio._fitstools.cards import Keywords
 from sbigio.ser._body import BLOCK, stored_shape, to_planar
 from sbigio.ser._capture import Capture
 from sbigio.ser._header import SIZE
-from sbigio.ser._keywords import fits_header
+from sbigio.ser._to_keywords import fits_header
 
 
 def combine(

@@ -19,8 +19,8 @@ from sbigio._fitstools.cards import Meta
 from sbigio._fitstools.scan import is_fits
 from sbigio._formatkit import plain_fits
 from sbigio.ser import _times
+from sbigio.ser._frame_encoder import FrameEncoder
 from sbigio.ser._header import SIZE
-from sbigio.ser._recording import Recording
 
 
 def join(
@@ -49,7 +49,7 @@ def join(
     header : dict or `~astropy.io.fits.Header`, optional
         As in `create`.
     """
-    recording = Recording(header, color, depth, spec_flag, lossy)
+    encoder = FrameEncoder(header, color, depth, spec_flag, lossy)
     with open_target(target, overwrite) as out, ExitStack() as stack:
         given = None if times is None else _times.to_ticks(times).tolist()
         # The count goes into the header last, which takes a file that can seek back.
@@ -60,16 +60,16 @@ def join(
         file.write(bytes(SIZE))
         for index, image in enumerate(images):
             time = given[index] if given and index < len(given) else None
-            encoded, stamp = recording.prepare(_load(image), time)
+            encoded, stamp = encoder.prepare(_load(image), time)
             file.write(encoded.data)
-            recording.add(encoded, stamp)
-        if not recording.stamps:
+            encoder.add(encoded, stamp)
+        if not encoder.stamps:
             raise FormatError("there are no images to write")
-        if given is not None and len(given) != len(recording.stamps):
+        if given is not None and len(given) != len(encoder.stamps):
             raise FormatError(
-                f"times= has {len(given)} times for {len(recording.stamps)} frames"
+                f"times= has {len(given)} times for {len(encoder.stamps)} frames"
             )
-        recording.finish(file)
+        encoder.finish(file)
         if not direct:
             file.seek(0)
             shutil.copyfileobj(file, out)

@@ -19,7 +19,7 @@ from sbigio.ser import _frames_table, _times
 from sbigio.ser._body import blocks
 from sbigio.ser._byteorder import marked
 from sbigio.ser._capture import MAX_RIDING_STAMPS, unpack_stamps
-from sbigio.ser._compose import choose_color, choose_depth, compose, encode
+from sbigio.ser._from_keywords import choose_color, choose_depth, encode, from_keywords
 from sbigio.ser._header import parse, patch
 from sbigio.ser._join import join
 
@@ -97,7 +97,7 @@ def write(
         depth = choose_depth(
             image.keywords, depth is None and cube.fits_a_byte(), depth
         )
-        raw, order = compose(
+        raw, order = from_keywords(
             image.keywords, native, cube.frame_shape, color, depth, spec_flag
         )
         raw, stamps = _times_to_store(

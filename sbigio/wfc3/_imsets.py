@@ -20,7 +20,7 @@ from sbigio._fitstools.scan import fits_errors
 from sbigio._formatkit import plain_fits
 from sbigio._formatkit.reading import UnitLike, amend, make_ccddata
 from sbigio.wfc3._flags import BadBits, bad_bit_mask
-from sbigio.wfc3._keywords import merge
+from sbigio.wfc3._to_keywords import merge_headers
 from sbigio.wfc3._wcs import read_wcs
 
 ARRAYS = ("SCI", "ERR", "DQ", "SAMP", "TIME", "WHT", "CTX")
@@ -146,7 +146,7 @@ class Imsets(Sequence[CCDData]):
         """
         science = self._imsets[index]["SCI"]
         with self._reading():
-            return merge(self._hdulist[0].header, science.header)
+            return merge_headers(self._hdulist[0].header, science.header)
 
     def array(self, name: str, index: int = 0) -> np.ndarray:
         """Return any one array of an imset, expanded if it is null.

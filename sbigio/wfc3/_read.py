@@ -19,7 +19,7 @@ from sbigio._formatkit import plain_fits
 from sbigio._formatkit.reading import UnitLike
 from sbigio.wfc3._flags import BadBits
 from sbigio.wfc3._imsets import Imsets, group
-from sbigio.wfc3._keywords import merge
+from sbigio.wfc3._to_keywords import merge_headers
 
 _INSTRUMENTS = ("WFC3", "ACS", "STIS", "NICMOS")
 #: The keyword that each way of choosing an imset goes by.
@@ -54,9 +54,9 @@ def getheader(
         headers = _science_headers(file)
         if imset is chip is sampnum is None:
             first = next(headers, None)
-            return primary if first is None else merge(primary, first)
+            return primary if first is None else merge_headers(primary, first)
         listed = list(headers)
-        return merge(primary, listed[_choose(listed, imset, chip, sampnum)])
+        return merge_headers(primary, listed[_choose(listed, imset, chip, sampnum)])
 
 
 def read_ccddata(

@@ -17,7 +17,7 @@ from sbigio._formatkit import plain_fits
 from sbigio._formatkit.imset_layout import make_imset, to_imset, uniform_hdu
 from sbigio._formatkit.writing import MISSING, Writable
 from sbigio.wfc3._flags import UVISFlags
-from sbigio.wfc3._keywords import part, spell_unit
+from sbigio.wfc3._from_keywords import spell_unit, split_header
 from sbigio.wfc3._wcs import store_wcs
 
 
@@ -52,7 +52,7 @@ def write(
 def _from_images(images: list[CCDData]) -> fits.HDUList:
     if not images or not all(isinstance(image, NDData) for image in images):
         raise TypeError("expected CCDData, a list of them, or an HDUList")
-    headers = [part(as_header(image.meta)) for image in images]
+    headers = [split_header(as_header(image.meta)) for image in images]
     primary = _shared_primary(headers)
     is_ramp = len(images) > 1 and all(
         "SAMPNUM" in header and "SAMPTIME" in header for _, header in headers

@@ -13,7 +13,7 @@ from sbigio._fitstools.standard import KEYWORDS
 from sbigio.ser._body import to_stored
 from sbigio.ser._byteorder import stored_dtype
 from sbigio.ser._header import BAYER, BLANK, COLORS, TEXT_SIZE, Header, parse, patch
-from sbigio.ser._keywords import TEXTS, fits_header, to_keywords
+from sbigio.ser._to_keywords import TEXTS, fits_header, to_keywords
 
 #: Edits to these are stored, or else mean nothing without the rest.
 _HELD = {*TEXTS, "DATE-OBS", "DATAMAX", "SBSTDVER", "SWMODIFY"}
@@ -57,7 +57,7 @@ def choose_depth(keywords: Keywords, one_byte: bool, depth: int | None) -> int:
     return depth or next((bits for bits in suitable if bits == stated), suitable[-1])
 
 
-def compose(
+def from_keywords(
     keywords: Keywords,
     native: dict[str, bytes],
     frame_shape: tuple[int, ...],

@@ -20,7 +20,7 @@ from sbigio._fitstools.standard import BIAS, KEYWORDS, to_standard
 from sbigio._fitstools.wcs import WCS_KEYWORD
 from sbigio.sbig import _cameras
 from sbigio.sbig._header import FIELDS, NO_DATE, SIZE, Text, parse, split
-from sbigio.sbig._keywords import (
+from sbigio.sbig._to_keywords import (
     FITS_LINE,
     SCALED,
     extra_keyword,
@@ -84,7 +84,7 @@ _DERIVED = {
 _IMPLIED = {"ROWORDER": "TOP-DOWN", "BUNIT": "adu"}
 
 
-def compose(
+def from_keywords(
     keywords: Keywords, shape: tuple[int, int], compress: bool, original: bytes | None
 ) -> bytes:
     """Return the header for an image: the original one, unless it was edited."""

@@ -12,9 +12,9 @@ from sbigio._base.target import check_target, open_target
 from sbigio._fitstools.cards import Meta
 from sbigio._fitstools.embedded import MAX_TAIL
 from sbigio.ser._body import journal_bytes, journal_path
+from sbigio.ser._frame_encoder import FrameEncoder, write_all
 from sbigio.ser._header import SIZE, patch
 from sbigio.ser._read import open_capture
-from sbigio.ser._recording import Recording, write_all
 
 
 class Writer:
@@ -25,9 +25,9 @@ class Writer:
     """
 
     def __init__(
-        self, path: PathLike, recording: Recording, overwrite: bool, append: bool
+        self, path: PathLike, encoder: FrameEncoder, overwrite: bool, append: bool
     ) -> None:
-        self._name, self._recording = os.fspath(path), recording
+        self._name, self._encoder = os.fspath(path), encoder
         self._path, self._overwrite = check_target(path, overwrite or append), overwrite
         self._files = ExitStack()
         self._file: IO[bytes] | None = None
@@ -39,7 +39,7 @@ class Writer:
             self._resume()
 
     def _resume(self) -> None:
-        recording = self._recording
+        encoder = self._encoder
         with open_capture(self._path) as capture:
             stamps, header = capture.stamps(range(capture.count)), capture.header
             end = SIZE + capture.count * header.frame_bytes
@@ -53,18 +53,18 @@ class Writer:
                 )
             if capture.tail and capture.stamp_count == capture.count:
                 warn(f"the {len(capture.tail)} bytes after the stamps are dropped")
-        recording.byteorder, recording.shift = capture.byteorder, capture.shift
-        recording.stamps.extend(stamps.tolist())
-        raw = recording.raw = patch(capture.raw, frame_count=capture.count)
+        encoder.byteorder, encoder.shift = capture.byteorder, capture.shift
+        encoder.stamps.extend(stamps.tolist())
+        raw = encoder.raw = patch(capture.raw, frame_count=capture.count)
         # The stamps are safe in the journal before new frames take their place.
         file = self._open()
         write_all(file, raw)
         file.truncate(end)
 
     def _open(self) -> IO[bytes]:
-        recording, journal = self._recording, journal_path(self._path)
+        encoder, journal = self._encoder, journal_path(self._path)
         with open_target(journal, overwrite=True) as file:
-            file.write(journal_bytes(recording.raw, np.array(recording.stamps)))
+            file.write(journal_bytes(encoder.raw, np.array(encoder.stamps)))
         self._journal = self._files.enter_context(journal.open("ab", 0))
         self._file = self._files.enter_context(self._path.open("r+b", 0))
         return self._file
@@ -83,26 +83,26 @@ class Writer:
         """
         if self._closed:
             raise ValueError(f"{self._name} has been closed")
-        recording = self._recording
+        encoder = self._encoder
         with about(self._name):
-            encoded, stamp = recording.prepare(frame, time)
+            encoded, stamp = encoder.prepare(frame, time)
         if self._file is None or self._journal is None:
             # An existing file stays whole until there is a frame to replace it.
             with open_target(self._name, self._overwrite) as file:
-                file.write(patch(recording.raw, frame_count=1))
+                file.write(patch(encoder.raw, frame_count=1))
                 file.write(encoded.data)
-            recording.add(encoded, stamp)
+            encoder.add(encoded, stamp)
             self._file = self._open()
         else:
-            self._file.seek(SIZE + len(recording.stamps) * len(encoded))
+            self._file.seek(SIZE + len(encoder.stamps) * len(encoded))
             write_all(self._file, encoded.data)
             write_all(self._journal, stamp.to_bytes(8, "little"))
-            recording.add(encoded, stamp)
+            encoder.add(encoded, stamp)
         self._file.seek(0)
-        write_all(self._file, recording.raw)
+        write_all(self._file, encoder.raw)
 
     def __len__(self) -> int:
-        return len(self._recording.stamps)
+        return len(self._encoder.stamps)
 
     def close(self) -> None:
         """Write the times after the frames, and close the file."""
@@ -111,7 +111,7 @@ class Writer:
         self._closed = True
         if self._file is not None:
             with self._files:
-                self._recording.finish(self._file)
+                self._encoder.finish(self._file)
             with suppress(OSError):
                 journal_path(self._path).unlink()
 
@@ -159,5 +159,5 @@ def create(
     `Writer`
     """
     return Writer(
-        path, Recording(header, color, depth, spec_flag, lossy), overwrite, append
+        path, FrameEncoder(header, color, depth, spec_flag, lossy), overwrite, append
     )

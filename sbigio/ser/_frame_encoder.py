@@ -13,17 +13,17 @@ from sbigio._fitstools.dates import start_of_exposure
 from sbigio._fitstools.meta import plain_keywords
 from sbigio._formatkit.writing import IMAGE_HDUS, Image, as_image
 from sbigio.ser import _byteorder, _times
-from sbigio.ser._compose import (
+from sbigio.ser._from_keywords import (
     bayer_pattern,
     choose_color,
     choose_depth,
-    compose,
     encode,
+    from_keywords,
 )
 from sbigio.ser._header import COLORS, SIZE, parse, patch
 
 
-class Recording:
+class FrameEncoder:
     """Turns frames into bytes, and keeps the header true for those so far."""
 
     def __init__(
@@ -78,7 +78,7 @@ class Recording:
         depth = choose_depth(
             keywords, image.data.dtype == np.uint8 or was_byte, self._depth
         )
-        raw, _ = compose(keywords, {}, shape, color, depth, self._spec_flag)
+        raw, _ = from_keywords(keywords, {}, shape, color, depth, self._spec_flag)
         return _times.dated(
             raw, ticks or _times.from_moment(start_of_exposure(keywords))
         )

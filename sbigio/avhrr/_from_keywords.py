@@ -30,7 +30,7 @@ from sbigio.avhrr._header import (
     Header,
     time_words,
 )
-from sbigio.avhrr._keywords import to_keywords
+from sbigio.avhrr._to_keywords import to_keywords
 from sbigio.avhrr._wcs import grid_words
 
 #: Stands for a satellite that the image does not name. It is none of NOAA's codes.
@@ -51,7 +51,7 @@ def _with(header: Header, changes: dict[int, int]) -> Header:
     )
 
 
-def compose(
+def from_keywords(
     image: Image,
     old: Header | None,
     product: str,
