@@ -6,8 +6,8 @@ from typing import Any
 
 from sbigio._base.errors import FormatError, check_choice
 from sbigio._base.source import FileLike, Source, name_of, plain_name
-from sbigio._formatkit import plain_fits
 from sbigio._formatkit.contract import Format
+from sbigio._formatkit.plain_fits import entry as plain_fits
 from sbigio.avhrr import _entry as avhrr
 from sbigio.sbig import _entry as sbig
 from sbigio.ser import _entry as ser

@@ -19,8 +19,8 @@ from sbigio._dispatch import FORMATS, by_content, by_suffix, for_reading
 from sbigio._fitstools.cards import COMMENTARY
 from sbigio._fitstools.embedded import PREFIX
 from sbigio._fitstools.scan import fits_errors
-from sbigio._formatkit import plain_fits
 from sbigio._formatkit.contract import Format
+from sbigio._formatkit.plain_fits import write as fits_write
 from sbigio._tools.folders import Found, is_image, output_names
 
 __all__ = ["ImageFileCollection"]
@@ -176,7 +176,7 @@ class ImageFileCollection(ccdproc.ImageFileCollection):
                     continue
                 yield (thing, path.name) if return_fname else thing
                 if saving:
-                    plain_fits.write(whole, targets[path], overwrite=overwrite)
+                    fits_write.write(whole, targets[path], overwrite=overwrite)
 
     def _header(self, path: Path) -> fits.Header:
         with open_source(path) as file, fits_errors():

@@ -14,7 +14,7 @@ from sbigio._api import identify
 from sbigio._base.source import PathLike, open_source, plain_name
 from sbigio._dispatch import by_suffix
 from sbigio._fitstools.embedded import PREFIX
-from sbigio._formatkit import plain_fits
+from sbigio._formatkit.plain_fits import read as fits_read
 
 #: Compressions of FITS that astropy undoes itself.
 _FITS_ONLY = (".fz", ".z", ".zip")
@@ -38,7 +38,7 @@ def _own_name(path: Path) -> Path:
 def is_converted(path: Path) -> bool | None:
     """Say whether a FITS file was made from another format; None if it is no FITS."""
     with suppress(OSError, ValueError), open_source(path) as file:
-        return f"{PREFIX}FMT" in plain_fits.getheader(file)
+        return f"{PREFIX}FMT" in fits_read.getheader(file)
     return None
 
 

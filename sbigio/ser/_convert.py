@@ -14,7 +14,7 @@ from sbigio._base.target import check_target, open_target, write_blocks
 from sbigio._fitstools.cards import Meta
 from sbigio._fitstools.scan import BLOCK
 from sbigio._formatkit.imset_layout import to_imset
-from sbigio._formatkit.plain_fits import write_hdus
+from sbigio._formatkit.plain_fits.write import write_hdus
 from sbigio._formatkit.reading import UnitLike, amend, make_hdulist
 from sbigio.ser import _body, _times
 from sbigio.ser._byteorder import marked

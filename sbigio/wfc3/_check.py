@@ -10,7 +10,8 @@ from sbigio import nullarray
 from sbigio._base.errors import Finding
 from sbigio._base.source import Readable, open_source
 from sbigio._fitstools.scan import fits_errors
-from sbigio._formatkit import plain_fits
+from sbigio._formatkit.plain_fits import check as fits_check
+from sbigio._formatkit.plain_fits import read as fits_read
 from sbigio.wfc3._imsets import ARRAYS, group
 
 
@@ -31,10 +32,10 @@ def check(source: Readable | fits.HDUList) -> list[Finding]:
         return list(_findings(nullarray.expand(source)))
     with (
         open_source(source) as file,
-        plain_fits.read_hdulist(file) as hdulist,
+        fits_read.read_hdulist(file) as hdulist,
         fits_errors(),
     ):
-        return [*_findings(hdulist), *plain_fits.check_hdus(file)]
+        return [*_findings(hdulist), *fits_check.check_hdus(file)]
 
 
 def _findings(hdulist: fits.HDUList) -> Iterator[Finding]:

@@ -17,7 +17,7 @@ from sbigio._base.source import Readable, open_source
 from sbigio._base.text import to_number
 from sbigio._fitstools.cards import Meta
 from sbigio._fitstools.scan import fits_errors
-from sbigio._formatkit import plain_fits
+from sbigio._formatkit.plain_fits import read as fits_read
 from sbigio._formatkit.reading import UnitLike, amend, make_ccddata
 from sbigio.wfc3._flags import BadBits, bad_bit_mask
 from sbigio.wfc3._to_keywords import merge_headers
@@ -69,7 +69,7 @@ class Imsets(Sequence[CCDData]):
         with open_source(source) as file:
             self._name, self._path = file.name, file.path
             # Not mapped, so that no CCDData keeps the file open.
-            self._hdulist = plain_fits.read_hdulist(file, memmap=False)
+            self._hdulist = fits_read.read_hdulist(file, memmap=False)
             self._close = weakref.finalize(self, self._hdulist.close)
             self._imsets = [hdus for hdus in group(self._hdulist) if "SCI" in hdus]
             if not self._imsets:

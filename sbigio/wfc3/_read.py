@@ -15,7 +15,7 @@ from sbigio._base.text import to_number
 from sbigio._fitstools.cards import Meta
 from sbigio._fitstools.null_hdu import Expanded
 from sbigio._fitstools.scan import BLOCK, card_value, fits_errors, is_fits, scan
-from sbigio._formatkit import plain_fits
+from sbigio._formatkit.plain_fits import read as fits_read
 from sbigio._formatkit.reading import UnitLike
 from sbigio.wfc3._flags import BadBits
 from sbigio.wfc3._imsets import Imsets, group
@@ -163,7 +163,7 @@ def read_table(source: Readable) -> Table:
     """
     with (
         open_source(source) as file,
-        plain_fits.read_hdulist(file) as hdulist,
+        fits_read.read_hdulist(file) as hdulist,
         fits_errors(),
     ):
         sets = [hdus for hdus in group(hdulist) if "SCI" in hdus]

@@ -4,7 +4,7 @@ from astropy.io import fits
 
 from sbigio._fitstools.cards import COMMENTARY, STRUCTURAL, card_image
 from sbigio._fitstools.embedded import PREFIX, version_card
-from sbigio._formatkit.plain_fits import inherited
+from sbigio._formatkit.plain_fits.read import inherited
 
 #: Stands before the primary header's cards, and lists those that both headers had.
 DIVIDER = f"{PREFIX}PRIM"

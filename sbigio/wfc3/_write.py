@@ -13,8 +13,8 @@ from sbigio._base.errors import FormatError, warn
 from sbigio._base.source import FileLike
 from sbigio._base.target import open_target
 from sbigio._fitstools.meta import as_header
-from sbigio._formatkit import plain_fits
 from sbigio._formatkit.imset_layout import make_imset, to_imset, uniform_hdu
+from sbigio._formatkit.plain_fits import write as fits_write
 from sbigio._formatkit.writing import MISSING, Writable
 from sbigio.wfc3._flags import UVISFlags
 from sbigio.wfc3._from_keywords import spell_unit, split_header
@@ -45,8 +45,8 @@ def write(
             hdulist = _from_images(list(data))
         else:
             # A slice, so that the caller's file is not closed.
-            hdulist = to_imset(plain_fits.as_hdulist(data)[:])
-        plain_fits.write_hdus(nullarray.collapse(hdulist), file)
+            hdulist = to_imset(fits_write.as_hdulist(data)[:])
+        fits_write.write_hdus(nullarray.collapse(hdulist), file)
 
 
 def _from_images(images: list[CCDData]) -> fits.HDUList:

@@ -1,0 +1,96 @@
+"""The writer of plain FITS."""
+
+from typing import IO, Any
+
+import numpy as np
+from astropy.io import fits
+from astropy.nddata import CCDData
+
+from sbigio import nullarray
+from sbigio._base.errors import warn
+from sbigio._base.source import FileLike, Readable, open_source
+from sbigio._base.target import open_target, write_blocks
+from sbigio._fitstools.meta import as_header
+from sbigio._fitstools.scan import fits_errors
+from sbigio._formatkit.plain_fits.read import (
+    read_hdulist,
+)
+from sbigio._formatkit.writing import IMAGE_HDUS, Writable
+
+_CHUNK = 2**20
+
+
+def write(data: Writable, target: FileLike, *, overwrite: bool = False) -> None:
+    """Write FITS. Arrays that were null, and are still uniform, stay null."""
+    with open_target(target, overwrite) as file:
+        write_hdus(nullarray.collapse(as_hdulist(data), only_expanded=True), file)
+
+
+def copy(
+    source: Readable,
+    target: FileLike,
+    *,
+    overwrite: bool = False,
+    progress: bool = False,
+) -> None:
+    """Copy a sound FITS file byte for byte, where astropy would reformat cards."""
+    with open_source(source) as file:
+        read_hdulist(file).close()
+        starts = range(0, file.size, _CHUNK)
+        blocks = (file.array(at, min(_CHUNK, starts.stop - at)) for at in starts)
+        with open_target(target, overwrite) as out:
+            write_blocks(out, blocks, starts.stop, progress)
+
+
+def as_hdulist(data: Writable) -> fits.HDUList:
+    """Return CCDData or a lone HDU as an HDUList."""
+    if isinstance(data, fits.HDUList):
+        return data
+    if isinstance(data, fits.PrimaryHDU):
+        return fits.HDUList([data])
+    if isinstance(data, IMAGE_HDUS):
+        return fits.HDUList([fits.PrimaryHDU(), data])
+    if not isinstance(data, CCDData):
+        raise TypeError(f"expected CCDData or an HDUList, not {type(data).__name__}")
+    if data.wcs is not None and (data.wcs.cpdis1 or data.wcs.det2im1):
+        warn("plain FITS drops the distortion tables of the WCS; use format='wfc3'")
+    ccd = CCDData(data)  # shares the arrays
+    ccd.meta = as_header(data.meta)
+    hdulist = ccd.to_hdu()
+    if isinstance(data.flags, np.ndarray):
+        hdulist.append(fits.ImageHDU(data.flags, name="FLAGS"))
+    elif data.flags is not None:
+        warn("flags are written only if they are one array")
+    return hdulist
+
+
+class _Sink:
+    """Shows astropy a plain stream, and keeps the error that it would reword."""
+
+    def __init__(self, file: IO[bytes]) -> None:
+        self._file, self._place = file, 0
+        self.error: OSError | None = None
+
+    def write(self, data: Any) -> None:
+        try:
+            self._file.write(data)
+        except OSError as error:
+            self.error = error
+            raise
+        self._place += memoryview(data).nbytes
+
+    def tell(self) -> int:
+        return self._place
+
+
+def write_hdus(hdulist: fits.HDUList, file: IO[bytes]) -> None:
+    """Write HDUs to any stream, renewing their checksums if they have some."""
+    sink = _Sink(file)
+    sums = any(key in hdu.header for hdu in hdulist for key in ("CHECKSUM", "DATASUM"))
+    try:
+        with fits_errors():
+            hdulist.writeto(sink, output_verify="silentfix+warn", checksum=sums)
+    except Exception:
+        if sink.error:
+            raise sink.error from None
+        raise
