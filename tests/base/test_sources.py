@@ -22,7 +22,7 @@ from astropy.nddata import CCDData
 import sbigio
 from sbigio import FormatError, FormatWarning
 
-from .builders import (
+from ..builders import (
     cwf_file,
     hst_primary,
     noise,
@@ -31,7 +31,7 @@ from .builders import (
     sbig_file,
     ser_file,
 )
-from .helpers import EXAMPLES, NATIVE, PIXELS, cards, read, warnings_allowed
+from ..helpers import EXAMPLES, NATIVE, PIXELS, cards, read, warnings_allowed
 
 COMPRESSIONS = {".gz": gzip, ".bz2": bz2, ".xz": lzma}
 linux = pytest.mark.skipif(sys.platform != "linux", reason="needs /proc or rlimits")

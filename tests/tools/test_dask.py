@@ -7,8 +7,8 @@ from distributed import Client, LocalCluster
 import sbigio
 from sbigio.cli import main
 
-from .builders import noise, sbig_file, ser_file
-from .helpers import converted
+from ..builders import noise, sbig_file, ser_file
+from ..helpers import converted
 
 FRAMES = noise((7, 8, 12))
 

@@ -18,8 +18,8 @@ import sbigio
 from sbigio import FormatError, FormatWarning
 from sbigio._base.target import open_target
 
-from .builders import noise, ser_file
-from .helpers import EXAMPLES, NATIVE, PIXELS, converted, read, written
+from ..builders import noise, ser_file
+from ..helpers import EXAMPLES, NATIVE, PIXELS, converted, read, written
 
 FORMATS = [*EXAMPLES, "fits"]
 posix = pytest.mark.skipif(os.name != "posix", reason="needs modes, links or rlimits")
