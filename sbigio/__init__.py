@@ -7,7 +7,17 @@ Importing this package registers the formats, so that ``CCDData.read`` and
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from sbigio import avhrr, connect, data, nullarray, sbfitsext, sbig, ser, wfc3
+from sbigio import (
+    _old_pickles,
+    avhrr,
+    connect,
+    data,
+    nullarray,
+    sbfitsext,
+    sbig,
+    ser,
+    wfc3,
+)
 from sbigio._api import check, convert, getheader, identify, open, write
 from sbigio._base.config import conf
 from sbigio._base.errors import FormatError, FormatWarning
@@ -55,6 +65,8 @@ _LAZY = {
     "preview": "_tools.preview",
     "to_dask": "_tools.dask_stack",
 }
+
+_old_pickles.register()
 
 
 def __getattr__(name: str) -> Any:

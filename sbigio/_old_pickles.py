@@ -1,0 +1,41 @@
+"""Keep the pickles of version 0.1 loadable.
+
+A pickle names the module of each class and function in it, and some of those
+modules have since moved. Each old name gets a stand-in in ``sys.modules``, which
+imports the new module only when a pickle asks for something.
+"""
+
+import sys
+from importlib import import_module
+from types import ModuleType
+from typing import Any
+
+#: Old module: the module that has its contents now.
+_MOVED = {
+    "_batch": "_tools.batch",
+    "_core": "_api",
+    "_dask": "_tools.dask_stack",
+    "_errors": "_base.errors",
+    "_hdulist": "_fitstools.hdulist",
+    "_imset": "_formatkit.imset_layout",
+    "_limits": "_base.config",
+    "_null_hdu": "_fitstools.null_hdu",
+    "_preview": "_tools.preview",
+    "sbfitsext._dialects": "sbfitsext",
+    "ser._writer": "ser",
+}
+
+
+class _StandIn(ModuleType):
+    def __getattr__(self, name: str) -> Any:
+        # Tools that go through sys.modules ask for such names as __file__.
+        if name.startswith("__"):
+            raise AttributeError(name)
+        new_name = _MOVED[self.__name__.removeprefix("sbigio.")]
+        return getattr(import_module(f"sbigio.{new_name}"), name)
+
+
+def register() -> None:
+    """Let the old names be imported."""
+    for name in _MOVED:
+        sys.modules[f"sbigio.{name}"] = _StandIn(f"sbigio.{name}")
