@@ -20,7 +20,7 @@ from sbigio import (
 )
 from sbigio._api import check, convert, getheader, identify, open, write
 from sbigio._base.config import conf
-from sbigio._base.errors import FormatError, FormatWarning
+from sbigio._base.errors import Finding, FormatError, FormatWarning
 from sbigio._base.version import version as __version__
 from sbigio._codecs import active_codec
 
@@ -31,6 +31,7 @@ if TYPE_CHECKING:
     from sbigio.collection import ImageFileCollection
 
 __all__ = [
+    "Finding",
     "FormatError",
     "FormatWarning",
     "ImageFileCollection",
@@ -76,4 +77,4 @@ def __getattr__(name: str) -> Any:
 
 
 def __dir__() -> list[str]:
-    return sorted({*globals(), *_LAZY})
+    return list(__all__)

@@ -123,7 +123,7 @@ def check(source: Readable, format: str | None = None) -> list[Finding]:
 
     Returns
     -------
-    list of `sbigio.sbfitsext.Finding`
+    list of `sbigio.Finding`
         The SBFITSEXT findings, failed checksums, and faults in the imsets.
 
     Raises

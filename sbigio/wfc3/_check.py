@@ -25,7 +25,7 @@ def check(source: Readable | fits.HDUList) -> list[Finding]:
 
     Returns
     -------
-    list of `sbigio.sbfitsext.Finding`
+    list of `sbigio.Finding`
         Each names an extension, such as ``ERR,2``, as its ``keyword``.
     """
     if isinstance(source, fits.HDUList):
