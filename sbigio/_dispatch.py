@@ -4,7 +4,7 @@ import os
 import re
 from typing import Any
 
-from sbigio._base.errors import FormatError, check_choice
+from sbigio._base.errors import FormatError, check_choice, way_out
 from sbigio._base.source import FileLike, Source, name_of, plain_name
 from sbigio._formatkit.contract import Format
 from sbigio._formatkit.plain_fits import entry as plain_fits
@@ -54,8 +54,8 @@ def for_reading(source: Source, name: str | None, **options: Any) -> Format:
     titles = ", ".join(format.title for format in FORMATS.values())
     hints = "".join(f" ({format.hint})" for format in FORMATS.values() if format.hint)
     raise FormatError(
-        f"the content is none of {titles}{hints}; "
-        "pass format= to learn why one does not fit"
+        f"the content is none of {titles}{hints}"
+        + way_out("; pass format= to learn why one does not fit", "")
     )
 
 

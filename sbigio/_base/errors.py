@@ -11,6 +11,8 @@ from astropy.utils.exceptions import AstropyUserWarning
 
 _subject: ContextVar[str | None] = ContextVar("sbigio_subject", default=None)
 _collected: ContextVar[list[str] | None] = ContextVar("sbigio_warnings", default=None)
+#: Whether the reader of a message has typed a command, and not called a function.
+on_command_line: ContextVar[bool] = ContextVar("sbigio_command_line", default=False)
 
 
 class FormatError(ValueError):
@@ -79,6 +81,31 @@ def warn(message: str) -> None:
     ):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, FormatWarning, level)
+
+
+@contextmanager
+def worded_for(command_line: bool) -> Iterator[None]:
+    """Say who reads the messages that are made inside the block."""
+    token = on_command_line.set(command_line)
+    try:
+        yield
+    finally:
+        on_command_line.reset(token)
+
+
+def way_out(python: str, command: str) -> str:
+    """Return the advice that the reader of a message can follow."""
+    return command if on_command_line.get() else python
+
+
+def in_python(advice: str) -> str:
+    """Return advice that only a Python program can follow."""
+    return way_out(advice, f"in Python, {advice}")
+
+
+def other_format(problem: str) -> FormatError:
+    """Return the error for a file that a reader does not recognise."""
+    return FormatError(problem + way_out("; sbigio.identify() tells its format", ""))
 
 
 def check_choice(keyword: str, value: object, *choices: object) -> None:

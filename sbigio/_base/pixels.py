@@ -5,7 +5,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from sbigio._base.errors import FormatError
+from sbigio._base.errors import FormatError, in_python
 
 #: A numpy dtype, "stored" for the file's own, or None for the reader's default.
 DType: TypeAlias = Any
@@ -88,8 +88,8 @@ def to_integers(
             if not lossy:
                 raise FormatError(
                     f"a pixel is {block[nearest != block][0]}, but only whole numbers "
-                    f"from {low} to {high} can be stored; write FITS, or pass "
-                    "lossy=True to round and clip"
+                    f"from {low} to {high} can be stored; write FITS, or "
+                    + in_python("pass lossy=True to round and clip")
                 )
             out[:] = nearest
     return result.reshape(data.shape)

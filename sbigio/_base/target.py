@@ -11,7 +11,7 @@ from typing import IO, Any
 
 import numpy as np
 
-from sbigio._base.errors import about
+from sbigio._base.errors import about, way_out
 from sbigio._base.extras import progress_bar
 from sbigio._base.source import COMPRESSIONS, FileLike, PathLike, name_of
 
@@ -74,8 +74,9 @@ def check_target(target: PathLike, overwrite: bool) -> Path:
 
 
 def _exists(name: str) -> FileExistsError:
+    option = way_out("overwrite=True", "--overwrite")
     return FileExistsError(
-        f"File {name} already exists. If you mean to replace it, use overwrite=True."
+        f"File {name} already exists. If you mean to replace it, use {option}."
     )
 
 

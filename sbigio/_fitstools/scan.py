@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 
 from astropy.io import fits
 
-from sbigio._base.errors import FormatError
+from sbigio._base.errors import FormatError, other_format
 from sbigio._base.source import Source
 
 BLOCK = 2880
@@ -61,10 +61,7 @@ def card_value(text: str, keyword: str, default: Any = None) -> Any:
 def scan(source: Source, whole: bool = True) -> Iterator[RawHDU]:
     """Yield each HDU; if ``whole``, after making sure that its data are there."""
     if not is_fits(source):
-        raise FormatError(
-            f"not a FITS file: it starts with {source.read(0, 16)!r}; "
-            "sbigio.identify() tells its format"
-        )
+        raise other_format(f"not a FITS file: it starts with {source.read(0, 16)!r}")
     offset = number = 0
     while True:
         text = _header_text(source, offset, number)

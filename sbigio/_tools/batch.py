@@ -8,7 +8,13 @@ from pathlib import Path
 from typing import Any, Literal, NamedTuple
 
 from sbigio import _api, ser
-from sbigio._base.errors import check_choice, describe, diverted
+from sbigio._base.errors import (
+    check_choice,
+    describe,
+    diverted,
+    on_command_line,
+    worded_for,
+)
 from sbigio._base.extras import progress_bar
 from sbigio._base.source import PathLike
 from sbigio._dispatch import by_name, by_suffix, by_target_suffix
@@ -39,6 +45,8 @@ class _Settings(NamedTuple):
     verify: bool
     split: bool
     progress: bool
+    #: A worker cannot tell by itself who reads its messages.
+    command_line: bool
 
 
 def convert_all(
@@ -116,6 +124,7 @@ def convert_all(
         verify,
         split,
         progress and not executor,
+        on_command_line.get(),
     )
     outcomes = _run(jobs, settings, executor)
     done = dict(
@@ -179,7 +188,7 @@ def _run(
 
 
 def _convert(settings: _Settings, source: Path, target: Path) -> Outcome:
-    with diverted() as warnings:
+    with diverted() as warnings, worded_for(settings.command_line):
         try:
             is_video = settings.split and _api.identify(source) == "ser"
             done = (_split if is_video else _convert_whole)(settings, source, target)

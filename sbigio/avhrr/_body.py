@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sbigio import _codecs
-from sbigio._base.errors import FormatError, diverted, warn
+from sbigio._base.errors import FormatError, diverted, in_python, warn
 from sbigio._base.source import Source
 from sbigio._fitstools.embedded import MAX_TAIL
 from sbigio.avhrr import _graphics
@@ -123,7 +123,7 @@ def read_body(source: Source, header: Header, layout: Layout, salvage: bool) -> 
             f"{counts.size // columns} (counting from 0)"
         )
         if not salvage:
-            raise FormatError(f"{problem}; {_SALVAGE}")
+            raise FormatError(f"{problem}; {in_python(_SALVAGE)}")
         warn(f"{problem}; the rest are masked")
         lost = ~_padded(np.ones(counts.size, bool), header)
         drawn = None if graphics is None else _padded(graphics, header)

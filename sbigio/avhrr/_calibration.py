@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sbigio._base.errors import FormatError
+from sbigio._base.errors import FormatError, in_python
 from sbigio.avhrr._body import FLAT, Layout
 from sbigio.avhrr._header import WORDS, Header
 
@@ -79,7 +79,8 @@ def to_counts(
     if refused.any() and not lossy:
         raise FormatError(
             f"a pixel is {values[refused][0]:g} {scale.unit}, but the scale runs from "
-            f"{levels[0]:g} to {levels[-1]:g}; write FITS, or pass lossy=True to clip"
+            f"{levels[0]:g} to {levels[-1]:g}; write FITS, or "
+            + in_python("pass lossy=True to clip")
         )
     nearest = counts[np.searchsorted((levels[1:] + levels[:-1]) / 2, values)]
     return (

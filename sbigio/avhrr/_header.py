@@ -6,7 +6,7 @@ from datetime import datetime, timedelta
 from typing import Any, NamedTuple
 
 from sbigio._base.config import check_limit
-from sbigio._base.errors import FormatError, check_choice
+from sbigio._base.errors import FormatError, check_choice, in_python
 from sbigio._base.source import Source
 from sbigio._fitstools.dates import full_year
 
@@ -274,7 +274,7 @@ def parse(raw: bytes, product: str | None = None) -> Header:
     if fault := _fault(raw):
         raise FormatError(
             f"not a CoastWatch IMGMAP file, or a damaged one: {fault}; if it is from "
-            "SSTMAP, pass product='sstmap'"
+            "SSTMAP, " + in_python("pass product='sstmap'")
         )
     header = Header(unpack(raw))
     rows, columns = header.shape

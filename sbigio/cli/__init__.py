@@ -10,7 +10,7 @@ from typing import Any
 from astropy import log
 
 import sbigio
-from sbigio._base.errors import describe
+from sbigio._base.errors import describe, worded_for
 from sbigio.cli import _check, _convert, _cut, _info, _preview, _repair
 from sbigio.cli._terminal import UsageError, complain
 
@@ -44,7 +44,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     level = log.level
     try:
         log.setLevel("WARNING")
-        with warnings.catch_warnings():
+        with warnings.catch_warnings(), worded_for(command_line=True):
             warnings.simplefilter("default", UserWarning)
             warnings.showwarning = _show_warning
             status = options.run(options)

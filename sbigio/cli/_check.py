@@ -5,7 +5,7 @@ from pathlib import Path
 from warnings import catch_warnings
 
 import sbigio
-from sbigio.cli._terminal import add_paths, for_each, reworded, say
+from sbigio.cli._terminal import add_paths, for_each, say
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -27,7 +27,7 @@ def _check(path: Path) -> bool:
     sound = not warnings and all(finding.severity != "error" for finding in findings)
     say(f"{path}: {'ok' if sound else 'FAILED'}")
     for warning in dict.fromkeys(warnings):
-        say(f"  warning: {reworded(warning.removeprefix(f'{path}: '))}")
+        say(f"  warning: {warning.removeprefix(f'{path}: ')}")
     for keyword, severity, message in findings:
         if severity != "unknown":
             say(f"  {severity}: {keyword} {message}")

@@ -1,7 +1,6 @@
 """What the subcommands share: arguments, and printing that a file cannot abuse."""
 
 import argparse
-import re
 import sys
 from collections.abc import Callable
 from pathlib import Path
@@ -9,16 +8,6 @@ from typing import TextIO
 
 from sbigio._base.errors import describe
 from sbigio._tools.folders import find_images, no_images
-
-#: The library's messages name its keywords and functions; these are ours.
-_ADVICE = {
-    r"(use|pass) overwrite=True": "use --overwrite",
-    r"sbigio\.ser\.repair\(\)": "'sbigio repair'",
-    r"; sbigio\.identify\(\) tells its format": "",
-    r"; pass format= to learn why one does not fit": "",
-    r"sbigio\.getheader\(\)": "'sbigio info'",
-    r"pass (salvage=True|lossy=True|product=)": r"in Python, pass \1",
-}
 
 
 class UsageError(Exception):
@@ -49,17 +38,10 @@ def say(line: str = "", file: TextIO | None = None) -> None:
     print(safe.encode(encoding, "backslashreplace").decode(encoding), file=file)
 
 
-def reworded(message: str) -> str:
-    """Return a message of the library with the way out that a command has."""
-    for pattern, ours in _ADVICE.items():
-        message = re.sub(pattern, ours, message)
-    return message
-
-
 def complain(kind: str, message: str) -> None:
     """Print an error or a warning."""
     sys.stdout.flush()
-    say(f"sbigio: {kind}: {reworded(message)}", sys.stderr)
+    say(f"sbigio: {kind}: {message}", sys.stderr)
 
 
 def for_each(paths: list[str], action: Callable[[Path], bool]) -> int:

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sbigio import _codecs
-from sbigio._base.errors import FormatError, warn
+from sbigio._base.errors import FormatError, in_python, warn
 from sbigio._base.pixels import allocate
 from sbigio._base.source import Source
 from sbigio.sbig._header import SIZE, Header
@@ -35,7 +35,7 @@ def read_body(source: Source, header: Header, dtype: np.dtype, salvage: bool) ->
         raise FormatError(
             f"the file is cut in row {_rows_in(source, header, found)} (counting from "
             f"0): Height x Width, {height} x {width}, needs at least {least} bytes "
-            f"of pixels, and there are {found}; {_SALVAGE}"
+            f"of pixels, and there are {found}; {in_python(_SALVAGE)}"
         )
     pixels = allocate((height, width), dtype)
     rows, end = (_read_coded if header.compressed else _read_plain)(source, pixels)
@@ -43,7 +43,7 @@ def read_body(source: Source, header: Header, dtype: np.dtype, salvage: bool) ->
         return Body(pixels, end)
     problem = f"row {rows} (counting from 0) of {height} {_fault(source, header, end)}"
     if not salvage:
-        raise FormatError(f"{problem}; {_SALVAGE}")
+        raise FormatError(f"{problem}; {in_python(_SALVAGE)}")
     good = np.arange(height) < rows
     if header.compressed:
         # Room for twice the rows, in case damage has added bytes.

@@ -6,7 +6,7 @@ from datetime import date, time
 from typing import Any, NamedTuple
 
 from sbigio._base.config import check_limit
-from sbigio._base.errors import FormatError, diverted, warn
+from sbigio._base.errors import FormatError, diverted, other_format, warn
 from sbigio._base.source import Readable, Source, open_source
 from sbigio._base.text import decode, one_line, to_number
 from sbigio._fitstools.dates import full_year
@@ -166,9 +166,9 @@ def read_header(source: Readable) -> Header:
 def split(raw: bytes) -> Text:
     """Split a header into keys and values, however its lines are written."""
     if not (first := _FIRST_LINE.match(raw)):
-        raise FormatError(
+        raise other_format(
             f"not an SBIG Type 3 file: it starts with {raw[:16]!r}, not with a line "
-            "such as 'ST-7 Image'; sbigio.identify() tells its format"
+            "such as 'ST-7 Image'"
         )
     if len(raw) != SIZE:
         raise FormatError(

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sbigio._base.config import check_limit
-from sbigio._base.errors import warn
+from sbigio._base.errors import warn, way_out
 from sbigio._base.source import Source
 from sbigio.ser._header import SIZE, Header, patch
 from sbigio.ser._times import DAY, HOUR, header_ticks, sane
@@ -46,9 +46,10 @@ def measure(source: Source, header: Header) -> Extent:
     rest = size - frames * each
     if frames != stated:
         cut = f", and {rest} bytes of another" if rest and not has_trailer else ""
+        repair = way_out("sbigio.ser.repair()", "'sbigio repair'")
         warn(
             f"FrameCount is {stated}, but the file holds {frames} whole frames{cut}; "
-            "sbigio.ser.repair() writes a corrected copy"
+            f"{repair} writes a corrected copy"
         )
     return Extent(frames, min(rest // 8, frames) * has_trailer, frames == stated)
 

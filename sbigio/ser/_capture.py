@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from astropy.io import fits
 
-from sbigio._base.errors import FormatError, check_choice, warn
+from sbigio._base.errors import FormatError, check_choice, warn, way_out
 from sbigio._base.source import Source
 from sbigio._fitstools.dates import parse_iso
 from sbigio._fitstools.embedded import native_cards, read_tail
@@ -124,8 +124,9 @@ class Capture:
         """Return the frames of an index, a slice or None; there must be some."""
         every = range(self.count)
         if not every:
+            describer = way_out("sbigio.getheader()", "'sbigio info'")
             raise FormatError(
-                "the file holds no whole frame; sbigio.getheader() reads what there is"
+                f"the file holds no whole frame; {describer} reads what there is"
             )
         try:
             chosen = every if frame is None else every[frame]

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from sbigio._base.config import check_limit
-from sbigio._base.errors import FormatError
+from sbigio._base.errors import FormatError, other_format
 from sbigio._base.source import Readable, Source, open_source, plain_name
 from sbigio._base.text import decode, one_line
 
@@ -111,10 +111,7 @@ def parse(raw: bytes) -> Header:
         )
     header = _unpack(raw)
     if fault := _fault(header):
-        raise FormatError(
-            f"not a SER video, or a damaged one: {fault}; sbigio.identify() tells its "
-            "format"
-        )
+        raise other_format(f"not a SER video, or a damaged one: {fault}")
     size = f"a frame of {header.width} x {header.height} pixels"
     check_limit("max_pixels", header.width * header.height, size)
     return header
