@@ -1,6 +1,6 @@
 """The functions that work on a file of any format."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 from astropy.io import fits
@@ -9,7 +9,7 @@ from astropy.nddata import CCDData
 from sbigio import _dispatch
 from sbigio._base.errors import Finding, FormatError, check_choice
 from sbigio._base.source import FileLike, Readable, open_source, position_kept
-from sbigio._formatkit.contract import accepted
+from sbigio._formatkit.contract import Format, only, refuse_unknown
 from sbigio._formatkit.imset_layout import to_imset
 from sbigio._formatkit.writing import Writable
 
@@ -69,6 +69,7 @@ def open(
     check_choice("layout", layout, None, "imset")
     with open_source(source) as file:
         reader = _dispatch.for_reading(file, format, **options)
+        refuse_unknown(options, reader.options.open, _not_taken(reader))
         hdulist = reader.read_hdulist(file, **options)
         return to_imset(hdulist) if layout else hdulist
 
@@ -93,25 +94,33 @@ def getheader(
     `~astropy.io.fits.Header`
     """
     with open_source(source) as file:
-        return _dispatch.for_reading(file, format, **options).getheader(file, **options)
+        reader = _dispatch.for_reading(file, format, **options)
+        complaint = f"for {reader.name}, getheader does not take"
+        refuse_unknown(options, reader.options.header, complaint)
+        return reader.getheader(file, **options)
 
 
-def read_image(source: Readable, name: str | None = None, /, **options: Any) -> CCDData:
-    """Read any format as CCDData. Keywords that only others take are ignored."""
-    readers = [format.read_ccddata for format in _dispatch.FORMATS.values()]
-    known = {name for read in readers for name in accepted(read, options)}
-    unknown = {name: value for name, value in options.items() if name not in known}
+def _not_taken(reader: Format) -> str:
+    return f"the {reader.name} reader does not take"
+
+
+def check_reader_options(options: Mapping[str, Any]) -> None:
+    """Refuse the keywords for `read_image` that no format's reader knows."""
+    known = {name for each in _dispatch.FORMATS.values() for name in each.options.read}
+    refuse_unknown(options, {*known, "format"}, "no reader takes")
+
+
+def read_image(
+    source: Readable, /, format: str | None = None, **options: Any
+) -> CCDData:
+    """Read a file from a mixed folder: each reader gets the keywords that it knows."""
+    check_reader_options(options)
     with open_source(source) as file:
-        format = _dispatch.for_reading(file, name, **options)
-        read = format.read_ccddata
-        return read(
-            file,
-            **accepted(read, options),
-            **(unknown if format.name == "fits" else {}),
-        )
+        reader = _dispatch.for_reading(file, format, **options)
+        return reader.read_ccddata(file, **only(options, reader.options.read))
 
 
-def check(source: Readable, format: str | None = None) -> list[Finding]:
+def check(source: Readable, format: str | None = None, **options: Any) -> list[Finding]:
     """Read all of a file, and list what is wrong with its header or structure.
 
     Parameters
@@ -120,10 +129,12 @@ def check(source: Readable, format: str | None = None) -> list[Finding]:
         The file, plain or compressed with gzip, bzip2 or xz.
     format : str, optional
         The name of the format, if its content should not decide.
+    **options
+        The reader's keywords; see ``CCDData.read.help(format)``.
 
     Returns
     -------
-    list of `sbigio.Finding`
+    list of `Finding`
         The SBFITSEXT findings, failed checksums, and faults in the imsets.
 
     Raises
@@ -132,7 +143,9 @@ def check(source: Readable, format: str | None = None) -> list[Finding]:
         If the file cannot be read. Lesser damage gives a `FormatWarning`.
     """
     with open_source(source) as file:
-        return _dispatch.for_reading(file, format).check(file)
+        reader = _dispatch.for_reading(file, format, **options)
+        refuse_unknown(options, reader.options.read, _not_taken(reader))
+        return reader.check(file, **options)
 
 
 def write(
@@ -161,9 +174,19 @@ def write(
     **options
         The writer's keywords; see ``CCDData.write.help(format)``.
     """
-    _dispatch.for_writing(path, format).write(
-        hdulist, path, overwrite=overwrite, **options
-    )
+    writer = _dispatch.for_writing(path, format)
+    complaint = f"the {writer.name} writer does not take"
+    refuse_unknown(options, writer.options.write, complaint)
+    writer.write(hdulist, path, overwrite=overwrite, **options)
+
+
+def check_overwrite(overwrite: object) -> None:
+    """Refuse text, which is true: `write` has the format in that place."""
+    if isinstance(overwrite, str):
+        raise TypeError(
+            f"overwrite must be True or False, not {overwrite!r}; to name the "
+            "target's format, use format="
+        )
 
 
 def convert(
@@ -198,25 +221,23 @@ def convert(
     **options
         Keywords of the reader and of the writer.
     """
+    check_overwrite(overwrite)
     writer = _dispatch.for_writing(target, format)
+    layout = layout or writer.layout
     with open_source(source) as file:
         reader = _dispatch.for_reading(file, None, **options)
-        reading = accepted(reader.read_hdulist, options)
-        writing = accepted(writer.write, options)
-        if unused := options.keys() - reading.keys() - writing.keys():
-            raise TypeError(
-                f"neither the {reader.name} reader nor the {writer.name} writer takes "
-                f"{', '.join(sorted(unused))}"
-            )
-        if writer.name == "wfc3":
-            layout = "imset"
+        refuse_unknown(
+            options,
+            reader.options.open + writer.options.write,
+            f"neither the {reader.name} reader nor the {writer.name} writer takes",
+        )
         stream = reader.stream_to_fits if writer.is_fits and not layout else None
-        if stream and accepted(stream, reading) == reading:
-            stream(file, target, overwrite=overwrite, progress=progress, **reading)
+        if stream and options.keys() <= set(reader.options.stream):
+            stream(file, target, overwrite=overwrite, progress=progress, **options)
             return
-        writing |= accepted(writer.write, {"progress": progress})
-        if reader.is_fits:
-            # A map would count as memory, and Windows cannot replace a mapped file.
-            reading.setdefault("memmap", False)
+        # A map would count as memory, and Windows cannot replace a mapped file.
+        options = {"memmap": False, "progress": progress} | options
+        reading = only(options, reader.options.open)
+        writing = only(options, writer.options.write)
         with open(file, reader.name, layout=layout, **reading) as hdulist:
             writer.write(hdulist, target, overwrite=overwrite, **writing)

@@ -6,6 +6,7 @@ from typing import Any
 
 from sbigio._base.errors import FormatError, check_choice, way_out
 from sbigio._base.source import FileLike, Source, name_of, plain_name
+from sbigio._fitstools.cards import Keywords
 from sbigio._formatkit.contract import Format
 from sbigio._formatkit.plain_fits import entry as plain_fits
 from sbigio.avhrr import _entry as avhrr
@@ -17,6 +18,7 @@ from sbigio.wfc3 import _entry as wfc3
 FORMATS = {
     module.FORMAT.name: module.FORMAT for module in (sbig, ser, avhrr, wfc3, plain_fits)
 }
+FITS = plain_fits.FORMAT
 
 
 def by_name(name: str) -> Format:
@@ -28,6 +30,13 @@ def by_name(name: str) -> Format:
 def by_content(source: Source, **options: Any) -> Format | None:
     """Return the format of a file, if it has one of ours."""
     return next((f for f in FORMATS.values() if f.identify(source, **options)), None)
+
+
+def by_marker(keywords: Keywords) -> Format:
+    """Return the format that an image first came from, as far as its header tells."""
+    return next(
+        (f for f in FORMATS.values() if f.marker and f.marker in keywords), FITS
+    )
 
 
 def by_suffix(name: str | os.PathLike[str]) -> Format | None:

@@ -15,7 +15,7 @@ from astropy.table import MaskedColumn
 from sbigio import _api, nullarray
 from sbigio._base.errors import FormatError, about, describe, warn
 from sbigio._base.source import PathLike, Readable, open_source, plain_name
-from sbigio._dispatch import FORMATS, by_content, by_suffix, for_reading
+from sbigio._dispatch import FITS, by_content, by_suffix, for_reading
 from sbigio._fitstools.cards import COMMENTARY
 from sbigio._fitstools.embedded import PREFIX
 from sbigio._fitstools.scan import fits_errors
@@ -24,8 +24,6 @@ from sbigio._formatkit.plain_fits import write as fits_write
 from sbigio._tools.folders import Found, is_image, output_names
 
 __all__ = ["ImageFileCollection"]
-
-_FITS = FORMATS["fits"]
 
 
 class ImageFileCollection(ccdproc.ImageFileCollection):
@@ -152,6 +150,7 @@ class ImageFileCollection(ccdproc.ImageFileCollection):
         ccd_kwargs: dict[str, Any] | None = None,
         **kwd: Any,
     ) -> Iterator[Any]:
+        _api.check_reader_options(ccd_kwargs or {})
         if not self.summary:
             return
         overwrite = overwrite or clobber
@@ -211,14 +210,11 @@ class ImageFileCollection(ccdproc.ImageFileCollection):
         return hdulist
 
     def _ccd(self, path: Path, options: dict[str, Any]) -> Any:
-        name, options = None, {"hdu": self.ext} | options
-        if options["hdu"] and _format_of(path).name == "wfc3":
-            with about(str(path)), fits_errors():
-                header = fits.getheader(path, options["hdu"])
-            # Only SCI stands for its whole imset.
-            name = "wfc3" if header.get("EXTNAME") == "SCI" else "fits"
-            options.setdefault("imset", header.get("EXTVER", 1))
-        ccd = _api.read_image(path, name, **options)
+        options = {"hdu": self.ext} | options
+        if options["hdu"] and (choose_hdu := _format_of(path).choose_hdu):
+            choice = choose_hdu(_api.getheader(path, FITS.name, hdu=options["hdu"]))
+            options = (choice or {"format": FITS.name}) | options
+        ccd = _api.read_image(path, **options)
         self._with_type(ccd.meta, path)
         return ccd
 
@@ -230,7 +226,7 @@ class ImageFileCollection(ccdproc.ImageFileCollection):
         targets = {}
         for path, name in zip(paths, output_names(files, ".fits"), strict=True):
             stem, suffix, own = name.stem, ".fits", plain_name(path)
-            if by_suffix(path) is _FITS and _format_of(path).is_fits:
+            if by_suffix(path) is FITS and _format_of(path).is_fits:
                 suffix = path.name.removeprefix(own.stem)
                 stem = own.stem if not folder or stem == own.name else stem
             targets[path] = Path(folder or path.parent, stem + addition + suffix)
@@ -242,8 +238,8 @@ def _format_of(source: Readable) -> Format:
         if found := by_content(file):
             return found
         # Some compressions of FITS only astropy can undo.
-        is_packed = by_suffix(Path(file.name).stem) is _FITS
-        return _FITS if is_packed else for_reading(file, None)
+        is_packed = by_suffix(Path(file.name).stem) is FITS
+        return FITS if is_packed else for_reading(file, None)
 
 
 def _part(hdu: Any, return_type: str) -> Any:

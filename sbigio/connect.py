@@ -2,7 +2,6 @@
 
 import functools
 import os
-from collections.abc import Callable
 from contextlib import suppress
 from typing import Any
 from weakref import WeakKeyDictionary
@@ -12,8 +11,8 @@ from astropy.nddata import CCDData
 from astropy.table import Table
 
 from sbigio._base.source import Source, position_kept
-from sbigio._dispatch import FORMATS, by_target_suffix
-from sbigio._formatkit.contract import Format
+from sbigio._dispatch import FITS, FORMATS, by_target_suffix
+from sbigio._formatkit.contract import Format, Reader
 
 __all__: list[str] = []
 
@@ -23,7 +22,11 @@ __all__: list[str] = []
 _paths: WeakKeyDictionary[Any, str] = WeakKeyDictionary()
 
 
-def _identifier(format: Format) -> Callable[..., bool]:
+#: A dialect of FITS that was detected would clash with "fits" itself.
+_DETECTED = [each for each in FORMATS.values() if each is FITS or not each.is_fits]
+
+
+def _identifier(format: Format) -> Any:
     def identify(origin: str, path: Any, file: Any, /, *_: Any, **options: Any) -> bool:
         # This runs on every read of any file, so an error would break FITS too.
         with suppress(Exception):
@@ -41,7 +44,7 @@ def _identify_stream(format: Format, path: Any, file: Any, options: Any) -> bool
         source = Source(file)
         try:
             source.name = os.fspath(path) if path else source.name
-            found = format.identify(source, **options)
+            found = _is_first_match(format, source, options)
         finally:
             source.close()
     if found and path and os.path.isfile(path):  # noqa: PTH113 (may be a URL)
@@ -49,7 +52,18 @@ def _identify_stream(format: Format, path: Any, file: Any, options: Any) -> bool
     return found
 
 
-def _reader(read: Callable[..., Any]) -> Callable[..., Any]:
+def _is_first_match(format: Format, source: Source, options: Any) -> bool:
+    """Say whether a format fits, and none before it in the table does.
+
+    astropy asks every format, and gives up if two of them say yes.
+    """
+    if not format.identify(source, **options):
+        return False
+    earlier = _DETECTED[: _DETECTED.index(format)]
+    return not any(other.identify(source, **options) for other in earlier)
+
+
+def _reader(read: Reader[Any]) -> Reader[Any]:
     @functools.wraps(read)
     def reader(source: Any, **options: Any) -> Any:
         with suppress(TypeError):  # a path cannot be a weak key
@@ -60,8 +74,8 @@ def _reader(read: Callable[..., Any]) -> Callable[..., Any]:
 
 
 def _register(format: Format) -> None:
-    readers: dict[type, Callable[..., Any] | None] = {fits.HDUList: format.read_hdulist}
-    if format.name != "fits":  # astropy's own stays as it is
+    readers: dict[type, Reader[Any] | None] = {fits.HDUList: format.read_hdulist}
+    if format is not FITS:  # astropy's own stays as it is
         readers |= {CCDData: format.read_ccddata, Table: format.read_table}
     for kind, read in readers.items():
         if read is None:
@@ -69,8 +83,7 @@ def _register(format: Format) -> None:
         registry.register_reader(format.name, kind, _reader(read), force=True)
         if kind is not Table:
             registry.register_writer(format.name, kind, format.write, force=True)
-        # A dialect of FITS that was detected would clash with "fits" itself.
-        if not format.is_fits or format.name == "fits":
+        if format in _DETECTED:
             registry.register_identifier(format.name, kind, _identifier(format), True)
 
 

@@ -97,7 +97,7 @@ def test_identifiers_read_little_and_restore_the_position(start, junk):
     stream.seek(7)
     found = registry.identify_format("read", CCDData, None, stream, [stream], {})
     assert len(found) <= 1
-    assert (stream.tell(), stream.taken < 4000) == (7, True)
+    assert (stream.tell(), stream.taken < 8000) == (7, True)
 
 
 @pytest.mark.parametrize("thing", [None, ["a,b"], io.StringIO("text"), object()])

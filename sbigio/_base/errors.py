@@ -14,6 +14,9 @@ _collected: ContextVar[list[str] | None] = ContextVar("sbigio_warnings", default
 #: Whether the reader of a message has typed a command, and not called a function.
 on_command_line: ContextVar[bool] = ContextVar("sbigio_command_line", default=False)
 
+#: The errors that a file, an argument or the machine can cause.
+_EXPECTED = (ImportError, MemoryError, OSError, RuntimeError, ValueError)
+
 
 class FormatError(ValueError):
     """A file is damaged or of another format, or data do not fit a format."""
@@ -119,7 +122,9 @@ def describe(error: Exception, name: object = None) -> str:
     """Put an error into one line that starts with the file concerned."""
     if isinstance(error, OSError) and error.strerror:
         name, text = error.filename or name, error.strerror
-    else:
+    elif isinstance(error, _EXPECTED):
         name = None if getattr(error, "filename", None) else name
         text = str(error) or type(error).__name__
+    else:
+        text = f"unexpected {error!r}; this is a fault of sbigio, so please report it"
     return f"{name}: {text}" if name else text

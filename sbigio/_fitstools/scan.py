@@ -6,6 +6,7 @@ header to find one. This does neither.
 
 import math
 import re
+import traceback
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any, NamedTuple
@@ -121,8 +122,11 @@ def _data_size(text: str, number: int) -> tuple[int, int]:
 
 
 @contextmanager
-def fits_errors() -> Iterator[None]:
-    """Turn the many errors that astropy raises on a damaged header into one."""
+def fits_errors(problem: str = "a header is damaged") -> Iterator[None]:
+    """Turn the many errors that astropy raises on a damaged header into one.
+
+    An error from elsewhere is a caller's mistake or a fault of ours, and passes.
+    """
     try:
         yield
     except FormatError:
@@ -136,8 +140,23 @@ def fits_errors() -> Iterator[None]:
         ValueError,
         fits.VerifyError,
     ) as error:
-        if getattr(error, "errno", None):
+        if getattr(error, "errno", None) or not _is_from_fits_code(error):
             raise
         raise FormatError(
-            f"a header is damaged ({str(error).strip()}); fitsverify shows where"
+            f"{problem} ({str(error).strip()}); fitsverify shows where"
         ) from error
+
+
+def _is_from_fits_code(error: Exception) -> bool:
+    """Say whether an error arose within a call of ours to astropy's FITS code."""
+    modules = [
+        frame.f_globals.get("__name__", "")
+        for frame, _ in traceback.walk_tb(error.__traceback__)
+    ]
+    # An error of wcslib has no frame of its own, but its class tells.
+    for module in [type(error).__module__, *reversed(modules)]:
+        if module.startswith(("astropy.io.fits", "astropy.wcs", "astropy.nddata")):
+            return True
+        if module.startswith("sbigio."):
+            break
+    return False

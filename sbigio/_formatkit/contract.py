@@ -1,50 +1,179 @@
 """What a format offers to the rest of the package."""
 
-import inspect
-from collections.abc import Callable
-from typing import Any, NamedTuple
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass, field
+from difflib import get_close_matches
+from pathlib import Path
+from typing import Any, NamedTuple, Protocol, TypeVar
 
 from astropy.io import fits
 from astropy.nddata import CCDData
 from astropy.table import Table
 
 from sbigio._base.errors import Finding
-from sbigio._base.source import Source
+from sbigio._base.source import FileLike, PathLike, Source
+from sbigio._formatkit.look import Look
+from sbigio._formatkit.sequence import FileSequence
+from sbigio._formatkit.writing import Writable
+
+_Result_co = TypeVar("_Result_co", covariant=True)
+
+#: The keywords that every reader of images takes.
+COMMON_OPTIONS = ("unit", "dtype", "header")
 
 
-class Format(NamedTuple):
+class Identifier(Protocol):
+    """Recognises a format from a small read. It gets any reader's keywords."""
+
+    # "*args: Any, **options: Any" is how a type says "and keywords of its own".
+    def __call__(self, source: Source, /, *args: Any, **options: Any) -> bool: ...
+
+
+class Reader(Protocol[_Result_co]):
+    """Makes something of a file. Those that astropy calls also take a path."""
+
+    def __call__(self, source: Source, /, *args: Any, **options: Any) -> _Result_co: ...
+
+
+class Writer(Protocol):
+    """Writes CCDData or HDUs to a path or a stream."""
+
+    def __call__(
+        self, data: Writable, target: FileLike, /, *, overwrite: bool = False
+    ) -> None: ...
+
+
+class Streamer(Protocol):
+    """Converts a file to FITS in bounded memory."""
+
+    def __call__(
+        self, source: Source, target: FileLike, /, *, overwrite: bool, progress: bool
+    ) -> None: ...
+
+
+class Splitter(Protocol):
+    """Writes a FITS file for each frame of a video, and returns their paths."""
+
+    def __call__(
+        self,
+        source: FileLike,
+        folder: PathLike,
+        /,
+        *,
+        stem: str | None,
+        overwrite: bool,
+        skip_existing: bool,
+        layout: str | None,
+        progress: bool,
+    ) -> list[Path]: ...
+
+
+class FrameOpener(Protocol):
+    """Opens a video as a sequence of frames."""
+
+    def __call__(self, source: FileLike, /) -> FileSequence: ...
+
+
+class HDUChooser(Protocol):
+    """Returns the reader's keywords that choose the image of an HDU, if any do."""
+
+    def __call__(self, header: fits.Header, /) -> dict[str, Any] | None: ...
+
+
+class Fact(NamedTuple):
+    """One line of what ``sbigio info`` says about a file."""
+
+    name: str
+    #: Anything that JSON can hold; None leaves the line out.
+    value: Any
+    unit: str = ""
+
+
+class Options(NamedTuple):
+    """The keywords that each function of a format takes.
+
+    Shared code hands on keywords by these lists. A test compares them with the
+    functions themselves.
+    """
+
+    #: Of ``read_ccddata`` and ``check``.
+    read: tuple[str, ...] = COMMON_OPTIONS
+    #: Of ``read_hdulist``.
+    open: tuple[str, ...] = COMMON_OPTIONS
+    #: Of ``getheader``.
+    header: tuple[str, ...] = ()
+    #: Of ``write``, besides ``overwrite``.
+    write: tuple[str, ...] = ()
+    #: Of ``stream_to_fits``, besides ``overwrite`` and ``progress``.
+    stream: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True, kw_only=True)
+class Format:
     """One row of the table of formats.
 
-    Readers take a path, a stream or a Source, and keywords. The docstrings of
-    ``read_ccddata``, ``read_table`` and ``write`` are astropy's help for users.
+    The docstrings of ``read_ccddata``, ``read_table`` and ``write`` are what
+    astropy shows users as help.
     """
 
     name: str
     title: str
     #: Lower-case suffixes that choose this format for writing; the usual one first.
     suffixes: tuple[str, ...]
-    #: Recognises the content from a small read. Also gets the reader's keywords.
-    identify: Callable[..., bool]
+    identify: Identifier
     #: Returns the image's FITS header and decodes no pixels.
-    getheader: Callable[..., fits.Header]
-    read_hdulist: Callable[..., fits.HDUList]
-    read_ccddata: Callable[..., CCDData]
-    #: Takes CCDData or HDUs, a path or a stream, ``overwrite`` and keywords.
-    write: Callable[..., None]
+    getheader: Reader[fits.Header]
+    read_hdulist: Reader[fits.HDUList]
+    read_ccddata: Reader[CCDData]
+    write: Writer
     #: Reads all of a file and says what is wrong with its header or structure.
-    check: Callable[[Source], list[Finding]]
-    read_table: Callable[..., Table] | None = None
+    check: Reader[list[Finding]]
+    options: Options
+
+    # The rest is optional.
+
+    read_table: Reader[Table] | None = None
     #: Matches more suffixes for writing, which say too little about a file to read.
     loose_suffix: str = ""
     #: What to try with a file that no format recognises.
     hint: str = ""
-    #: A FITS dialect, which astropy must never detect in place of its own "fits".
+    #: Whether its files are FITS files.
     is_fits: bool = False
-    #: Converts to FITS in bounded memory, for a format whose files can be huge.
-    stream_to_fits: Callable[..., None] | None = None
+    #: The layout in which ``convert`` hands images to the writer.
+    layout: str | None = None
+    #: For a format whose files can be larger than memory.
+    stream_to_fits: Streamer | None = None
+    #: For a format of videos, which gives both or neither.
+    open_frames: FrameOpener | None = None
+    split: Splitter | None = None
+    #: For a dialect of FITS in which several HDUs make one image.
+    choose_hdu: HDUChooser | None = None
+    #: A keyword that only its images have, and that they keep when they become FITS.
+    marker: str = ""
+    #: How ``preview`` draws the images that have the marker.
+    look: Look = field(default_factory=Look)
+    #: More lines for ``info`` about those images, as name: keyword.
+    summary_keywords: Mapping[str, str] = field(default_factory=dict)
+    #: More lines for ``info``, about what the header does not tell.
+    summarize: Reader[list[Fact]] | None = None
 
 
-def accepted(function: Callable[..., Any], options: dict[str, Any]) -> dict[str, Any]:
-    """Return those of the options that a reader or a writer names."""
-    names = inspect.signature(function).parameters
+def only(options: Mapping[str, Any], names: Collection[str]) -> dict[str, Any]:
+    """Return those of the options that have one of these names."""
     return {name: value for name, value in options.items() if name in names}
+
+
+def refuse_unknown(
+    options: Mapping[str, Any], known: Collection[str], complaint: str
+) -> None:
+    """Raise a TypeError, which ``complaint`` starts, for options that are not known."""
+    unknown = sorted(name for name in options if name not in known)
+    if not unknown:
+        return
+    if alike := get_close_matches(unknown[0], list(known), n=1):
+        advice = f"did you mean {alike[0]}?"
+    elif known:
+        advice = f"there are {', '.join(sorted(set(known)))}"
+    else:
+        advice = "leave it out"
+    raise TypeError(f"{complaint} {', '.join(unknown)}; {advice}")

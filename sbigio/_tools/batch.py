@@ -7,7 +7,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any, Literal, NamedTuple
 
-from sbigio import _api, ser
+from sbigio import _api
 from sbigio._base.errors import (
     check_choice,
     describe,
@@ -18,6 +18,7 @@ from sbigio._base.errors import (
 from sbigio._base.extras import progress_bar
 from sbigio._base.source import PathLike
 from sbigio._dispatch import by_name, by_suffix, by_target_suffix
+from sbigio._formatkit.contract import Format
 from sbigio._tools.folders import Found, find_images, is_converted, output_names
 from sbigio._tools.verify import verify_file, verify_frames
 
@@ -98,6 +99,7 @@ def convert_all(
         One for each source file, in their order.
     """
     check_choice("layout", layout, None, "imset")
+    _api.check_overwrite(overwrite)
     place, files = Path(target).expanduser(), find_images(sources)
     # A suffix such as .001 may well be a folder's, unless format= bears it out.
     named = (
@@ -190,8 +192,14 @@ def _run(
 def _convert(settings: _Settings, source: Path, target: Path) -> Outcome:
     with diverted() as warnings, worded_for(settings.command_line):
         try:
-            is_video = settings.split and _api.identify(source) == "ser"
-            done = (_split if is_video else _convert_whole)(settings, source, target)
+            format = (
+                by_name(_api.identify(source) or "fits") if settings.split else None
+            )
+            if format and format.split:
+                _split(settings, format, source, target)
+                done = True
+            else:
+                done = _convert_whole(settings, source, target)
         except Exception as error:
             return Outcome(
                 source, target, "failed", describe(error, source), (*warnings,)
@@ -222,8 +230,10 @@ def _convert_whole(settings: _Settings, source: Path, target: Path) -> bool:
     return True
 
 
-def _split(settings: _Settings, source: Path, target: Path) -> bool:
-    written = ser.split(
+def _split(settings: _Settings, format: Format, source: Path, target: Path) -> None:
+    assert format.split
+    assert format.open_frames
+    written = format.split(
         source,
         target.parent,
         stem=target.stem,
@@ -233,5 +243,4 @@ def _split(settings: _Settings, source: Path, target: Path) -> bool:
         progress=settings.progress,
     )
     if settings.verify:
-        verify_frames(source, written)
-    return True
+        verify_frames(format.open_frames, source, written)

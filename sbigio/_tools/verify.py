@@ -5,10 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from sbigio import _api, ser
+from sbigio import _api
 from sbigio._base.errors import FormatError, diverted
 from sbigio._base.source import Source, open_source
 from sbigio._dispatch import for_reading
+from sbigio._formatkit.contract import FrameOpener
 from sbigio._formatkit.writing import as_image
 
 
@@ -48,9 +49,9 @@ def verify_file(source: Path, target: Path) -> None:
             raise _failed(f"{original.size - back.place} bytes at its end are not kept")
 
 
-def verify_frames(source: Path, targets: list[Path]) -> None:
+def verify_frames(open_frames: FrameOpener, source: Path, targets: list[Path]) -> None:
     """Compare each frame of a video, and its time, with the file made from it."""
-    with diverted(), ser.open(source) as video:
+    with diverted(), open_frames(source) as video:
         for frame, target in zip(video, targets, strict=True):
             with _api.open(target) as hdulist:
                 image = as_image(hdulist)

@@ -1,7 +1,9 @@
 """AVHRR CoastWatch, as a row of the table of formats."""
 
-from sbigio._formatkit.contract import Format
-from sbigio.avhrr import _header, _read, _write
+from sbigio._formatkit.contract import COMMON_OPTIONS, Format, Options
+from sbigio.avhrr import _header, _look, _read, _write
+
+_READING = (*COMMON_OPTIONS, "calibrate", "product", "salvage")
 
 FORMAT = Format(
     name="avhrr",
@@ -14,4 +16,13 @@ FORMAT = Format(
     read_ccddata=_read.read_ccddata,
     write=_write.write,
     check=_read.check,
+    options=Options(
+        read=_READING,
+        open=_READING,
+        header=("calibrate", "product"),
+        write=("compression", "product", "variable", "lossy"),
+    ),
+    marker="CWLAYOUT",
+    look=_look.MapLook(),
+    summary_keywords={"projection": "CWPROJ"},
 )

@@ -1,6 +1,6 @@
 """The readers of CoastWatch files."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from astropy.io import fits
@@ -151,9 +151,9 @@ def read_hdulist(
         )
 
 
-def check(source: Source) -> list[Finding]:
+def check(source: Source, **options: Any) -> list[Finding]:
     """Decode the whole file, and compare its header with SBFITSEXT."""
-    return sbfitsext.check(read_ccddata(source).meta)
+    return sbfitsext.check(read_ccddata(source, **options).meta)
 
 
 def _read(

@@ -1,7 +1,9 @@
 """SBIG Type 3, as a row of the table of formats."""
 
-from sbigio._formatkit.contract import Format
+from sbigio._formatkit.contract import COMMON_OPTIONS, Format, Options
 from sbigio.sbig import _header, _read, _write
+
+_READING = (*COMMON_OPTIONS, "apply_pedestal", "mask_saturated", "salvage")
 
 FORMAT = Format(
     name="sbig",
@@ -17,4 +19,5 @@ FORMAT = Format(
     read_ccddata=_read.read_ccddata,
     write=_write.write,
     check=_read.check,
+    options=Options(read=_READING, open=_READING, write=("compress", "lossy")),
 )

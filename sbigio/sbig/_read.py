@@ -1,5 +1,7 @@
 """The readers of SBIG Type 3 files."""
 
+from typing import Any
+
 import numpy as np
 from astropy.io import fits
 from astropy.nddata import CCDData
@@ -114,9 +116,9 @@ def read_hdulist(
         return make_hdulist(ccd.data, ccd.meta, *bodies, mask=ccd.mask)
 
 
-def check(source: Source) -> list[Finding]:
+def check(source: Source, **options: Any) -> list[Finding]:
     """Decode the whole file, and compare its header with SBFITSEXT."""
-    return sbfitsext.check(read_ccddata(source, dtype="stored").meta)
+    return sbfitsext.check(read_ccddata(source, **options).meta)
 
 
 def _apply_pedestal(pixels: np.ndarray, meta: fits.Header) -> None:

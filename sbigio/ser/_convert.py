@@ -3,12 +3,12 @@
 import os
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
-from sbigio._base.errors import FormatError
+from sbigio._base.errors import FormatError, check_choice
 from sbigio._base.extras import progress_bar
+from sbigio._base.pixels import DType
 from sbigio._base.source import FileLike, PathLike, Readable, plain_name
 from sbigio._base.target import check_target, open_target, write_blocks
 from sbigio._fitstools.cards import Meta
@@ -179,7 +179,11 @@ def split(
     skip_existing: bool = False,
     layout: str | None = None,
     progress: bool = False,
-    **options: Any,
+    byteorder: str | None = None,
+    sidecar: bool | PathLike = True,
+    unit: UnitLike = None,
+    dtype: DType = "stored",
+    header: Meta | None = None,
 ) -> list[Path]:
     """Write each frame of a SER video as a FITS file, with its own ``DATE-OBS``.
 
@@ -199,18 +203,16 @@ def split(
         As for `sbigio.open`.
     progress : bool, optional
         Show a progress bar, if there is a terminal.
-    **options
-        ``byteorder``, ``sidecar``, ``unit``, ``dtype`` and ``header``, as in
-        ``CCDData.read.help("ser")``.
+    byteorder, sidecar, unit, dtype, header : optional
+        As in ``CCDData.read.help("ser")``, but of the stored type by default.
 
     Returns
     -------
     list of `~pathlib.Path`
         The file of each frame.
     """
-    opening = options.pop("byteorder", None), options.pop("sidecar", True)
-    options = {"unit": None, "dtype": "stored", "header": None} | options
-    with open_capture(source, *opening) as capture:
+    check_choice("layout", layout, None, "imset")
+    with open_capture(source, byteorder, sidecar) as capture:
         stem = stem or plain_name(capture.source.path or "frame").stem
         paths = {i: Path(folder, f"{stem}_{i:06}.fits") for i in capture.select(frames)}
         todo = [i for i, path in paths.items() if not (skip_existing and path.exists())]
@@ -218,7 +220,7 @@ def split(
             check_target(paths[frame], overwrite)
         Path(folder).mkdir(parents=True, exist_ok=True)
         for frame in progress_bar(progress, todo, unit="frame"):
-            ccd = read_frames(capture, frame, **options)
+            ccd = read_frames(capture, frame, unit, dtype, header)
             hdulist = make_hdulist(ccd.data, ccd.meta)
             with open_target(paths[frame], overwrite) as file:
                 write_hdus(to_imset(hdulist) if layout else hdulist, file)

@@ -1,7 +1,9 @@
 """SER, as a row of the table of formats."""
 
-from sbigio._formatkit.contract import Format
-from sbigio.ser import _convert, _header, _read, _write
+from sbigio._formatkit.contract import COMMON_OPTIONS, Format, Options
+from sbigio.ser import _convert, _header, _look, _read, _video, _write
+
+_OPENING = ("frame", "byteorder", "sidecar")
 
 FORMAT = Format(
     name="ser",
@@ -15,4 +17,16 @@ FORMAT = Format(
     write=_write.write,
     check=_read.check,
     stream_to_fits=_convert.stream_to_fits,
+    options=Options(
+        read=(*COMMON_OPTIONS, *_OPENING),
+        open=(*COMMON_OPTIONS, *_OPENING),
+        header=_OPENING,
+        write=("times", "color", "depth", "spec_flag", "lossy", "progress"),
+        stream=(*_OPENING, "unit", "header"),
+    ),
+    open_frames=_video.open,
+    split=_convert.split,
+    marker="SERDEPTH",
+    look=_look.VideoLook(),
+    summarize=_read.summarize,
 )

@@ -10,10 +10,11 @@ from astropy.nddata import CCDData
 from astropy.table import MaskedColumn, Table
 
 from sbigio import sbfitsext
-from sbigio._base.errors import Finding
+from sbigio._base.errors import Finding, diverted
 from sbigio._base.pixels import DType
 from sbigio._base.source import PathLike, Readable, Source, open_source
 from sbigio._fitstools.cards import Meta
+from sbigio._formatkit.contract import Fact
 from sbigio._formatkit.reading import UnitLike, amend, make_hdulist
 from sbigio.ser import _times
 from sbigio.ser._capture import Capture
@@ -149,11 +150,39 @@ def read_table(source: Readable) -> Table:
         )
 
 
-def check(source: Source) -> list[Finding]:
+def summarize(source: Source) -> list[Fact]:
+    """Say how long a video is, and how regularly it was recorded."""
+    with diverted(), open_capture(source) as capture:  # getheader has warned
+        stamps = capture.stamps(range(capture.count))
+    timing = _times.timing(_times.to_utc(stamps, capture.shift))
+    rate = None if timing.frame_rate is None else round(timing.frame_rate.value, 3)
+    return [
+        Fact("frames", capture.count),
+        Fact("frame_rate", rate, "Hz"),
+        Fact("gaps", len(timing.gaps)),
+        Fact("out_of_order", len(timing.out_of_order)),
+        Fact("untimed", len(timing.missing)),
+    ]
+
+
+def check(
+    source: Source,
+    *,
+    frame: int | slice | None = None,
+    byteorder: str | None = None,
+    sidecar: bool | PathLike = True,
+    unit: UnitLike = None,
+    dtype: DType = None,
+    header: Meta | None = None,
+) -> list[Finding]:
     """Compare the header with SBFITSEXT, and look at the stamps."""
-    with open_capture(source, sidecar=True) as capture:
-        frames = capture.select(None)
-        findings = sbfitsext.check(capture.fits_header(frames, cube=True, riding=False))
+    with open_capture(source, byteorder, sidecar) as capture:
+        frames = capture.select(frame)
+        if dtype is not None:  # refused, if it cannot hold the pixels
+            for index in frames:
+                read_frames(capture, index, unit, dtype, header)
+        meta = amend(capture.fits_header(frames, cube=True, riding=False), header, unit)
+        findings = sbfitsext.check(meta)
         timing = _times.timing(_times.to_utc(capture.stamps(frames), capture.shift))
     faults = {
         "have no time": timing.missing,
@@ -161,7 +190,11 @@ def check(source: Source) -> list[Finding]:
         "are no later than the one before": timing.out_of_order,
     }
     return findings + [
-        Finding("FRAMES", "advice", f"{len(found)} {fault}, the first being {found[0]}")
+        Finding(
+            "FRAMES",
+            "advice",
+            f"{len(found)} {fault}, the first being {frames[found[0]]}",
+        )
         for fault, found in faults.items()
         if len(found)
     ]

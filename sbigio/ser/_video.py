@@ -1,9 +1,8 @@
 """A SER video as a sequence of frames."""
 
 import operator
-import weakref
-from collections.abc import Iterator, Sequence
-from typing import Any, Self
+from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 from astropy.nddata import CCDData
@@ -15,6 +14,7 @@ from sbigio._base.pixels import DType, cast, choose_dtype
 from sbigio._base.source import FileLike, PathLike, Source, open_source
 from sbigio._fitstools.cards import Meta
 from sbigio._formatkit.reading import UnitLike, amend, make_ccddata
+from sbigio._formatkit.sequence import FileSequence
 from sbigio.ser import _times
 from sbigio.ser._body import stored_shape, to_planar
 from sbigio.ser._capture import Capture
@@ -48,7 +48,7 @@ def read_frames(
     return make_ccddata(cast(data, wanted), meta, unit)
 
 
-class Video(Sequence[CCDData]):
+class Video(FileSequence):
     """An open SER video, as a sequence of CCDData. Made by `sbigio.ser.open`.
 
     ``video[i]`` is a float32 frame with its own ``DATE-OBS``; ``video[a:b]`` is
@@ -67,7 +67,7 @@ class Video(Sequence[CCDData]):
         header: Meta | None = None,
     ) -> None:
         file = Source(source)
-        self._close = weakref.finalize(self, file.close)
+        super().__init__(file, file.close)
         try:
             with open_source(file, salvage=True):
                 self._capture = Capture(file, byteorder, sidecar)
@@ -76,30 +76,19 @@ class Video(Sequence[CCDData]):
             raise
         self._sidecar, self._options = sidecar, (unit, dtype, header)
 
-    def close(self) -> None:
-        """Close the file. Frames and cubes that were taken from it stay valid."""
-        self._close()
-
-    def __enter__(self) -> Self:
-        return self
-
-    def __exit__(self, *error: object) -> None:
-        self.close()
-
     def __reduce__(self) -> tuple[Any, ...]:
-        path = self._capture.source.path
-        if path is None:
-            raise TypeError("a video from a stream cannot be pickled; give a path")
+        path = self._path_for_pickle()
         return _reopen, (path, self.byteorder, self._sidecar, *self._options)
 
     def __repr__(self) -> str:
-        return f"<Video {self._capture.source.name}: {self.shape} {self.header.dtype}>"
+        return f"<Video {self._name}: {self.shape} {self.header.dtype}>"
 
     def __len__(self) -> int:
         return self._capture.count
 
     def __getitem__(self, frame: int | slice) -> Any:
-        with about(self._capture.source.name):
+        self._check_open()
+        with about(self._name):
             return read_frames(self._capture, frame, *self._options)
 
     def __iter__(self) -> Iterator[CCDData]:
@@ -123,7 +112,7 @@ class Video(Sequence[CCDData]):
     @property
     def ticks(self) -> np.ndarray:
         """Each frame's stamp as it is stored, in 100 ns; 0 where there is none."""
-        with about(self._capture.source.name):
+        with about(self._name):
             return self._capture.stamps(range(len(self)))
 
     @property
@@ -156,7 +145,7 @@ class Video(Sequence[CCDData]):
         `numpy.ndarray`
             A new uint8 or uint16 array.
         """
-        with about(self._capture.source.name):
+        with about(self._name):
             return next(
                 self.arrays(
                     slice(self._capture.select(operator.index(frame)).start, None)
@@ -204,7 +193,7 @@ class Video(Sequence[CCDData]):
             ``dtype``. The ``EXPTIME`` of a sum is the total.
         """
         unit, dtype, header = self._options
-        with about(self._capture.source.name):
+        with about(self._name):
             precise = choose_dtype(dtype, "f4", "f4") == np.float64
             data, meta = combine(self._capture, method, mem_limit, precise)
             return make_ccddata(data, amend(meta, header, unit), unit)

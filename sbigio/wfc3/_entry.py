@@ -1,9 +1,11 @@
 """HST imsets, as a row of the table of formats."""
 
-from sbigio._formatkit.contract import Format
-from sbigio._formatkit.plain_fits import read as fits_read
+from sbigio._formatkit.contract import COMMON_OPTIONS, Format, Options
 from sbigio._formatkit.plain_fits import write as fits_write
-from sbigio.wfc3 import _check, _read, _write
+from sbigio.wfc3 import _read, _write
+
+_CHOOSING = ("imset", "chip", "sampnum")
+_READING = (*COMMON_OPTIONS, *_CHOOSING, "bad_bits")
 
 FORMAT = Format(
     name="wfc3",
@@ -11,11 +13,17 @@ FORMAT = Format(
     suffixes=(),
     identify=_read.identify,
     getheader=_read.getheader,
-    read_hdulist=fits_read.read_hdulist,
+    read_hdulist=_read.read_hdulist,
     read_ccddata=_read.read_ccddata,
     read_table=_read.read_table,
     write=_write.write,
-    check=_check.check,
+    check=_read.check,
     is_fits=True,
     stream_to_fits=fits_write.copy,
+    options=Options(
+        read=_READING, open=(*_READING, "memmap", "checksum"), header=_CHOOSING
+    ),
+    layout="imset",
+    choose_hdu=_read.choose_hdu,
+    summarize=_read.summarize,
 )

@@ -1,10 +1,9 @@
 """The imsets of an HST file, as a lazy sequence of CCDData."""
 
 import threading
-import weakref
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import Any, NamedTuple, Self, overload
+from typing import Any, NamedTuple, overload
 
 import numpy as np
 from astropy import units as u
@@ -19,6 +18,7 @@ from sbigio._fitstools.cards import Meta
 from sbigio._fitstools.scan import fits_errors
 from sbigio._formatkit.plain_fits import read as fits_read
 from sbigio._formatkit.reading import UnitLike, amend, make_ccddata
+from sbigio._formatkit.sequence import FileSequence
 from sbigio.wfc3._flags import BadBits, bad_bit_mask
 from sbigio.wfc3._to_keywords import merge_headers
 from sbigio.wfc3._wcs import read_wcs
@@ -48,7 +48,7 @@ def group(hdulist: fits.HDUList) -> list[dict[str, Any]]:
     return list(found.values())
 
 
-class Imsets(Sequence[CCDData]):
+class Imsets(FileSequence):
     """The imsets of a file, in file order. Made by `imsets`.
 
     Each is read when it is asked for. The file is closed at the end of a
@@ -67,10 +67,9 @@ class Imsets(Sequence[CCDData]):
         self._options = unit, dtype, header, bad_bits
         self._lock = threading.RLock()
         with open_source(source) as file:
-            self._name, self._path = file.name, file.path
             # Not mapped, so that no CCDData keeps the file open.
             self._hdulist = fits_read.read_hdulist(file, memmap=False)
-            self._close = weakref.finalize(self, self._hdulist.close)
+            super().__init__(file, self._hdulist.close)
             self._imsets = [hdus for hdus in group(self._hdulist) if "SCI" in hdus]
             if not self._imsets:
                 self.close()
@@ -79,20 +78,8 @@ class Imsets(Sequence[CCDData]):
                     "or sbigio.open() to expand null arrays"
                 )
 
-    def close(self) -> None:
-        """Close the file."""
-        self._close()
-
-    def __enter__(self) -> Self:
-        return self
-
-    def __exit__(self, *error: object) -> None:
-        self.close()
-
     def __reduce__(self) -> tuple[Any, ...]:
-        if self._path is None:
-            raise TypeError("imsets from a stream cannot be pickled; give a path")
-        return Imsets, (self._path, *self._options)
+        return Imsets, (self._path_for_pickle(), *self._options)
 
     def __len__(self) -> int:
         return len(self._imsets)
@@ -127,8 +114,7 @@ class Imsets(Sequence[CCDData]):
 
     @contextmanager
     def _reading(self) -> Iterator[None]:
-        if not self._close.alive:
-            raise ValueError(f"{self._name} has been closed")
+        self._check_open()
         with self._lock, about(self._name), fits_errors():
             yield
 

@@ -8,17 +8,20 @@ from astropy.io import fits
 from astropy.nddata import CCDData
 from astropy.table import Column, MaskedColumn, Table
 
-from sbigio._base.errors import FormatError, warn
+from sbigio._base.errors import Finding, FormatError, warn
 from sbigio._base.pixels import DType
 from sbigio._base.source import Readable, Source, open_source
 from sbigio._base.text import to_number
 from sbigio._fitstools.cards import Meta
 from sbigio._fitstools.null_hdu import Expanded
 from sbigio._fitstools.scan import BLOCK, card_value, fits_errors, is_fits, scan
+from sbigio._formatkit.contract import Fact
+from sbigio._formatkit.imset_layout import ImsetList
 from sbigio._formatkit.plain_fits import read as fits_read
 from sbigio._formatkit.reading import UnitLike
-from sbigio.wfc3._flags import BadBits
-from sbigio.wfc3._imsets import Imsets, group
+from sbigio.wfc3 import _check
+from sbigio.wfc3._flags import BadBits, bad_bit_mask
+from sbigio.wfc3._imsets import ARRAYS, Imsets, group
 from sbigio.wfc3._to_keywords import merge_headers
 
 _INSTRUMENTS = ("WFC3", "ACS", "STIS", "NICMOS")
@@ -118,6 +121,87 @@ def read_ccddata(
                 "one with chip="
             )
         return sets[_choose(headers, imset, chip, sampnum)]
+
+
+def read_hdulist(
+    source: Readable,
+    *,
+    imset: int | None = None,
+    chip: int | None = None,
+    sampnum: int | None = None,
+    bad_bits: BadBits = None,
+    unit: UnitLike = None,
+    dtype: DType = None,
+    header: Meta | None = None,
+    memmap: bool | None = None,
+    checksum: bool = False,
+) -> fits.HDUList:
+    """Open an HST file with its null arrays expanded.
+
+    The keywords are those of ``CCDData.read.help("wfc3")``. Choosing an imset
+    leaves out the others. ``bad_bits`` adds a MASK extension to each imset.
+    ``memmap`` and ``checksum`` go to `astropy.io.fits.open`.
+    """
+    with open_source(source) as file:
+        hdulist = fits_read.read_hdulist(
+            file,
+            unit=unit,
+            dtype=dtype,
+            header=header,
+            memmap=memmap,
+            checksum=checksum,
+        )
+        if imset is chip is sampnum is bad_bits is None:
+            return hdulist
+        try:
+            return _selection(hdulist, (imset, chip, sampnum), bad_bits)
+        except BaseException:
+            hdulist.close()
+            raise
+
+
+def _selection(
+    hdulist: fits.HDUList, choices: tuple[int | None, ...], bad_bits: BadBits
+) -> fits.HDUList:
+    """Return a file's HDUs without the imsets that are not chosen, and with masks."""
+    sets = [hdus for hdus in group(hdulist) if "SCI" in hdus]
+    kept = list(hdulist)
+    if any(choice is not None for choice in choices):
+        sets = [sets[_choose([hdus["SCI"].header for hdus in sets], *choices)]]
+        version = sets[0]["SCI"].ver
+        kept = [hdu for hdu in kept if hdu.name not in ARRAYS or hdu.ver == version]
+    for hdus in sets:
+        if bad_bits is not None and "DQ" in hdus and hdus["DQ"].shape:
+            bits = bad_bit_mask(
+                bad_bits, merge_headers(kept[0].header, hdus["SCI"].header)
+            )
+            mask = (hdus["DQ"].data.astype(np.uint16) & bits) != 0
+            kept.append(fits.ImageHDU(mask.view("u1"), name="MASK", ver=hdus["DQ"].ver))
+    if "NEXTEND" in kept[0].header:
+        kept[0].header["NEXTEND"] = len(kept) - 1
+    selection = ImsetList(kept)
+    selection.parent = hdulist
+    return selection
+
+
+def choose_hdu(header: fits.Header) -> dict[str, Any] | None:
+    """Choose the imset of an HDU. Only SCI stands for its whole imset."""
+    if header.get("EXTNAME") != "SCI":
+        return None
+    return {"imset": header.get("EXTVER", 1)}
+
+
+def check(source: Source, **options: Any) -> list[Finding]:
+    """Check the whole file and, if there are keywords, that it reads with them."""
+    findings = _check.check(source)
+    if options:
+        read_hdulist(source, **options).close()
+    return findings
+
+
+def summarize(source: Source) -> list[Fact]:
+    """Say how many imsets a file has."""
+    return [Fact("imsets", len(read_table(source)))]
 
 
 def _value(header: fits.Header, keyword: str) -> int | None:

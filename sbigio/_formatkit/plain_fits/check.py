@@ -1,6 +1,7 @@
 """Check a FITS file's checksums and cards."""
 
 from collections.abc import Iterator
+from typing import Any
 
 from astropy.io import fits
 
@@ -13,14 +14,15 @@ from sbigio._fitstools.scan import fits_errors
 from sbigio._formatkit.plain_fits.read import (
     for_astropy,
     getheader,
+    read_ccddata,
     read_hdulist,
 )
 
 
-def check(source: Source) -> list[Finding]:
+def check(source: Source, **options: Any) -> list[Finding]:
     """Verify the checksums, and the header if it is of the SBFITSEXT family."""
     findings = list(check_hdus(source))
-    header = getheader(source)
+    header = read_ccddata(source, **options).meta if options else getheader(source)
     if is_amateur(keywords_of(header)):
         findings += sbfitsext.check(header)
     return findings

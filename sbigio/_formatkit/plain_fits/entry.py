@@ -1,10 +1,20 @@
 """Plain FITS, as a row of the table of formats."""
 
 from sbigio._fitstools.scan import is_fits
-from sbigio._formatkit.contract import Format
+from sbigio._formatkit.contract import COMMON_OPTIONS, Format, Options
 from sbigio._formatkit.plain_fits.check import check
 from sbigio._formatkit.plain_fits.read import getheader, read_ccddata, read_hdulist
 from sbigio._formatkit.plain_fits.write import copy, write
+
+#: What astropy's reader of CCDData takes, and what it hands on to fits.open.
+_FOR_ASTROPY = (
+    *("hdu_uncertainty", "hdu_mask", "hdu_flags", "hdu_psf", "key_uncertainty_type"),
+    *("mode", "memmap", "save_backup", "cache", "lazy_load_hdus", "uint", "checksum"),
+    *("ignore_missing_simple", "ignore_missing_end", "ignore_blank", "output_verify"),
+    *("disable_image_compression", "do_not_scale_image_data", "scale_back"),
+    *("character_as_bytes", "decompress_in_memory", "use_fsspec", "fsspec_kwargs"),
+    "fsspec_filesystem",
+)
 
 FORMAT = Format(
     name="fits",
@@ -18,4 +28,9 @@ FORMAT = Format(
     check=check,
     is_fits=True,
     stream_to_fits=copy,
+    options=Options(
+        read=(*COMMON_OPTIONS, "hdu", *_FOR_ASTROPY),
+        open=(*COMMON_OPTIONS, "hdu", "memmap", "checksum"),
+        header=("hdu",),
+    ),
 )

@@ -1,7 +1,7 @@
 """The readers of plain FITS, which expand null arrays."""
 
 import io
-from typing import Any
+from typing import Any, TypeAlias
 
 from astropy.io import fits
 from astropy.nddata import CCDData
@@ -18,11 +18,39 @@ from sbigio._fitstools.wcs import quiet_fixes
 from sbigio._formatkit.reading import UnitLike, amend, format_unit, parse_unit
 from sbigio._formatkit.writing import main_hdu
 
+#: An HDU's place, its name, or its name and version.
+HDUKey: TypeAlias = int | str | tuple[str, int]
 
-def getheader(source: Readable) -> fits.Header:
-    """Return the first image's header, with the primary header if that is another."""
+
+def getheader(source: Readable, *, hdu: HDUKey | None = None) -> fits.Header:
+    """Return an image's header, with the primary header if that is another.
+
+    By default it is that of the first image.
+    """
     with open_source(source) as file, fits_errors():
-        return _first_image(file)[1]
+        if hdu is None:
+            return _first_image(file)[1]
+        with read_hdulist(file) as hdulist:
+            chosen = hdulist[find_hdu(hdulist, hdu)]
+            header = chosen.header.copy()
+            if chosen is not hdulist[0]:
+                header.extend(
+                    inherited(hdulist[0].header, header), strip=False, end=True
+                )
+            return header
+
+
+def find_hdu(hdulist: fits.HDUList, key: HDUKey) -> int:
+    """Return the place of the HDU that the user has named."""
+    places = range(len(hdulist))  # reads every header, so that a fault is told apart
+    try:
+        return places[hdulist.index_of(key)]
+    except LookupError:
+        names = ", ".join(dict.fromkeys(hdu.name for hdu in hdulist if hdu.name))
+        raise FormatError(
+            f"there is no extension {key!r}; the file has HDUs 0 to {places[-1]} "
+            f"({names})"
+        ) from None
 
 
 def _first_image(file: Source) -> tuple[int, fits.Header]:
@@ -68,6 +96,7 @@ def for_astropy(file: Source) -> Any:
 def read_hdulist(
     source: Readable,
     *,
+    hdu: HDUKey | None = None,
     unit: UnitLike = None,
     dtype: DType = None,
     header: Meta | None = None,
@@ -76,13 +105,14 @@ def read_hdulist(
 ) -> fits.HDUList:
     """Open a FITS file with its null arrays expanded.
 
+    ``hdu`` leaves out all but that HDU and the primary header.
     ``unit``, ``dtype`` and ``header`` apply to every SCI extension, or else to
     the first image. ``memmap`` and ``checksum`` go to `astropy.io.fits.open`.
     """
     with open_source(source) as file:
         raw = list(scan(file))
-        allowance = max(hdu.pixels for hdu in raw)
-        nulls = [_is_image(hdu) and parse_null(hdu.text, allowance) for hdu in raw]
+        allowance = max(each.pixels for each in raw)
+        nulls = [_is_image(each) and parse_null(each.text, allowance) for each in raw]
         with fits_errors():
             hdulist = HDUList.fromfile(
                 for_astropy(file), "readonly", memmap, uint=True, checksum=checksum
@@ -90,18 +120,34 @@ def read_hdulist(
         try:
             with fits_errors():
                 if len(hdulist) < len(raw):
-                    raise ValueError(f"HDU {len(hdulist)} cannot be read")
+                    raise FormatError(
+                        f"the header of HDU {len(hdulist)} is damaged; "
+                        "fitsverify shows where"
+                    )
                 for number, null in enumerate(nulls):
                     if null:
                         hdulist[number] = expanded_hdu(null)
                     elif _is_unsigned(raw[number].text):
                         hdulist[number].__class__ = ImageHDU
+            if hdu is not None:
+                hdulist = _only(hdulist, hdu)
             if unit is not None or dtype is not None or header:
                 _amend_images(hdulist, unit, dtype, header)
         except BaseException:
             hdulist.close()
             raise
         return hdulist
+
+
+def _only(hdulist: fits.HDUList, key: HDUKey) -> fits.HDUList:
+    with fits_errors():
+        place = find_hdu(hdulist, key)
+        hdus = [hdulist[place]]
+        if place:
+            hdus.insert(0, fits.PrimaryHDU(header=hdulist[0].header))
+    selection = HDUList(hdus)
+    selection.parent = hdulist
+    return selection
 
 
 def _is_unsigned(text: str) -> bool:
@@ -136,13 +182,15 @@ def read_ccddata(
     **options: Any,
 ) -> CCDData:
     """Read with astropy's own reader, but know the unit of amateurs' files."""
+    for name in ("do_not_scale_image_data", "scale_back"):
+        if name in options:  # astropy's own refusal would pass for damage
+            raise TypeError(f"CCDData holds scaled values, so {name} cannot be given")
     with open_source(source) as file:
         with fits_errors():
             if options.get("hdu"):
-                found = fits.getheader(for_astropy(file), options["hdu"])
-                keywords = keywords_of(fits.getheader(for_astropy(file))) | keywords_of(
-                    found
-                )
+                with fits.open(for_astropy(file)) as hdulist:
+                    found = hdulist[find_hdu(hdulist, options["hdu"])].header
+                    keywords = keywords_of(hdulist[0].header) | keywords_of(found)
             else:
                 options["hdu"], found = _first_image(file)
                 keywords = keywords_of(found)

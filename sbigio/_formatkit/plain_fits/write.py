@@ -88,7 +88,7 @@ def write_hdus(hdulist: fits.HDUList, file: IO[bytes]) -> None:
     sink = _Sink(file)
     sums = any(key in hdu.header for hdu in hdulist for key in ("CHECKSUM", "DATASUM"))
     try:
-        with fits_errors():
+        with fits_errors("astropy cannot write these HDUs"):
             hdulist.writeto(sink, output_verify="silentfix+warn", checksum=sums)
     except Exception:
         if sink.error:
