@@ -1,7 +1,9 @@
 """The first step of every writer: CCDData or HDUs become one plain Image."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
-from typing import Any, TypeAlias
+from typing import IO, Any, TypeAlias
 
 import numpy as np
 from astropy.io import fits
@@ -9,6 +11,8 @@ from astropy.nddata import NDData
 from astropy.wcs import WCS
 
 from sbigio._base.errors import FormatError, warn
+from sbigio._base.source import FileLike
+from sbigio._base.target import open_target
 from sbigio._fitstools.cards import Keywords
 from sbigio._fitstools.embedded import BODY
 from sbigio._fitstools.meta import plain_keywords
@@ -121,6 +125,19 @@ def as_image(data: Writable, lazy: bool = False) -> Image:
             list(data) if isinstance(data, fits.HDUList) else [data], lazy
         )
     raise TypeError(f"expected CCDData or an HDUList, not {type(data).__name__}")
+
+
+@contextmanager
+def open_for_frame(
+    data: Writable, target: FileLike, overwrite: bool
+) -> Iterator[tuple[IO[bytes], Image]]:
+    """Open the target of a format that holds one frame; yield it and the frame.
+
+    The frame is 2-D, with its top row first. An error in the ``with`` block
+    names the target and leaves it as it was.
+    """
+    with open_target(target, overwrite) as file:
+        yield file, as_image(data).top_down()
 
 
 def main_hdu(hdus: list[Any]) -> Any:

@@ -9,8 +9,8 @@ from astropy import units as u
 from sbigio._base.errors import FormatError, check_choice, diverted, warn
 from sbigio._fitstools.cards import Keywords, edits
 from sbigio._fitstools.dates import parse_iso
-from sbigio._fitstools.standard import KEYWORDS
 from sbigio._formatkit.reading import parse_unit
+from sbigio._formatkit.write_back import warn_lost_edits
 from sbigio._formatkit.writing import Image
 from sbigio.avhrr import _body
 from sbigio.avhrr._body import LAYOUTS, Layout
@@ -35,7 +35,8 @@ from sbigio.avhrr._wcs import grid_words
 
 #: Stands for a satellite that the image does not name. It is none of NOAA's codes.
 _NO_SATELLITE = "NX"
-_HELD = {"TELESCOP", "DATE-OBS", "DATAMAX", "SBSTDVER", "SWMODIFY"}
+#: The standard keywords that the header has words for.
+_STORED = ("TELESCOP", "DATE-OBS")
 
 
 def with_words(header: Header, **values: Any) -> Header:
@@ -100,8 +101,8 @@ def _describe(
         changed.setdefault("CWVAR", changed.pop("OBJECT"))
     if variable:
         changed["CWVAR"] = variable
-    if not new and (lost := [k for k in KEYWORDS if k in changed and k not in _HELD]):
-        warn(f"CoastWatch has no field for {', '.join(lost)}; write FITS to keep all")
+    if not new:
+        warn_lost_edits("CoastWatch", changed, _STORED)
     values = {
         name: changed[word.keyword]
         for name, word in WORDS.items()

@@ -1,15 +1,14 @@
 """The writer of CoastWatch files."""
 
-import io
 from functools import partial
 
 import numpy as np
 
-from sbigio._base.errors import FormatError, check_choice, diverted, warn
+from sbigio._base.errors import check_choice, warn
 from sbigio._base.source import FileLike, Source
-from sbigio._base.target import open_target
-from sbigio._fitstools.embedded import BODY, native_parts
-from sbigio._formatkit.writing import Image, Writable, as_image
+from sbigio._fitstools.embedded import native_parts
+from sbigio._formatkit.write_back import reusable_body
+from sbigio._formatkit.writing import Image, Writable, open_for_frame
 from sbigio.avhrr._body import Layout, encode_body, read_body
 from sbigio.avhrr._counts import counts_to_store
 from sbigio.avhrr._from_keywords import from_keywords, header_bytes, with_words
@@ -63,15 +62,15 @@ def write(
         Of an uncertainty, WCS or graphics that the file cannot hold.
     """
     check_choice("product", product, None, "imgmap", "sstmap")
-    with open_target(target, overwrite) as file:
-        image = as_image(data).top_down()
-        was = "sstmap" if image.keywords.get("CWPROD") == "sstmap" else "imgmap"
-        native = native_parts(image.keywords, "avhrr", partial(parse, product=was))
-        native = native if product in (None, was) else {}
-        old = parse(native["head"], was) if native else None
-        header, layout = from_keywords(
-            image, old, product or was, variable, compression
-        )
+    with open_for_frame(data, target, overwrite) as (file, image):
+        old_product = "sstmap" if image.keywords.get("CWPROD") == "sstmap" else "imgmap"
+        product = product or old_product
+        parse_old = partial(parse, product=old_product)
+        native = native_parts(image.keywords, "avhrr", parse_old)
+        if product != old_product:
+            native = {}  # the two products' headers have nothing in common
+        old = parse_old(native["head"]) if native else None
+        header, layout = from_keywords(image, old, product, variable, compression)
         counts, shift = counts_to_store(
             image, header, layout, old, native.get("hide", b""), lossy
         )
@@ -79,21 +78,24 @@ def write(
             header = with_words(
                 header, horizontal_shift=shift[0], vertical_shift=shift[1]
             )
-        graphics = _graphics(image, layout)
+        graphics = _graphics_to_store(image, layout)
         image.warn_dropped(
             "CoastWatch", "mask", "flags", "WCS", "GRAPHICS", "FLAGS", "COUNTS"
         )
-        raw = header_bytes(header, layout, native.get("head", b""))
-        body = image.extension(BODY)
-        file.write(raw)
-        if body is not None and _holds(raw, body, header, layout, counts, graphics):
-            file.write(body.tobytes())
-        else:
+        head = header_bytes(header, layout, native.get("head", b""))
+        file.write(head)
+        holds_image = partial(_decodes_to, counts, graphics, header, layout)
+        body = reusable_body(image, head, holds_image)
+        if body is None:
             file.write(encode_body(counts, graphics, header, layout))
-            file.write(native.get("tail", b"") if raw == native.get("head") else b"")
+            if head == native.get("head"):
+                file.write(native.get("tail", b""))
+        else:
+            file.write(body)
 
 
-def _graphics(image: Image, layout: Layout) -> np.ndarray | None:
+def _graphics_to_store(image: Image, layout: Layout) -> np.ndarray | None:
+    """Return the planes of an image's graphics that the layout can hold."""
     found = (image.flags, image.extension("GRAPHICS"), image.extension("FLAGS"))
     graphics = next((array for array in found if array is not None), None)
     if graphics is None or graphics.shape != image.data.shape:
@@ -110,21 +112,14 @@ def _graphics(image: Image, layout: Layout) -> np.ndarray | None:
     return (flags & layout.planes).astype(np.uint8) if layout.planes else None
 
 
-def _holds(
-    raw: bytes,
-    body: np.ndarray,
-    header: Header,
-    layout: Layout,
+def _decodes_to(
     counts: np.ndarray,
     graphics: np.ndarray | None,
+    header: Header,
+    layout: Layout,
+    original: Source,
 ) -> bool:
-    """Say whether the bytes that rode along still hold these counts and graphics."""
-    try:
-        with diverted():
-            old = read_body(
-                Source(io.BytesIO(raw + body.tobytes())), header, layout, False
-            )
-    except FormatError:
-        return False
+    """Say whether a file is whole, and holds these counts and graphics."""
+    old = read_body(original, header, layout, salvage=False)
     same_graphics = np.array_equal(old.graphics, graphics)  # type: ignore[arg-type]
     return old.end is not None and same_graphics and np.array_equal(old.counts, counts)

@@ -1,16 +1,14 @@
 """The writer of SBIG Type 3 files."""
 
-import io
-
 import numpy as np
 
 from sbigio._base.errors import FormatError
 from sbigio._base.pixels import to_integers
 from sbigio._base.source import FileLike, Source
-from sbigio._base.target import open_target
 from sbigio._codecs import SBIG_MAX_WIDTH
-from sbigio._fitstools.embedded import BODY, native_parts
-from sbigio._formatkit.writing import Writable, as_image
+from sbigio._fitstools.embedded import native_parts
+from sbigio._formatkit.write_back import reusable_body
+from sbigio._formatkit.writing import Image, Writable, open_for_frame
 from sbigio.sbig._body import encode_body, read_body
 from sbigio.sbig._from_keywords import from_keywords
 from sbigio.sbig._header import recall
@@ -54,39 +52,37 @@ def write(
     sbigio.FormatWarning
         Of a mask, uncertainty, WCS or text that the format cannot hold.
     """
-    with open_target(target, overwrite) as file:
-        image = as_image(data).top_down()
+    with open_for_frame(data, target, overwrite) as (file, image):
         pixels = to_integers(image.data, np.uint16, lossy)
         native = native_parts(image.keywords, "sbig", recall)
-        original, too_wide = native.get("head"), pixels.shape[1] > SBIG_MAX_WIDTH
+        head = native.get("head")
         image.warn_dropped("SBIG Type 3")
-        if compress is None:
-            compress = recall(original).compressed if original else True
-            body = _original_body(original, image.extension(BODY), pixels)
-            compress = compress and (body is not None or not too_wide)
-        elif compress and too_wide:
+        can_compress = pixels.shape[1] <= SBIG_MAX_WIDTH
+        if compress and not can_compress:
             raise FormatError(
                 f"rows of more than {SBIG_MAX_WIDTH} pixels cannot be compressed; "
                 "pass compress=False"
             )
-        else:
-            body = None
-        file.write(from_keywords(image.keywords, pixels.shape, compress, original))
-        for block in encode_body(pixels, compress) if body is None else [body]:
-            file.write(block.data)
+        body = None
+        if compress is None and head:
+            body = _original_body(image, head, pixels)
+            compress = recall(head).compressed and (can_compress or body is not None)
+        elif compress is None:
+            compress = can_compress
+        file.write(from_keywords(image.keywords, pixels.shape, compress, head))
         if body is None:
+            for block in encode_body(pixels, compress):
+                file.write(block.data)
             file.write(native.get("tail", b""))
+        else:
+            file.write(body)
 
 
-def _original_body(
-    head: bytes | None, body: np.ndarray | None, pixels: np.ndarray
-) -> np.ndarray | None:
-    """Return the bytes that rode along, if they still hold these pixels."""
-    if not head or body is None:
-        return None
-    try:
-        source = Source(io.BytesIO(head + body.tobytes()))
-        old = read_body(source, recall(head), pixels.dtype, salvage=False).pixels
-    except FormatError:
-        return None
-    return body if np.array_equal(old, pixels) else None
+def _original_body(image: Image, head: bytes, pixels: np.ndarray) -> bytes | None:
+    """Return the embedded rows, if they still hold these pixels."""
+
+    def holds_pixels(original: Source) -> bool:
+        old = read_body(original, recall(head), pixels.dtype, salvage=False)
+        return np.array_equal(old.pixels, pixels)
+
+    return reusable_body(image, head, holds_pixels)
