@@ -47,11 +47,13 @@ def by_suffix(name: str | os.PathLike[str]) -> Format | None:
 
 def by_target_suffix(name: str | os.PathLike[str]) -> Format | None:
     """Return the format that a name chooses for writing."""
+    if found := by_suffix(name):
+        return found
     suffix = plain_name(name).suffix.lower()
-    loose = (
-        f for f in FORMATS.values() if suffix and re.fullmatch(f.loose_suffix, suffix)
-    )
-    return by_suffix(name) or next(loose, None)
+    for format in FORMATS.values():
+        if format.loose_suffix and re.fullmatch(format.loose_suffix, suffix):
+            return format
+    return None
 
 
 def for_reading(source: Source, name: str | None, **options: Any) -> Format:

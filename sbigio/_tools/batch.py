@@ -101,10 +101,12 @@ def convert_all(
     check_choice("layout", layout, None, "imset")
     _api.check_overwrite(overwrite)
     place, files = Path(target).expanduser(), find_images(sources)
-    # A suffix such as .001 may well be a folder's, unless format= bears it out.
-    named = (
-        None if place.is_dir() else (by_target_suffix if format else by_suffix)(place)
-    )
+    if place.is_dir():
+        named = None
+    elif format:
+        named = by_target_suffix(place)
+    else:  # a suffix such as .001 may well be a folder's
+        named = by_suffix(place)
     writer = by_name(format or (named.name if named else "fits"))
     if overwrite and skip_existing:
         raise ValueError("give either overwrite or skip_existing, not both")
@@ -119,14 +121,14 @@ def convert_all(
     else:
         jobs = _plan(files, place, (writer.suffixes or (".fits",))[0], overwrite)
     settings = _Settings(
-        writer.name,
-        layout,
-        overwrite,
-        skip_existing,
-        verify,
-        split,
-        progress and not executor,
-        on_command_line.get(),
+        format=writer.name,
+        layout=layout,
+        overwrite=overwrite,
+        skip_existing=skip_existing,
+        verify=verify,
+        split=split,
+        progress=progress and not executor,
+        command_line=on_command_line.get(),
     )
     outcomes = _run(jobs, settings, executor)
     done = dict(

@@ -30,9 +30,9 @@ class Found(NamedTuple):
 
 
 def _own_name(path: Path) -> Path:
-    return (
-        path.with_suffix("") if path.suffix.lower() in _FITS_ONLY else plain_name(path)
-    )
+    if path.suffix.lower() in _FITS_ONLY:
+        return path.with_suffix("")
+    return plain_name(path)
 
 
 def is_converted(path: Path) -> bool | None:

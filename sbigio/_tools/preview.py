@@ -84,8 +84,8 @@ def _spread(count: int, most: int) -> list[int]:
 def _frame_count(path: Path) -> int:
     """Return the length of a video or a cube; 0 for one image."""
     header = _api.getheader(path)
-    axes = header["NAXIS"] - (header.get("CTYPE3") == "RGB")
-    return header[f"NAXIS{header['NAXIS']}"] if axes > 2 else 0
+    frame_axes = 3 if header.get("CTYPE3") == "RGB" else 2
+    return header[f"NAXIS{header['NAXIS']}"] if header["NAXIS"] > frame_axes else 0
 
 
 @contextmanager

@@ -65,7 +65,7 @@ def run(options: argparse.Namespace) -> int:
             for status in ("converted", "skipped", "failed")
         )
     )
-    return int(counts["failed"] > 0)
+    return 1 if counts["failed"] else 0
 
 
 @contextmanager

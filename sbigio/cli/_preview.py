@@ -24,4 +24,4 @@ def run(options: argparse.Namespace) -> int:
         overwrite=options.overwrite,
         progress=True,
     )
-    return int(bool(failed))
+    return 1 if failed else 0

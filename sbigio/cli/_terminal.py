@@ -52,7 +52,8 @@ def for_each(paths: list[str], action: Callable[[Path], bool]) -> int:
     status = 0
     for file in found:
         try:
-            status |= not action(file.path)
+            if not action(file.path):
+                status = 1
         except BrokenPipeError:
             raise
         except (OSError, ValueError) as error:
