@@ -17,6 +17,7 @@ from astropy.time import Time
 from astropy.units import Quantity
 
 from sbigio._base.text import to_ascii
+from sbigio._fitstools.astropy_private import clone_card
 
 #: Upper-case keyword: value, None if undefined. Commentary is a list of lines.
 Keywords: TypeAlias = dict[str, Any]
@@ -49,9 +50,7 @@ def make_header(cards: Iterable[Card]) -> fits.Header:
         elif isinstance(card.value, str) and len(card.value) > 68:
             made.append(fits.Card.fromstring(card_image(*card)))
         else:
-            # Card.__copy__ would validate and parse it all again.
-            made.append(clone := object.__new__(fits.Card))
-            vars(clone).update(vars(_parsed_card(*card)))
+            made.append(clone_card(_parsed_card(*card)))
     return fits.Header(made)
 
 

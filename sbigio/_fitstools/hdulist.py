@@ -3,10 +3,9 @@
 import io
 from typing import Any
 
-import numpy as np
 from astropy.io import fits
 
-from sbigio._base.pixels import allocate
+from sbigio._fitstools.astropy_private import QuickUint16
 
 
 class HDUList(fits.HDUList):
@@ -32,12 +31,5 @@ def _from_bytes(content: bytes) -> fits.HDUList:
     return HDUList.fromfile(io.BytesIO(content), "readonly", uint=True)
 
 
-class ImageHDU(fits.ImageHDU):
+class ImageHDU(QuickUint16, fits.ImageHDU):
     """An extension of uint16, which is what raw HST data are."""
-
-    def _scale_data(self, raw_data: np.ndarray) -> np.ndarray:
-        # astropy subtracts BZERO in 64 bits, which takes several times as long.
-        data = allocate(raw_data.shape, np.uint16)
-        data[...] = raw_data.view(">u2")
-        data ^= 0x8000
-        return data

@@ -6,11 +6,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from astropy.io import fits
-from astropy.utils import lazyproperty
 
 from sbigio._base.config import check_limit
 from sbigio._base.errors import FormatError
 from sbigio._base.pixels import allocate, bitpix
+from sbigio._fitstools.astropy_private import LateData, is_loaded
 from sbigio._fitstools.cards import card_image
 from sbigio._fitstools.scan import card_value, find_card
 
@@ -124,16 +124,14 @@ def typed(value: float, name: str, bits: int) -> Any:
     return np.float64(value)
 
 
-class Expanded:
+class Expanded(LateData):
     """What the two kinds of HDU have in common. Copies have data, and no `null`."""
 
     null: Null | None = None
 
-    def data(self) -> np.ndarray | None:
+    def make_data(self) -> np.ndarray | None:
         """Make the array."""
         return self.null.array() if self.null else None
-
-    data = lazyproperty(data, fits.ImageHDU.data.fset)
 
     @property
     def section(self) -> Any:
@@ -143,18 +141,12 @@ class Expanded:
     @property
     def is_untouched(self) -> bool:
         """Whether the array has not been made, and so is still uniform."""
-        return "data" not in self.__dict__
+        return not is_loaded(self)
 
     @property
     def is_blank(self) -> bool:
         """Whether the array is known to be zero without making it."""
         return self.is_untouched and self.null is not None and not self.null.value
-
-    @property
-    def _has_data(self) -> bool:
-        # astropy asks this before it writes or sums an HDU, and if the answer is
-        # no, copies the bytes from a file.
-        return self.data is not None
 
 
 class NullImageHDU(Expanded, fits.ImageHDU):
@@ -168,6 +160,6 @@ class NullPrimaryHDU(Expanded, fits.PrimaryHDU):
 def expanded_hdu(null: Null) -> Any:
     """Return an ordinary-looking HDU for a null array, without making the array."""
     kind = NullPrimaryHDU if null.text.startswith("SIMPLE") else NullImageHDU
-    hdu = kind(fits.DELAYED, fits.Header.fromstring(null.expanded_text()))
+    hdu = kind.from_header(fits.Header.fromstring(null.expanded_text()))
     hdu.null = null
     return hdu

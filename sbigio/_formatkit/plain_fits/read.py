@@ -128,7 +128,7 @@ def read_hdulist(
                     if null:
                         hdulist[number] = expanded_hdu(null)
                     elif _is_unsigned(raw[number].text):
-                        hdulist[number].__class__ = ImageHDU
+                        ImageHDU.take_over(hdulist[number])
             if hdu is not None:
                 hdulist = _only(hdulist, hdu)
             if unit is not None or dtype is not None or header:
