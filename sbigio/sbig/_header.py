@@ -160,7 +160,7 @@ def read_header(source: Readable) -> Header:
     `Header`
     """
     with open_source(source) as file:
-        return parse(split(file.read(0, SIZE)))
+        return parse_bytes(file.read(0, SIZE))
 
 
 def split(raw: bytes) -> Text:
@@ -221,10 +221,15 @@ def parse(text: Text) -> Header:
     return header
 
 
-def recall(raw: bytes) -> Header:
+def parse_bytes(raw: bytes) -> Header:
+    """Return the header that the first 2048 bytes of a file hold."""
+    return parse(split(raw))
+
+
+def parse_quietly(raw: bytes) -> Header:
     """Parse a header that has been read before, without warning of it again."""
     with diverted():
-        return parse(split(raw))
+        return parse_bytes(raw)
 
 
 def _convert(kind: type, written: str, fields: Mapping[str, str]) -> Any:

@@ -16,7 +16,7 @@ from sbigio._fitstools.cards import Meta
 from sbigio._fitstools.embedded import body_hdus, read_tail
 from sbigio._formatkit.reading import UnitLike, amend, make_ccddata, make_hdulist
 from sbigio.sbig._body import check_tail, encode_body, read_body
-from sbigio.sbig._header import SIZE, parse, recall, split
+from sbigio.sbig._header import SIZE, parse_bytes, parse_quietly
 from sbigio.sbig._to_keywords import fits_header
 
 
@@ -24,7 +24,7 @@ def getheader(source: Readable) -> fits.Header:
     """Return the SBFITSEXT header, from the first 2048 bytes alone."""
     with open_source(source) as file:
         raw = file.read(0, SIZE)
-        return fits_header(parse(split(raw)), head=raw)
+        return fits_header(parse_bytes(raw), head=raw)
 
 
 def read_ccddata(
@@ -71,7 +71,7 @@ def read_ccddata(
     wanted = choose_dtype(dtype, np.uint16, np.float32)
     with open_source(source, salvage) as file:
         raw = file.read(0, SIZE)
-        native = parse(split(raw))
+        native = parse_bytes(raw)
         direct = wanted if wanted == np.uint16 and not apply_pedestal else np.float32
         pixels, end, mask = read_body(file, native, np.dtype(direct), salvage)
         tail = b"" if end is None else read_tail(file, end)
@@ -138,7 +138,7 @@ def _apply_pedestal(pixels: np.ndarray, meta: fits.Header) -> None:
 
 def _body_hdus(file: Source, ccd: CCDData) -> list[fits.ImageHDU]:
     """Keep the file's own rows, if another program has coded them its own way."""
-    compressed = recall(file.read(0, SIZE)).compressed
+    compressed = parse_quietly(file.read(0, SIZE)).compressed
     if compressed and ccd.shape[1] > SBIG_MAX_WIDTH:
         return body_hdus(file, SIZE, b"")
     blocks = encode_body(ccd.data.astype(np.uint16, copy=False), compressed)

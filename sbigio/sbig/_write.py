@@ -11,7 +11,7 @@ from sbigio._formatkit.write_back import reusable_body
 from sbigio._formatkit.writing import Image, Writable, open_for_frame
 from sbigio.sbig._body import encode_body, read_body
 from sbigio.sbig._from_keywords import from_keywords
-from sbigio.sbig._header import recall
+from sbigio.sbig._header import parse_quietly
 
 
 def write(
@@ -54,7 +54,7 @@ def write(
     """
     with open_for_frame(data, target, overwrite) as (file, image):
         pixels = to_integers(image.data, np.uint16, lossy)
-        native = native_parts(image.keywords, "sbig", recall)
+        native = native_parts(image.keywords, "sbig", parse_quietly)
         head = native.get("head")
         image.warn_dropped("SBIG Type 3")
         can_compress = pixels.shape[1] <= SBIG_MAX_WIDTH
@@ -66,7 +66,9 @@ def write(
         body = None
         if compress is None and head:
             body = _original_body(image, head, pixels)
-            compress = recall(head).compressed and (can_compress or body is not None)
+            compress = parse_quietly(head).compressed and (
+                can_compress or body is not None
+            )
         elif compress is None:
             compress = can_compress
         file.write(from_keywords(image.keywords, pixels.shape, compress, head))
@@ -82,7 +84,7 @@ def _original_body(image: Image, head: bytes, pixels: np.ndarray) -> bytes | Non
     """Return the embedded rows, if they still hold these pixels."""
 
     def holds_pixels(original: Source) -> bool:
-        old = read_body(original, recall(head), pixels.dtype, salvage=False)
+        old = read_body(original, parse_quietly(head), pixels.dtype, salvage=False)
         return np.array_equal(old.pixels, pixels)
 
     return reusable_body(image, head, holds_pixels)
