@@ -130,6 +130,10 @@ def keywords_of(meta: Meta) -> Keywords:
 
 def _items(meta: Meta) -> Iterable[tuple[str, Any]]:
     if not isinstance(meta, fits.Header):
+        if not hasattr(meta, "items"):
+            raise TypeError(
+                f"expected a FITS header or a dict, not {type(meta).__name__}"
+            )
         yield from meta.items()
         return
     for card in meta.cards:
