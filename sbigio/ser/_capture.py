@@ -1,22 +1,17 @@
 """An open SER file: its frames and stamps as plain arrays."""
 
-import json
 from typing import Any
 
 import numpy as np
-from astropy.io import fits
 
 from sbigio._base.errors import FormatError, check_choice, warn, way_out
 from sbigio._base.source import Source
 from sbigio._fitstools.dates import parse_iso
-from sbigio._fitstools.embedded import native_cards, read_tail
+from sbigio._fitstools.embedded import read_tail
 from sbigio.ser import _body, _byteorder, _times
 from sbigio.ser._header import SIZE, parse
 from sbigio.ser._sidecar import read_sidecar
-from sbigio.ser._to_keywords import fits_header, to_keywords
-
-#: The most stamps that the header of a cube carries. A FRAMES table has no limit.
-MAX_RIDING_STAMPS = 10_000
+from sbigio.ser._to_keywords import to_keywords
 
 
 class Capture:
@@ -146,44 +141,6 @@ class Capture:
             raise NoSuchFrame(f"there is no frame {frame}; they are 0 to {every[-1]}")
         return chosen
 
-    def fits_header(
-        self, frames: range, cube: bool, riding: bool = True
-    ) -> fits.Header:
-        """Return the header of one frame or a cube; if ``riding``, with its stamps."""
-        riding = riding and len(frames) <= MAX_RIDING_STAMPS
-        stamps = self.stamps(frames if riding else frames[:1])
-        ticks = int(_times.to_utc(stamps[:1], self.shift).sum())
-        # The capture's start is the time of no other frame, nor beside true stamps.
-        starts = frames.start == 0 and (cube or not self._has_times())
-        date = _times.isoformat(ticks or self.start * starts)
-        is_whole = cube and frames == range(self.count)
-        native = native_cards(
-            "ser",
-            head=self.raw,
-            tail=self.tail if is_whole else b"",
-            side=json.dumps(self.sidecar).encode() if self.sidecar else b"",
-            told=b"yes" * self._order_is_assumed,
-            date=(date or "").encode(),
-            time=pack_stamps(stamps)
-            if riding and (self.stamp_count or stamps.any())
-            else b"",
-        )
-        keywords = self.keywords | {"DATE-OBS": date, "SERFRAME": frames.start}
-        return fits_header(self.header, len(frames) if cube else None, keywords, native)
-
 
 class NoSuchFrame(FormatError, IndexError):
     """A frame was asked for that the video does not have."""
-
-
-def pack_stamps(stamps: np.ndarray) -> bytes:
-    """Write the first stamp, then each one's step from the one before."""
-    return " ".join(map(str, np.diff(stamps, prepend=0).tolist())).encode()
-
-
-def unpack_stamps(packed: bytes) -> np.ndarray:
-    """Undo `pack_stamps`; damaged text gives no stamps."""
-    try:
-        return np.cumsum(np.array([int(step) for step in packed.split()], np.int64))
-    except (OverflowError, ValueError):
-        return np.zeros(0, np.int64)

@@ -21,6 +21,7 @@ from sbigio.ser._byteorder import marked
 from sbigio.ser._capture import Capture
 from sbigio.ser._frames_table import frames_bytes
 from sbigio.ser._header import patch
+from sbigio.ser._image_header import image_header
 from sbigio.ser._read import open_capture
 from sbigio.ser._video import read_frames
 
@@ -41,7 +42,7 @@ def stream_to_fits(
     with open_capture(source, byteorder, sidecar) as capture:
         frames = capture.select(frame)
         cube = frame is None or isinstance(frame, slice)
-        meta = amend(capture.fits_header(frames, cube, riding=False), header, unit)
+        meta = amend(image_header(capture, frames, cube, riding=False), header, unit)
         meta.set("EXTEND", True, after=f"NAXIS{meta['NAXIS']}")
         with open_target(target, overwrite) as file:
             file.write(meta.tostring().encode())

@@ -19,6 +19,7 @@ from sbigio._formatkit.reading import UnitLike, amend, make_hdulist
 from sbigio.ser import _times
 from sbigio.ser._capture import Capture
 from sbigio.ser._frames_table import frames_hdu
+from sbigio.ser._image_header import image_header
 from sbigio.ser._video import read_frames
 
 
@@ -42,7 +43,7 @@ def getheader(
     with open_capture(source, byteorder, sidecar) as capture:
         frames = range(capture.count) if frame is None else capture.select(frame)
         cube = frame is None or isinstance(frame, slice)
-        return capture.fits_header(frames, cube, riding=not cube)
+        return image_header(capture, frames, cube, riding=not cube)
 
 
 def read_ccddata(
@@ -117,7 +118,7 @@ def read_hdulist(
             frames, data, meta = capture.select(frame), ccd.data, ccd.meta
         else:
             frames, data = range(0), None
-            meta = amend(capture.fits_header(frames, cube=True), header, unit)
+            meta = amend(image_header(capture, frames, cube=True), header, unit)
         return make_hdulist(data, meta, frames_hdu(capture, frames))
 
 
@@ -181,7 +182,9 @@ def check(
         if dtype is not None:  # refused, if it cannot hold the pixels
             for index in frames:
                 read_frames(capture, index, unit, dtype, header)
-        meta = amend(capture.fits_header(frames, cube=True, riding=False), header, unit)
+        meta = amend(
+            image_header(capture, frames, cube=True, riding=False), header, unit
+        )
         findings = sbfitsext.check(meta)
         timing = _times.timing(_times.to_utc(capture.stamps(frames), capture.shift))
     faults = {

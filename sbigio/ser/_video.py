@@ -20,6 +20,7 @@ from sbigio.ser._body import stored_shape, to_planar
 from sbigio.ser._capture import Capture
 from sbigio.ser._combine import combine
 from sbigio.ser._header import SIZE, Header
+from sbigio.ser._image_header import image_header
 
 _DASK_CHUNK = 2**26
 
@@ -44,7 +45,7 @@ def read_frames(
             capture.read(slice(frames.start, frames.stop), rows), capture.header
         )[0]
         wanted = choose_dtype(dtype, native, np.float32)
-    meta = amend(capture.fits_header(frames, cube, riding), header, unit)
+    meta = amend(image_header(capture, frames, cube, riding), header, unit)
     return make_ccddata(cast(data, wanted), meta, unit)
 
 

@@ -18,9 +18,9 @@ from sbigio._formatkit.writing import Image, Writable, as_image
 from sbigio.ser import _frames_table, _times
 from sbigio.ser._body import blocks
 from sbigio.ser._byteorder import marked
-from sbigio.ser._capture import MAX_RIDING_STAMPS, unpack_stamps
 from sbigio.ser._from_keywords import choose_color, choose_depth, encode, from_keywords
 from sbigio.ser._header import parse, patch
+from sbigio.ser._image_header import MAX_RIDING_STAMPS, unpack_stamps
 from sbigio.ser._join import join
 
 

@@ -1,0 +1,53 @@
+"""The FITS header of chosen frames, with their stamps embedded in it."""
+
+import json
+
+import numpy as np
+from astropy.io import fits
+
+from sbigio._fitstools.embedded import native_cards
+from sbigio.ser import _times
+from sbigio.ser._capture import Capture
+from sbigio.ser._to_keywords import fits_header
+
+#: The most stamps that the header of a cube carries. A FRAMES table has no limit.
+MAX_RIDING_STAMPS = 10_000
+
+
+def pack_stamps(stamps: np.ndarray) -> bytes:
+    """Write the first stamp, then each one's step from the one before."""
+    return " ".join(map(str, np.diff(stamps, prepend=0).tolist())).encode()
+
+
+def unpack_stamps(packed: bytes) -> np.ndarray:
+    """Undo `pack_stamps`; damaged text gives no stamps."""
+    try:
+        return np.cumsum(np.array([int(step) for step in packed.split()], np.int64))
+    except (OverflowError, ValueError):
+        return np.zeros(0, np.int64)
+
+
+def image_header(
+    capture: Capture, frames: range, cube: bool, riding: bool = True
+) -> fits.Header:
+    """Return the header of one frame or a cube; if ``riding``, with its stamps."""
+    riding = riding and len(frames) <= MAX_RIDING_STAMPS
+    stamps = capture.stamps(frames if riding else frames[:1])
+    ticks = int(_times.to_utc(stamps[:1], capture.shift).sum())
+    # The capture's start is the time of no other frame, nor beside true stamps.
+    starts = frames.start == 0 and (cube or not capture._has_times())
+    date = _times.isoformat(ticks or capture.start * starts)
+    is_whole = cube and frames == range(capture.count)
+    native = native_cards(
+        "ser",
+        head=capture.raw,
+        tail=capture.tail if is_whole else b"",
+        side=json.dumps(capture.sidecar).encode() if capture.sidecar else b"",
+        told=b"yes" * capture._order_is_assumed,
+        date=(date or "").encode(),
+        time=pack_stamps(stamps)
+        if riding and (capture.stamp_count or stamps.any())
+        else b"",
+    )
+    keywords = capture.keywords | {"DATE-OBS": date, "SERFRAME": frames.start}
+    return fits_header(capture.header, len(frames) if cube else None, keywords, native)
