@@ -1,27 +1,25 @@
 """The writer of whole SER files."""
 
 from collections.abc import Iterable, Sequence
-from itertools import chain, starmap
+from itertools import starmap
 from typing import IO, Any
 
 import numpy as np
 from astropy.io import fits
 from astropy.nddata import CCDData
 
-from sbigio._base.errors import FormatError, warn
 from sbigio._base.source import FileLike
 from sbigio._base.target import open_target, write_blocks
 from sbigio._base.text import to_number
-from sbigio._fitstools.dates import parse_iso, start_of_exposure
 from sbigio._fitstools.embedded import native_parts
 from sbigio._formatkit.writing import Image, Writable, as_image
-from sbigio.ser import _frames_table, _times
+from sbigio.ser import _frames_table
 from sbigio.ser._body import blocks
 from sbigio.ser._byteorder import marked
 from sbigio.ser._from_keywords import choose_color, choose_depth, encode, from_keywords
 from sbigio.ser._header import parse, patch
-from sbigio.ser._image_header import MAX_RIDING_STAMPS, unpack_stamps
 from sbigio.ser._join import join
+from sbigio.ser._stored_times import times_to_store
 
 
 def write(
@@ -100,7 +98,7 @@ def write(
         raw, order = from_keywords(
             image.keywords, native, cube.frame_shape, color, depth, spec_flag
         )
-        raw, stamps = _times_to_store(
+        raw, stamps = times_to_store(
             image, native, patch(raw, frame_count=cube.count), times
         )
         unchanged = raw == native.get("head")
@@ -168,61 +166,3 @@ def _write_trailer(file: IO[bytes], stamps: Iterable[np.ndarray], wanted: bool) 
         while held_back:
             file.write(bytes(held_back.pop()))
         file.write(part.astype("<i8").tobytes())
-
-
-def _times_to_store(
-    image: Image, native: dict[str, bytes], raw: bytes, times: Any
-) -> tuple[bytes, Iterable[np.ndarray]]:
-    """Return the header with the right dates, and the stamps, a part at a time."""
-    count, keywords = parse(raw).frame_count, image.keywords
-    if times is not None:
-        stamps = _times.to_ticks(times)
-        if len(stamps) != count:
-            raise FormatError(f"times= has {len(stamps)} times for {count} frames")
-        return _times.dated(raw, next(filter(None, stamps.tolist()), 0)), [stamps]
-    seconds = to_number(keywords.get("SERSHIFT")) or 0
-    shift = int(seconds) * _times.SECOND if native and abs(seconds) < 86400 else 0
-    carried = _carried_stamps(image, native, count, shift)
-    rest = iter(carried or ())
-    first = next(rest, np.zeros(0, np.int64))
-    start = _times.from_moment(start_of_exposure(keywords))
-    if native:
-        read_as = _times.from_moment(
-            parse_iso(native.get("date", b"").decode("latin-1"))
-        )
-    else:
-        read_as = start if first.any() else 0
-    if start and start != read_as:  # DATE-OBS is new, and all times follow it
-        if count == 1:
-            return _times.dated(raw, start), [np.array([start + shift])]
-        raw, step = _times.dated(raw, start), start - read_as if read_as else 0
-        return raw, (
-            part + step * (_times.sane(part) != 0) for part in chain([first], rest)
-        )
-    is_undated = not start and keywords.get("SERSTART") and not first.any()
-    if is_undated or (carried is None and count == 1):
-        raw = _times.dated(raw, 0)  # the capture's start is not that of these frames
-    if raw != native.get("head"):
-        raw = _times.fitted_dates(raw, first, shift)
-    return raw, chain([first], rest)
-
-
-def _carried_stamps(
-    image: Image, native: dict[str, bytes], count: int, shift: int
-) -> Iterable[np.ndarray] | None:
-    """Return the stamps that came along; None, with a warning, if they are lost."""
-    table = image.extensions.get(_frames_table.NAME)
-    packed = unpack_stamps(native.get("time", b""))
-    found = len(packed) if table is None else table.header.get("NAXIS2", 0)
-    if found == count:
-        return [packed] if table is None else _frames_table.read_stamps(table, shift)
-    if found:
-        warn(f"the {found} times do not fit {count} frames; pass times=")
-    elif native and image.keywords.get("SERSTAMP"):
-        warn(
-            "the times did not come along, because they are in a FRAMES extension, or "
-            f"of more than {MAX_RIDING_STAMPS} frames; use sbigio.open() or times="
-        )
-    else:
-        return []
-    return None
