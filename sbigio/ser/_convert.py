@@ -19,11 +19,11 @@ from sbigio._formatkit.reading import UnitLike, amend, make_hdulist
 from sbigio.ser import _body, _times
 from sbigio.ser._byteorder import marked
 from sbigio.ser._capture import Capture
+from sbigio.ser._frames import read_frames
 from sbigio.ser._frames_table import frames_bytes
 from sbigio.ser._header import patch
 from sbigio.ser._image_header import image_header
 from sbigio.ser._read import open_capture
-from sbigio.ser._video import read_frames
 
 
 def stream_to_fits(

@@ -18,9 +18,9 @@ from sbigio._formatkit.contract import Fact
 from sbigio._formatkit.reading import UnitLike, amend, make_hdulist
 from sbigio.ser import _times
 from sbigio.ser._capture import Capture
+from sbigio.ser._frames import read_frames
 from sbigio.ser._frames_table import frames_hdu
 from sbigio.ser._image_header import image_header
-from sbigio.ser._video import read_frames
 
 
 @contextmanager

@@ -10,7 +10,7 @@ from astropy.time import Time
 
 from sbigio._base.errors import about, diverted
 from sbigio._base.extras import require
-from sbigio._base.pixels import DType, cast, choose_dtype
+from sbigio._base.pixels import DType, choose_dtype
 from sbigio._base.source import FileLike, PathLike, Source, open_source
 from sbigio._fitstools.cards import Meta
 from sbigio._formatkit.reading import UnitLike, amend, make_ccddata
@@ -19,34 +19,11 @@ from sbigio.ser import _times
 from sbigio.ser._body import stored_shape, to_planar
 from sbigio.ser._capture import Capture
 from sbigio.ser._combine import combine
+from sbigio.ser._dask import _Chunks
+from sbigio.ser._frames import read_frames
 from sbigio.ser._header import SIZE, Header
-from sbigio.ser._image_header import image_header
 
 _DASK_CHUNK = 2**26
-
-
-def read_frames(
-    capture: Capture,
-    frame: Any,
-    unit: UnitLike,
-    dtype: DType,
-    header: Meta | None,
-    riding: bool = True,
-) -> CCDData:
-    """Return one frame as float32, or a slice or all of them as a mapped cube."""
-    frames, native = capture.select(frame), capture.header.dtype
-    cube = frame is None or isinstance(frame, slice)
-    if cube:
-        data = capture.map(frames)
-        wanted = choose_dtype(dtype, data.dtype, data.dtype)
-    else:
-        rows = slice(0, capture.header.height)
-        data = to_planar(
-            capture.read(slice(frames.start, frames.stop), rows), capture.header
-        )[0]
-        wanted = choose_dtype(dtype, native, np.float32)
-    meta = amend(image_header(capture, frames, cube, riding), header, unit)
-    return make_ccddata(cast(data, wanted), meta, unit)
 
 
 class Video(FileSequence):
@@ -233,21 +210,6 @@ class Video(FileSequence):
 def _reopen(*arguments: Any) -> Video:
     with diverted():  # the first opening has said what there is to say
         return Video(*arguments)
-
-
-class _Chunks:
-    """An array-like that holds a path, and no open file."""
-
-    def __init__(
-        self, path: PathLike, byteorder: str, shape: tuple[int, ...], dtype: np.dtype
-    ) -> None:
-        self.path, self.byteorder = path, byteorder
-        self.shape, self.dtype, self.ndim = shape, dtype, len(shape)
-
-    def __getitem__(self, index: Any) -> np.ndarray:
-        with _reopen(self.path, self.byteorder, False) as video:
-            # The file may have grown since, and a copy lets go of the map.
-            return np.array(video[: self.shape[0]].data[index], self.dtype)
 
 
 def open(

@@ -1,0 +1,37 @@
+"""Chosen frames of an open SER file, as CCDData."""
+
+from typing import Any
+
+import numpy as np
+from astropy.nddata import CCDData
+
+from sbigio._base.pixels import DType, cast, choose_dtype
+from sbigio._fitstools.cards import Meta
+from sbigio._formatkit.reading import UnitLike, amend, make_ccddata
+from sbigio.ser._body import to_planar
+from sbigio.ser._capture import Capture
+from sbigio.ser._image_header import image_header
+
+
+def read_frames(
+    capture: Capture,
+    frame: Any,
+    unit: UnitLike,
+    dtype: DType,
+    header: Meta | None,
+    riding: bool = True,
+) -> CCDData:
+    """Return one frame as float32, or a slice or all of them as a mapped cube."""
+    frames, native = capture.select(frame), capture.header.dtype
+    cube = frame is None or isinstance(frame, slice)
+    if cube:
+        data = capture.map(frames)
+        wanted = choose_dtype(dtype, data.dtype, data.dtype)
+    else:
+        rows = slice(0, capture.header.height)
+        data = to_planar(
+            capture.read(slice(frames.start, frames.stop), rows), capture.header
+        )[0]
+        wanted = choose_dtype(dtype, native, np.float32)
+    meta = amend(image_header(capture, frames, cube, riding), header, unit)
+    return make_ccddata(cast(data, wanted), meta, unit)
