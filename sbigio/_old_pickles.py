@@ -22,6 +22,7 @@ _MOVED = {
     "_null_hdu": "_fitstools.null_hdu",
     "_preview": "_tools.preview",
     "sbfitsext._dialects": "sbfitsext",
+    "ser._convert": "ser",
     "ser._writer": "ser",
 }
 

@@ -1,7 +1,7 @@
 """SER, as a row of the table of formats."""
 
 from sbigio._formatkit.contract import COMMON_OPTIONS, Format, Options
-from sbigio.ser import _convert, _header, _look, _read, _video, _write
+from sbigio.ser import _header, _look, _read, _split, _stream, _video, _write
 
 _OPENING = ("frame", "byteorder", "sidecar")
 
@@ -16,7 +16,7 @@ FORMAT = Format(
     read_table=_read.read_table,
     write=_write.write,
     check=_read.check,
-    stream_to_fits=_convert.stream_to_fits,
+    stream_to_fits=_stream.stream_to_fits,
     options=Options(
         read=(*COMMON_OPTIONS, *_OPENING),
         open=(*COMMON_OPTIONS, *_OPENING),
@@ -25,7 +25,7 @@ FORMAT = Format(
         stream=(*_OPENING, "unit", "header"),
     ),
     open_frames=_video.open,
-    split=_convert.split,
+    split=_split.split,
     marker="SERDEPTH",
     look=_look.VideoLook(),
     summarize=_read.summarize,

@@ -1,0 +1,67 @@
+"""Convert a SER video to FITS in bounded memory."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from sbigio._base.source import FileLike, PathLike, Readable
+from sbigio._base.target import open_target, write_blocks
+from sbigio._fitstools.cards import Meta
+from sbigio._fitstools.scan import BLOCK
+from sbigio._formatkit.reading import UnitLike, amend
+from sbigio.ser import _body
+from sbigio.ser._blocks import stored_blocks
+from sbigio.ser._capture import Capture
+from sbigio.ser._frames_table import frames_bytes
+from sbigio.ser._image_header import image_header
+from sbigio.ser._read import open_capture
+
+
+def stream_to_fits(
+    source: Readable,
+    target: FileLike,
+    *,
+    overwrite: bool = False,
+    frame: int | slice | None = None,
+    byteorder: str | None = None,
+    sidecar: bool | PathLike = True,
+    unit: UnitLike = None,
+    header: Meta | None = None,
+    progress: bool = False,
+) -> None:
+    """Write what `sbigio.open` would give as FITS, a block at a time."""
+    with open_capture(source, byteorder, sidecar) as capture:
+        frames = capture.select(frame)
+        cube = frame is None or isinstance(frame, slice)
+        meta = amend(image_header(capture, frames, cube, riding=False), header, unit)
+        meta.set("EXTEND", True, after=f"NAXIS{meta['NAXIS']}")
+        with open_target(target, overwrite) as file:
+            file.write(meta.tostring().encode())
+            size = len(frames) * capture.header.frame_bytes
+            write_blocks(
+                file, map(_as_fits, _planar_blocks(capture, frames)), size, progress
+            )
+            file.write(bytes(-size % BLOCK))
+            for part in frames_bytes(capture, frames):
+                file.write(part)
+
+
+def _planar_blocks(capture: Capture, frames: range) -> Iterator[np.ndarray]:
+    header = capture.header
+    if header.planes == 1 or header.frame_bytes <= _body.BLOCK:
+        for block in stored_blocks(capture, frames):
+            yield _body.to_planar(block, header)
+        return
+    # A large colour frame is read once for each of its planes.
+    for frame in frames:
+        for plane in range(3):
+            for block in stored_blocks(capture, range(frame, frame + 1)):
+                yield _body.to_planar(block, header)[0, plane]
+
+
+def _as_fits(block: np.ndarray) -> np.ndarray:
+    """Return a block as FITS stores it, reusing the block's memory if possible."""
+    if block.itemsize == 2:
+        block = block.astype(">u2", order="C", copy=False)
+        block.view("<u2")[...] ^= 0x80  # subtracts BZERO
+    return np.ascontiguousarray(block)
