@@ -11,7 +11,7 @@ from sbigio._base.config import check_limit
 from sbigio._base.errors import warn, way_out
 from sbigio._base.source import Source
 from sbigio.ser._header import SIZE, Header, patch
-from sbigio.ser._times import DAY, HOUR, header_ticks, sane
+from sbigio.ser._times import DAY, HOUR, header_ticks, valid_ticks
 
 #: How many bytes are handled at a time when a video is streamed.
 BLOCK = 2**20
@@ -29,7 +29,7 @@ class Extent(NamedTuple):
     intact: bool
 
 
-def measure(source: Source, header: Header) -> Extent:
+def find_extent(source: Source, header: Header) -> Extent:
     """Count the whole frames and the stamps, and warn if the header is wrong."""
     size, each, stated = source.size - SIZE, header.frame_bytes, header.frame_count
     rest = size - stated * each
@@ -57,7 +57,7 @@ def measure(source: Source, header: Header) -> Extent:
 def _starts_trailer(source: Source, header: Header, frames: int) -> bool:
     """Say whether stamps follow so many frames. Dark pixels can look like dates."""
     raw = source.read(SIZE + frames * header.frame_bytes, 8 * min(frames, 16))
-    stamps = sane(np.frombuffer(raw, "<i8", len(raw) // 8))
+    stamps = valid_ticks(np.frombuffer(raw, "<i8", len(raw) // 8))
     if not len(stamps) or not stamps[:2].all():
         return False
     steps = np.diff(stamps)
@@ -83,7 +83,7 @@ def _cut_trailers(source: Source, each: int, size: int) -> Iterator[int]:
     rest = source.read(SIZE + fewest * each, min(_MAX_TRIES * each, BLOCK))
     if len(rest) >= 8:
         firsts = np.ndarray((len(rest) - 8) // each + 1, "<i8", rest, strides=each)
-        yield from (fewest + np.flatnonzero(sane(firsts))).tolist()
+        yield from (fewest + np.flatnonzero(valid_ticks(firsts))).tolist()
 
 
 def journal_path(path: Path) -> Path:

@@ -21,7 +21,7 @@ MARKS = {
 #: Returns some rows of a frame, with its bytes in the order of the file.
 Sampler = Callable[[int, slice], np.ndarray]
 
-_FRAMES = (0, 1, 8, 64, 512)
+_SAMPLED_FRAMES = (0, 1, 8, 64, 512)
 _SAMPLES = 2**14
 _BANDS = 16
 
@@ -33,7 +33,7 @@ def stored_dtype(header: Header, byteorder: str) -> np.dtype:
 
 def is_sampled(frame: int) -> bool:
     """Say whether `detect` looks at this frame even when it is not the last."""
-    return frame in _FRAMES
+    return frame in _SAMPLED_FRAMES
 
 
 def _bands(header: Header) -> list[slice]:
@@ -45,13 +45,13 @@ def _bands(header: Header) -> list[slice]:
     return [slice(y - rows // 2, y - rows // 2 + rows) for y in ordered]
 
 
-def judge_frame(header: Header, rows: Callable[[slice], np.ndarray]) -> str | None:
+def order_of_frame(header: Header, rows: Callable[[slice], np.ndarray]) -> str | None:
     """Return the order that one frame shows, if it shows one."""
-    verdicts = (_judge(rows(band), header) for band in _bands(header))
+    verdicts = (_order_of_sample(rows(band), header) for band in _bands(header))
     return next(filter(None, verdicts), None)
 
 
-def _judge(sample: np.ndarray, header: Header) -> str | None:
+def _order_of_sample(sample: np.ndarray, header: Header) -> str | None:
     little = sample.reshape(-1).view("<u2")
     if little.min() == little.max():
         return None
@@ -82,13 +82,15 @@ def detect(header: Header, count: int, sampler: Sampler) -> str | None:
     for name, mark in MARKS.items():
         if header.lu_id == mark:
             return name
-    for frame in sorted({*(frame for frame in _FRAMES if frame < count), count - 1}):
-        if order := judge_frame(header, partial(sampler, frame)):
+    for frame in sorted(
+        {*(frame for frame in _SAMPLED_FRAMES if frame < count), count - 1}
+    ):
+        if order := order_of_frame(header, partial(sampler, frame)):
             return order
     return None if header.little_endian else "little"
 
 
-def marked(raw: bytes, byteorder: str, count: int, sampler: Sampler) -> bytes:
+def with_order_mark(raw: bytes, byteorder: str, count: int, sampler: Sampler) -> bytes:
     """Return a header with which these pixels are read in the right order."""
     header = parse(raw)
     if header.depth <= 8 or detect(header, count, sampler) == byteorder:

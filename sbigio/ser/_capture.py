@@ -25,7 +25,7 @@ class Capture:
         self.source = source
         self.raw = source.read(0, SIZE)
         self.header = parse(self.raw)
-        self.count, self.stamp_count, intact = _body.measure(source, self.header)
+        self.count, self.stamp_count, intact = _body.find_extent(source, self.header)
         self._trailer = SIZE + self.count * self.header.frame_bytes
         self._journal = None
         if self.stamp_count < self.count and source.path:
@@ -35,7 +35,7 @@ class Capture:
             self.tail = read_tail(source, self._trailer + 8 * self.stamp_count)
         detected = None if byteorder else self._detect_byteorder()
         self.byteorder = byteorder or detected or "little"
-        self._order_is_assumed = detected is None and self.header.depth > 8
+        self.order_is_assumed = detected is None and self.header.depth > 8
         self.stored_dtype = _byteorder.stored_dtype(self.header, self.byteorder)
         self.sidecar = read_sidecar(source.path, sidecar)
         first = self.stamps(range(min(self.count, 16)))
@@ -52,8 +52,8 @@ class Capture:
             "SERSTART": _times.isoformat(self.start),
         }
 
-    def _has_times(self) -> bool:
-        return bool(_times.sane(self.stamps(range(self.count)[-1:])).any())
+    def has_times(self) -> bool:
+        return bool(_times.valid_ticks(self.stamps(range(self.count)[-1:])).any())
 
     def _detect_byteorder(self) -> str | None:
         order = _byteorder.detect(self.header, self.count, self.sample)

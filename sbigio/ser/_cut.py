@@ -8,7 +8,7 @@ from sbigio._base.source import FileLike
 from sbigio._base.target import open_target, write_blocks
 from sbigio.ser import _times
 from sbigio.ser._blocks import stored_blocks
-from sbigio.ser._byteorder import marked
+from sbigio.ser._byteorder import with_order_mark
 from sbigio.ser._header import patch
 from sbigio.ser._read import open_capture
 
@@ -48,10 +48,10 @@ def cut(
         )
         whole = raw == capture.raw and chosen.step == 1
         if not whole:
-            raw = _times.fitted_dates(raw, stamps, capture.shift)
+            raw = _times.with_start_matching_stamps(raw, stamps, capture.shift)
         if byteorder or not whole:
             sample = capture.sample
-            raw = marked(
+            raw = with_order_mark(
                 raw, capture.byteorder, len(chosen), lambda i, r: sample(chosen[i], r)
             )
         with open_target(target, overwrite) as file:

@@ -39,7 +39,7 @@ class FrameEncoder:
         self._lossy = lossy
         self.raw, self.byteorder, self.shift = b"", "little", 0
         self.stamps = array("q")
-        self._order_is_plain = False
+        self._order_is_evident = False
 
     def prepare(self, frame: Any, time: Any) -> tuple[np.ndarray, int]:
         """Return a frame's bytes and its stamp, or refuse it."""
@@ -79,7 +79,7 @@ class FrameEncoder:
             keywords, image.data.dtype == np.uint8 or was_byte, self._depth
         )
         raw, _ = from_keywords(keywords, {}, shape, color, depth, self._spec_flag)
-        return _times.dated(
+        return _times.with_start(
             raw, ticks or _times.from_moment(start_of_exposure(keywords))
         )
 
@@ -88,22 +88,22 @@ class FrameEncoder:
         index, header = len(self.stamps), parse(self.raw)
         self.stamps.append(stamp)
         self.raw = patch(self.raw, frame_count=index + 1)
-        if header.depth <= 8 or self._order_is_plain:
+        if header.depth <= 8 or self._order_is_evident:
             return
         # Any frame may be the last, which readers sample, until an earlier one decides.
         rows = encoded.reshape(header.height, -1)
-        self.raw = _byteorder.marked(
+        self.raw = _byteorder.with_order_mark(
             self.raw, self.byteorder, 1, lambda _, part: rows[part]
         )
         if _byteorder.is_sampled(index):
-            self._order_is_plain = bool(
-                _byteorder.judge_frame(header, rows.__getitem__)
+            self._order_is_evident = bool(
+                _byteorder.order_of_frame(header, rows.__getitem__)
             )
 
     def finish(self, file: IO[bytes]) -> None:
         """Write the trailer after the last whole frame, then the header."""
         stamps = np.array(self.stamps, "<i8")
-        self.raw = _times.fitted_dates(self.raw, stamps, self.shift)
+        self.raw = _times.with_start_matching_stamps(self.raw, stamps, self.shift)
         file.seek(SIZE + len(stamps) * parse(self.raw).frame_bytes)
         file.truncate()
         write_all(file, stamps.tobytes() if stamps.any() else b"")

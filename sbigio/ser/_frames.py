@@ -19,7 +19,7 @@ def read_frames(
     unit: UnitLike,
     dtype: DType,
     header: Meta | None,
-    riding: bool = True,
+    embed_stamps: bool = True,
 ) -> CCDData:
     """Return one frame as float32, or a slice or all of them as a mapped cube."""
     frames, native = capture.select(frame), capture.header.dtype
@@ -33,5 +33,5 @@ def read_frames(
             capture.read(slice(frames.start, frames.stop), rows), capture.header
         )[0]
         wanted = choose_dtype(dtype, native, np.float32)
-    meta = amend(image_header(capture, frames, cube, riding), header, unit)
+    meta = amend(image_header(capture, frames, cube, embed_stamps), header, unit)
     return make_ccddata(cast(data, wanted), meta, unit)

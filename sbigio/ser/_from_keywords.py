@@ -16,7 +16,7 @@ from sbigio.ser._header import BAYER, BLANK, COLORS, TEXT_SIZE, Header, parse, p
 from sbigio.ser._to_keywords import TEXTS, fits_header, to_keywords
 
 #: Edits to these are stored, or else mean nothing without the rest.
-_HELD = {*TEXTS, "DATE-OBS", "DATAMAX", "SBSTDVER", "SWMODIFY"}
+_STORED_KEYWORDS = {*TEXTS, "DATE-OBS", "DATAMAX", "SBSTDVER", "SWMODIFY"}
 
 
 def bayer_pattern(keywords: Keywords) -> str:
@@ -81,7 +81,9 @@ def from_keywords(
     if native:
         changed = edits(keywords, _as_read(native))
         lost = [
-            k for k in KEYWORDS if k not in _HELD and changed.get(k) not in (None, "")
+            k
+            for k in KEYWORDS
+            if k not in _STORED_KEYWORDS and changed.get(k) not in (None, "")
         ]
         if lost:
             warn(f"SER has no field for {', '.join(lost)}; write FITS to keep all")

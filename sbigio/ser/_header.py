@@ -83,7 +83,7 @@ def identify(source: Source, **options: Any) -> bool:
     if not hinted or len(raw) < SIZE:
         return False
     header = _unpack(raw)
-    return _fault(header) is None and header.little_endian in (0, 1)
+    return _describe_fault(header) is None and header.little_endian in (0, 1)
 
 
 def read_header(source: Readable) -> Header:
@@ -110,7 +110,7 @@ def parse(raw: bytes) -> Header:
             "frames; get a fresh copy"
         )
     header = _unpack(raw)
-    if fault := _fault(header):
+    if fault := _describe_fault(header):
         raise other_format(f"not a SER video, or a damaged one: {fault}")
     size = f"a frame of {header.width} x {header.height} pixels"
     check_limit("max_pixels", header.width * header.height, size)
@@ -127,7 +127,7 @@ def _unpack(raw: bytes) -> Header:
     )
 
 
-def _fault(header: Header) -> str | None:
+def _describe_fault(header: Header) -> str | None:
     if header.color_id not in COLORS:
         return f"ColorID is {header.color_id}"
     if header.width < 1 or header.height < 1:

@@ -11,7 +11,7 @@ from sbigio.ser._capture import Capture
 from sbigio.ser._to_keywords import fits_header
 
 #: The most stamps that the header of a cube carries. A FRAMES table has no limit.
-MAX_RIDING_STAMPS = 10_000
+MAX_EMBEDDED_STAMPS = 10_000
 
 
 def pack_stamps(stamps: np.ndarray) -> bytes:
@@ -28,14 +28,14 @@ def unpack_stamps(packed: bytes) -> np.ndarray:
 
 
 def image_header(
-    capture: Capture, frames: range, cube: bool, riding: bool = True
+    capture: Capture, frames: range, cube: bool, embed_stamps: bool = True
 ) -> fits.Header:
-    """Return the header of one frame or a cube; if ``riding``, with its stamps."""
-    riding = riding and len(frames) <= MAX_RIDING_STAMPS
-    stamps = capture.stamps(frames if riding else frames[:1])
+    """Return the header of one frame or a cube; if ``embed_stamps``, with its stamps."""
+    embed_stamps = embed_stamps and len(frames) <= MAX_EMBEDDED_STAMPS
+    stamps = capture.stamps(frames if embed_stamps else frames[:1])
     ticks = int(_times.to_utc(stamps[:1], capture.shift).sum())
     # The capture's start is the time of no other frame, nor beside true stamps.
-    starts = frames.start == 0 and (cube or not capture._has_times())
+    starts = frames.start == 0 and (cube or not capture.has_times())
     date = _times.isoformat(ticks or capture.start * starts)
     is_whole = cube and frames == range(capture.count)
     native = native_cards(
@@ -43,10 +43,10 @@ def image_header(
         head=capture.raw,
         tail=capture.tail if is_whole else b"",
         side=json.dumps(capture.sidecar).encode() if capture.sidecar else b"",
-        told=b"yes" * capture._order_is_assumed,
+        told=b"yes" * capture.order_is_assumed,
         date=(date or "").encode(),
         time=pack_stamps(stamps)
-        if riding and (capture.stamp_count or stamps.any())
+        if embed_stamps and (capture.stamp_count or stamps.any())
         else b"",
     )
     keywords = capture.keywords | {"DATE-OBS": date, "SERFRAME": frames.start}

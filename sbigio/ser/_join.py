@@ -60,7 +60,7 @@ def join(
         file.write(bytes(SIZE))
         for index, image in enumerate(images):
             time = given[index] if given and index < len(given) else None
-            encoded, stamp = encoder.prepare(_load(image), time)
+            encoded, stamp = encoder.prepare(_read_if_path(image), time)
             file.write(encoded.data)
             encoder.add(encoded, stamp)
         if not encoder.stamps:
@@ -75,7 +75,7 @@ def join(
             shutil.copyfileobj(file, out)
 
 
-def _load(image: Any) -> Any:
+def _read_if_path(image: Any) -> Any:
     if not isinstance(image, str | os.PathLike):
         return image
     with open_source(image) as file:

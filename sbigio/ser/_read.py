@@ -43,7 +43,7 @@ def getheader(
     with open_capture(source, byteorder, sidecar) as capture:
         frames = range(capture.count) if frame is None else capture.select(frame)
         cube = frame is None or isinstance(frame, slice)
-        return image_header(capture, frames, cube, riding=not cube)
+        return image_header(capture, frames, cube, embed_stamps=not cube)
 
 
 def read_ccddata(
@@ -114,7 +114,7 @@ def read_hdulist(
     dtype = "stored" if dtype is None else dtype
     with open_capture(source, byteorder, sidecar) as capture:
         if capture.count or frame is not None:
-            ccd = read_frames(capture, frame, unit, dtype, header, riding=False)
+            ccd = read_frames(capture, frame, unit, dtype, header, embed_stamps=False)
             frames, data, meta = capture.select(frame), ccd.data, ccd.meta
         else:
             frames, data = range(0), None
@@ -183,7 +183,7 @@ def check(
             for index in frames:
                 read_frames(capture, index, unit, dtype, header)
         meta = amend(
-            image_header(capture, frames, cube=True, riding=False), header, unit
+            image_header(capture, frames, cube=True, embed_stamps=False), header, unit
         )
         findings = sbfitsext.check(meta)
         timing = _times.timing(_times.to_utc(capture.stamps(frames), capture.shift))

@@ -68,13 +68,13 @@ def read_sidecar(video: Path | None, sidecar: Any) -> Keywords:
             if named or path.is_file():
                 settings = _settings(_text(_start_of(path)), path.name)
                 if settings or named or path.name.endswith(_SUFFIXES[0]):
-                    return settings or _ignore(path, "it has no known settings")
+                    return settings or _warn_ignored(path, "it has no known settings")
         except (OSError, ValueError) as error:
-            return _ignore(path, getattr(error, "strerror", None) or str(error))
+            return _warn_ignored(path, getattr(error, "strerror", None) or str(error))
     return {}
 
 
-def _ignore(path: Path, reason: str) -> Keywords:
+def _warn_ignored(path: Path, reason: str) -> Keywords:
     warn(f"{path.name} is ignored, because {reason}; sidecar=False silences this")
     return {}
 
@@ -164,7 +164,7 @@ def _binning(text: str) -> tuple[int, int] | None:
     return (int(single[1]), int(single[1])) if single else _pair(text)
 
 
-def _whole(text: str) -> int | None:
+def _integer(text: str) -> int | None:
     value = _number(text)
     return int(value) if value is not None and value.is_integer() else None
 
@@ -190,8 +190,8 @@ _KEYS: dict[str, tuple[Any, ...]] = {
     "target temperature": ("SET-TEMP", _celsius),
     "binning": ("XBINNING", "YBINNING", _binning),
     "roi(offset)": ("XORGSUBF", "YORGSUBF", _pair),
-    "pan": ("XORGSUBF", _whole),
-    "tilt": ("YORGSUBF", _whole),
+    "pan": ("XORGSUBF", _integer),
+    "tilt": ("YORGSUBF", _integer),
 }
 
 

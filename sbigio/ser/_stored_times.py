@@ -12,7 +12,7 @@ from sbigio._fitstools.dates import parse_iso, start_of_exposure
 from sbigio._formatkit.writing import Image
 from sbigio.ser import _frames_table, _times
 from sbigio.ser._header import parse
-from sbigio.ser._image_header import MAX_RIDING_STAMPS, unpack_stamps
+from sbigio.ser._image_header import MAX_EMBEDDED_STAMPS, unpack_stamps
 
 
 def times_to_store(
@@ -24,7 +24,7 @@ def times_to_store(
         stamps = _times.to_ticks(times)
         if len(stamps) != count:
             raise FormatError(f"times= has {len(stamps)} times for {count} frames")
-        return _times.dated(raw, next(filter(None, stamps.tolist()), 0)), [stamps]
+        return _times.with_start(raw, next(filter(None, stamps.tolist()), 0)), [stamps]
     seconds = to_number(keywords.get("SERSHIFT")) or 0
     shift = int(seconds) * _times.SECOND if native and abs(seconds) < 86400 else 0
     carried = _carried_stamps(image, native, count, shift)
@@ -39,16 +39,19 @@ def times_to_store(
         read_as = start if first.any() else 0
     if start and start != read_as:  # DATE-OBS is new, and all times follow it
         if count == 1:
-            return _times.dated(raw, start), [np.array([start + shift])]
-        raw, step = _times.dated(raw, start), start - read_as if read_as else 0
+            return _times.with_start(raw, start), [np.array([start + shift])]
+        raw, step = _times.with_start(raw, start), start - read_as if read_as else 0
         return raw, (
-            part + step * (_times.sane(part) != 0) for part in chain([first], rest)
+            part + step * (_times.valid_ticks(part) != 0)
+            for part in chain([first], rest)
         )
     is_undated = not start and keywords.get("SERSTART") and not first.any()
     if is_undated or (carried is None and count == 1):
-        raw = _times.dated(raw, 0)  # the capture's start is not that of these frames
+        raw = _times.with_start(
+            raw, 0
+        )  # the capture's start is not that of these frames
     if raw != native.get("head"):
-        raw = _times.fitted_dates(raw, first, shift)
+        raw = _times.with_start_matching_stamps(raw, first, shift)
     return raw, chain([first], rest)
 
 
@@ -66,7 +69,7 @@ def _carried_stamps(
     elif native and image.keywords.get("SERSTAMP"):
         warn(
             "the times did not come along, because they are in a FRAMES extension, or "
-            f"of more than {MAX_RIDING_STAMPS} frames; use sbigio.open() or times="
+            f"of more than {MAX_EMBEDDED_STAMPS} frames; use sbigio.open() or times="
         )
     else:
         return []

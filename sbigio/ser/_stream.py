@@ -33,7 +33,9 @@ def stream_to_fits(
     with open_capture(source, byteorder, sidecar) as capture:
         frames = capture.select(frame)
         cube = frame is None or isinstance(frame, slice)
-        meta = amend(image_header(capture, frames, cube, riding=False), header, unit)
+        meta = amend(
+            image_header(capture, frames, cube, embed_stamps=False), header, unit
+        )
         meta.set("EXTEND", True, after=f"NAXIS{meta['NAXIS']}")
         with open_target(target, overwrite) as file:
             file.write(meta.tostring().encode())

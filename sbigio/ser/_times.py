@@ -38,7 +38,7 @@ class Timing(NamedTuple):
     missing: np.ndarray
 
 
-def sane(ticks: Any) -> Any:
+def valid_ticks(ticks: Any) -> Any:
     """Drop the two top bits, and make any time before 1900 or after 2199 unknown."""
     ticks = ticks & _TICK_BITS
     return ticks * ((ticks >= _EARLIEST) & (ticks < _LATEST))
@@ -46,10 +46,12 @@ def sane(ticks: Any) -> Any:
 
 def header_ticks(header: Header) -> tuple[int, int]:
     """Return the sane local and UTC start; a negative one is marked as invalid."""
-    return sane(max(header.local_ticks, 0)), sane(max(header.utc_ticks, 0))
+    return valid_ticks(max(header.local_ticks, 0)), valid_ticks(
+        max(header.utc_ticks, 0)
+    )
 
 
-def _zone(header: Header) -> int:
+def _zone_offset(header: Header) -> int:
     local, utc = header_ticks(header)
     return (
         local - utc if local and utc and abs(local - utc) <= 14 * HOUR + SECOND else 0
@@ -59,28 +61,28 @@ def _zone(header: Header) -> int:
 def local_shift(header: Header, stamps: np.ndarray) -> int:
     """Return how far ahead of UTC the stamps are, if they are in local time."""
     quarter = HOUR // 4
-    zone = round(_zone(header) / quarter) * quarter
-    first = next(filter(None, sane(stamps[:16]).tolist()), 0)
+    zone = round(_zone_offset(header) / quarter) * quarter
+    first = next(filter(None, valid_ticks(stamps[:16]).tolist()), 0)
     return zone if abs(first - header_ticks(header)[0]) < quarter // 2 else 0
 
 
 def to_utc(stamps: np.ndarray, shift: int) -> np.ndarray:
     """Return the UTC ticks of raw stamps."""
-    ticks = sane(stamps)
+    ticks = valid_ticks(stamps)
     return ticks - shift * (ticks != 0)
 
 
-def dated(raw: bytes, utc: int) -> bytes:
+def with_start(raw: bytes, utc: int) -> bytes:
     """Return a header that starts at another time, in the same time zone."""
-    return patch(raw, utc_ticks=utc, local_ticks=utc and utc + _zone(parse(raw)))
+    return patch(raw, utc_ticks=utc, local_ticks=utc and utc + _zone_offset(parse(raw)))
 
 
-def fitted_dates(raw: bytes, stamps: np.ndarray, shift: int) -> bytes:
+def with_start_matching_stamps(raw: bytes, stamps: np.ndarray, shift: int) -> bytes:
     """Move a header's dates to the first stamp, if they would mislead readers."""
     header, utc = parse(raw), to_utc(stamps, shift)
     # Some players look for stamps only if there is a local date.
     if utc.any() and (header.local_ticks <= 0 or local_shift(header, stamps) != shift):
-        return dated(raw, int(utc[utc != 0][0]))
+        return with_start(raw, int(utc[utc != 0][0]))
     return raw
 
 
@@ -118,7 +120,9 @@ def from_moment(moment: Moment | None) -> int:
     if moment is None or not moment.has_clock:
         return 0
     seconds = (moment.time - datetime.min) // timedelta(seconds=1)
-    return sane(seconds * SECOND + (int(moment.fraction[:8].ljust(8, "0")) + 5) // 10)
+    return valid_ticks(
+        seconds * SECOND + (int(moment.fraction[:8].ljust(8, "0")) + 5) // 10
+    )
 
 
 def to_ticks(times: Any) -> np.ndarray:
@@ -126,7 +130,7 @@ def to_ticks(times: Any) -> np.ndarray:
     if isinstance(times, Time):
         return _from_time(times.reshape(-1))
     listed = times if isinstance(times, list | tuple | np.ndarray) else [times]
-    return np.array([_one_time(time) for time in listed], np.int64)
+    return np.array([_ticks_of_one(time) for time in listed], np.int64)
 
 
 def _from_time(time: Time) -> np.ndarray:
@@ -138,18 +142,18 @@ def _from_time(time: Time) -> np.ndarray:
     seconds = clock["h"] * 3600 + clock["m"] * 60 + clock["s"]
     ticks = np.zeros(len(time), np.int64)
     ticks[known] = days * DAY + seconds.astype(np.int64) * SECOND + clock["f"]
-    if not sane(ticks[known]).all():
+    if not valid_ticks(ticks[known]).all():
         raise FormatError("times must be between the years 1900 and 2199")
     return ticks
 
 
-def _one_time(time: Any) -> int:
+def _ticks_of_one(time: Any) -> int:
     if time is None or time is np.ma.masked:
         return 0
     if isinstance(time, Time):
         return int(to_ticks(time)[0])
     if isinstance(time, int | np.integer):
-        ticks = sane(int(time))
+        ticks = valid_ticks(int(time))
     else:
         if isinstance(time, datetime) and time.tzinfo:
             time = time.astimezone(UTC)

@@ -15,7 +15,7 @@ from sbigio._fitstools.embedded import native_parts
 from sbigio._formatkit.writing import Image, Writable, as_image
 from sbigio.ser import _frames_table
 from sbigio.ser._body import blocks
-from sbigio.ser._byteorder import marked
+from sbigio.ser._byteorder import with_order_mark
 from sbigio.ser._from_keywords import choose_color, choose_depth, encode, from_keywords
 from sbigio.ser._header import parse, patch
 from sbigio.ser._join import join
@@ -109,7 +109,7 @@ def write(
 
         # A file whose order was not told by its pixels must still come back the same.
         if not (unchanged and "told" in native):
-            raw = marked(
+            raw = with_order_mark(
                 raw, order, cube.count, lambda i, y: encoded(slice(i, i + 1), y)
             )
         file.write(raw)
