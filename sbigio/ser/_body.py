@@ -31,19 +31,25 @@ class Extent(NamedTuple):
 
 def find_extent(source: Source, header: Header) -> Extent:
     """Count the whole frames and the stamps, and warn if the header is wrong."""
-    size, each, stated = source.size - SIZE, header.frame_bytes, header.frame_count
-    rest = size - stated * each
+    size = source.size - SIZE
+    frame_bytes = header.frame_bytes
+    stated = header.frame_count
+    rest = size - stated * frame_bytes
     if stated > 0 and rest in (0, 8 * stated):
-        frames, has_trailer = stated, rest > 0
+        frames = stated
+        has_trailer = rest > 0
     elif found := _find_trailer(source, header, size):
-        frames, has_trailer = found, True
-    elif stated > 0 and 0 < rest < 8 * stated + each:
+        frames = found
+        has_trailer = True
+    elif stated > 0 and 0 < rest < 8 * stated + frame_bytes:
         # Junk or the start of a frame. Only zeros pass for a trailer without times.
-        frames, has_trailer = stated, not any(source.read(SIZE + stated * each, 8))
+        frames = stated
+        has_trailer = not any(source.read(SIZE + stated * frame_bytes, 8))
     else:
-        frames, has_trailer = size // each, False
+        frames = size // frame_bytes
+        has_trailer = False
     check_limit("max_frames", frames, f"a video of {frames} frames")
-    rest = size - frames * each
+    rest = size - frames * frame_bytes
     if frames != stated:
         cut = f", and {rest} bytes of another" if rest and not has_trailer else ""
         repair = way_out("sbigio.ser.repair()", "'sbigio repair'")
@@ -51,7 +57,8 @@ def find_extent(source: Source, header: Header) -> Extent:
             f"FrameCount is {stated}, but the file holds {frames} whole frames{cut}; "
             f"{repair} writes a corrected copy"
         )
-    return Extent(frames, min(rest // 8, frames) * has_trailer, frames == stated)
+    stamps = min(rest // 8, frames) if has_trailer else 0
+    return Extent(frames, stamps, intact=frames == stated)
 
 
 def _starts_trailer(source: Source, header: Header, frames: int) -> bool:
@@ -69,20 +76,28 @@ def _starts_trailer(source: Source, header: Header, frames: int) -> bool:
 
 def _find_trailer(source: Source, header: Header, size: int) -> int:
     """Return the number of frames before a whole or cut trailer, or 0."""
-    each, stated = header.frame_bytes, header.frame_count
+    frame_bytes = header.frame_bytes
+    stated = header.frame_count
     # The likeliest first: a whole trailer, then one where the header puts it.
-    likely = [size // (each + 8)] * (size % (each + 8) == 0)
-    likely += [stated] * (0 < stated * each < size)
-    counts = chain(likely, _cut_trailers(source, each, size))
+    likely = []
+    if size % (frame_bytes + 8) == 0:
+        likely.append(size // (frame_bytes + 8))
+    if 0 < stated * frame_bytes < size:
+        likely.append(stated)
+    counts = chain(likely, _cut_trailers(source, frame_bytes, size))
     return next((n for n in counts if _starts_trailer(source, header, n)), 0)
 
 
-def _cut_trailers(source: Source, each: int, size: int) -> Iterator[int]:
+def _cut_trailers(source: Source, frame_bytes: int, size: int) -> Iterator[int]:
     """Yield the numbers of frames that a date follows, with too few stamps after it."""
-    fewest = max(-(-size // (each + 8)), 1)
-    rest = source.read(SIZE + fewest * each, min(_MAX_TRIES * each, BLOCK))
+    fewest = max(-(-size // (frame_bytes + 8)), 1)
+    rest = source.read(
+        SIZE + fewest * frame_bytes, min(_MAX_TRIES * frame_bytes, BLOCK)
+    )
     if len(rest) >= 8:
-        firsts = np.ndarray((len(rest) - 8) // each + 1, "<i8", rest, strides=each)
+        firsts = np.ndarray(
+            (len(rest) - 8) // frame_bytes + 1, "<i8", rest, strides=frame_bytes
+        )
         yield from (fewest + np.flatnonzero(valid_ticks(firsts))).tolist()
 
 
@@ -113,7 +128,9 @@ def read_journal(path: Path, raw: bytes, frames: int) -> np.ndarray | None:
 
 def stored_shape(header: Header, frames: int, rows: int) -> tuple[int, ...]:
     """Return the shape of some frames in the file, where colour is interleaved."""
-    return (frames, rows, header.width, 3)[: 3 if header.planes == 1 else 4]
+    if header.planes == 1:
+        return frames, rows, header.width
+    return frames, rows, header.width, 3
 
 
 def to_planar(stored: np.ndarray, header: Header) -> np.ndarray:

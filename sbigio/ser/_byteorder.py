@@ -56,7 +56,8 @@ def _order_of_sample(sample: np.ndarray, header: Header) -> str | None:
     if little.min() == little.max():
         return None
     big = little.byteswap()
-    low, high = little.astype(np.uint8), big.astype(np.uint8)
+    low = little.astype(np.uint8)
+    high = big.astype(np.uint8)
     # With a byte of padding, a dark pixel is just as likely a bright one of 8 bits.
     telling = (low != high) & (low % 255 != 0) & (high % 255 != 0)
     step = 2 * header.planes  # to the next pixel of the same colour
@@ -71,8 +72,11 @@ def _order_of_sample(sample: np.ndarray, header: Header) -> str | None:
             return "little"
         if as_little > (2.5 + chance) * as_big:  # the rarer order needs more
             return "big"
-    fit = [int(values.max()) < 2**header.depth for values in (little, big)]
-    return None if fit[0] == fit[1] else "little" if fit[0] else "big"
+    fits_as_little = int(little.max()) < 2**header.depth
+    fits_as_big = int(big.max()) < 2**header.depth
+    if fits_as_little == fits_as_big:
+        return None
+    return "little" if fits_as_little else "big"
 
 
 def detect(header: Header, count: int, sampler: Sampler) -> str | None:

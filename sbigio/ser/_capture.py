@@ -53,6 +53,7 @@ class Capture:
         }
 
     def has_times(self) -> bool:
+        """Say whether the last frame has a valid stamp."""
         return bool(_times.valid_ticks(self.stamps(range(self.count)[-1:])).any())
 
     def _detect_byteorder(self) -> str | None:
@@ -67,11 +68,9 @@ class Capture:
 
     def _find_start(self, first: np.ndarray) -> int:
         local, utc = _times.header_ticks(self.header)
-        start = (
-            int(_times.to_utc(first[:1], self.shift).sum())
-            or utc
-            or _times.from_moment(parse_iso(self.sidecar.get("DATE-OBS")))
-        )
+        start = _times.first_known(_times.to_utc(first[:1], self.shift)) or utc
+        if not start:
+            start = _times.from_moment(parse_iso(self.sidecar.get("DATE-OBS")))
         if local and not start:
             warn("the only date is the header's local one, so DATE-OBS may not be UTC")
         return start or local
@@ -84,7 +83,8 @@ class Capture:
 
     def read(self, frames: slice, rows: slice) -> np.ndarray:
         """Read whole frames, or some rows of one frame, laid out as in the file."""
-        header, height = self.header, rows.stop - rows.start
+        header = self.header
+        height = rows.stop - rows.start
         offset = (frames.start * header.height + rows.start) * header.frame_bytes
         shape = _body.stored_shape(header, frames.stop - frames.start, height)
         return self.source.array(
@@ -94,10 +94,10 @@ class Capture:
     def map(self, frames: range) -> np.ndarray:
         """Return frames as a planar cube that is read only where it is used."""
         first, last = sorted([frames[0], frames[-1]])
-        each, count = self.header.frame_bytes, last - first + 1
-        data = self.source.map(SIZE + first * each, count * each).view(
-            self.stored_dtype
-        )
+        count = last - first + 1
+        frame_bytes = self.header.frame_bytes
+        mapped = self.source.map(SIZE + first * frame_bytes, count * frame_bytes)
+        data = mapped.view(self.stored_dtype)
         cube = data.reshape(_body.stored_shape(self.header, count, self.header.height))
         return _body.to_planar(cube[:: frames.step], self.header)
 
@@ -135,9 +135,8 @@ class Capture:
             return range(chosen, chosen + 1)
         if not chosen:
             if isinstance(frame, slice):
-                frame = (
-                    f"in {frame.start or ''}:{'' if frame.stop is None else frame.stop}"
-                )
+                stop = "" if frame.stop is None else frame.stop
+                frame = f"in {frame.start or ''}:{stop}"
             raise NoSuchFrame(f"there is no frame {frame}; they are 0 to {every[-1]}")
         return chosen
 

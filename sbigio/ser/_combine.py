@@ -12,20 +12,23 @@ from sbigio.ser._to_keywords import fits_header
 
 
 def combine(
-    capture: Capture, method: str, mem_limit: float, precise: bool
+    capture: Capture, method: str, mem_limit: float, *, precise: bool
 ) -> tuple[np.ndarray, fits.Header]:
     """Return the combined frame and its header."""
     check_choice("method", method, "average", "median", "sum")
-    header, count = capture.header, len(capture.select(None))
+    header = capture.header
+    count = len(capture.select(None))
     itemsize = header.dtype.itemsize
     # Bytes for each sample of a strip: its stack or its sum, and temporaries.
-    cost = (count + 1) * itemsize + 32 if method == "median" else 2 * itemsize + 24
+    if method == "median":
+        cost = (count + 1) * itemsize + 32
+    else:
+        cost = 2 * itemsize + 24
     if not mem_limit >= cost:
         raise ValueError(f"mem_limit must be at least {cost} bytes, not {mem_limit}")
     # float32 would round a sum above 2**24.
-    result = np.empty(
-        header.frame_bytes // itemsize, "f8" if precise or method == "sum" else "f4"
-    )
+    dtype = np.float64 if precise or method == "sum" else np.float32
+    result = np.empty(header.frame_bytes // itemsize, dtype)
     step = int(min(mem_limit / cost, result.size))
     if method != "median":
         step = min(step, BLOCK)  # so that the sums stay in the cache
@@ -35,15 +38,18 @@ def combine(
         strips = offsets[:: header.frame_bytes]
         if method == "median":
             out[:] = _median(capture, strips, len(out))
+        elif method == "sum":
+            out[:] = _sum(capture, strips, len(out))
         else:
-            out[:] = _sum(capture, strips, len(out)) / (1 if method == "sum" else count)
+            out[:] = _sum(capture, strips, len(out)) / count
     frame = to_planar(result.reshape(stored_shape(header, 1, header.height)), header)[0]
     keywords: Keywords = capture.keywords | {"NCOMBINE": count, "SNAPSHOT": count}
     keywords["DATE-OBS"] = keywords["SERSTART"]
     keywords["HISTORY"] = [f"The {method} of {count} frames"]
-    for keyword in ("EXPTIME", "DATAMAX") if method == "sum" else ():
-        if keywords.get(keyword) is not None:
-            keywords[keyword] *= count
+    if method == "sum":
+        for keyword in ("EXPTIME", "DATAMAX"):
+            if keywords.get(keyword) is not None:
+                keywords[keyword] *= count
     return frame, fits_header(header, None, keywords)
 
 

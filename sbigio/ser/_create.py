@@ -27,8 +27,10 @@ class Writer:
     def __init__(
         self, path: PathLike, encoder: FrameEncoder, overwrite: bool, append: bool
     ) -> None:
-        self._name, self._encoder = os.fspath(path), encoder
-        self._path, self._overwrite = check_target(path, overwrite or append), overwrite
+        self._name = os.fspath(path)
+        self._encoder = encoder
+        self._path = check_target(path, overwrite or append)
+        self._overwrite = overwrite
         self._files = ExitStack()
         self._file: IO[bytes] | None = None
         self._journal: IO[bytes] | None = None
@@ -41,19 +43,20 @@ class Writer:
     def _resume(self) -> None:
         encoder = self._encoder
         with open_capture(self._path) as capture:
-            stamps, header = capture.stamps(range(capture.count)), capture.header
+            stamps = capture.stamps(range(capture.count))
+            header = capture.header
             end = SIZE + capture.count * header.frame_bytes
-            unknown = capture.source.size - end - 8 * capture.stamp_count
-            if not capture.source.is_plain_file or unknown > max(
-                header.frame_bytes, MAX_TAIL
-            ):
+            extra_bytes = capture.source.size - end - 8 * capture.stamp_count
+            has_other_data = extra_bytes > max(header.frame_bytes, MAX_TAIL)
+            if has_other_data or not capture.source.is_plain_file:
                 raise FormatError(
                     "appending would destroy data in this file; append to the copy "
                     "that sbigio.ser.repair() makes"
                 )
             if capture.tail and capture.stamp_count == capture.count:
                 warn(f"the {len(capture.tail)} bytes after the stamps are dropped")
-        encoder.byteorder, encoder.shift = capture.byteorder, capture.shift
+        encoder.byteorder = capture.byteorder
+        encoder.shift = capture.shift
         encoder.stamps.extend(stamps.tolist())
         raw = encoder.raw = patch(capture.raw, frame_count=capture.count)
         # The stamps are safe in the journal before new frames take their place.
@@ -62,11 +65,12 @@ class Writer:
         file.truncate(end)
 
     def _open(self) -> IO[bytes]:
-        encoder, journal = self._encoder, journal_path(self._path)
+        encoder = self._encoder
+        journal = journal_path(self._path)
         with open_target(journal, overwrite=True) as file:
             file.write(journal_bytes(encoder.raw, np.array(encoder.stamps)))
-        self._journal = self._files.enter_context(journal.open("ab", 0))
-        self._file = self._files.enter_context(self._path.open("r+b", 0))
+        self._journal = self._files.enter_context(journal.open("ab", buffering=0))
+        self._file = self._files.enter_context(self._path.open("r+b", buffering=0))
         return self._file
 
     def write(self, frame: Any, time: Any = None) -> None:
@@ -158,6 +162,5 @@ def create(
     -------
     `Writer`
     """
-    return Writer(
-        path, FrameEncoder(header, color, depth, spec_flag, lossy), overwrite, append
-    )
+    encoder = FrameEncoder(header, color, depth, spec_flag=spec_flag, lossy=lossy)
+    return Writer(path, encoder, overwrite=overwrite, append=append)

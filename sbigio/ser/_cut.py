@@ -3,6 +3,8 @@
 import os
 from pathlib import Path
 
+import numpy as np
+
 from sbigio._base.errors import FormatError
 from sbigio._base.source import FileLike
 from sbigio._base.target import open_target, write_blocks
@@ -40,31 +42,30 @@ def cut(
         Show a progress bar, if there is a terminal.
     """
     with open_capture(source, byteorder) as capture:
-        _refuse_same(capture.source.path, target)
+        _refuse_source_as_target(capture.source.path, target)
         chosen = capture.select(frames)
-        stamps, raw = (
-            capture.stamps(chosen),
-            patch(capture.raw, frame_count=len(chosen)),
-        )
-        whole = raw == capture.raw and chosen.step == 1
-        if not whole:
+        stamps = capture.stamps(chosen)
+        raw = patch(capture.raw, frame_count=len(chosen))
+        is_whole = raw == capture.raw and chosen.step == 1
+        if not is_whole:
             raw = _times.with_start_matching_stamps(raw, stamps, capture.shift)
-        if byteorder or not whole:
-            sample = capture.sample
-            raw = with_order_mark(
-                raw, capture.byteorder, len(chosen), lambda i, r: sample(chosen[i], r)
-            )
+        if byteorder or not is_whole:
+
+            def sample(frame: int, rows: slice) -> np.ndarray:
+                return capture.sample(chosen[frame], rows)
+
+            raw = with_order_mark(raw, capture.byteorder, len(chosen), sample)
         with open_target(target, overwrite) as file:
             file.write(raw)
             size = len(chosen) * capture.header.frame_bytes
             write_blocks(file, stored_blocks(capture, chosen), size, progress)
             if capture.stamp_count or stamps.any():
                 file.write(stamps.astype("<i8").tobytes())
-            if whole and capture.stamp_count in (0, capture.count):
+            if is_whole and capture.stamp_count in (0, capture.count):
                 file.write(capture.tail)
 
 
-def _refuse_same(source: Path | None, target: FileLike) -> None:
+def _refuse_source_as_target(source: Path | None, target: FileLike) -> None:
     if source and isinstance(target, str | os.PathLike):
         place = Path(target).expanduser()
         if place.exists() and place.samefile(source):

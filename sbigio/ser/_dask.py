@@ -4,21 +4,50 @@ from typing import Any
 
 import numpy as np
 
+from sbigio._base.errors import diverted
+from sbigio._base.extras import require
 from sbigio._base.source import PathLike
+from sbigio.ser._capture import Capture
+from sbigio.ser._read import open_capture
+
+_CHUNK_BYTES = 2**26
 
 
-class _Chunks:
+def to_dask(capture: Capture, frames_per_chunk: int | None) -> Any:
+    """Return all frames as an array whose chunks reopen the file."""
+    dask_array = require("dask.array", "dask")
+    path = capture.source.path
+    if path is None:
+        raise ValueError("to_dask needs a video that was opened by its path")
+    header = capture.header
+    shape = capture.count, *header.frame_shape
+    step = frames_per_chunk or max(_CHUNK_BYTES // header.frame_bytes, 1)
+    state = path.stat()
+    identity = path, state.st_size, state.st_mtime_ns, capture.byteorder, step
+    return dask_array.from_array(
+        Chunks(path, capture.byteorder, shape, header.dtype),
+        chunks=(step, *header.frame_shape),
+        name=f"ser-{require('dask.base', 'dask').tokenize(*identity)}",
+        meta=np.empty((0,) * len(shape), header.dtype),
+        fancy=False,
+    )
+
+
+class Chunks:
     """An array-like that holds a path, and no open file."""
 
     def __init__(
         self, path: PathLike, byteorder: str, shape: tuple[int, ...], dtype: np.dtype
     ) -> None:
-        self.path, self.byteorder = path, byteorder
-        self.shape, self.dtype, self.ndim = shape, dtype, len(shape)
+        self.path = path
+        self.byteorder = byteorder
+        self.shape = shape
+        self.dtype = dtype
+        self.ndim = len(shape)
 
     def __getitem__(self, index: Any) -> np.ndarray:
-        from sbigio.ser._video import _reopen
-
-        with _reopen(self.path, self.byteorder, False) as video:
-            # The file may have grown since, and a copy lets go of the map.
-            return np.array(video[: self.shape[0]].data[index], self.dtype)
+        # The first opening has given the warnings.
+        with diverted(), open_capture(self.path, self.byteorder) as capture:
+            frames = capture.select(slice(self.shape[0]))  # the file may have grown
+            # A copy lets go of the map.
+            return np.array(capture.map(frames)[index], self.dtype)

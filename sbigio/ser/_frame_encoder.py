@@ -31,13 +31,18 @@ class FrameEncoder:
         header: Meta | None,
         color: str | None,
         depth: int | None,
+        *,
         spec_flag: bool | None,
         lossy: bool,
     ) -> None:
         self._keywords = plain_keywords(header or {})
-        self._color, self._depth, self._spec_flag = color, depth, spec_flag
+        self._color = color
+        self._depth = depth
+        self._spec_flag = spec_flag
         self._lossy = lossy
-        self.raw, self.byteorder, self.shift = b"", "little", 0
+        self.raw = b""
+        self.byteorder = "little"
+        self.shift = 0
         self.stamps = array("q")
         self._order_is_evident = False
 
@@ -51,9 +56,10 @@ class FrameEncoder:
         if time is None:
             ticks = _times.from_moment(start_of_exposure(image.keywords))
         else:
-            ticks, *more = _times.to_ticks(time).tolist() or [0]
-            if more:
-                raise FormatError(f"a frame takes one time, not {1 + len(more)}")
+            given = _times.to_ticks(time)
+            if len(given) > 1:
+                raise FormatError(f"a frame takes one time, not {len(given)}")
+            ticks = _times.first_known(given)
         raw = self.raw or self._first_header(image, ticks)
         header = parse(raw)
         if image.data.shape != header.frame_shape:
@@ -65,27 +71,31 @@ class FrameEncoder:
         if color in COLORS.values() and color != header.color:
             raise FormatError(f"this frame is {color}, but the video is {header.color}")
         data = image.data[..., ::-1, :] if image.bottom_up else image.data
-        encoded = encode(data[None], header, self.byteorder, self._lossy)
+        encoded = encode(data[None], header, self.byteorder, lossy=self._lossy)
         self.raw = raw
-        return encoded, ticks and ticks + self.shift
+        stamp = ticks + self.shift if ticks else 0
+        return encoded, stamp
 
     def _first_header(self, image: Image, ticks: int) -> bytes:
-        keywords, shape = image.keywords | self._keywords, image.data.shape
+        keywords = image.keywords | self._keywords
+        shape = image.data.shape
         # Three planes are colour, unless they are known to be frames of a video.
         planar = len(shape) == 3 and "SERCOLOR" not in keywords
         color = choose_color(keywords, (1, *shape) if planar else shape, self._color)
         was_byte = keywords.get("SERDEPTH") in range(1, 9) and image.data.max() <= 255
-        depth = choose_depth(
-            keywords, image.data.dtype == np.uint8 or was_byte, self._depth
+        one_byte = image.data.dtype == np.uint8 or was_byte
+        depth = choose_depth(keywords, self._depth, one_byte=one_byte)
+        raw, _ = from_keywords(
+            keywords, {}, shape, color, depth, spec_flag=self._spec_flag
         )
-        raw, _ = from_keywords(keywords, {}, shape, color, depth, self._spec_flag)
         return _times.with_start(
             raw, ticks or _times.from_moment(start_of_exposure(keywords))
         )
 
     def add(self, encoded: np.ndarray, stamp: int) -> None:
         """Count a frame that has been written."""
-        index, header = len(self.stamps), parse(self.raw)
+        index = len(self.stamps)
+        header = parse(self.raw)
         self.stamps.append(stamp)
         self.raw = patch(self.raw, frame_count=index + 1)
         if header.depth <= 8 or self._order_is_evident:
@@ -93,12 +103,11 @@ class FrameEncoder:
         # Any frame may be the last, which readers sample, until an earlier one decides.
         rows = encoded.reshape(header.height, -1)
         self.raw = _byteorder.with_order_mark(
-            self.raw, self.byteorder, 1, lambda _, part: rows[part]
+            self.raw, self.byteorder, 1, lambda _, band: rows[band]
         )
         if _byteorder.is_sampled(index):
-            self._order_is_evident = bool(
-                _byteorder.order_of_frame(header, rows.__getitem__)
-            )
+            order = _byteorder.order_of_frame(header, lambda band: rows[band])
+            self._order_is_evident = order is not None
 
     def finish(self, file: IO[bytes]) -> None:
         """Write the trailer after the last whole frame, then the header."""
@@ -106,7 +115,8 @@ class FrameEncoder:
         self.raw = _times.with_start_matching_stamps(self.raw, stamps, self.shift)
         file.seek(SIZE + len(stamps) * parse(self.raw).frame_bytes)
         file.truncate()
-        write_all(file, stamps.tobytes() if stamps.any() else b"")
+        if stamps.any():
+            write_all(file, stamps.tobytes())
         file.seek(0)
         write_all(file, self.raw)
 

@@ -10,7 +10,7 @@ from sbigio._fitstools.cards import Meta
 from sbigio._formatkit.reading import UnitLike, amend, make_ccddata
 from sbigio.ser._body import to_planar
 from sbigio.ser._capture import Capture
-from sbigio.ser._image_header import image_header
+from sbigio.ser._image_header import image_header, is_cube
 
 
 def read_frames(
@@ -19,19 +19,23 @@ def read_frames(
     unit: UnitLike,
     dtype: DType,
     header: Meta | None,
+    *,
     embed_stamps: bool = True,
 ) -> CCDData:
     """Return one frame as float32, or a slice or all of them as a mapped cube."""
-    frames, native = capture.select(frame), capture.header.dtype
-    cube = frame is None or isinstance(frame, slice)
+    frames = capture.select(frame)
+    cube = is_cube(frame)
     if cube:
         data = capture.map(frames)
         wanted = choose_dtype(dtype, data.dtype, data.dtype)
     else:
         rows = slice(0, capture.header.height)
-        data = to_planar(
-            capture.read(slice(frames.start, frames.stop), rows), capture.header
-        )[0]
-        wanted = choose_dtype(dtype, native, np.float32)
-    meta = amend(image_header(capture, frames, cube, embed_stamps), header, unit)
+        stored = capture.read(slice(frames.start, frames.stop), rows)
+        data = to_planar(stored, capture.header)[0]
+        wanted = choose_dtype(dtype, capture.header.dtype, np.float32)
+    meta = amend(
+        image_header(capture, frames, cube=cube, embed_stamps=embed_stamps),
+        header,
+        unit,
+    )
     return make_ccddata(cast(data, wanted), meta, unit)

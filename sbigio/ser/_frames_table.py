@@ -30,17 +30,21 @@ def frames_bytes(capture: Capture, frames: range) -> Iterator[bytes]:
         "BITPIX": 8,
         "NAXIS": 2,
         "NAXIS1": _ROW.itemsize,
+        "NAXIS2": len(frames),
+        "PCOUNT": 0,
+        "GCOUNT": 1,
+        "TFIELDS": 3,
     }
-    structure |= {"NAXIS2": len(frames), "PCOUNT": 0, "GCOUNT": 1, "TFIELDS": 3}
     cards = [Card(*item) for item in structure.items()]
     for number, (name, form, comment) in enumerate(_COLUMNS, 1):
         cards += [Card(f"TTYPE{number}", name, comment), Card(f"TFORM{number}", form)]
     yield make_header([*cards, Card("EXTNAME", NAME)]).tostring().encode()
     for start in range(0, len(frames), _ROWS_AT_ONCE):
-        part = frames[start : start + _ROWS_AT_ONCE]
-        rows = np.empty(len(part), _ROW)
-        rows["frame"] = np.arange(part.start, part.stop, part.step)
-        rows["ticks"] = stamps = capture.stamps(part)
+        batch = frames[start : start + _ROWS_AT_ONCE]
+        rows = np.empty(len(batch), _ROW)
+        rows["frame"] = np.arange(batch.start, batch.stop, batch.step)
+        stamps = capture.stamps(batch)
+        rows["ticks"] = stamps
         rows["time"] = _times.isoformats(_times.to_utc(stamps, capture.shift))
         yield rows.tobytes()
     yield bytes(-len(frames) * _ROW.itemsize % BLOCK)
@@ -61,7 +65,7 @@ def read_stamps(hdu: Any, shift: int) -> Iterator[np.ndarray]:
             texts != _times.isoformats(_times.to_utc(stamps, shift))
         )
         ticks = _times.to_ticks(texts[edited].astype("U").tolist())
-        stamps[edited] = ticks + shift * (ticks != 0)
+        stamps[edited] = _times.shift_known(ticks, shift)
         changed += len(edited)
         yield stamps
     if changed:

@@ -23,11 +23,12 @@ def bayer_pattern(keywords: Keywords) -> str:
     """Return the pattern at the first pixel, which an odd offset changes."""
     pattern = str(keywords.get("BAYERPAT") or "").strip().upper()
     x, y = (int(to_number(keywords.get(f"{axis}BAYROFF")) or 0) % 2 for axis in "XY")
-    return (
-        "".join(pattern[i ^ x ^ 2 * y] for i in range(4))
-        if len(pattern) == 4
-        else pattern
-    )
+    if len(pattern) != 4:
+        return pattern
+    top, bottom = pattern[:2], pattern[2:]
+    if x:
+        top, bottom = top[::-1], bottom[::-1]
+    return bottom + top if y else top + bottom
 
 
 def choose_color(keywords: Keywords, shape: tuple[int, ...], color: str | None) -> str:
@@ -35,9 +36,10 @@ def choose_color(keywords: Keywords, shape: tuple[int, ...], color: str | None) 
     check_choice("color", color, None, *COLORS.values())
     if color is not None:
         return color
-    stated, pattern = keywords.get("SERCOLOR"), bayer_pattern(keywords)
-    is_marked = stated in ("RGB", "BGR") or keywords.get("CTYPE3") == "RGB"
-    if shape[-3:-2] == (3,) and (is_marked or len(shape) == 4):
+    stated = keywords.get("SERCOLOR")
+    pattern = bayer_pattern(keywords)
+    says_rgb = stated in ("RGB", "BGR") or keywords.get("CTYPE3") == "RGB"
+    if shape[-3:-2] == (3,) and (says_rgb or len(shape) == 4):
         return "BGR" if stated == "BGR" else "RGB"
     if not pattern:
         return "MONO"
@@ -47,14 +49,14 @@ def choose_color(keywords: Keywords, shape: tuple[int, ...], color: str | None) 
     return "MONO"
 
 
-def choose_depth(keywords: Keywords, one_byte: bool, depth: int | None) -> int:
+def choose_depth(keywords: Keywords, depth: int | None, *, one_byte: bool) -> int:
     """Return the depth to declare: that of the source, if it suits the samples."""
     check_choice("depth", depth, None, *range(1, 17))
-    stated, suitable = (
-        keywords.get("SERDEPTH"),
-        range(1, 9) if one_byte else range(9, 17),
-    )
-    return depth or next((bits for bits in suitable if bits == stated), suitable[-1])
+    if depth is not None:
+        return depth
+    suitable = range(1, 9) if one_byte else range(9, 17)
+    stated = keywords.get("SERDEPTH")
+    return next((bits for bits in suitable if bits == stated), suitable[-1])
 
 
 def from_keywords(
@@ -63,21 +65,19 @@ def from_keywords(
     frame_shape: tuple[int, ...],
     color: str,
     depth: int,
+    *,
     spec_flag: bool | None,
 ) -> tuple[bytes, str]:
     """Return a header, but for its count and dates, and the pixels' byte order."""
     planar = color in ("RGB", "BGR")
-    if (
-        frame_shape[:-2] != (3,) * planar
-        or len(frame_shape) < 2
-        or not all(frame_shape)
-    ):
+    plane_axes = (3,) if planar else ()
+    if frame_shape[:-2] != plane_axes or len(frame_shape) < 2 or 0 in frame_shape:
         expected = "(3, rows, columns)" if planar else "(rows, columns)"
         raise FormatError(
             f"a {color} frame has the shape {expected}, not {frame_shape}; for colour, "
             "put the planes first and pass color='RGB'"
         )
-    raw, order, changed = native.get("head", BLANK), "little", keywords
+    changed = keywords
     if native:
         changed = edits(keywords, _as_read(native))
         lost = [
@@ -92,15 +92,15 @@ def from_keywords(
         for keyword, field in TEXTS.items()
         if keyword in changed
     }
+    order = "little"
     if spec_flag is not None:
         fields["little_endian"] = int(spec_flag)
     elif native and keywords.get("SERORDER") == "big":
         order = "big"
     color_id = next(number for number, name in COLORS.items() if name == color)
     height, width = frame_shape[-2:]
-    return patch(
-        raw, color_id=color_id, width=width, height=height, depth=depth, **fields
-    ), order
+    fields |= {"color_id": color_id, "width": width, "height": height, "depth": depth}
+    return patch(native.get("head", BLANK), **fields), order
 
 
 def _as_read(native: dict[str, bytes]) -> Keywords:
@@ -114,12 +114,9 @@ def _as_read(native: dict[str, bytes]) -> Keywords:
 
 
 def encode(
-    frames: np.ndarray, header: Header, byteorder: str, lossy: bool
+    frames: np.ndarray, header: Header, byteorder: str, *, lossy: bool
 ) -> np.ndarray:
     """Return planar frames as the bytes of the file."""
-    stored = to_integers(to_stored(frames, header), header.dtype, lossy)
-    return (
-        stored.astype(stored_dtype(header, byteorder), copy=False)
-        .reshape(-1)
-        .view("u1")
-    )
+    stored = to_integers(to_stored(frames, header), header.dtype, lossy=lossy)
+    stored = stored.astype(stored_dtype(header, byteorder), copy=False)
+    return stored.reshape(-1).view("u1")

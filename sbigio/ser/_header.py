@@ -65,7 +65,8 @@ class Header(NamedTuple):
     @property
     def frame_bytes(self) -> int:
         """The size of a frame in the file."""
-        return self.height * self.width * self.planes * (1 if self.depth <= 8 else 2)
+        sample_bytes = 1 if self.depth <= 8 else 2
+        return self.height * self.width * self.planes * sample_bytes
 
 
 BLANK = _LAYOUT.pack(_KNOWN_IDS[0], 0, 0, 0, 1, 1, 8, 0, b"", b"", b"", 0, 0)
@@ -77,10 +78,8 @@ def identify(source: Source, **options: Any) -> bool:
     if raw.startswith(_KNOWN_IDS[:2]):
         return True
     # Java and electron microscopes use the suffix too, and logs start with an ID.
-    hinted = (
-        raw.startswith(_KNOWN_IDS) or plain_name(source.name).suffix.lower() == ".ser"
-    )
-    if not hinted or len(raw) < SIZE:
+    has_suffix = plain_name(source.name).suffix.lower() == ".ser"
+    if not (has_suffix or raw.startswith(_KNOWN_IDS)) or len(raw) < SIZE:
         return False
     header = _unpack(raw)
     return _describe_fault(header) is None and header.little_endian in (0, 1)
@@ -118,13 +117,13 @@ def parse(raw: bytes) -> Header:
 
 
 def _unpack(raw: bytes) -> Header:
-    # What follows a NUL is whatever was in the capture program's memory.
-    return Header._make(
-        one_line(decode(field.partition(b"\0")[0]))
-        if isinstance(field, bytes)
-        else field
-        for field in _LAYOUT.unpack(raw)
-    )
+    fields = []
+    for field in _LAYOUT.unpack(raw):
+        if isinstance(field, bytes):
+            # What follows a NUL is whatever was in the capture program's memory.
+            field = one_line(decode(field.partition(b"\0")[0]))
+        fields.append(field)
+    return Header._make(fields)
 
 
 def _describe_fault(header: Header) -> str | None:

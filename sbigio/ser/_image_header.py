@@ -27,27 +27,32 @@ def unpack_stamps(packed: bytes) -> np.ndarray:
         return np.zeros(0, np.int64)
 
 
+def is_cube(frame: int | slice | None) -> bool:
+    """Say whether a choice of frames gives a cube, and not a single frame."""
+    return frame is None or isinstance(frame, slice)
+
+
 def image_header(
-    capture: Capture, frames: range, cube: bool, embed_stamps: bool = True
+    capture: Capture, frames: range, *, cube: bool, embed_stamps: bool = True
 ) -> fits.Header:
-    """Return the header of one frame or a cube; if ``embed_stamps``, with its stamps."""
+    """Return the header of one frame or a cube, by default with its stamps."""
     embed_stamps = embed_stamps and len(frames) <= MAX_EMBEDDED_STAMPS
     stamps = capture.stamps(frames if embed_stamps else frames[:1])
-    ticks = int(_times.to_utc(stamps[:1], capture.shift).sum())
-    # The capture's start is the time of no other frame, nor beside true stamps.
-    starts = frames.start == 0 and (cube or not capture.has_times())
-    date = _times.isoformat(ticks or capture.start * starts)
-    is_whole = cube and frames == range(capture.count)
+    ticks = _times.first_known(_times.to_utc(stamps[:1], capture.shift))
+    # The capture's start dates only frame 0, and not alone among stamped frames.
+    if not ticks and frames.start == 0 and (cube or not capture.has_times()):
+        ticks = capture.start
+    date = _times.isoformat(ticks)
+    is_whole_video = cube and frames == range(capture.count)
+    has_stamps = capture.stamp_count > 0 or stamps.any()
     native = native_cards(
         "ser",
         head=capture.raw,
-        tail=capture.tail if is_whole else b"",
+        tail=capture.tail if is_whole_video else b"",
         side=json.dumps(capture.sidecar).encode() if capture.sidecar else b"",
-        told=b"yes" * capture.order_is_assumed,
+        told=b"yes" if capture.order_is_assumed else b"",
         date=(date or "").encode(),
-        time=pack_stamps(stamps)
-        if embed_stamps and (capture.stamp_count or stamps.any())
-        else b"",
+        time=pack_stamps(stamps) if embed_stamps and has_stamps else b"",
     )
     keywords = capture.keywords | {"DATE-OBS": date, "SERFRAME": frames.start}
     return fits_header(capture.header, len(frames) if cube else None, keywords, native)

@@ -49,14 +49,14 @@ def join(
     header : dict or `~astropy.io.fits.Header`, optional
         As in `create`.
     """
-    encoder = FrameEncoder(header, color, depth, spec_flag, lossy)
+    encoder = FrameEncoder(header, color, depth, spec_flag=spec_flag, lossy=lossy)
     with open_target(target, overwrite) as out, ExitStack() as stack:
         given = None if times is None else _times.to_ticks(times).tolist()
         # The count goes into the header last, which takes a file that can seek back.
-        direct = (
+        can_seek_back = (
             isinstance(out, io.BufferedWriter) and out.seekable() and not out.tell()
         )
-        file = out if direct else stack.enter_context(tempfile.TemporaryFile())
+        file = out if can_seek_back else stack.enter_context(tempfile.TemporaryFile())
         file.write(bytes(SIZE))
         for index, image in enumerate(images):
             time = given[index] if given and index < len(given) else None
@@ -70,7 +70,7 @@ def join(
                 f"times= has {len(given)} times for {len(encoder.stamps)} frames"
             )
         encoder.finish(file)
-        if not direct:
+        if not can_seek_back:
             file.seek(0)
             shutil.copyfileobj(file, out)
 

@@ -20,7 +20,7 @@ from sbigio.ser import _times
 from sbigio.ser._capture import Capture
 from sbigio.ser._frames import read_frames
 from sbigio.ser._frames_table import frames_hdu
-from sbigio.ser._image_header import image_header
+from sbigio.ser._image_header import image_header, is_cube
 
 
 @contextmanager
@@ -42,8 +42,8 @@ def getheader(
     """Return the SBFITSEXT header of the cube, or of some of its frames."""
     with open_capture(source, byteorder, sidecar) as capture:
         frames = range(capture.count) if frame is None else capture.select(frame)
-        cube = frame is None or isinstance(frame, slice)
-        return image_header(capture, frames, cube, embed_stamps=not cube)
+        cube = is_cube(frame)
+        return image_header(capture, frames, cube=cube, embed_stamps=not cube)
 
 
 def read_ccddata(
@@ -115,9 +115,11 @@ def read_hdulist(
     with open_capture(source, byteorder, sidecar) as capture:
         if capture.count or frame is not None:
             ccd = read_frames(capture, frame, unit, dtype, header, embed_stamps=False)
-            frames, data, meta = capture.select(frame), ccd.data, ccd.meta
+            frames = capture.select(frame)
+            data, meta = ccd.data, ccd.meta
         else:
-            frames, data = range(0), None
+            frames = range(0)
+            data = None
             meta = amend(image_header(capture, frames, cube=True), header, unit)
         return make_hdulist(data, meta, frames_hdu(capture, frames))
 
@@ -140,13 +142,12 @@ def read_table(source: Readable) -> Table:
     """
     with open_capture(source, "little") as capture:
         stamps = capture.stamps(range(capture.count))
+        ticks = stamps if stamps.all() else MaskedColumn(stamps, mask=stamps == 0)
         return Table(
             {
                 "frame": np.arange(capture.count),
                 "time": _times.to_time(_times.to_utc(stamps, capture.shift)),
-                "ticks": stamps
-                if stamps.all()
-                else MaskedColumn(stamps, mask=stamps == 0),
+                "ticks": ticks,
             }
         )
 
@@ -192,12 +193,9 @@ def check(
         "follow a gap": timing.gaps,
         "are no later than the one before": timing.out_of_order,
     }
-    return findings + [
-        Finding(
-            "FRAMES",
-            "advice",
-            f"{len(found)} {fault}, the first being {frames[found[0]]}",
-        )
-        for fault, found in faults.items()
-        if len(found)
-    ]
+    advice = []
+    for fault, found in faults.items():
+        if len(found):
+            message = f"{len(found)} {fault}, the first being {frames[found[0]]}"
+            advice.append(Finding("FRAMES", "advice", message))
+    return findings + advice

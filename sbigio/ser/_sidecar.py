@@ -41,10 +41,10 @@ def packed_settings(header: Header) -> Keywords:
         values = re.findall(rf"(fps|gain|exp|temp|offset)={_NUMBER}", text, re.ASCII)
         numbers = {name: to_number(value) or 0.0 for name, value in values}
         camera = re.match(r"(?:ASI|QHY|TIS)=(.*?)(?:temp=.*)?$", text)
-        if camera or (numbers and keyword == "INSTRUME"):
-            found[keyword] = (
-                camera[1] if camera else text.partition("temp=")[0]
-            ).strip()
+        if camera:
+            found[keyword] = camera[1].strip()
+        elif numbers and keyword == "INSTRUME":
+            found[keyword] = text.partition("temp=")[0].strip()
         elif numbers:
             del found[keyword]
         if "exp" in numbers:
@@ -121,12 +121,13 @@ def _settings(text: str, name: str) -> Keywords:
             if parsed is None:
                 warn(f"{name}: {key}={value} cannot be read, and is taken as unknown")
             else:
-                pairs = zip(
-                    keywords, parsed if len(keywords) > 1 else [parsed], strict=True
-                )
-                found = dict(pairs) | found
+                if len(keywords) == 1:
+                    parsed = [parsed]
+                found = dict(zip(keywords, parsed, strict=True)) | found
     start = values.get("startcapture") or _firecapture_start(values)
-    return found | ({"DATE-OBS": start} if parse_iso(start) else {})
+    if parse_iso(start):
+        return found | {"DATE-OBS": start}
+    return found
 
 
 def _number(text: str) -> float | None:
@@ -136,11 +137,9 @@ def _number(text: str) -> float | None:
 
 def _celsius(text: str) -> float | None:
     value = _number(text)
-    return (
-        round((value - 32) / 1.8, 2)
-        if value is not None and text.endswith("F")
-        else value
-    )
+    if value is not None and text.endswith("F"):
+        return round((value - 32) / 1.8, 2)
+    return value
 
 
 def _seconds(text: str) -> float | None:
@@ -197,7 +196,8 @@ _KEYS: dict[str, tuple[Any, ...]] = {
 
 def _firecapture_start(values: dict[str, str]) -> str | None:
     """Put together Date and Start(UT), where the order of the date is certain."""
-    date, form = values.get("date", ""), values.get("date_format", "")
+    date = values.get("date", "")
+    form = values.get("date_format", "")
     clock = re.fullmatch(
         r"(\d\d):?(\d\d):?(\d\d(?:[.,]\d+)?)", values.get("start(ut)", "")
     )
@@ -207,9 +207,9 @@ def _firecapture_start(values: dict[str, str]) -> str | None:
         return None
     year, month, day = (
         "".join(
-            digit for digit, letter in zip(date, form, strict=True) if letter == part
+            digit for digit, letter in zip(date, form, strict=True) if letter == field
         )
-        for part in "yMd"
+        for field in "yMd"
     )
     if not re.fullmatch(r"\d{2,4}", year, re.ASCII):
         return None

@@ -19,32 +19,31 @@ def times_to_store(
     image: Image, native: dict[str, bytes], raw: bytes, times: Any
 ) -> tuple[bytes, Iterable[np.ndarray]]:
     """Return the header with the right dates, and the stamps, a part at a time."""
-    count, keywords = parse(raw).frame_count, image.keywords
+    count = parse(raw).frame_count
+    keywords = image.keywords
     if times is not None:
         stamps = _times.to_ticks(times)
         if len(stamps) != count:
             raise FormatError(f"times= has {len(stamps)} times for {count} frames")
-        return _times.with_start(raw, next(filter(None, stamps.tolist()), 0)), [stamps]
-    seconds = to_number(keywords.get("SERSHIFT")) or 0
-    shift = int(seconds) * _times.SECOND if native and abs(seconds) < 86400 else 0
+        return _times.with_start(raw, _times.first_known(stamps)), [stamps]
+    shift = _stamp_shift(image) if native else 0
     carried = _carried_stamps(image, native, count, shift)
     rest = iter(carried or ())
     first = next(rest, np.zeros(0, np.int64))
     start = _times.from_moment(start_of_exposure(keywords))
     if native:
-        read_as = _times.from_moment(
-            parse_iso(native.get("date", b"").decode("latin-1"))
-        )
+        date_as_read = native.get("date", b"").decode("latin-1")
+        old_start = _times.from_moment(parse_iso(date_as_read))
+    elif first.any():
+        old_start = start
     else:
-        read_as = start if first.any() else 0
-    if start and start != read_as:  # DATE-OBS is new, and all times follow it
+        old_start = 0
+    if start and start != old_start:  # DATE-OBS is new, and all times follow it
+        raw = _times.with_start(raw, start)
         if count == 1:
-            return _times.with_start(raw, start), [np.array([start + shift])]
-        raw, step = _times.with_start(raw, start), start - read_as if read_as else 0
-        return raw, (
-            part + step * (_times.valid_ticks(part) != 0)
-            for part in chain([first], rest)
-        )
+            return raw, [np.array([start + shift])]
+        step = start - old_start if old_start else 0
+        return raw, (_move_valid(batch, step) for batch in chain([first], rest))
     is_undated = not start and keywords.get("SERSTART") and not first.any()
     if is_undated or (carried is None and count == 1):
         raw = _times.with_start(
@@ -55,10 +54,21 @@ def times_to_store(
     return raw, chain([first], rest)
 
 
+def _stamp_shift(image: Image) -> int:
+    """Return by how many ticks the source's stamps were ahead of UTC."""
+    seconds = to_number(image.keywords.get("SERSHIFT")) or 0
+    return int(seconds) * _times.SECOND if abs(seconds) < 86400 else 0
+
+
+def _move_valid(stamps: np.ndarray, step: int) -> np.ndarray:
+    """Add a step to the valid stamps, and leave the others as they are."""
+    return np.where(_times.valid_ticks(stamps) != 0, stamps + step, stamps)
+
+
 def _carried_stamps(
     image: Image, native: dict[str, bytes], count: int, shift: int
 ) -> Iterable[np.ndarray] | None:
-    """Return the stamps that came along; None, with a warning, if they are lost."""
+    """Return the stamps that an image carries; None, with a warning, if they are lost."""
     table = image.extensions.get(_frames_table.NAME)
     packed = unpack_stamps(native.get("time", b""))
     found = len(packed) if table is None else table.header.get("NAXIS2", 0)

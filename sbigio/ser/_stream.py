@@ -13,7 +13,7 @@ from sbigio.ser import _body
 from sbigio.ser._blocks import stored_blocks
 from sbigio.ser._capture import Capture
 from sbigio.ser._frames_table import frames_bytes
-from sbigio.ser._image_header import image_header
+from sbigio.ser._image_header import image_header, is_cube
 from sbigio.ser._read import open_capture
 
 
@@ -32,20 +32,19 @@ def stream_to_fits(
     """Write what `sbigio.open` would give as FITS, a block at a time."""
     with open_capture(source, byteorder, sidecar) as capture:
         frames = capture.select(frame)
-        cube = frame is None or isinstance(frame, slice)
+        cube = is_cube(frame)
         meta = amend(
-            image_header(capture, frames, cube, embed_stamps=False), header, unit
+            image_header(capture, frames, cube=cube, embed_stamps=False), header, unit
         )
         meta.set("EXTEND", True, after=f"NAXIS{meta['NAXIS']}")
         with open_target(target, overwrite) as file:
             file.write(meta.tostring().encode())
             size = len(frames) * capture.header.frame_bytes
-            write_blocks(
-                file, map(_as_fits, _planar_blocks(capture, frames)), size, progress
-            )
+            blocks = map(_as_fits, _planar_blocks(capture, frames))
+            write_blocks(file, blocks, size, progress=progress)
             file.write(bytes(-size % BLOCK))
-            for part in frames_bytes(capture, frames):
-                file.write(part)
+            for table_bytes in frames_bytes(capture, frames):
+                file.write(table_bytes)
 
 
 def _planar_blocks(capture: Capture, frames: range) -> Iterator[np.ndarray]:

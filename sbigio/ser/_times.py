@@ -41,56 +41,74 @@ class Timing(NamedTuple):
 def valid_ticks(ticks: Any) -> Any:
     """Drop the two top bits, and make any time before 1900 or after 2199 unknown."""
     ticks = ticks & _TICK_BITS
-    return ticks * ((ticks >= _EARLIEST) & (ticks < _LATEST))
+    if isinstance(ticks, np.ndarray):
+        return np.where((ticks >= _EARLIEST) & (ticks < _LATEST), ticks, 0)
+    return ticks if _EARLIEST <= ticks < _LATEST else 0
+
+
+def first_known(ticks: np.ndarray) -> int:
+    """Return the first time that is known, or 0 if none is."""
+    known = ticks[ticks != 0]
+    return int(known[0]) if len(known) else 0
+
+
+def shift_known(ticks: np.ndarray, shift: int) -> np.ndarray:
+    """Add a shift to the times that are known."""
+    return np.where(ticks != 0, ticks + shift, 0)
 
 
 def header_ticks(header: Header) -> tuple[int, int]:
-    """Return the sane local and UTC start; a negative one is marked as invalid."""
+    """Return the local and UTC start; 0 for one that is negative or invalid."""
     return valid_ticks(max(header.local_ticks, 0)), valid_ticks(
         max(header.utc_ticks, 0)
     )
 
 
 def _zone_offset(header: Header) -> int:
+    """Return how far local time is ahead of UTC, or 0 if the header does not tell."""
     local, utc = header_ticks(header)
-    return (
-        local - utc if local and utc and abs(local - utc) <= 14 * HOUR + SECOND else 0
-    )
+    if local and utc and abs(local - utc) <= 14 * HOUR + SECOND:
+        return local - utc
+    return 0
 
 
 def local_shift(header: Header, stamps: np.ndarray) -> int:
     """Return how far ahead of UTC the stamps are, if they are in local time."""
     quarter = HOUR // 4
     zone = round(_zone_offset(header) / quarter) * quarter
-    first = next(filter(None, valid_ticks(stamps[:16]).tolist()), 0)
-    return zone if abs(first - header_ticks(header)[0]) < quarter // 2 else 0
+    local_start, _ = header_ticks(header)
+    first = first_known(valid_ticks(stamps[:16]))
+    return zone if abs(first - local_start) < quarter // 2 else 0
 
 
 def to_utc(stamps: np.ndarray, shift: int) -> np.ndarray:
     """Return the UTC ticks of raw stamps."""
-    ticks = valid_ticks(stamps)
-    return ticks - shift * (ticks != 0)
+    return shift_known(valid_ticks(stamps), -shift)
 
 
 def with_start(raw: bytes, utc: int) -> bytes:
     """Return a header that starts at another time, in the same time zone."""
-    return patch(raw, utc_ticks=utc, local_ticks=utc and utc + _zone_offset(parse(raw)))
+    local = utc + _zone_offset(parse(raw)) if utc else 0
+    return patch(raw, utc_ticks=utc, local_ticks=local)
 
 
 def with_start_matching_stamps(raw: bytes, stamps: np.ndarray, shift: int) -> bytes:
     """Move a header's dates to the first stamp, if they would mislead readers."""
-    header, utc = parse(raw), to_utc(stamps, shift)
+    header = parse(raw)
+    utc = to_utc(stamps, shift)
     # Some players look for stamps only if there is a local date.
     if utc.any() and (header.local_ticks <= 0 or local_shift(header, stamps) != shift):
-        return with_start(raw, int(utc[utc != 0][0]))
+        return with_start(raw, first_known(utc))
     return raw
 
 
 def isoformat(ticks: int) -> str | None:
     """Write one time with all seven decimals."""
+    if not ticks:
+        return None
     seconds, fraction = divmod(int(ticks), SECOND)
     whole = datetime.min + timedelta(seconds=seconds)
-    return f"{whole.isoformat()}.{fraction:07}" if ticks else None
+    return f"{whole.isoformat()}.{fraction:07}"
 
 
 def isoformats(ticks: np.ndarray) -> np.ndarray:
@@ -102,11 +120,13 @@ def isoformats(ticks: np.ndarray) -> np.ndarray:
 
 def to_time(ticks: np.ndarray) -> Time:
     """Return UTC ticks as a Time, exactly, masked where they are unknown."""
-    days, rest = np.divmod(np.where(ticks, ticks, _EARLIEST + 36524 * DAY), DAY)
+    stand_in = _EARLIEST + 36524 * DAY  # the year 2000, to go under the mask
+    days, rest = np.divmod(np.where(ticks != 0, ticks, stand_in), DAY)
     year, month, day, *_ = erfa.jd2cal(1721425.5, days)
-    hour, minute, second = rest // HOUR, rest // SECOND // 60 % 60, rest % (60 * SECOND)
+    hour, rest = np.divmod(rest, HOUR)
+    minute, rest = np.divmod(rest, 60 * SECOND)
     # By the calendar, because a Julian day with a leap second is a longer one.
-    clock = hour.astype("i4"), minute.astype("i4"), second / SECOND
+    clock = hour.astype("i4"), minute.astype("i4"), rest / SECOND
     jd1, jd2, _ = erfa.dtf2d(b"UTC", year, month, day, *clock)
     time = Time(jd1, jd2, format="jd", scale="utc", precision=7)
     time.format = "isot"
@@ -116,7 +136,7 @@ def to_time(ticks: np.ndarray) -> Time:
 
 
 def from_moment(moment: Moment | None) -> int:
-    """Return the ticks of a time from a header; 0 if it has none that is sane."""
+    """Return the ticks of a time from a header; 0 if it has none that is valid."""
     if moment is None or not moment.has_clock:
         return 0
     seconds = (moment.time - datetime.min) // timedelta(seconds=1)
@@ -135,9 +155,9 @@ def to_ticks(times: Any) -> np.ndarray:
 
 def _from_time(time: Time) -> np.ndarray:
     utc = time.utc
-    jd = [np.asarray(getattr(part, "unmasked", part)) for part in (utc.jd1, utc.jd2)]
+    jd1, jd2 = [np.asarray(getattr(jd, "unmasked", jd)) for jd in (utc.jd1, utc.jd2)]
     known = ~np.broadcast_to(time.mask, time.shape)
-    year, month, day, clock, _ = erfa.d2dtf(b"UTC", 7, jd[0][known], jd[1][known])
+    year, month, day, clock, _ = erfa.d2dtf(b"UTC", 7, jd1[known], jd2[known])
     days = erfa.cal2jd(year, month, day)[1].astype(np.int64) + 678575
     seconds = clock["h"] * 3600 + clock["m"] * 60 + clock["s"]
     ticks = np.zeros(len(time), np.int64)

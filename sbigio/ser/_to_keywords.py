@@ -37,7 +37,9 @@ def to_keywords(header: Header, sidecar: Keywords) -> Keywords:
     keywords = packed | sidecar | {key: packed[key] for key in TEXTS if packed.get(key)}
     keywords.pop("DATE-OBS", None)
     # Up to 8 bits are stored at the top of their byte; more, at the bottom of two.
-    largest = 2**header.depth - 1 << max(8 - header.depth, 0)
+    largest = 2**header.depth - 1
+    if header.depth < 8:
+        largest <<= 8 - header.depth
     return keywords | {
         "DATAMAX": largest,
         "BAYERPAT": BAYER.get(header.color_id),

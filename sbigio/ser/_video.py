@@ -9,21 +9,20 @@ from astropy.nddata import CCDData
 from astropy.time import Time
 
 from sbigio._base.errors import about, diverted
-from sbigio._base.extras import require
 from sbigio._base.pixels import DType, choose_dtype
 from sbigio._base.source import FileLike, PathLike, Source, open_source
 from sbigio._fitstools.cards import Meta
 from sbigio._formatkit.reading import UnitLike, amend, make_ccddata
 from sbigio._formatkit.sequence import FileSequence
-from sbigio.ser import _times
+from sbigio.ser import _dask, _times
 from sbigio.ser._body import stored_shape, to_planar
 from sbigio.ser._capture import Capture
 from sbigio.ser._combine import combine
-from sbigio.ser._dask import _Chunks
 from sbigio.ser._frames import read_frames
 from sbigio.ser._header import SIZE, Header
 
-_DASK_CHUNK = 2**26
+#: The name under which pickles of version 0.1 look for this class.
+_Chunks = _dask.Chunks
 
 
 class Video(FileSequence):
@@ -52,7 +51,8 @@ class Video(FileSequence):
         except BaseException:
             self.close()
             raise
-        self._sidecar, self._options = sidecar, (unit, dtype, header)
+        self._sidecar = sidecar
+        self._options = (unit, dtype, header)
 
     def __reduce__(self) -> tuple[Any, ...]:
         path = self._path_for_pickle()
@@ -124,11 +124,8 @@ class Video(FileSequence):
             A new uint8 or uint16 array.
         """
         with about(self._name):
-            return next(
-                self.arrays(
-                    slice(self._capture.select(operator.index(frame)).start, None)
-                )
-            )
+            index = self._capture.select(operator.index(frame)).start
+            return next(self.arrays(slice(index, None)))
 
     def arrays(self, frames: slice = slice(None)) -> Iterator[np.ndarray]:
         """Go through frames as plain arrays, at the speed of the disk.
@@ -145,7 +142,8 @@ class Video(FileSequence):
         """
         if not isinstance(frames, slice):
             raise TypeError(f"frames must be a slice, not {frames!r}; or use array()")
-        capture, header = self._capture, self.header
+        capture = self._capture
+        header = self.header
         offsets = range(SIZE, SIZE + len(self) * header.frame_bytes, header.frame_bytes)
         shape = stored_shape(header, 1, header.height)[1:]
         stored = capture.source.arrays(offsets[frames], shape, capture.stored_dtype)
@@ -173,7 +171,7 @@ class Video(FileSequence):
         unit, dtype, header = self._options
         with about(self._name):
             precise = choose_dtype(dtype, "f4", "f4") == np.float64
-            data, meta = combine(self._capture, method, mem_limit, precise)
+            data, meta = combine(self._capture, method, mem_limit, precise=precise)
             return make_ccddata(data, amend(meta, header, unit), unit)
 
     def to_dask(self, frames_per_chunk: int | None = None) -> Any:
@@ -192,19 +190,7 @@ class Video(FileSequence):
         ``dask.array.Array``
             Of uint8 or uint16.
         """
-        dask_array, source = require("dask.array", "dask"), self._capture.source
-        if source.path is None:
-            raise ValueError("to_dask needs a video that was opened by its path")
-        step = frames_per_chunk or max(_DASK_CHUNK // self.header.frame_bytes, 1)
-        state = source.path.stat()
-        identity = source.path, state.st_size, state.st_mtime_ns, self.byteorder, step
-        return dask_array.from_array(
-            _Chunks(source.path, self.byteorder, self.shape, self.header.dtype),
-            chunks=(step, *self.shape[1:]),
-            name=f"ser-{require('dask.base', 'dask').tokenize(*identity)}",
-            meta=np.empty((0,) * len(self.shape), self.header.dtype),
-            fancy=False,
-        )
+        return _dask.to_dask(self._capture, frames_per_chunk)
 
 
 def _reopen(*arguments: Any) -> Video:

@@ -92,62 +92,65 @@ def write(
         native = native_parts(image.keywords, "ser", parse)
         color = choose_color(image.keywords, image.data.shape, color)
         cube = _Cube(image, frame_axes=3 if color in ("RGB", "BGR") else 2)
-        depth = choose_depth(
-            image.keywords, depth is None and cube.fits_a_byte(), depth
-        )
+        one_byte = depth is None and cube.fits_a_byte()
+        depth = choose_depth(image.keywords, depth, one_byte=one_byte)
         raw, order = from_keywords(
-            image.keywords, native, cube.frame_shape, color, depth, spec_flag
+            image.keywords, native, cube.frame_shape, color, depth, spec_flag=spec_flag
         )
-        raw, stamps = times_to_store(
-            image, native, patch(raw, frame_count=cube.count), times
-        )
+        raw = patch(raw, frame_count=cube.count)
+        raw, stamps = times_to_store(image, native, raw, times)
         unchanged = raw == native.get("head")
         header = parse(raw)
 
         def encoded(frames: slice, rows: slice) -> np.ndarray:
-            return encode(cube.read(frames, rows), header, order, lossy)
+            return encode(cube.read(frames, rows), header, order, lossy=lossy)
 
-        # A file whose order was not told by its pixels must still come back the same.
-        if not (unchanged and "told" in native):
-            raw = with_order_mark(
-                raw, order, cube.count, lambda i, y: encoded(slice(i, i + 1), y)
-            )
+        def sample(frame: int, rows: slice) -> np.ndarray:
+            return encoded(slice(frame, frame + 1), rows)
+
+        # A file whose pixels did not show their order must still come back the same.
+        order_was_assumed = "told" in native
+        if not (unchanged and order_was_assumed):
+            raw = with_order_mark(raw, order, cube.count, sample)
         file.write(raw)
         size = cube.count * header.frame_bytes
         write_blocks(file, starmap(encoded, blocks(header, cube.count)), size, progress)
-        _write_trailer(file, stamps, unchanged and bool(image.keywords.get("SERSTAMP")))
-        file.write(native.get("tail", b"") if unchanged else b"")
+        had_trailer = bool(image.keywords.get("SERSTAMP"))
+        _write_trailer(file, stamps, even_if_blank=unchanged and had_trailer)
+        if unchanged:
+            file.write(native.get("tail", b""))
 
 
 class _Cube:
     """An image as top-down frames, to be read a part at a time."""
 
     def __init__(self, image: Image, frame_axes: int) -> None:
-        self._image, shape = image, image.data.shape
+        self._image = image
+        shape = image.data.shape
         self._is_single = len(shape) <= frame_axes
         self.count = 1 if self._is_single else shape[0]
         self.frame_shape = shape if self._is_single else shape[1:]
 
     def read(self, frames: slice, rows: slice) -> np.ndarray:
         """Return some rows of some frames."""
-        data, height = self._image.data, self.frame_shape[-2]
+        data = self._image.data
+        height = self.frame_shape[-2]
         if self._image.bottom_up:
             rows = slice(height - rows.stop, height - rows.start)
         # The fewer indices, the quicker an HDU's section.
         within = (slice(None),) * (len(self.frame_shape) - 2) + (rows,)
         if self._is_single:
-            part = data[within][None]
+            block = data[within][None]
+        elif rows.stop - rows.start == height:
+            block = data[frames]
         else:
-            part = (
-                data[frames]
-                if rows.stop - rows.start == height
-                else data[frames.start, *within][None]
-            )
-        return part[..., ::-1, :] if self._image.bottom_up else part
+            block = data[frames.start, *within][None]
+        return block[..., ::-1, :] if self._image.bottom_up else block
 
     def fits_a_byte(self) -> bool:
         """Say whether the data are 8-bit, or came from such and still could be."""
-        data, depth = self._image.data, to_number(self._image.keywords.get("SERDEPTH"))
+        data = self._image.data
+        depth = to_number(self._image.keywords.get("SERDEPTH"))
         # From a pixel, because an HDU's section has no dtype in astropy 6.1.
         if data[(slice(0, 1),) * len(data.shape)].dtype in (np.uint8, np.bool_):
             return True
@@ -155,14 +158,17 @@ class _Cube:
         return was_byte and not any((data[i] > 255).any() for i in range(data.shape[0]))
 
 
-def _write_trailer(file: IO[bytes], stamps: Iterable[np.ndarray], wanted: bool) -> None:
-    """Write the stamps, unless none is known and a blank trailer is not ``wanted``."""
+def _write_trailer(
+    file: IO[bytes], stamps: Iterable[np.ndarray], *, even_if_blank: bool
+) -> None:
+    """Write the stamps if any is known, or ``even_if_blank``."""
+    wanted = even_if_blank
     held_back: list[int] = []
-    for part in stamps:
-        wanted = wanted or bool(part.any())
+    for batch in stamps:
+        wanted = wanted or bool(batch.any())
         if not wanted:
-            held_back.append(part.nbytes)
+            held_back.append(batch.nbytes)
             continue
         while held_back:
             file.write(bytes(held_back.pop()))
-        file.write(part.astype("<i8").tobytes())
+        file.write(batch.astype("<i8").tobytes())
