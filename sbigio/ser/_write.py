@@ -8,6 +8,7 @@ import numpy as np
 from astropy.io import fits
 from astropy.nddata import CCDData
 
+from sbigio._base.extras import progress_bar
 from sbigio._base.source import FileLike
 from sbigio._base.target import open_target, write_blocks
 from sbigio._base.text import to_number
@@ -65,7 +66,7 @@ def write(
     lossy : bool, optional
         Round and clip pixels to whole numbers that fit, and NaN to 0.
     progress : bool, optional
-        Show a progress bar for a cube, if there is a terminal.
+        Show a progress bar, if there is a terminal.
 
     Raises
     ------
@@ -78,13 +79,17 @@ def write(
         Of a mask, uncertainty, WCS or text that the format cannot hold.
     """
     if isinstance(data, Sequence) and not isinstance(data, fits.HDUList):
-        options: dict[str, Any] = {
-            "color": color,
-            "depth": depth,
-            "spec_flag": spec_flag,
-            "lossy": lossy,
-        }
-        join(data, target, overwrite=overwrite, times=times, **options)
+        with progress_bar(progress, data, unit="frame") as frames:
+            join(
+                frames,
+                target,
+                overwrite=overwrite,
+                times=times,
+                color=color,
+                depth=depth,
+                spec_flag=spec_flag,
+                lossy=lossy,
+            )
         return
     with open_target(target, overwrite) as file:
         image = as_image(data, lazy=True)

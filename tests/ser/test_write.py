@@ -8,6 +8,7 @@ from astropy.nddata import CCDData
 from hypothesis import given
 from hypothesis import strategies as st
 from hypothesis.extra.numpy import array_shapes, arrays
+from tqdm import tqdm
 
 import sbigio
 from sbigio import FormatError, FormatWarning
@@ -265,3 +266,18 @@ def test_edited_pixels_keep_their_byte_order():
     ccd.data[:] = 1234
     assert (read(written(ccd, "ser"), "ser").data == 1234).all()
     assert written(read(content, "ser", byteorder="little"), "ser") == content
+
+
+@pytest.mark.parametrize("progress", [True, False])
+def test_progress_counts_a_list_of_frames(tmp_path, monkeypatch, progress):
+    screen = io.StringIO()
+    screen.isatty = lambda: True
+
+    def bar_without_delay(items, **options):
+        return tqdm(items, **options | {"delay": 0, "file": screen})
+
+    monkeypatch.setattr("tqdm.tqdm", bar_without_delay)
+    frames = [CCDData(frame, unit="adu") for frame in FRAMES]
+    sbigio.write(frames, tmp_path / "x.ser", progress=progress)
+    assert ("0/5" in screen.getvalue()) == progress
+    assert np.array_equal(CCDData.read(tmp_path / "x.ser").data, FRAMES)
