@@ -158,3 +158,13 @@ def test_a_sidecar_over_the_limit_is_ignored(save):
         pytest.warns(FormatWarning, match="max_sidecar_bytes"),
     ):
         assert sbigio.getheader(save(ser_file(FRAMES), "v.ser"))["EXPTIME"] is None
+
+
+@pytest.mark.parametrize(
+    ("text", "celsius"), [("81.5 °F", 27.5), ("-4F", -20), ("14,9 F", -9.5)]
+)
+def test_fahrenheit_becomes_celsius(tmp_path, text, celsius):
+    (tmp_path / "a.ser").write_bytes(ser_file(FRAMES, stamps(2)))
+    settings = FIRECAPTURE.replace("27.5 °C", text)
+    (tmp_path / "a.txt").write_text(settings, encoding="utf-8")
+    assert sbigio.getheader(tmp_path / "a.ser")["CCD-TEMP"] == celsius

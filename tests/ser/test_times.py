@@ -145,3 +145,9 @@ def test_any_time_scale_is_written_as_utc():
     assert written(read(ser_file(FRAMES), "ser"), "ser", times=times) == ser_file(
         FRAMES, stamps(4)
     )
+
+
+@pytest.mark.parametrize(("interval", "gaps"), [(200, [3]), (151, [3]), (150, [])])
+def test_one_dropped_frame_is_a_gap_and_jitter_is_not(interval, gaps):
+    times = START + 2000 * np.cumsum([0, 100, 100, interval, 100, 100])
+    assert video(noise((6, 4, 4)), times.tolist()).timing().gaps.tolist() == gaps
