@@ -8,15 +8,15 @@ import numpy as np
 from sbigio._base.errors import FormatError, check_choice, warn
 from sbigio._base.pixels import to_integers
 from sbigio._base.text import fit_text, to_number
-from sbigio._fitstools.cards import Keywords, edits, keywords_of
-from sbigio._fitstools.standard import KEYWORDS
+from sbigio._fitstools.cards import Keywords, keywords_of
+from sbigio._formatkit.write_back import edits_to_store
 from sbigio.ser._body import to_stored
 from sbigio.ser._byteorder import stored_dtype
 from sbigio.ser._header import BAYER, BLANK, COLORS, TEXT_SIZE, Header, parse, patch
 from sbigio.ser._to_keywords import TEXTS, fits_header, to_keywords
 
-#: Edits to these are stored, or else mean nothing without the rest.
-_STORED_KEYWORDS = {*TEXTS, "DATE-OBS", "DATAMAX", "SBSTDVER", "SWMODIFY"}
+#: The standard keywords that SER has a field for.
+_STORED_KEYWORDS = {*TEXTS, "DATE-OBS"}
 
 
 def bayer_pattern(keywords: Keywords) -> str:
@@ -77,16 +77,8 @@ def from_keywords(
             f"a {color} frame has the shape {expected}, not {frame_shape}; for colour, "
             "put the planes first and pass color='RGB'"
         )
-    changed = keywords
-    if native:
-        changed = edits(keywords, _as_read(native))
-        lost = [
-            k
-            for k in KEYWORDS
-            if k not in _STORED_KEYWORDS and changed.get(k) not in (None, "")
-        ]
-        if lost:
-            warn(f"SER has no field for {', '.join(lost)}; write FITS to keep all")
+    as_read = _as_read(native) if native else None
+    changed = edits_to_store("SER", keywords, as_read, _STORED_KEYWORDS)
     fields: dict[str, Any] = {
         field: fit_text(str(changed[keyword] or ""), TEXT_SIZE, keyword)
         for keyword, field in TEXTS.items()
