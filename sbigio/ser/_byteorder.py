@@ -86,9 +86,8 @@ def detect(header: Header, count: int, sampler: Sampler) -> str | None:
     for name, mark in MARKS.items():
         if header.lu_id == mark:
             return name
-    for frame in sorted(
-        {*(frame for frame in _SAMPLED_FRAMES if frame < count), count - 1}
-    ):
+    sampled = {frame for frame in _SAMPLED_FRAMES if frame < count}
+    for frame in sorted(sampled | {count - 1}):
         if order := order_of_frame(header, partial(sampler, frame)):
             return order
     return None if header.little_endian else "little"

@@ -20,10 +20,9 @@ def combine(
     count = len(capture.select(None))
     itemsize = header.dtype.itemsize
     # Bytes for each sample of a strip: its stack or its sum, and temporaries.
-    if method == "median":
-        cost = (count + 1) * itemsize + 32
-    else:
-        cost = 2 * itemsize + 24
+    stack_cost = (count + 1) * itemsize + 32
+    sum_cost = 2 * itemsize + 24
+    cost = stack_cost if method == "median" else sum_cost
     if not mem_limit >= cost:
         raise ValueError(f"mem_limit must be at least {cost} bytes, not {mem_limit}")
     # float32 would round a sum above 2**24.

@@ -58,7 +58,7 @@ def cut(
         with open_target(target, overwrite) as file:
             file.write(raw)
             size = len(chosen) * capture.header.frame_bytes
-            write_blocks(file, stored_blocks(capture, chosen), size, progress)
+            write_blocks(file, stored_blocks(capture, chosen), size, progress=progress)
             if capture.stamp_count or stamps.any():
                 file.write(stamps.astype("<i8").tobytes())
             if is_whole and capture.stamp_count in (0, capture.count):

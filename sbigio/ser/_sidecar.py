@@ -66,7 +66,7 @@ def read_sidecar(video: Path | None, sidecar: Any) -> Keywords:
     for path in paths:
         try:
             if named or path.is_file():
-                settings = _settings(_text(_start_of(path)), path.name)
+                settings = _settings(_text(_read_beginning(path)), path.name)
                 if settings or named or path.name.endswith(_SUFFIXES[0]):
                     return settings or _warn_ignored(path, "it has no known settings")
         except (OSError, ValueError) as error:
@@ -79,7 +79,7 @@ def _warn_ignored(path: Path, reason: str) -> Keywords:
     return {}
 
 
-def _start_of(path: Path) -> bytes:
+def _read_beginning(path: Path) -> bytes:
     if path.stat().st_size > conf.max_sidecar_bytes:
         raise ValueError("it is larger than sbigio.conf.max_sidecar_bytes")
     with path.open("rb") as file:
@@ -103,6 +103,7 @@ def _settings(text: str, name: str) -> Keywords:
         if value.lower() not in _NOTHING and not value.endswith("(off)"):
             values.setdefault(" ".join(key.lower().split()), value)
     title = next(filter(None, map(one_line, text.split("\n"))), "")[:80]
+    found: Keywords
     if camera := re.fullmatch(r"\[(.+)\]", title):
         version = values.get("sharpcapversion", "")
         found = {"INSTRUME": camera[1], "SWCREATE": f"SharpCap {version}".strip()}
@@ -112,6 +113,16 @@ def _settings(text: str, name: str) -> Keywords:
         found = {}
     else:
         return {}  # the observer's own notes
+    found = _known_settings(values, name) | found
+    start = values.get("startcapture") or _firecapture_start(values)
+    if parse_iso(start):
+        found["DATE-OBS"] = start
+    return found
+
+
+def _known_settings(values: dict[str, str], name: str) -> Keywords:
+    """Return the keywords of the keys that we know; the first of each one counts."""
+    found: Keywords = {}
     for key, value in values.items():
         # SharpCap names the key after the filter wheel.
         key = "filter" if re.search(r"filter ?wheel|\befw\b", key) else key
@@ -124,9 +135,6 @@ def _settings(text: str, name: str) -> Keywords:
                 if len(keywords) == 1:
                     parsed = [parsed]
                 found = dict(zip(keywords, parsed, strict=True)) | found
-    start = values.get("startcapture") or _firecapture_start(values)
-    if parse_iso(start):
-        return found | {"DATE-OBS": start}
     return found
 
 

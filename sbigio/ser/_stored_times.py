@@ -46,9 +46,8 @@ def times_to_store(
         return raw, (_move_valid(batch, step) for batch in chain([first], rest))
     is_undated = not start and keywords.get("SERSTART") and not first.any()
     if is_undated or (carried is None and count == 1):
-        raw = _times.with_start(
-            raw, 0
-        )  # the capture's start is not that of these frames
+        # The capture's start is not that of these frames.
+        raw = _times.with_start(raw, 0)
     if raw != native.get("head"):
         raw = _times.with_start_matching_stamps(raw, first, shift)
     return raw, chain([first], rest)
@@ -68,7 +67,7 @@ def _move_valid(stamps: np.ndarray, step: int) -> np.ndarray:
 def _carried_stamps(
     image: Image, native: dict[str, bytes], count: int, shift: int
 ) -> Iterable[np.ndarray] | None:
-    """Return the stamps that an image carries; None, with a warning, if they are lost."""
+    """Return an image's own stamps; None, with a warning, if they are lost."""
     table = image.extensions.get(_frames_table.NAME)
     packed = unpack_stamps(native.get("time", b""))
     found = len(packed) if table is None else table.header.get("NAXIS2", 0)

@@ -59,9 +59,9 @@ def shift_known(ticks: np.ndarray, shift: int) -> np.ndarray:
 
 def header_ticks(header: Header) -> tuple[int, int]:
     """Return the local and UTC start; 0 for one that is negative or invalid."""
-    return valid_ticks(max(header.local_ticks, 0)), valid_ticks(
-        max(header.utc_ticks, 0)
-    )
+    local = valid_ticks(max(header.local_ticks, 0))
+    utc = valid_ticks(max(header.utc_ticks, 0))
+    return local, utc
 
 
 def _zone_offset(header: Header) -> int:
@@ -140,9 +140,8 @@ def from_moment(moment: Moment | None) -> int:
     if moment is None or not moment.has_clock:
         return 0
     seconds = (moment.time - datetime.min) // timedelta(seconds=1)
-    return valid_ticks(
-        seconds * SECOND + (int(moment.fraction[:8].ljust(8, "0")) + 5) // 10
-    )
+    eight_decimals = int(moment.fraction[:8].ljust(8, "0"))
+    return valid_ticks(seconds * SECOND + (eight_decimals + 5) // 10)
 
 
 def to_ticks(times: Any) -> np.ndarray:

@@ -119,7 +119,8 @@ def write(
             raw = with_order_mark(raw, order, cube.count, sample)
         file.write(raw)
         size = cube.count * header.frame_bytes
-        write_blocks(file, starmap(encoded, blocks(header, cube.count)), size, progress)
+        pixels = starmap(encoded, blocks(header, cube.count))
+        write_blocks(file, pixels, size, progress=progress)
         had_trailer = bool(image.keywords.get("SERSTAMP"))
         _write_trailer(file, stamps, even_if_blank=unchanged and had_trailer)
         if unchanged:
