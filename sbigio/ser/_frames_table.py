@@ -7,6 +7,7 @@ import numpy as np
 from astropy.io import fits
 
 from sbigio._base.errors import FormatError, warn
+from sbigio._fitstools.astropy_private import is_on_disk, read_stored_bytes
 from sbigio._fitstools.cards import Card, make_header
 from sbigio._fitstools.scan import BLOCK
 from sbigio.ser import _times
@@ -80,11 +81,11 @@ def _rows(hdu: Any) -> Iterator[Any]:
         raise FormatError(f"{NAME} needs the columns time and ticks; or pass times=")
     columns = list(zip(names, header["TFORM*"].values(), strict=False))
     is_ours = columns == [column[:2] for column in _COLUMNS] and not header["TZERO*"]
-    place = hdu.fileinfo() if is_ours and "data" not in vars(hdu) else None
+    from_file = is_ours and is_on_disk(hdu)
     for start in range(0, header["NAXIS2"], _ROWS_AT_ONCE):
-        if place is None:
+        if not from_file:
             yield hdu.data[start : start + _ROWS_AT_ONCE]
         else:
             count = min(_ROWS_AT_ONCE, header["NAXIS2"] - start)
-            place["file"].seek(place["datLoc"] + start * _ROW.itemsize)
-            yield np.frombuffer(place["file"].read(count * _ROW.itemsize), _ROW, count)
+            raw = read_stored_bytes(hdu, start * _ROW.itemsize, count * _ROW.itemsize)
+            yield np.frombuffer(raw, _ROW, count)
