@@ -3,8 +3,11 @@
 import re
 from typing import Any
 
+from astropy.coordinates import Angle
+
 from sbigio._base.text import to_number
 
+_MAS_PER_DEGREE = 3_600_000
 _ANGLE = re.compile(
     r"([-+NSEW]?)\s*(\d{1,3})[\s:hd]+(\d\d?(?:\.\d*)?)(?:[\s:m']+(\d\d?(?:\.\d*)?))?"
     r"""[\sms'"]*([NSEW]?)""",
@@ -22,14 +25,20 @@ def parse_angle(value: Any, hours: bool = False) -> float | None:
     if float(minutes) >= 60 or float(seconds) > 60:
         return None
     size = int(whole) + float(minutes) / 60 + float(seconds) / 3600
-    if ("d" if hours else "h") in match[0]:
-        size = size / 15 if hours else size * 15
+    if hours and "d" in match[0]:
+        size /= 15
+    elif not hours and "h" in match[0]:
+        size *= 15
     # The sign is read by itself: that of "-00 30 00" is lost in int("-00").
     return -size if {before, after} & {"-", "S", "W"} else size
 
 
 def format_angle(angle: float, signed: bool) -> str:
     """Write an angle as the standard does: SDD MM SS.SSS."""
-    minutes, thousandths = divmod(round(abs(angle) * 3_600_000), 60_000)
-    sign = "-" if angle < 0 else "+" if signed else ""
-    return f"{sign}{minutes // 60:02} {minutes % 60:02} {thousandths / 1000:06.3f}"
+    # astropy 6.1 carries 59.999 seconds into the minutes. So the angle is rounded
+    # here, and written with a fourth decimal, which is zero and is dropped.
+    size = Angle(round(abs(angle) * _MAS_PER_DEGREE) / _MAS_PER_DEGREE, "deg")
+    text = str(size.to_string(sep=" ", precision=4, pad=True)).removesuffix("0")
+    if angle < 0:
+        return f"-{text}"
+    return f"+{text}" if signed else text

@@ -208,3 +208,20 @@ def test_time_scales_and_unreadable_clocks():
         get_time({"DATE-OBS": "2001-02-03T04:05:06", "TIMESYS": "LOCAL"})
     with pytest.warns(FormatWarning, match="TIME-OBS"):
         normalize({"DATE-OBS": "2001-02-03", "TIME-OBS": "04 05 06"})
+
+
+@pytest.mark.parametrize(
+    ("degrees", "text"),
+    [
+        (0.0, "+00 00 00.000"),
+        (-0.5, "-00 30 00.000"),
+        (-1e-9, "-00 00 00.000"),
+        (5 + 1 / 60, "+05 01 00.000"),
+        (5 + 59.999 / 3600, "+05 00 59.999"),
+        (5 + 59.9994 / 3600, "+05 00 59.999"),
+        (-(9 + 59 / 60 + 59.9996 / 3600), "-10 00 00.000"),
+        (-123.456789, "-123 27 24.440"),
+    ],
+)
+def test_angles_are_rounded_with_carry_and_keep_their_sign(degrees, text):
+    assert normalize({"SITELONG": degrees})["SITELONG"] == text
