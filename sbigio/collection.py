@@ -96,6 +96,7 @@ class ImageFileCollection(ccdproc.ImageFileCollection):
         )
 
     # What follows overrides private methods of ccdproc, which know only FITS.
+    # docs/private-parts.rst lists them.
 
     def _fits_files_in_directory(self, *args: Any, **kwargs: Any) -> list[str]:
         return sorted(
@@ -108,7 +109,7 @@ class ImageFileCollection(ccdproc.ImageFileCollection):
         for name in super()._get_files():
             path = Path(self.location, name)
             try:
-                self._rows[path] = _row(self._header(path)) | {"file": name}
+                self._rows[path] = _summary_row(self._header(path)) | {"file": name}
             except (FormatError, OSError) as error:
                 warn(f"{describe(error, path)} (left out of the collection)")
             else:
@@ -118,7 +119,8 @@ class ImageFileCollection(ccdproc.ImageFileCollection):
     def _dict_from_fits_header(
         self, file_name: str, input_summary: Any = None, missing_marker: Any = None
     ) -> dict[str, list[Any]]:
-        summary, row = input_summary or {"file": []}, self._rows[Path(file_name)]
+        summary = input_summary or {"file": []}
+        row = self._rows[Path(file_name)]
         count = len(summary["file"])
         for key in [key for key in row if key not in summary]:
             summary[key] = [missing_marker] * count
@@ -128,14 +130,10 @@ class ImageFileCollection(ccdproc.ImageFileCollection):
 
     def _fits_summary(self, header_keywords: Any) -> Any:
         summary = super()._fits_summary(header_keywords)
-        # A column with gaps holds objects, which cannot be sorted.
-        for column in list(summary.itercols()) if summary else ():
-            known = column.compressed().tolist() if column.dtype == object else []
-            if known and len({isinstance(value, str) for value in known}) == 1:
-                values = np.array(
-                    [known[0] if v is None else v for v in column.tolist()]
-                )
-                summary[column.name] = MaskedColumn(values, mask=column.mask)
+        if summary:
+            for column in list(summary.itercols()):
+                if column.dtype == object and _is_of_one_kind(column):
+                    summary[column.name] = _sortable(column)
         return summary
 
     def _generator(
@@ -169,7 +167,7 @@ class ImageFileCollection(ccdproc.ImageFileCollection):
                             self._open(path, do_not_scale_image_data)
                         )
                         with about(str(path)), fits_errors():
-                            thing = _part(whole[self.ext], return_type)
+                            thing = _loaded_part(whole[self.ext], return_type)
                 except (FormatError, OSError) as error:
                     warn(f"{describe(error, path)} (passed over)")
                     continue
@@ -177,22 +175,24 @@ class ImageFileCollection(ccdproc.ImageFileCollection):
                 if saving:
                     fits_write.write(whole, targets[path], overwrite=overwrite)
 
+    # What follows is our own.
+
     def _header(self, path: Path) -> fits.Header:
         with open_source(path) as file, fits_errors():
             format = _format_of(file)
-            is_fits = format.is_fits
-            header = (
-                fits.getheader(path, self.ext) if is_fits else format.getheader(file)
-            )
-        return self._with_type(header, path)
+            if format.is_fits:
+                header = fits.getheader(path, self.ext)
+            else:
+                header = format.getheader(file)
+        self._add_image_type(header, path)
+        return header
 
-    def _with_type(self, header: fits.Header, path: Path) -> fits.Header:
+    def _add_image_type(self, header: fits.Header, path: Path) -> None:
         for pattern, kind in self._image_types.items():
             if fnmatch.fnmatchcase(path.name.lower(), pattern.lower()):
                 if not header.get("IMAGETYP"):
                     header["IMAGETYP"] = kind, "From the name of the file"
                 break
-        return header
 
     def _open(self, path: Path, unscaled: bool) -> fits.HDUList:
         if _format_of(path).is_fits:
@@ -206,7 +206,7 @@ class ImageFileCollection(ccdproc.ImageFileCollection):
             hdulist.close()
             with about(str(path)):
                 raise FormatError(f"there is no extension {self.ext!r}")
-        self._with_type(hdulist[self.ext].header, path)
+        self._add_image_type(hdulist[self.ext].header, path)
         return hdulist
 
     def _ccd(self, path: Path, options: dict[str, Any]) -> Any:
@@ -215,7 +215,7 @@ class ImageFileCollection(ccdproc.ImageFileCollection):
             choice = choose_hdu(_api.getheader(path, FITS.name, hdu=options["hdu"]))
             options = (choice or {"format": FITS.name}) | options
         ccd = _api.read_image(path, **options)
-        self._with_type(ccd.meta, path)
+        self._add_image_type(ccd.meta, path)
         return ccd
 
     def _targets(self, addition: str, folder: PathLike) -> dict[Path, Path]:
@@ -225,10 +225,13 @@ class ImageFileCollection(ccdproc.ImageFileCollection):
         files = [Found(path, Path() if folder else path.parent) for path in paths]
         targets = {}
         for path, name in zip(paths, output_names(files, ".fits"), strict=True):
-            stem, suffix, own = name.stem, ".fits", plain_name(path)
+            stem = name.stem
+            suffix = ".fits"
             if by_suffix(path) is FITS and _format_of(path).is_fits:
+                own = plain_name(path)
                 suffix = path.name.removeprefix(own.stem)
-                stem = own.stem if not folder or stem == own.name else stem
+                if not folder or stem == own.name:
+                    stem = own.stem
             targets[path] = Path(folder or path.parent, stem + addition + suffix)
         return targets
 
@@ -242,7 +245,19 @@ def _format_of(source: Readable) -> Format:
         return FITS if is_packed else for_reading(file, None)
 
 
-def _part(hdu: Any, return_type: str) -> Any:
+def _is_of_one_kind(column: MaskedColumn) -> bool:
+    """Say whether a column has values, and they are all text or all numbers."""
+    return len({isinstance(value, str) for value in column.compressed()}) == 1
+
+
+def _sortable(column: MaskedColumn) -> MaskedColumn:
+    """Give a type to a column that holds objects because it has gaps."""
+    filler = column.compressed()[0]
+    values = [filler if value is None else value for value in column.tolist()]
+    return MaskedColumn(np.array(values), mask=column.mask)
+
+
+def _loaded_part(hdu: Any, return_type: str) -> Any:
     """Return what a generator yields, loaded so that it outlives the file."""
     if return_type == "header":
         return hdu.header
@@ -250,8 +265,8 @@ def _part(hdu: Any, return_type: str) -> Any:
     return data if return_type == "data" else hdu
 
 
-def _row(header: fits.Header) -> dict[str, Any]:
-    """Return a header as ccdproc summarises it, without the bytes that ride along."""
+def _summary_row(header: fits.Header) -> dict[str, Any]:
+    """Return a header as ccdproc summarises it, without the embedded original."""
     row: dict[str, Any] = {}
     for card in header.cards:
         key = card.keyword.lower()

@@ -53,8 +53,8 @@ def expand(hdulist: fits.HDUList) -> fits.HDUList:
     """
     if len(hdulist) and (hdulist[0].fileinfo() or {}).get("filemode") == "update":
         raise ValueError(
-            f"{_name(hdulist)}: expanded arrays cannot be updated in place; open the "
-            "file read-only, and save it with sbigio.write()"
+            f"{_file_name(hdulist)}: expanded arrays cannot be updated in place; open "
+            "the file read-only, and save it with sbigio.write()"
         )
     return _expand(hdulist)
 
@@ -62,8 +62,8 @@ def expand(hdulist: fits.HDUList) -> fits.HDUList:
 def _expand(hdulist: fits.HDUList) -> fits.HDUList:
     images = [hdu for hdu in hdulist if _is_image(hdu)]
     allowance = max((math.prod(hdu.shape) for hdu in images), default=0)
-    with about(_name(hdulist)):
-        return _derived(hdulist, [_expanded(hdu, allowance) for hdu in hdulist])
+    with about(_file_name(hdulist)):
+        return _sharing_file(hdulist, [_expanded(hdu, allowance) for hdu in hdulist])
 
 
 def collapse(hdulist: fits.HDUList, *, only_expanded: bool = False) -> fits.HDUList:
@@ -85,17 +85,17 @@ def collapse(hdulist: fits.HDUList, *, only_expanded: bool = False) -> fits.HDUL
         Write it as it is: astropy's ``copy()`` resets ``BITPIX`` of an HDU
         without data, which misleads other readers.
     """
-    return _derived(
+    return _sharing_file(
         hdulist, [_collapsed(hdu, only_expanded) for hdu in _expand(hdulist)]
     )
 
 
-def _name(hdulist: fits.HDUList) -> str:
+def _file_name(hdulist: fits.HDUList) -> str:
     name = hdulist.filename() if isinstance(hdulist, fits.HDUList) else None
     return str(name or "<HDUList>")
 
 
-def _derived(parent: fits.HDUList, hdus: list[Any]) -> fits.HDUList:
+def _sharing_file(parent: fits.HDUList, hdus: list[Any]) -> fits.HDUList:
     result = HDUList(hdus)
     result.parent = parent if isinstance(parent, fits.HDUList) else None
     return result
@@ -107,38 +107,40 @@ def _is_image(hdu: Any) -> bool:
     )
 
 
-def _text(header: fits.Header) -> str:
+def _header_text(header: fits.Header) -> str:
     return header.tostring(endcard=False, padding=False)
 
 
 def _expanded(hdu: Any, allowance: int) -> Any:
     if not _is_image(hdu) or hdu.shape or "PIXVALUE" not in hdu.header:
         return hdu
-    null = parse_null(_text(hdu.header), allowance)
+    null = parse_null(_header_text(hdu.header), allowance)
     return expanded_hdu(null) if null else hdu
 
 
 def _collapsed(hdu: Any, only_expanded: bool) -> Any:
     if not _is_image(hdu) or not hdu.shape:
         return hdu
-    was_null = isinstance(hdu, Expanded)
     if only_expanded and _is_as_read(hdu) and hdu.is_untouched:
         return _from_header(hdu, fits.Header.fromstring(hdu.null.text))
-    if only_expanded:
-        eligible = was_null
-    else:
-        eligible = hdu.name not in _ALWAYS_STORED
-        eligible &= was_null or not isinstance(hdu, fits.PrimaryHDU)
-    value = _uniform_value(hdu) if eligible else None
+    value = _uniform_value(hdu) if _may_collapse(hdu, only_expanded) else None
     if value is not None:
         return _null_hdu(hdu, value)
     if "PIXVALUE" in hdu.header:  # left over from when it was null
         hdu = hdu.copy()
-        for keyword in [
-            key for key in hdu.header if key.startswith(("NPIX", "PIXVALUE"))
-        ]:
+        stale = [key for key in hdu.header if key.startswith(("NPIX", "PIXVALUE"))]
+        for keyword in stale:
             del hdu.header[keyword]
     return hdu
+
+
+def _may_collapse(hdu: Any, only_expanded: bool) -> bool:
+    was_null = isinstance(hdu, Expanded)
+    if only_expanded:
+        return was_null
+    if hdu.name in _ALWAYS_STORED:
+        return False
+    return was_null or not isinstance(hdu, fits.PrimaryHDU)
 
 
 def _uniform_value(hdu: Any) -> Any:
@@ -163,21 +165,24 @@ def _uniform_value(hdu: Any) -> Any:
 def _is_as_read(hdu: Any) -> bool:
     """Say whether an HDU was null, and its header has not been changed."""
     null = getattr(hdu, "null", None)
-    return null is not None and _text(hdu.header) == null.expanded_text()
+    return null is not None and _header_text(hdu.header) == null.expanded_text()
 
 
 def _null_hdu(hdu: Any, value: Any) -> Any:
     if _is_as_read(hdu):
         # The cards keep their places, so that an unedited file is written as it was.
-        header, old_value = fits.Header.fromstring(hdu.null.text), hdu.null.value
+        header = fits.Header.fromstring(hdu.null.text)
+        old_value = hdu.null.value
         stale = ["BZERO", "BSCALE", "BLANK"]
     else:
-        header, old_value = hdu.header.copy(), None
+        header = hdu.header.copy()
+        old_value = None
         stale = [key for key in header if NULL_KEYWORD.match(f"{key:8}")]
         stale += [f"NAXIS{axis + 1}" for axis in range(len(hdu.shape))]
     for keyword in stale:
         header.remove(keyword, ignore_missing=True)
-    header["BITPIX"], header["NAXIS"] = bitpix(value.dtype), 0
+    header["BITPIX"] = bitpix(value.dtype)
+    header["NAXIS"] = 0
     for axis, size in enumerate(hdu.shape[::-1], 1):
         header[f"NPIX{axis}"] = size
     if value != old_value:

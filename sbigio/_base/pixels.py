@@ -22,9 +22,10 @@ def bitpix(dtype: np.dtype) -> int:
 def allocate(shape: tuple[int, ...], dtype: DType, zeroed: bool = False) -> np.ndarray:
     """Return a new array that starts on a huge page, which spares most page faults."""
     size = math.prod(shape) * np.dtype(dtype).itemsize
+    make = np.zeros if zeroed else np.empty
     if size < _HUGE_PAGE:
-        return (np.zeros if zeroed else np.empty)(shape, dtype)
-    memory = (np.zeros if zeroed else np.empty)(size + _HUGE_PAGE, np.uint8)
+        return make(shape, dtype)
+    memory = make(size + _HUGE_PAGE, np.uint8)
     start = -memory.ctypes.data % _HUGE_PAGE
     return memory[start : start + size].view(dtype).reshape(shape)
 
@@ -36,9 +37,12 @@ def is_stored(dtype: DType) -> bool:
 
 def choose_dtype(dtype: DType, stored: DType, default: DType) -> np.dtype:
     """Interpret a reader's ``dtype`` argument."""
-    chosen = np.dtype(
-        default if dtype is None else stored if is_stored(dtype) else dtype
-    )
+    if dtype is None:
+        chosen = np.dtype(default)
+    elif is_stored(dtype):
+        chosen = np.dtype(stored)
+    else:
+        chosen = np.dtype(dtype)
     if chosen.kind not in "iuf":
         raise ValueError(
             f"dtype must be an integer or floating-point type, not {dtype}"
@@ -76,10 +80,12 @@ def to_integers(
     if limits is None and np.can_cast(data.dtype, dtype):
         return np.require(data, dtype, ["C", "A", "E"])
     low, high = limits or (np.iinfo(dtype).min, np.iinfo(dtype).max)
-    values, result = data.reshape(-1), np.empty(data.size, dtype)
+    values = data.reshape(-1)
+    result = np.empty(data.size, dtype)
     with np.errstate(invalid="ignore"):
         for start in range(0, data.size, _BLOCK):
-            block, out = values[start : start + _BLOCK], result[start : start + _BLOCK]
+            block = values[start : start + _BLOCK]
+            out = result[start : start + _BLOCK]
             out[:] = block
             exact = np.array_equal(out, block)
             if exact and (limits is None or low <= out.min() <= out.max() <= high):

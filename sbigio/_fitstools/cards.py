@@ -57,8 +57,10 @@ def make_header(cards: Iterable[Card]) -> fits.Header:
 @lru_cache(maxsize=1024, typed=True)
 def _parsed_card(keyword: str, value: Any, comment: str) -> fits.Card:
     card = fits.Card.fromstring(card_image(keyword, value, comment))
-    # A parsed undefined value would no longer be None after pickling.
-    _ = card.keyword, value is None or card.value
+    # astropy parses each part when it is first asked for, and keeps the result.
+    _ = card.keyword
+    if value is not None:  # once parsed, it would no longer be None after pickling
+        _ = card.value
     return card
 
 
@@ -68,20 +70,30 @@ def card_image(keyword: str, value: Any, comment: str = "") -> str:
         text = to_ascii(str(value))
         starts = range(0, len(text) or 1, 72)
         return "".join(f"{keyword:8}{text[i : i + 72]:72}" for i in starts)
-    standard = _STANDARD.fullmatch(keyword)
-    start = f"{keyword:8}= " if standard else f"HIERARCH {long_keyword(keyword)} = "
+    is_standard = _STANDARD.fullmatch(keyword) is not None
+    start = f"{keyword:8}= " if is_standard else f"HIERARCH {long_keyword(keyword)} = "
     if isinstance(value, str):
-        text = to_ascii(value)
-        if "'" in text:
-            # astropy would take a quote before a slash for the value's end.
-            text = re.sub(r"'(?= */)", "`", text).replace("'", "''")
+        text = _escaped(value)
         room = 78 - len(start)
         if len(text) > room:
-            return _continued(start, text) if standard else _cut(start, text, room)
-        field = f"'{text:8}'".ljust(20) if text and standard else f"'{text}'"
+            if is_standard:
+                return _continued(start, text)
+            return _cut(start, text, room)
+        field = f"'{text:8}'".ljust(20) if text and is_standard else f"'{text}'"
+    elif is_standard:
+        field = _number_field(value).rjust(20)
     else:
-        field = _number_field(value).rjust(20 if standard else 0)
-    return f"{start}{field}{comment and ' / '}{comment}"[:80].ljust(80)
+        field = _number_field(value)
+    ending = f" / {comment}" if comment else ""
+    return f"{start}{field}{ending}"[:80].ljust(80)
+
+
+def _escaped(value: str) -> str:
+    text = to_ascii(value)
+    if "'" not in text:
+        return text
+    # astropy would take a quote before a slash for the value's end.
+    return re.sub(r"'(?= */)", "`", text).replace("'", "''")
 
 
 def long_keyword(name: str) -> str:
@@ -124,7 +136,7 @@ def keywords_of(meta: Meta) -> Keywords:
             lines = value if isinstance(value, list | tuple) else str(value).split("\n")
             keywords.setdefault(keyword, []).extend(map(str, lines))
         elif not STRUCTURAL.fullmatch(keyword):
-            keywords.setdefault(keyword, _plain(value))
+            keywords.setdefault(keyword, _plain_value(value))
     return keywords
 
 
@@ -144,7 +156,7 @@ def _items(meta: Meta) -> Iterable[tuple[str, Any]]:
             yield card.keyword, None
 
 
-def _plain(value: Any) -> Any:
+def _plain_value(value: Any) -> Any:
     if isinstance(value, tuple) and len(value) == 2 and isinstance(value[1], str):
         value = value[0]
     if isinstance(value, np.generic):

@@ -39,7 +39,8 @@ def parse_iso(text: Any) -> Moment | None:
     try:
         time = datetime(*(int(field or 0) for field in fields))  # type: ignore[arg-type]
         if sign:
-            time -= int(f"{sign}1") * timedelta(hours=int(hours), minutes=int(minutes))
+            offset = timedelta(hours=int(hours), minutes=int(minutes))
+            time = time - offset if sign == "+" else time + offset
     except (ValueError, OverflowError):
         return None
     return Moment(time, fraction, has_clock=bool(fields[3]))
@@ -47,7 +48,9 @@ def parse_iso(text: Any) -> Moment | None:
 
 def full_year(year: int, pivot: int) -> int:
     """Give a two-digit year its century: ``pivot`` and above are in the 1900s."""
-    return year if year >= 100 else year + (1900 if year >= pivot else 2000)
+    if year >= 100:
+        return year
+    return year + (1900 if year >= pivot else 2000)
 
 
 def start_of_exposure(keywords: Keywords) -> Moment | None:

@@ -40,13 +40,10 @@ def is_old_ccdops(keywords: Keywords) -> bool:
 
 def is_amateur(keywords: Keywords) -> bool:
     """Say whether a header is SBFITSEXT or a dialect of it, and so in adu."""
-    return (
-        bool(keywords.get("SBSTDVER"))
-        or is_old_ccdops(keywords)
-        or bool(
-            re.search("CCDOPS|CCDSOFT|MAXIM", str(keywords.get("SWCREATE")).upper())
-        )
-    )
+    if keywords.get("SBSTDVER") or is_old_ccdops(keywords):
+        return True
+    software = str(keywords.get("SWCREATE")).upper()
+    return re.search("CCDOPS|CCDSOFT|MAXIM", software) is not None
 
 
 def from_old_ccdops(keywords: Keywords) -> Keywords:
@@ -84,6 +81,7 @@ def _old_history(line: str) -> list[str]:
 
 
 def standard_keywords(keywords: Keywords) -> Keywords:
+    """Return the keywords of any dialect in the standard's names, units and forms."""
     new = dict(keywords)
     if is_old_ccdops(keywords):
         new |= from_old_ccdops(keywords)

@@ -14,10 +14,10 @@ from sbigio._fitstools.standard import KEYWORDS
 
 def plain_keywords(meta: Meta) -> Keywords:
     """Return the values of a header or a dict, quantities in the standard's units."""
-    keywords = {
-        keyword: _number(keyword, value) if isinstance(value, u.Quantity) else value
-        for keyword, value in keywords_of(meta).items()
-    }
+    keywords = keywords_of(meta)
+    for keyword, value in keywords.items():
+        if isinstance(value, u.Quantity):
+            keywords[keyword] = _from_quantity(keyword, value)
     return keywords | original_texts(keywords)
 
 
@@ -26,8 +26,7 @@ def as_header(meta: Meta) -> fits.Header:
     if isinstance(meta, fits.Header):
         return meta.copy()
     keywords = plain_keywords(meta)
-    riding = text_cards(keywords)
-    keywords |= {card.keyword: card.value for card in riding}
+    keywords |= {card.keyword: card.value for card in text_cards(keywords)}
     return make_header(
         Card(keyword, line)
         for keyword, value in keywords.items()
@@ -35,16 +34,19 @@ def as_header(meta: Meta) -> fits.Header:
     )
 
 
-def _number(keyword: str, quantity: u.Quantity) -> Any:
+def _from_quantity(keyword: str, quantity: u.Quantity) -> Any:
     known = KEYWORDS.get(keyword)
-    if known and known.unit:
+    if known is None:
+        return str(quantity)
+    if known.unit:
         try:
             return float(quantity.to_value(known.unit, u.temperature()))
         except u.UnitsError:
             raise FormatError(
                 f"{keyword} is {quantity}, but must be convertible to {known.unit}"
             ) from None
-    if known and known.form in ("hours", "degrees"):
-        signed = known.form == "degrees"
-        return format_angle(quantity.to_value(u.deg if signed else u.hourangle), signed)
-    return quantity.value.item() if known else str(quantity)
+    if known.form == "hours":
+        return format_angle(quantity.to_value(u.hourangle), signed=False)
+    if known.form == "degrees":
+        return format_angle(quantity.to_value(u.deg), signed=True)
+    return quantity.value.item()

@@ -47,19 +47,14 @@ class Null(NamedTuple):
             ("NAXIS", len(sizes)),
             *sizes,
         ]
-        cards = (self.text[i : i + 80] for i in range(80, len(self.text), 80))
-        return "".join(
-            [
-                self.text[:80],
-                *(card_image(*card) for card in structure),
-                *(
-                    card
-                    for card in cards
-                    if not card.startswith(("BITPIX ", "NAXIS"))
-                    and not NULL_KEYWORD.match(card)
-                ),
-            ]
-        )
+        first, *rest = (self.text[i : i + 80] for i in range(0, len(self.text), 80))
+        kept = [
+            card
+            for card in rest
+            if not card.startswith(("BITPIX ", "NAXIS"))
+            and not NULL_KEYWORD.match(card)
+        ]
+        return "".join([first, *(card_image(*card) for card in structure), *kept])
 
 
 def pixvalue_card(value: Any) -> str:
@@ -91,16 +86,13 @@ def parse_null(text: str, allowance: int = 0) -> Null | None:
     if type(value) not in (int, float) or not abs(value) < 1.7e308:
         shown = None if isinstance(value, fits.Undefined) else value
         raise _damaged(text, f"PIXVALUE = {shown!r} is no number")
-    return Null(
-        text, tuple(sizes[::-1]), typed(value, name, card_value(text, "BITPIX"))
-    )
+    scalar = typed(value, name, card_value(text, "BITPIX"))
+    return Null(text, tuple(sizes[::-1]), scalar)
 
 
 def _damaged(text: str, problem: str) -> FormatError:
-    name, version = (
-        card_value(text, "EXTNAME", "PRIMARY"),
-        card_value(text, "EXTVER", 1),
-    )
+    name = card_value(text, "EXTNAME", "PRIMARY")
+    version = card_value(text, "EXTVER", 1)
     return FormatError(
         f"in the null array {name},{version}, {problem}; correct it in a copy"
     )

@@ -51,7 +51,11 @@ def card_value(text: str, keyword: str, default: Any = None) -> Any:
         return default
     if plain := _PLAIN_VALUE.match(text, place + 9, place + 80):
         whole, decimal, word = plain.groups()
-        return int(whole) if whole else float(decimal) if decimal else word.rstrip()
+        if whole:
+            return int(whole)
+        if decimal:
+            return float(decimal)
+        return word.rstrip()
     written = text[place + 9 : place + 80].strip()
     try:
         return fits.Card.fromstring(f"{keyword:8}= {written}"[:80]).rawvalue
@@ -63,7 +67,8 @@ def scan(source: Source, whole: bool = True) -> Iterator[RawHDU]:
     """Yield each HDU; if ``whole``, after making sure that its data are there."""
     if not is_fits(source):
         raise other_format(f"not a FITS file: it starts with {source.read(0, 16)!r}")
-    offset = number = 0
+    offset = 0
+    number = 0
     while True:
         text = _header_text(source, offset, number)
         offset += _padded(len(text) + 80)
@@ -74,7 +79,8 @@ def scan(source: Source, whole: bool = True) -> Iterator[RawHDU]:
                 f"data where there are {max(found, 0)}; get a fresh copy"
             )
         yield RawHDU(text, pixels)
-        offset, number = offset + _padded(size), number + 1
+        offset += _padded(size)
+        number += 1
         start = source.read(offset, 8)
         if not start or not b"XTENSION".startswith(start):
             return
@@ -118,7 +124,9 @@ def _data_size(text: str, number: int) -> tuple[int, int]:
     if axes[0] == 0 and card_value(text, "GROUPS") is True:
         axes = axes[1:]
     values = math.prod(axes)
-    return values, abs(bitpix) // 8 * count("GCOUNT", 1) * (count("PCOUNT", 0) + values)
+    groups = count("GCOUNT", 1)
+    parameters = count("PCOUNT", 0)
+    return values, abs(bitpix) // 8 * groups * (parameters + values)
 
 
 @contextmanager

@@ -9,22 +9,16 @@ from sbigio._base.text import to_number
 from sbigio._fitstools.angles import format_angle, parse_angle
 
 STANDARD_VERSION = "SBFITSEXT Version 1.0"
-FRAME_TYPES = ("Light Frame", "Dark Frame", "Bias Frame", "Flat Field")
 MM_PER_INCH = 25.4
 #: The counts that SBIG cameras add to every pixel, on top of a Type 3 Pedestal.
 BIAS = 100
-_FRAME_WORDS = dict(
-    zip(
-        FRAME_TYPES,
-        [
-            "light|object|science",
-            "dark",
-            "bias|zero|offset",
-            "(sky|dome|twilight)?flat",
-        ],
-        strict=True,
-    )
-)
+_FRAME_WORDS = {
+    "Light Frame": "light|object|science",
+    "Dark Frame": "dark",
+    "Bias Frame": "bias|zero|offset",
+    "Flat Field": "(sky|dome|twilight)?flat",
+}
+FRAME_TYPES = tuple(_FRAME_WORDS)
 
 
 class Keyword(NamedTuple):
@@ -92,28 +86,36 @@ def to_standard(keyword: str, value: Any) -> Any:
     known = KEYWORDS.get(keyword)
     if known is None or value in (None, "") or known.form == "date":
         return value
-    result: Any = value if isinstance(value, str) else str(value)
-    if known.type is not str:
-        result = to_number(value)
-        if known.type is int and result is not None and result.is_integer():
-            result = int(result)
-    elif known.form == "frame type":
-        result = frame_type(result)
-    elif known.form == "hours" and to_number(value) is not None:
+    if known.form == "hours" and to_number(value) is not None:
         warn(f"{keyword} = {value} could be hours or degrees, so it is left as it is")
         return value
-    elif known.form:
-        angle = parse_angle(value, hours=known.form == "hours")
-        result = None if angle is None else format_angle(angle, known.form == "degrees")
+    result = _standard_form(known, value)
     if result is None:
         warn(f"{keyword} = {value!r} has no standard form, so it is left as it is")
-    return value if result is None else result
+        return value
+    return result
+
+
+def _standard_form(known: Keyword, value: Any) -> Any:
+    if known.type is not str:
+        number = to_number(value)
+        if known.type is int and number is not None and number.is_integer():
+            return int(number)
+        return number
+    if known.form == "frame type":
+        return frame_type(str(value))
+    if known.form in ("hours", "degrees"):
+        angle = parse_angle(value, hours=known.form == "hours")
+        if angle is None:
+            return None
+        return format_angle(angle, signed=known.form == "degrees")
+    return value if isinstance(value, str) else str(value)
 
 
 def frame_type(text: str) -> str | None:
     """Return the standard's name for a spelling of IMAGETYP."""
     word = re.sub(r"frames?|field|image|[\s_-]", "", text.lower())
-    matches = (
-        name for name, words in _FRAME_WORDS.items() if re.fullmatch(words, word)
-    )
-    return next(matches, None)
+    for name, spellings in _FRAME_WORDS.items():
+        if re.fullmatch(spellings, word):
+            return name
+    return None

@@ -72,7 +72,8 @@ def _check_structure(header: fits.Header) -> Iterator[Finding]:
 def _check_value(name: str, keyword: Keyword, value: Any) -> Iterator[Finding]:
     # FITS reads an integer as a number, and itself makes DATAMAX a number.
     numeric = keyword.type is float or name == "DATAMAX"
-    if type(value) not in ((int, float) if numeric else (keyword.type,)):
+    allowed = (int, float) if numeric else (keyword.type,)
+    if type(value) not in allowed:
         yield Finding(name, "error", f"must be {_TYPES[keyword.type]}, not {value!r}")
     elif keyword.form in _FORMS:
         pattern, form = _FORMS[keyword.form]

@@ -69,7 +69,8 @@ def get_target(header: Meta) -> SkyCoord | None:
             f"OBJCTRA = {keywords['OBJCTRA']} could be hours or degrees; "
             "write it as 'HH MM SS.SSS'"
         )
-    ra, dec = _angle(keywords, "OBJCTRA", 24), _angle(keywords, "OBJCTDEC", 90)
+    ra = _angle(keywords, "OBJCTRA", 24)
+    dec = _angle(keywords, "OBJCTDEC", 90)
     if ra is None or dec is None:
         return None
     return SkyCoord(ra * u.hourangle, dec * u.deg)
@@ -99,7 +100,8 @@ def get_site(header: Meta, *, positive: str | None = None) -> EarthLocation | No
     """
     check_choice("positive", positive, None, "east", "west")
     keywords = plain_keywords(header)
-    lat, lon = _angle(keywords, "SITELAT", 90), _angle(keywords, "SITELONG", 360)
+    lat = _angle(keywords, "SITELAT", 90)
+    lon = _angle(keywords, "SITELONG", 360)
     if lat is None or lon is None:
         return None
     if positive is None and (doubt := longitude_doubt(keywords)):

@@ -3,9 +3,7 @@
 from astropy.io import fits
 
 from sbigio._fitstools.cards import Keywords, Meta, edits
-from sbigio._fitstools.dialects import (
-    standard_keywords,
-)
+from sbigio._fitstools.dialects import standard_keywords
 from sbigio._fitstools.meta import as_header, plain_keywords
 from sbigio._fitstools.standard import KEYWORDS
 
@@ -33,7 +31,8 @@ def normalize(header: Meta) -> fits.Header:
     FormatWarning
         Where a value is ambiguous. It is then left as it is.
     """
-    before, result = plain_keywords(header), as_header(header)
+    before = plain_keywords(header)
+    result = as_header(header)
     after = standard_keywords(before)
     _apply(result, after, edits(after, before).keys() | _retyped(after, before))
     _add_unknown(result)
@@ -45,7 +44,9 @@ def _retyped(after: Keywords, before: Keywords) -> set[str]:
 
 
 def _apply(header: fits.Header, keywords: Keywords, changed: set[str]) -> None:
-    for keyword in filter(changed.__contains__, keywords):
+    for keyword in keywords:
+        if keyword not in changed:
+            continue
         if keyword == "HISTORY":
             header.remove(keyword, ignore_missing=True, remove_all=True)
             for line in keywords[keyword]:
@@ -72,4 +73,5 @@ def _add_unknown(header: fits.Header) -> None:
     for name, keyword in KEYWORDS.items():
         # FITS allows neither a date nor DATAMAX to be undefined.
         if keyword.mandatory and name not in (*header, "DATE-OBS", "DATAMAX"):
-            header[name] = "" if keyword.type is str else None, "Not recorded"
+            unknown = "" if keyword.type is str else None
+            header[name] = (unknown, "Not recorded")

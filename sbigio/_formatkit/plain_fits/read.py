@@ -57,13 +57,18 @@ def _first_image(file: Source) -> tuple[int, fits.Header]:
     """Return the first image's header, and its place if astropy would not find it."""
     hdus = scan(file, whole=False)
     primary = _header(next(hdus))
-    for number, hdu in enumerate(() if primary.get("NAXIS") else hdus, 1):
-        if tiled := card_value(hdu.text, "ZIMAGE") is True:
+    if primary.get("NAXIS"):
+        return 0, primary
+    for number, hdu in enumerate(hdus, 1):
+        if card_value(hdu.text, "ZIMAGE") is True:
             header = fits.getheader(for_astropy(file), number).copy()
-        elif not _is_image(hdu) or not (header := _header(hdu)).get("NAXIS"):
+            place = number
+        elif _is_image(hdu) and (header := _header(hdu)).get("NAXIS"):
+            place = 0  # astropy goes on to the first image by itself
+        else:
             continue
         header.extend(inherited(primary, header), strip=False, end=True)
-        return number * tiled, header
+        return place, header
     return 0, primary
 
 
@@ -112,7 +117,10 @@ def read_hdulist(
     with open_source(source) as file:
         raw = list(scan(file))
         allowance = max(each.pixels for each in raw)
-        nulls = [_is_image(each) and parse_null(each.text, allowance) for each in raw]
+        nulls = [
+            parse_null(each.text, allowance) if _is_image(each) else None
+            for each in raw
+        ]
         with fits_errors():
             hdulist = HDUList.fromfile(
                 for_astropy(file), "readonly", memmap, uint=True, checksum=checksum
@@ -127,10 +135,10 @@ def read_hdulist(
                 for number, null in enumerate(nulls):
                     if null:
                         hdulist[number] = expanded_hdu(null)
-                    elif _is_unsigned(raw[number].text):
+                    elif _is_uint16_extension(raw[number].text):
                         ImageHDU.take_over(hdulist[number])
             if hdu is not None:
-                hdulist = _only(hdulist, hdu)
+                hdulist = _select_hdu(hdulist, hdu)
             if unit is not None or dtype is not None or header:
                 _amend_images(hdulist, unit, dtype, header)
         except BaseException:
@@ -139,7 +147,7 @@ def read_hdulist(
         return hdulist
 
 
-def _only(hdulist: fits.HDUList, key: HDUKey) -> fits.HDUList:
+def _select_hdu(hdulist: fits.HDUList, key: HDUKey) -> fits.HDUList:
     with fits_errors():
         place = find_hdu(hdulist, key)
         hdus = [hdulist[place]]
@@ -150,24 +158,21 @@ def _only(hdulist: fits.HDUList, key: HDUKey) -> fits.HDUList:
     return selection
 
 
-def _is_unsigned(text: str) -> bool:
-    wanted = {
-        "BITPIX": 16,
-        "BZERO": 32768,
-        "BSCALE": 1,
-        "BLANK": None,
-        "XTENSION": "IMAGE",
-    }
-    defaults = {"BSCALE": 1}
-    return all(
-        card_value(text, key, defaults.get(key)) == wanted[key] for key in wanted
+def _is_uint16_extension(text: str) -> bool:
+    return (
+        card_value(text, "XTENSION") == "IMAGE"
+        and card_value(text, "BITPIX") == 16
+        and card_value(text, "BZERO") == 32768
+        and card_value(text, "BSCALE", 1) == 1
+        and card_value(text, "BLANK") is None
     )
 
 
 def _amend_images(
     hdulist: fits.HDUList, unit: UnitLike, dtype: DType, header: Meta | None
 ) -> None:
-    for hdu in [hdu for hdu in hdulist if hdu.name == "SCI"] or [main_hdu(hdulist)]:
+    science = [hdu for hdu in hdulist if hdu.name == "SCI"]
+    for hdu in science or [main_hdu(hdulist)]:
         amend(hdu.header, header, unit)
         if dtype is not None and hdu.data is not None:
             hdu.data = cast(hdu.data, choose_dtype(dtype, hdu.data.dtype, None))

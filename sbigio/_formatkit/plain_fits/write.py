@@ -12,9 +12,7 @@ from sbigio._base.source import FileLike, Readable, open_source
 from sbigio._base.target import open_target, write_blocks
 from sbigio._fitstools.meta import as_header
 from sbigio._fitstools.scan import fits_errors
-from sbigio._formatkit.plain_fits.read import (
-    read_hdulist,
-)
+from sbigio._formatkit.plain_fits.read import read_hdulist
 from sbigio._formatkit.writing import IMAGE_HDUS, Writable
 
 _CHUNK = 2**20
@@ -68,7 +66,8 @@ class _Sink:
     """Shows astropy a plain stream, and keeps the error that it would reword."""
 
     def __init__(self, file: IO[bytes]) -> None:
-        self._file, self._place = file, 0
+        self._file = file
+        self._place = 0
         self.error: OSError | None = None
 
     def write(self, data: Any) -> None:
