@@ -1,4 +1,4 @@
-"""SBIG Type 3, SER, AVHRR CoastWatch and HST WFC3 files for astropy.
+"""SBIG Type 3 and ST-4, SER, AVHRR CoastWatch and HST WFC3 files for astropy.
 
 Importing this package registers the formats, so that ``CCDData.read`` and
 ``Table.read`` know them.
@@ -16,6 +16,7 @@ from sbigio import (
     sbfitsext,
     sbig,
     ser,
+    st4,
     wfc3,
 )
 from sbigio._api import check, convert, getheader, identify, open, write
@@ -53,6 +54,7 @@ __all__ = [
     "sbfitsext",
     "sbig",
     "ser",
+    "st4",
     "to_dask",
     "wfc3",
     "write",

@@ -12,11 +12,14 @@ from sbigio._formatkit.plain_fits import entry as plain_fits
 from sbigio.avhrr import _entry as avhrr
 from sbigio.sbig import _entry as sbig
 from sbigio.ser import _entry as ser
+from sbigio.st4 import _entry as st4
 from sbigio.wfc3 import _entry as wfc3
 
-#: In the order of identification: a dialect comes before plain FITS.
+#: In the order of identification: a dialect comes before plain FITS, and ST-4,
+#: whose signature is one byte, comes last.
 FORMATS = {
-    module.FORMAT.name: module.FORMAT for module in (sbig, ser, avhrr, wfc3, plain_fits)
+    module.FORMAT.name: module.FORMAT
+    for module in (sbig, ser, avhrr, wfc3, plain_fits, st4)
 }
 FITS = plain_fits.FORMAT
 

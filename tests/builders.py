@@ -85,6 +85,21 @@ def sbig_file(
     return text.encode(encoding).ljust(2048, padding) + body
 
 
+def st4_file(
+    pixels,
+    note=b"first light",
+    exposure=b"1250",
+    focal_length=b"80.000",
+    aperture=b"50.00",
+    factor=b"1.500",
+    rest=b"",
+):
+    """An ST-4 file; the fields are given as bytes, without their padding."""
+    numbers = [n.rjust(10) for n in (exposure, focal_length, aperture, factor)]
+    trailer = b"".join([b"v", note.ljust(78), *numbers, rest.ljust(73)])
+    return np.asarray(pixels, "u1").tobytes() + trailer
+
+
 def ticks(text):
     """Count 100 ns from the year 1 to an ISO time with up to seven decimals."""
     whole, _, fraction = text.partition(".")

@@ -1,0 +1,51 @@
+"""From FITS keywords to an ST-4 trailer."""
+
+import math
+from typing import Any
+
+from sbigio._base.errors import warn
+from sbigio._base.text import fit_text, to_ascii, to_number
+from sbigio._fitstools.cards import Keywords, edits, keywords_of
+from sbigio.st4._header import NOTE, NUMBERS, SIGNATURE, TRAILER_SIZE, recall
+from sbigio.st4._to_keywords import SCALED, fits_header
+
+_BLANK_TRAILER = SIGNATURE.ljust(TRAILER_SIZE)
+_NOTE_WIDTH = 78
+_NUMBER_WIDTH = 10
+
+
+def from_keywords(keywords: Keywords, original: bytes | None) -> bytes:
+    """Return the ``original`` trailer, or a blank one, with what has been edited."""
+    original = original or _BLANK_TRAILER
+    as_first_read = keywords_of(fits_header(recall(original), original))
+    edited = edits(keywords, as_first_read)
+    diameter = to_number(edited.get("APTDIA"))
+    if diameter and edited.get("APTAREA") is None:
+        edited["APTAREA"] = math.pi * diameter * diameter / 4
+
+    trailer = bytearray(original)
+    if "NOTE" in edited:
+        trailer[NOTE] = _note_field(edited["NOTE"])
+    for keyword, (field, factor) in SCALED.items():
+        if keyword in edited:
+            trailer[NUMBERS[field]] = _number_field(keyword, edited[keyword], factor)
+    return bytes(trailer)
+
+
+def _note_field(value: Any) -> bytes:
+    text = "" if value is None else to_ascii(str(value))
+    return fit_text(text, _NOTE_WIDTH, "NOTE").encode().ljust(_NOTE_WIDTH)
+
+
+def _number_field(keyword: str, value: Any, factor: float) -> bytes:
+    """Write a number with as many digits as fit, or leave the field blank."""
+    blank = b" " * _NUMBER_WIDTH
+    if value in (None, ""):
+        return blank
+    number = to_number(value)
+    if number is None or number < 0:
+        warn(f"{keyword} = {value!r} is not a number from 0 up, so it is left out")
+        return blank
+    texts = (f"{number / factor:.{digits}g}" for digits in range(_NUMBER_WIDTH, 0, -1))
+    text = next(text for text in texts if len(text) <= _NUMBER_WIDTH)
+    return text.encode().rjust(_NUMBER_WIDTH)
