@@ -12,18 +12,17 @@ from astropy.io import fits
 from astropy.nddata import CCDData
 
 import sbigio
+from sbigio._dispatch import FORMATS
 
-from .builders import cwf_file, ir_raw, noise, sbig_file, ser_file, stamps
+from .descriptions import DESCRIPTIONS
+from .descriptions import PIXELS as PIXELS
 
-PIXELS = noise((6, 70))
-#: A small file of each format, whose first image is PIXELS in stored values.
+#: A small file of each format in the table that has a description.
 EXAMPLES = {
-    "sbig": sbig_file(PIXELS),
-    "ser": ser_file(PIXELS[None], stamps(1)),
-    "avhrr": cwf_file(PIXELS),
-    "wfc3": ir_raw([PIXELS]),
+    name: DESCRIPTIONS[name].example for name in FORMATS if name in DESCRIPTIONS
 }
-NATIVE = ["sbig", "ser", "avhrr"]
+#: Those formats that are no dialect of FITS.
+NATIVE = [name for name in EXAMPLES if not FORMATS[name].is_fits]
 
 
 def read(content, format, **options):
@@ -47,7 +46,7 @@ def through_fits(content, format, **options):
 
 
 def cards(header):
-    """The values of a header, without the bytes that ride along."""
+    """The values of a header, without the copy of the native bytes."""
     return [(key, value) for key, value in header.items() if key[:4] != "SBIO"]
 
 

@@ -9,6 +9,7 @@ import sbigio
 from sbigio import FormatWarning
 
 from .builders import sbig_file
+from .descriptions import DESCRIPTIONS
 from .helpers import EXAMPLES, PIXELS, converted
 
 NAMES = [
@@ -60,6 +61,17 @@ def test_the_summary(night):
     assert not [name for name in night.keywords if name.startswith("sbio")]
 
 
+@pytest.mark.parametrize("format", EXAMPLES)
+def test_any_format_is_collected(save, tmp_path, format):
+    described = DESCRIPTIONS[format]
+    save(described.example, "image")
+    night = sbigio.ImageFileCollection(tmp_path)
+    (ccd,) = night.ccds(ccd_kwargs=described.options)
+    np.testing.assert_array_equal(ccd.data, described.pixels)
+    keyword = described.kept_keyword
+    assert night.values(keyword.lower()) == [ccd.meta[keyword]]
+
+
 def test_the_summary_reads_only_headers(save, tmp_path):
     save(EXAMPLES["sbig"][:2048], "cut.sbig")
     night = sbigio.ImageFileCollection(tmp_path, keywords=["EXPTIME"])
@@ -68,7 +80,9 @@ def test_the_summary_reads_only_headers(save, tmp_path):
         assert list(night.ccds()) == []
 
 
-@pytest.mark.parametrize("name", ["bad.ST8", "bad.fits", "bad.ser", "bad.cwf"])
+@pytest.mark.parametrize(
+    "name", [f"bad{each.suffix}" for each in DESCRIPTIONS.values()]
+)
 @pytest.mark.parametrize(
     "content", [b"", b"rubbish" * 999, EXAMPLES["sbig"][:900]], ids=range(3)
 )

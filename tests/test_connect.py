@@ -3,6 +3,7 @@
 import io
 import subprocess
 import sys
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -16,18 +17,31 @@ from hypothesis import strategies as st
 
 import sbigio
 
-from .helpers import EXAMPLES, NATIVE, PIXELS, read
-
-SUFFIXES = {"sbig": ".ST7", "ser": ".SER", "avhrr": ".cwf"}
+from .descriptions import DESCRIPTIONS
+from .helpers import EXAMPLES, NATIVE, PIXELS, read, through_fits
 
 
 class Frame(CCDData):
     pass
 
 
+def test_every_format_is_described_for_the_shared_tests():
+    entries = Path(sbigio.__file__).parent.glob("*/_entry.py")
+    assert (
+        {entry.parent.name for entry in entries} == set(EXAMPLES) == set(DESCRIPTIONS)
+    )
+
+
+@pytest.mark.parametrize("layout", [None, "imset"])
+@pytest.mark.parametrize("format", NATIVE)
+def test_exact_through_fits(format, layout):
+    assert through_fits(EXAMPLES[format], format, layout=layout) == EXAMPLES[format]
+
+
 @pytest.mark.parametrize("format", NATIVE)
 def test_detection_and_writing_by_suffix(save, tmp_path, format):
-    path, copy = save(EXAMPLES[format], "unnamed"), tmp_path / f"copy{SUFFIXES[format]}"
+    path = save(EXAMPLES[format], "unnamed")
+    copy = tmp_path / f"copy{DESCRIPTIONS[format].suffix}"
     frame = Frame.read(str(path))
     assert type(frame) is Frame
     frame.write(copy)
@@ -59,11 +73,11 @@ def test_help(format):
 
 @pytest.mark.parametrize("format", EXAMPLES)
 def test_keywords_of_every_reader(format):
-    options = {"frame": 0} if format == "ser" else {}
-    options |= {"calibrate": False} if format == "avhrr" else {}
+    described = DESCRIPTIONS[format]
+    options = described.options
     known = {"OBJECT": "Mé", "EXPTIME": 2 * u.min, "a long name": 1, "HISTORY": "Seen"}
     ccd = read(EXAMPLES[format], format, unit="ct", header=known, **options)
-    np.testing.assert_array_equal(ccd.data, PIXELS.astype("f4"), strict=True)
+    np.testing.assert_array_equal(ccd.data, described.pixels.astype("f4"), strict=True)
     assert [ccd.meta[key] for key in ("OBJECT", "EXPTIME", "A LONG NAME", "BUNIT")] == [
         "Me",
         120,
@@ -74,12 +88,12 @@ def test_keywords_of_every_reader(format):
     for dtype in ("i4", ">u2", float):
         assert read(EXAMPLES[format], format, dtype=dtype, **options).dtype == dtype
     assert read(EXAMPLES[format], format, dtype="stored").dtype.kind in "iu"
-    with pytest.raises(sbigio.FormatError, match="'uint8' cannot hold"):
-        read(EXAMPLES[format], format, dtype="u1", **options)
+    with pytest.raises(sbigio.FormatError, match="'int8' cannot hold"):
+        read(EXAMPLES[format], format, dtype="i1", **options)
     with sbigio.open(
         io.BytesIO(EXAMPLES[format]), dtype="i4", unit="ct", **options
     ) as hdus:
-        hdu = hdus["SCI" if format == "wfc3" else 0]
+        hdu = hdus[described.hdu]
         assert (hdu.data.dtype, hdu.header["BUNIT"]) == ("i4", "ct")
 
 

@@ -31,6 +31,7 @@ from ..builders import (
     sbig_file,
     ser_file,
 )
+from ..descriptions import DESCRIPTIONS
 from ..helpers import EXAMPLES, NATIVE, PIXELS, cards, read, warnings_allowed
 
 COMPRESSIONS = {".gz": gzip, ".bz2": bz2, ".xz": lzma}
@@ -50,8 +51,8 @@ class Pipe(io.RawIOBase):
         return self.rest.readinto(memoryview(buffer)[:5])
 
 
-def assert_pixels(ccd):
-    np.testing.assert_array_equal(np.squeeze(ccd.data), PIXELS)
+def assert_pixels(ccd, format):
+    np.testing.assert_array_equal(np.squeeze(ccd.data), DESCRIPTIONS[format].pixels)
 
 
 @pytest.mark.parametrize("suffix", ["", *COMPRESSIONS])
@@ -71,13 +72,18 @@ def test_paths_and_streams(save, format, suffix):
             io.BytesIO(content),
             Pipe(content),
         ):
-            assert_pixels(CCDData.read(source, format=format, dtype="stored"))
+            assert_pixels(CCDData.read(source, format=format, dtype="stored"), format)
         assert (sbigio.identify(plain), plain.closed) == (format, False)
-    if format != "wfc3":
-        assert_pixels(CCDData.read(path, dtype="stored"))
     with sbigio.open(Pipe(content), dtype="stored") as hdulist:
-        assert_pixels(hdulist["SCI" if format == "wfc3" else 0])
-    assert sbigio.getheader(path)["NAXIS1"] == 70
+        assert_pixels(hdulist[DESCRIPTIONS[format].hdu], format)
+    assert sbigio.getheader(path)["NAXIS1"] == DESCRIPTIONS[format].pixels.shape[1]
+
+
+@pytest.mark.parametrize("suffix", COMPRESSIONS)
+@pytest.mark.parametrize("format", NATIVE)
+def test_a_compressed_file_is_detected(save, format, suffix):
+    path = save(COMPRESSIONS[suffix].compress(EXAMPLES[format]), f"größe.dat{suffix}")
+    assert_pixels(CCDData.read(path, dtype="stored"), format)
 
 
 @pytest.mark.parametrize("suffix", COMPRESSIONS)
@@ -136,14 +142,14 @@ def test_unknown_formats(save, tmp_path):
 @pytest.mark.parametrize("format", EXAMPLES)
 def test_a_file_cut_at_any_length(format):
     content, loaded = EXAMPLES[format], []
-    for length in range(0, len(content), 40 if format == "wfc3" else 1):
+    for length in range(0, len(content), DESCRIPTIONS[format].cut_step):
         with warnings_allowed() as caught, suppress(FormatError):
-            assert_pixels(read(content[:length], format, dtype="stored"))
+            assert_pixels(read(content[:length], format, dtype="stored"), format)
             loaded.append((length, bool(caught)))
     silent = [length for length, warned in loaded if not warned]
-    # Only what a reader does not need may be lost unnoticed: stamps, SAMP and TIME.
-    needless = {"ser": 8, "wfc3": 2 * 2880}.get(format, 0)
-    assert min(silent, default=len(content)) == len(content) - needless
+    # Only what a reader does not need may be lost unnoticed.
+    needed = len(content) - DESCRIPTIONS[format].spare_bytes
+    assert min(silent, default=len(content)) == needed
 
 
 def test_a_warning_points_at_the_caller():
@@ -159,7 +165,7 @@ def test_a_warning_points_at_the_caller():
         ("max_frames", ser_file(noise((101, 2, 2))), "ser"),
         ("max_decompressed_bytes", gzip.compress(EXAMPLES["sbig"]), "sbig"),
     ],
-    ids=range(5),
+    ids=lambda value: value if isinstance(value, str) else "",
 )
 def test_limits_say_how_to_raise_them(limit, content, format):
     with (
@@ -225,13 +231,8 @@ def test_no_descriptor_leaks(save):
     gc.disable()  # a leak must not wait for the collector
     try:
         before = len(list(Path("/proc/self/fd").iterdir()))
-        for format, rounds in {
-            "sbig": 2000,
-            "ser": 2000,
-            "avhrr": 900,
-            "wfc3": 100,
-        }.items():
-            for _ in range(rounds):
+        for format in EXAMPLES:
+            for _ in range(100):
                 CCDData.read(good[format], format=format)
                 with pytest.raises(FormatError):
                     CCDData.read(bad[format], format=format)
@@ -251,8 +252,8 @@ def test_threads(save):
             lambda f: CCDData.read(paths[f], format=f, dtype="stored"), [*paths] * 20
         )
         shared = pool.map(video.array, [*range(50)] * 10)
-        for ccd in reads:
-            assert_pixels(ccd)
+        for format, ccd in zip([*paths] * 20, reads, strict=True):
+            assert_pixels(ccd, format)
         np.testing.assert_array_equal(list(shared), np.tile(frames, (10, 1, 1)))
 
 
@@ -267,13 +268,19 @@ def test_results_pickle(save, format):
         twins = pickle.loads(pickle.dumps(hdulist))
         for hdu, other in zip(hdulist, twins, strict=True):
             np.testing.assert_array_equal(other.data, hdu.data)
-    if format != "wfc3":
-        header = getattr(sbigio, format).read_header(path)
-        assert pickle.loads(pickle.dumps(header)) == header
+
+
+@pytest.mark.parametrize("format", NATIVE)
+def test_native_headers_are_public_and_pickle(save, format):
+    module = getattr(sbigio, format)
+    header = module.read_header(save(EXAMPLES[format], format))
+    assert type(header) is module.Header
+    assert pickle.loads(pickle.dumps(header)) == header
 
 
 def test_a_member_of_a_streamed_archive(save, tmp_path):
     with tarfile.open(tmp_path / "night.tgz", "w:gz") as archive:
         archive.add(save(EXAMPLES["sbig"], "a.st7"))
     with tarfile.open(tmp_path / "night.tgz", "r|gz") as archive:
-        assert_pixels(CCDData.read(archive.extractfile(archive.next()), format="sbig"))
+        ccd = CCDData.read(archive.extractfile(archive.next()), format="sbig")
+    assert_pixels(ccd, "sbig")

@@ -3,6 +3,7 @@
 import errno
 import gzip
 import io
+import json
 import os
 import stat
 import subprocess
@@ -19,9 +20,15 @@ from sbigio import FormatError, FormatWarning
 from sbigio._base.target import open_target
 
 from ..builders import noise, ser_file
+from ..descriptions import DESCRIPTIONS
 from ..helpers import EXAMPLES, NATIVE, PIXELS, converted, read, written
 
-FORMATS = [*EXAMPLES, "fits"]
+#: For every writer, an image that it can store, and the shape of a large one.
+WRITABLE = {name: DESCRIPTIONS[name].pixels.astype("u2") % 1000 for name in EXAMPLES}
+WRITABLE["fits"] = PIXELS
+LARGE_SHAPES = {name: DESCRIPTIONS[name].large_shape for name in EXAMPLES}
+LARGE_SHAPES["fits"] = (300, 300)
+WHOLE_NUMBERS_ONLY = [name for name in EXAMPLES if DESCRIPTIONS[name].largest]
 posix = pytest.mark.skipif(os.name != "posix", reason="needs modes, links or rlimits")
 
 
@@ -33,74 +40,73 @@ def contents(folder):
     return {path.name: path.read_bytes() for path in folder.iterdir()}
 
 
-@pytest.mark.parametrize("format", ["sbig", "ser"])
-@pytest.mark.parametrize(
-    ("value", "rounded"),
-    [(0.5, 0), (1.5, 2), (-1, 0), (65536, 65535), (np.nan, 0), (np.inf, 65535)],
-)
-def test_a_value_that_does_not_fit(save, tmp_path, format, value, rounded):
-    path, pixels = save(b"precious", "out"), noise((300, 300)).astype(float)
-    pixels[-1, -1] = value
-    with pytest.raises(FormatError, match=f"out: a pixel is {value}.*lossy=True"):
-        image(pixels).write(path, format=format, overwrite=True)
-    assert contents(tmp_path) == {"out": b"precious"}
-    assert (
-        read(written(image(pixels), format, lossy=True), format).data.flat[-1]
-        == rounded
-    )
+@pytest.mark.parametrize("format", WHOLE_NUMBERS_ONLY)
+def test_a_value_that_does_not_fit(save, tmp_path, format):
+    path, largest = save(b"precious", "out"), DESCRIPTIONS[format].largest
+    pixels = noise(LARGE_SHAPES[format], level=100, sigma=10).astype(float)
+    nearest = {0.5: 0, 1.5: 2, -1: 0, largest + 1: largest, np.nan: 0, np.inf: largest}
+    for value, rounded in nearest.items():
+        pixels[-1, -1] = value
+        with pytest.raises(FormatError, match=f"out: a pixel is {value}.*lossy=True"):
+            image(pixels).write(path, format=format, overwrite=True)
+        assert contents(tmp_path) == {"out": b"precious"}
+        back = read(written(image(pixels), format, lossy=True), format)
+        assert back.data.flat[-1] == rounded
 
 
 @pytest.mark.parametrize("format", NATIVE)
 @pytest.mark.parametrize(
-    "pixels",
-    [
-        PIXELS.astype(">f8"),
-        PIXELS.astype("i8"),
-        np.asfortranarray(PIXELS),
-        PIXELS[::-1, ::-1],
-    ],
+    "rearrange",
+    [lambda a: a.astype(">f8"), lambda a: a.astype("i8"), np.asfortranarray, np.flip],
     ids=["big-endian", "int64", "Fortran", "reversed"],
 )
-def test_any_array_will_do(format, pixels):
-    pixels = pixels % 1000
+def test_any_array_will_do(format, rearrange):
+    pixels = rearrange(WRITABLE[format])
     back = read(written(image(pixels), format), format)
     np.testing.assert_array_equal(np.squeeze(back.data), pixels)
 
 
 @pytest.mark.parametrize("format", NATIVE)
 def test_only_bottom_up_is_flipped(format):
-    ccd = image(PIXELS % 1000, meta={"ROWORDER": "BOTTOM-UP"})
+    ccd = image(WRITABLE[format], meta={"ROWORDER": "BOTTOM-UP"})
     back = read(written(ccd, format), format)
     np.testing.assert_array_equal(np.squeeze(back.data), ccd.data[::-1])
     assert back.meta["ROWORDER"] == "TOP-DOWN"
 
 
-@pytest.mark.parametrize("format", ["sbig", "ser"])
 @pytest.mark.parametrize(
-    ("name", "part"),
+    ("format", "name"),
     [
-        ("mask", PIXELS > 1000),
-        ("uncertainty", StdDevUncertainty(np.ones(PIXELS.shape))),
-        ("wcs", WCS({"CTYPE1": "RA---TAN", "CTYPE2": "DEC--TAN"})),
+        (format, name)
+        for format in EXAMPLES
+        for name in DESCRIPTIONS[format].cannot_hold
     ],
 )
-def test_what_a_format_cannot_hold_is_a_warning(format, name, part):
-    ccd = image(**{name: part})
+def test_what_a_format_cannot_hold_is_a_warning(format, name):
+    pixels = WRITABLE[format]
+    parts = {
+        "mask": pixels > pixels.mean(),
+        "uncertainty": StdDevUncertainty(np.ones(pixels.shape)),
+        "wcs": WCS({"CTYPE1": "RA---TAN", "CTYPE2": "DEC--TAN"}),
+    }
+    ccd = image(pixels, **{name: parts[name]})
     for data in (ccd, ccd.to_hdu()):
         with pytest.warns(FormatWarning, match=f"(?i)cannot hold the {name}"):
             written(data, format)
 
 
-def test_other_extensions_are_a_warning():
-    hdulist = fits.HDUList([fits.PrimaryHDU(PIXELS), fits.ImageHDU(PIXELS, name="SKY")])
+@pytest.mark.parametrize("format", NATIVE)
+def test_other_extensions_are_a_warning(format):
+    pixels = WRITABLE[format]
+    hdulist = fits.HDUList([fits.PrimaryHDU(pixels), fits.ImageHDU(pixels, name="SKY")])
     with pytest.warns(FormatWarning, match="extension SKY"):
-        written(hdulist, "sbig")
+        written(hdulist, format)
 
 
-@pytest.mark.parametrize("format", FORMATS)
+@pytest.mark.parametrize("format", WRITABLE)
 def test_text_cannot_forge_a_card(format):
     text = "x'" + " " * 67 + "EVIL    = 1".ljust(80) + "END".ljust(80) + "\n\0é"
-    ccd = image(PIXELS % 1000, meta={"OBJECT": text, "HISTORY": text, text: 1})
+    ccd = image(WRITABLE[format], meta={"OBJECT": text, "HISTORY": text, text: 1})
     content = written(ccd, format)
     with sbigio.open(io.BytesIO(content), layout="imset") as hdulist:
         hdulist.verify("exception")
@@ -115,29 +121,30 @@ def test_text_cannot_forge_a_card(format):
         (("SBIOHEAD", "%00{9999999}"), "SBIOHEAD is damaged"),
     ],
 )
-def test_riding_cards_that_cannot_be_used(format, card, message):
+def test_native_cards_that_cannot_be_used(format, card, message):
     ccd = read(EXAMPLES[format], format)
     ccd.meta.set(*card)
     with pytest.warns(FormatWarning, match=message):
         back = read(written(ccd, format), format)
     np.testing.assert_array_equal(back.data, ccd.data)
-    assert back.meta["DATE-OBS"] == ccd.meta["DATE-OBS"]
+    keyword = DESCRIPTIONS[format].kept_keyword
+    assert back.meta[keyword] == ccd.meta[keyword]
 
 
-@pytest.mark.parametrize("format", FORMATS)
+@pytest.mark.parametrize("format", WRITABLE)
 def test_a_compressed_target(tmp_path, format):
-    ccd = image(PIXELS % 1000)
+    ccd = image(WRITABLE[format])
     sbigio.write(ccd, tmp_path / "out.gz", format=format)
     assert gzip.decompress((tmp_path / "out.gz").read_bytes()) == written(ccd, format)
 
 
 FULL_DISK = """
-import resource, signal, sys, numpy as np, sbigio
+import json, resource, signal, sys, numpy as np, sbigio
 from astropy.nddata import CCDData
 signal.signal(signal.SIGXFSZ, signal.SIG_IGN)
 resource.setrlimit(resource.RLIMIT_FSIZE, (20_000, 20_000))
-ccd = CCDData(np.arange(90_000).reshape(300, 300) % 999, unit="adu")
-for format in sys.argv[2:]:
+for format, shape in json.loads(sys.argv[2]).items():
+    ccd = CCDData(np.arange(np.prod(shape)).reshape(shape) % 251, unit="adu")
     try:
         sbigio.write(ccd, sys.argv[1], format=format, overwrite=True)
     except OSError as error:
@@ -149,9 +156,10 @@ for format in sys.argv[2:]:
 def test_a_full_disk(save, tmp_path):
     path = save(b"precious", "out")
     output = subprocess.check_output(
-        [sys.executable, "-B", "-c", FULL_DISK, path, *FORMATS], text=True
+        [sys.executable, "-B", "-c", FULL_DISK, path, json.dumps(LARGE_SHAPES)],
+        text=True,
     )
-    assert output.splitlines() == [f"{errno.EFBIG} {path}"] * len(FORMATS)
+    assert output.splitlines() == [f"{errno.EFBIG} {path}"] * len(LARGE_SHAPES)
     assert contents(tmp_path) == {"out": b"precious"}
 
 

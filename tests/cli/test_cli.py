@@ -15,7 +15,8 @@ import sbigio
 from sbigio.cli import main
 
 from ..builders import noise, sbig_file, ser_file, stamps
-from ..helpers import EXAMPLES, PIXELS, converted
+from ..descriptions import DESCRIPTIONS
+from ..helpers import EXAMPLES, NATIVE, PIXELS, converted
 
 FRAMES = noise((5, 8, 12))
 posix = pytest.mark.skipif(os.name != "posix", reason="needs signals or a pty")
@@ -55,7 +56,29 @@ def test_info(run, save):
     )
     records = json.loads(run("info", "in", "--json", "--header")[1])
     assert [record["format"] for record in records] == sorted(EXAMPLES)
-    assert (records[1]["shape"], records[1]["header"]["XORGSUBF"]) == ([6, 70], None)
+    record = records[sorted(EXAMPLES).index("sbig")]
+    assert (record["shape"], record["header"]["XORGSUBF"]) == ([6, 70], None)
+
+
+@pytest.mark.parametrize("format", EXAMPLES)
+def test_info_and_preview_take_any_format(run, save, tmp_path, format):
+    save(EXAMPLES[format], "image")
+    (record,) = json.loads(run("info", "image", "--json")[1])
+    assert record["format"] == format
+    assert tuple(record["shape"][-2:]) == DESCRIPTIONS[format].pixels.shape
+    assert run("preview", "image", "-o", "image.png") == (0, "", "")
+    assert imread(tmp_path / "image.png").std() > 0
+
+
+@pytest.mark.parametrize("format", NATIVE)
+def test_check_and_convert_take_any_format(run, save, tmp_path, format):
+    suffix = DESCRIPTIONS[format].suffix
+    save(EXAMPLES[format], "image")
+    save(EXAMPLES[format][:150], f"cut{suffix}")
+    assert (run("check", "image")[0], run("check", f"cut{suffix}")[0]) == (0, 1)
+    assert run("convert", "image", "-o", "image.fits", "--verify")[0] == 0
+    assert run("convert", "image.fits", "-o", f"back{suffix}")[0] == 0
+    assert (tmp_path / f"back{suffix}").read_bytes() == EXAMPLES[format]
 
 
 @pytest.mark.parametrize("jobs", [1, 2])

@@ -100,7 +100,7 @@ def test_verify(save, tmp_path, options):
     outcomes = sbigio.convert_all(
         tmp_path / "in", tmp_path / "out", verify=True, **options
     )
-    assert [outcome.error for outcome in outcomes] == [""] * 4
+    assert [outcome.error for outcome in outcomes] == [""] * len(EXAMPLES)
 
 
 @pytest.mark.parametrize(
