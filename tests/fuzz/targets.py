@@ -1,4 +1,7 @@
-"""What must hold for any bytes at all. The fuzzer and the tests both call these."""
+"""What must hold for any bytes at all. The fuzzer and the tests both call these.
+
+Each target returns True if it could parse its input.
+"""
 
 import io
 import warnings
@@ -31,12 +34,14 @@ from ..builders import (
     raw_hdu,
     sbig_file,
     ser_file,
+    st4_file,
     stamps,
 )
+from ..helpers import EXAMPLES, NATIVE, written
 
 #: Small enough that a mutated size cannot make one run slow.
 LIMITS = {
-    "max_pixels": 2**14,
+    "max_pixels": 2**15,
     "max_null_pixels": 2**14,
     "max_decompressed_bytes": 2**20,
 }
@@ -45,7 +50,7 @@ LIMITS = {
 def codecs(data):
     """Every implementation decodes alike, and encodes alike what it decoded."""
     if len(data) < 2:
-        return
+        return False
     shape, coded = (data[0] % 3 + 1, data[1] + 1), np.frombuffer(data[2:], np.uint8)
     results = []
     for codec in _codecs.AVAILABLE:
@@ -62,6 +67,7 @@ def codecs(data):
         second = second[: codec.avhrr_encode(counts, second)]
         results.append((rows, used, found, taken, first.tobytes(), second.tobytes()))
     assert len(set(results)) == 1
+    return rows == len(pixels) or found == counts.size
 
 
 @contextmanager
@@ -81,6 +87,8 @@ def sbig(data):
         sbig_keywords.to_keywords(header)
         body = sbig_body.read_body(source, header, np.dtype("f4"), len(data) % 2)
         assert body.pixels.shape == (header.height, header.width)
+        return True
+    return False
 
 
 def ser(data):
@@ -89,6 +97,8 @@ def ser(data):
         frames = capture.select(None)
         assert capture.map(frames).shape == (len(frames), *capture.header.frame_shape)
         assert len(capture.stamps(frames)) == len(frames)
+        return True
+    return False
 
 
 def avhrr(data):
@@ -97,37 +107,56 @@ def avhrr(data):
         body = avhrr_body.read_body(source, header, layout, len(data) % 2)
         assert body.counts.shape == header.shape
         wcs_keywords(header)
+        return True
+    return False
+
+
+def st4(trailer):
+    """Any trailer that is read is written back, even after a warning."""
+    content, ccd = bytes(165 * 192) + trailer, None
+    with parsing(content) as source:
+        ccd = FORMATS["st4"].read_ccddata(source)
+    if ccd is None:
+        return False
+    ccd.meta = fits.Header.fromstring(ccd.meta.tostring())
+    assert written(ccd, "st4") == content
+    return True
 
 
 def round_trip(data):
     """A file is refused, or has a warning, or is written back byte for byte."""
     format, back = FORMATS.get(sbigio.identify(io.BytesIO(data))), io.BytesIO()
     if format is None or format.is_fits:
-        return
+        return False
     with diverted() as messages:
         try:
             format.read_ccddata(io.BytesIO(data))
             hdulist = format.read_hdulist(io.BytesIO(data))
         except sbigio.FormatError:
-            return
+            return False
         hdulist.verify("exception")
         # Through the text of a FITS header, where a value could lose its meaning.
         header = hdulist[0].header = fits.Header.fromstring(
             hdulist[0].header.tostring()
         )
         if messages or 0 < header.get("SERSTAMP", 0) < header.get("SERCOUNT", 0):
-            return
+            return True
         format.write(hdulist, back)
     assert (messages, back.getvalue()) == ([], data)
+    return True
 
 
 def nulls(data):
     """Our own FITS parser. The rest of a FITS file is astropy's to parse."""
     with parsing(data) as source:
+        found = False
         for hdu in scan(source):
             if null := parse_null(hdu.text):
                 assert null.array().shape == null.shape
                 assert len(null.expanded_text()) % 80 == 0
+                found = True
+        return found
+    return False
 
 
 def wfc3(data):
@@ -135,17 +164,21 @@ def wfc3(data):
     with parsing(data) as source, warnings.catch_warnings():
         warnings.simplefilter("ignore", AstropyWarning)
         FORMATS["wfc3"].read_ccddata(source)
+        return True
+    return False
 
 
 def sidecar(data):
     with diverted():
         settings = _sidecar._settings(_sidecar._text(data), "a.txt")
     assert all(isinstance(value, str | int | float) for value in settings.values())
+    return bool(settings)
 
 
 def seeds(target):
     if target == "round_trip":
-        return [*seeds("sbig"), *seeds("ser"), *seeds("avhrr")]
+        examples = [EXAMPLES[format] for format in NATIVE]
+        return [*examples, *seeds("sbig"), *seeds("ser"), *seeds("avhrr")]
     pixels, frames = noise((3, 70), sigma=60), noise((3, 4, 6))
     graphics = (pixels % 16 * (pixels % 5 == 0)).astype(np.uint8)
     extras = {
@@ -189,6 +222,11 @@ def seeds(target):
             ),
             cwf_file(np.ones((2, 137)), layout="cloud", words={3: 3}),
         ],
+        # Trailers alone, or nearly every mutation would change only a pixel.
+        "st4": [
+            st4_file([]),
+            st4_file([], b"\xe9 'M1' / &", b"1,5e2", b"", rest=b"\0"),
+        ],
         "nulls": imsets,
         "wfc3": imsets,
         "sidecar": [
@@ -202,5 +240,6 @@ def seeds(target):
 
 
 TARGETS = {
-    f.__name__: f for f in (codecs, sbig, ser, avhrr, nulls, sidecar, wfc3, round_trip)
+    f.__name__: f
+    for f in (codecs, sbig, st4, ser, avhrr, nulls, sidecar, wfc3, round_trip)
 }
