@@ -83,7 +83,7 @@ def parsing(data):
 
 def sbig(data):
     with parsing(data) as source:
-        header = sbig_header.parse(sbig_header.split(source.read(0, 2048)))
+        header = sbig_header.parse_bytes(source.read(0, 2048))
         sbig_keywords.to_keywords(header)
         body = sbig_body.read_body(source, header, np.dtype("f4"), len(data) % 2)
         assert body.pixels.shape == (header.height, header.width)
