@@ -5,9 +5,8 @@ import numpy as np
 from sbigio._base.errors import FormatError
 from sbigio._base.pixels import to_integers
 from sbigio._base.source import FileLike
-from sbigio._base.target import open_target
 from sbigio._fitstools.embedded import native_parts
-from sbigio._formatkit.writing import Writable, as_image
+from sbigio._formatkit.writing import Writable, open_for_frame
 from sbigio.st4._from_keywords import from_keywords
 from sbigio.st4._header import SHAPE, recall
 
@@ -40,10 +39,9 @@ def write(
     Warns
     -----
     sbigio.FormatWarning
-        Of a mask, uncertainty, WCS or text that the format cannot hold.
+        Of a mask, uncertainty, WCS, text or edit that the format cannot hold.
     """
-    with open_target(target, overwrite) as file:
-        image = as_image(data).top_down()
+    with open_for_frame(data, target, overwrite) as (file, image):
         if image.data.shape != SHAPE:
             raise FormatError(
                 f"an ST-4 image has the shape {SHAPE}, not {image.data.shape}; write "

@@ -167,6 +167,12 @@ def test_an_edit_changes_its_field_alone(edit, fields):
         assert written(hdulist, "st4") == st4_file(PIXELS, **odd | fields)
 
 
+def test_an_edit_without_a_field_is_a_warning():
+    ccd = read(FILE, "st4", header={"OBJECT": "M57"})
+    with pytest.warns(FormatWarning, match="ST-4 has no field for OBJECT"):
+        assert written(ccd, "st4") == FILE
+
+
 def test_a_new_image():
     ccd = CCDData(PIXELS, unit="adu")
     assert written(ccd, "st4") == st4_file(PIXELS, **BLANK)
