@@ -10,7 +10,7 @@ from sbigio._base.errors import FormatError, in_python, warn
 from sbigio._base.pixels import allocate
 from sbigio._base.source import Source
 from sbigio.sbig._header import SIZE, Header
-from sbigio.sbig._salvage import salvage_rows, walk
+from sbigio.sbig._salvage import row_boundaries, salvage_rows
 
 _CHUNK = 2**18  # bytes; more than the longest row, and less than the cache
 _SALVAGE = "pass salvage=True to read the good rows"
@@ -29,19 +29,26 @@ class Body(NamedTuple):
 def read_body(source: Source, header: Header, dtype: np.dtype, salvage: bool) -> Body:
     """Decode the image, straight into uint16 or float32."""
     height, width = header.height, header.width
-    least = height * (width + 3 if header.compressed else 2 * width)
-    if (found := source.available(SIZE + least) - SIZE) < least and not salvage:
+    shortest_row = width + 3 if header.compressed else 2 * width
+    least = height * shortest_row
+    found = source.available(SIZE + least) - SIZE
+    if found < least and not salvage:
         # Refused before the image is allocated, however large it claims to be.
+        row = _count_whole_rows(source, header, found)
         raise FormatError(
-            f"the file is cut in row {_rows_in(source, header, found)} (counting from "
-            f"0): Height x Width, {height} x {width}, needs at least {least} bytes "
+            f"the file is cut in row {row} (counting from 0): "
+            f"Height x Width, {height} x {width}, needs at least {least} bytes "
             f"of pixels, and there are {found}; {in_python(_SALVAGE)}"
         )
     pixels = allocate((height, width), dtype)
-    rows, end = (_read_coded if header.compressed else _read_plain)(source, pixels)
+    if header.compressed:
+        rows, end = _read_compressed(source, pixels)
+    else:
+        rows, end = _read_plain(source, pixels)
     if rows == height:
         return Body(pixels, end)
-    problem = f"row {rows} (counting from 0) of {height} {_fault(source, header, end)}"
+    fault = _describe_bad_row(source, header, end)
+    problem = f"row {rows} (counting from 0) of {height} {fault}"
     if not salvage:
         raise FormatError(f"{problem}; {in_python(_SALVAGE)}")
     good = np.arange(height) < rows
@@ -64,26 +71,29 @@ def _read_plain(source: Source, pixels: np.ndarray) -> tuple[int, int]:
     return rows, SIZE + rows * row_bytes
 
 
-def _read_coded(source: Source, pixels: np.ndarray) -> tuple[int, int]:
+def _read_compressed(source: Source, pixels: np.ndarray) -> tuple[int, int]:
     buffer = np.empty(_CHUNK, np.uint8)
-    y, offset = 0, SIZE
+    y = 0
+    offset = SIZE
     while y < len(pixels):
         coded = buffer[: source.readinto(offset, buffer)]
         rows, used = _codecs.active.sbig_decode(coded, pixels[y:])
         if not rows:
             break
-        y, offset = y + rows, offset + used
+        y += rows
+        offset += used
     return y, offset
 
 
-def _rows_in(source: Source, header: Header, size: int) -> int:
+def _count_whole_rows(source: Source, header: Header, size: int) -> int:
     """Count the whole rows in a body of ``size`` bytes, without decoding them."""
     if not header.compressed:
         return size // (2 * header.width)
-    return len(walk(source.read(SIZE, size), 0, header.width, header.height)) - 1
+    coded = source.read(SIZE, size)
+    return len(row_boundaries(coded, 0, header.width, header.height)) - 1
 
 
-def _fault(source: Source, header: Header, offset: int) -> str:
+def _describe_bad_row(source: Source, header: Header, offset: int) -> str:
     row = source.read(offset, 2 * header.width + 2)
     length = int.from_bytes(row[:2], "little")
     if not header.compressed or len(row) < 2:
@@ -100,12 +110,11 @@ def check_tail(source: Source, header: Header, tail: bytes) -> None:
     if header.compressed or not tail:
         return
     padding = source.read(SIZE - 1, 1) * len(tail)
+    could_be_rows = len(tail) % (2 * header.width) == 0
+    could_be_columns = len(tail) % (2 * header.height) == 0
     if tail != padding and source.read(SIZE, len(tail)) == padding:
         cause = f"the header may have been edited to more than its {SIZE} bytes"
-    elif len(set(tail)) > 1 and 0 in (
-        len(tail) % (2 * header.width),
-        len(tail) % (2 * header.height),
-    ):
+    elif len(set(tail)) > 1 and (could_be_rows or could_be_columns):
         cause = "Height or Width may be too small"
     else:
         return

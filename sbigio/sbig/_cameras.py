@@ -26,11 +26,11 @@ _VOIDS_BAYER = set("CLMNQSVWX]ablqrstv")
 _OTHER_MATRIX = re.compile(r"\bST[FTX]|8050|4070")
 
 
-def _name(header: Header) -> str:
+def _camera_name(header: Header) -> str:
     return f"{header.camera} {header.user_2}".upper()
 
 
-def _modes(name: str) -> dict[int, tuple[int, int]]:
+def _modes_of(name: str) -> dict[int, tuple[int, int]]:
     return next((modes for key, modes in _MODES.items() if re.search(key, name)), {})
 
 
@@ -39,16 +39,24 @@ def binning(header: Header) -> tuple[int, int] | tuple[None, None]:
     if header.readout_mode is None or not 0 <= header.readout_mode <= 0xFFFF:
         return None, None
     factor, mode = divmod(header.readout_mode, 256)
-    if found := _modes(_name(header)).get(mode):
-        return found[0] or factor or 1, found[1] or factor or 1
-    return None, None
+    sizes = _modes_of(_camera_name(header)).get(mode)
+    if sizes is None:
+        return None, None
+    return _fill_in_factor(sizes, max(factor, 1))
+
+
+def _fill_in_factor(sizes: tuple[int, int], factor: int) -> tuple[int, int]:
+    x, y = (factor if size == _N else size for size in sizes)
+    return x, y
 
 
 def readout_mode(name: str, x: int, y: int) -> int | None:
     """Return a camera's first mode with this binning, if it has one."""
-    for mode, (mode_x, mode_y) in _modes(name.upper()).items():
-        if (mode_x or y, mode_y or y) == (x, y) and 0 < y < 256:
-            return mode if mode_y else mode + 256 * y
+    if not 0 < y < 256:
+        return None
+    for mode, sizes in _modes_of(name.upper()).items():
+        if _fill_in_factor(sizes, y) == (x, y):
+            return mode + 256 * y if sizes[1] == _N else mode
     return None
 
 
@@ -62,4 +70,4 @@ def bayer_pattern(header: Header) -> str | None:
     unbinned = binning(header) == (1, 1) or not header.readout_mode
     if not is_color(header) or not unbinned or _VOIDS_BAYER & set(header.history):
         return None
-    return None if _OTHER_MATRIX.search(_name(header)) else "BGGR"
+    return None if _OTHER_MATRIX.search(_camera_name(header)) else "BGGR"

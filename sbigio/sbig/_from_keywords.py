@@ -89,23 +89,25 @@ def from_keywords(
 ) -> bytes:
     """Return the header for an image: the original one, unless it was edited."""
     keywords = without_native(keywords)
-    old, changed = Text("SBIG", compress, {}, ()), keywords
+    old = Text("SBIG", compress, fields={}, extra=())
+    changed = keywords
     if original:
         with diverted():  # the reader has warned already
-            header = parse(old := split(original))
+            old = split(original)
+            header = parse(old)
         as_read = without_native(keywords_of(fits_header(header)))
-        changed = _essentials(edits(keywords, as_read))
-        layout = header.height, header.width, header.compressed
-        if not changed and layout == (*shape, compress):
+        changed = _worth_storing(edits(keywords, as_read))
+        same_shape = (header.height, header.width) == shape
+        if not changed and same_shape and header.compressed == compress:
             return original
         # The file's own text, not its ASCII spelling, for what is unchanged.
-        keywords = to_keywords(header) | _outdated(changed) | changed
-        if layout[:2] != shape and "BAYERPAT" not in changed:
+        keywords = to_keywords(header) | _clear_outdated(changed) | changed
+        if not same_shape and "BAYERPAT" not in changed:
             keywords["BAYERPAT"] = None  # a cut-out may start at any colour
     elif is_old_ccdops(keywords):
         keywords = keywords | from_old_ccdops(keywords)
-    wanted = _prepare(_essentials(keywords), changed)
-    fields = _REQUIRED | _fields(wanted)
+    wanted = _wanted_keywords(_worth_storing(keywords), changed)
+    fields = _REQUIRED | _native_fields(wanted)
     if wanted.get("DATE-OBS") is None and "DATE-OBS" not in changed:
         # A date that we cannot read, such as one with the day first, stays as it is.
         unread = {key: old.fields.get(key, "") for key in ("Date", "Time", "User_4")}
@@ -118,34 +120,32 @@ def from_keywords(
     )
     # SBIG's library takes only one word for the camera.
     camera = old.camera if re.fullmatch(r"[!-~]{1,40}", old.camera) else "SBIG"
-    return _with_lines(Text(camera, compress, fields, ()), kept, wanted)
+    return _add_extra_lines(Text(camera, compress, fields, extra=()), kept, wanted)
 
 
-def _outdated(changed: Keywords) -> Keywords:
+def _clear_outdated(changed: Keywords) -> Keywords:
     """Forget what an edit contradicts, so that it is worked out anew."""
     causes = {"EACHSNAP": {"EXPTIME", "SNAPSHOT"}, "RESMODE": {"XBINNING", "YBINNING"}}
     return {keyword: None for keyword in causes if causes[keyword] & changed.keys()}
 
 
-def _essentials(keywords: Keywords) -> Keywords:
-    return {
-        keyword: value
-        for keyword, value in keywords.items()
-        if not WCS_KEYWORD.fullmatch(keyword)
-        and keyword != "SBSTDVER"
-        and (keyword not in _IMPLIED or value not in (None, _IMPLIED[keyword]))
-    }
+def _worth_storing(keywords: Keywords) -> Keywords:
+    """Leave out what is never stored, and what the format itself implies."""
+    return {key: value for key, value in keywords.items() if _needs_storing(key, value)}
 
 
-def _prepare(keywords: Keywords, changed: Keywords) -> Keywords:
+def _needs_storing(keyword: str, value: Any) -> bool:
+    if keyword in _IMPLIED:
+        return value not in (None, _IMPLIED[keyword])
+    return keyword != "SBSTDVER" and not WCS_KEYWORD.fullmatch(keyword)
+
+
+def _wanted_keywords(keywords: Keywords, changed: Keywords) -> Keywords:
     """Return what the file should read back as."""
     wanted = dict(keywords)
     for keyword, value in keywords.items():
-        if (
-            isinstance(value, str)
-            and keyword in KEYWORDS
-            and KEYWORDS[keyword].type is not str
-        ):
+        is_numeric = keyword in KEYWORDS and KEYWORDS[keyword].type is not str
+        if is_numeric and isinstance(value, str):
             wanted[keyword] = to_standard(keyword, value)
     for keyword, (_, size) in _TEXTS.items():
         if changed.get(keyword) is not None:
@@ -160,17 +160,18 @@ def _prepare(keywords: Keywords, changed: Keywords) -> Keywords:
                 history.append(TEXTS[letter])
                 del wanted[short]
                 wanted.pop(long, None)
-    marked = TEXTS["w"] in history or "color" in str(wanted.get("INSTRUME")).lower()
-    if wanted.get("BAYERPAT") == "BGGR" and not marked:
+    is_color_camera = "color" in str(wanted.get("INSTRUME")).lower()
+    reads_as_color = is_color_camera or TEXTS["w"] in history
+    if wanted.get("BAYERPAT") == "BGGR" and not reads_as_color:
         history.insert(0, TEXTS["w"])
     return wanted | {"HISTORY": history}
 
 
-def _fields(wanted: Keywords) -> dict[str, str]:
+def _native_fields(wanted: Keywords) -> dict[str, str]:
     """Return the native fields that the keywords give."""
-    numbers = _numbers(wanted)
+    numbers = _native_numbers(wanted)
     fields = {
-        key: f"{value:.{_DECIMALS.get(key, 4) if FIELDS[key] is float else 0}f}"
+        key: _format_number(key, value)
         for key, value in numbers.items()
         if value is not None and abs(value) < 1e15
     }
@@ -192,14 +193,20 @@ def _fields(wanted: Keywords) -> dict[str, str]:
     return fields | {"History": letters or "0"}
 
 
+def _format_number(key: str, value: float) -> str:
+    decimals = _DECIMALS.get(key, 4) if FIELDS[key] is float else 0
+    return f"{value:.{decimals}f}"
+
+
 def _exposures(wanted: Keywords) -> tuple[Any, Any]:
+    """Return the total exposure and that of each image combined, in seconds."""
     total, each = to_number(wanted.get("EXPTIME")), to_number(wanted.get("EACHSNAP"))
     if total is not None and each is None:
         each = total / max(to_number(wanted.get("SNAPSHOT")) or 1, 1)
     return total, each
 
 
-def _numbers(wanted: Keywords) -> dict[str, Any]:
+def _native_numbers(wanted: Keywords) -> dict[str, Any]:
     given = {keyword: to_number(value) for keyword, value in wanted.items()}
     if not given.get("APTAREA") and (size := given.get("APTDIA")):
         given["APTAREA"] = math.pi / 4 * size * size
@@ -212,7 +219,8 @@ def _numbers(wanted: Keywords) -> dict[str, Any]:
     for key, seconds in [("Exposure", total), ("Each_exposure", each)]:
         # As in SBIG's library, a short exposure is never rounded to none.
         numbers[key] = max(100 * seconds, 1) if seconds else seconds
-    black, white, pedestal = (given.get(k) for k in ("CBLACK", "CWHITE", "PEDESTAL"))
+    black, white = given.get("CBLACK"), given.get("CWHITE")
+    pedestal = given.get("PEDESTAL")
     return numbers | {
         "Temperature": given.get("CCD-TEMP"),
         "Background": black,
@@ -230,13 +238,14 @@ def _exposure_state(value: Any) -> int | None:
 
 
 def _readout_mode(wanted: Keywords, given: Keywords) -> float | None:
-    x, y, mode = given.get("XBINNING"), given.get("YBINNING"), given.get("RESMODE")
+    x, y = given.get("XBINNING"), given.get("YBINNING")
+    mode = given.get("RESMODE")
     if mode is None and x and y:
         return _cameras.readout_mode(f"SBIG {wanted.get('INSTRUME')}", int(x), int(y))
     return mode
 
 
-def _with_lines(
+def _add_extra_lines(
     text: Text, kept: tuple[tuple[str, str], ...], wanted: Keywords
 ) -> bytes:
     """Add the kept lines, and one for each keyword that would not read back."""
@@ -247,13 +256,13 @@ def _with_lines(
     with diverted():
         found = to_keywords(parse(text._replace(extra=kept)))
     lines = [
-        (FITS_LINE + long_keyword(keyword), _json(wanted.get(keyword)))
+        (FITS_LINE + long_keyword(keyword), _to_json(wanted.get(keyword)))
         for keyword in found | wanted
         if not same(wanted.get(keyword), found.get(keyword))
         and (wanted.get(keyword) not in (None, []) or keyword not in _DERIVED)
     ]
     dropped = []
-    for key, value in sorted([*kept, *lines], key=_unimportance):
+    for key, value in sorted([*kept, *lines], key=_line_order):
         longer = text._replace(extra=(*text.extra, (key, value)))
         if len(longer.to_bytes()) == SIZE:
             text = longer
@@ -264,12 +273,15 @@ def _with_lines(
     return text.to_bytes()
 
 
-def _unimportance(line: tuple[str, str]) -> tuple[bool, ...]:
+def _line_order(line: tuple[str, str]) -> tuple[bool, ...]:
     """Rank first the lines without which the image would be misunderstood."""
-    keyword = line[0].removeprefix(FITS_LINE)
-    vital = line[1] == "null" or keyword in ("BUNIT", "BAYERPAT")
-    return not vital, keyword not in KEYWORDS, line[0].startswith(FITS_LINE)
+    key, value = line
+    keyword = key.removeprefix(FITS_LINE)
+    is_vital = value == "null" or keyword in ("BUNIT", "BAYERPAT")
+    is_standard = keyword in KEYWORDS
+    is_ours = key.startswith(FITS_LINE)
+    return not is_vital, not is_standard, is_ours
 
 
-def _json(value: Any) -> str:
+def _to_json(value: Any) -> str:
     return json.dumps(value).replace(" = ", r" \u003d ")

@@ -59,6 +59,7 @@ _FIRST_LINE = re.compile(
     rb"(compressed[ \t]{1,9})?\bimage[ \t]*[\r\n]",
     re.IGNORECASE,
 )
+_END_LINE = re.compile(r"\s*end\b[ \t]*($|[\x00\x1a])", re.IGNORECASE)
 _ANY_KEY = re.compile(rb"[\r\n][ \t]*(file_version|height|width)[ \t]*=", re.IGNORECASE)
 _DATE = re.compile(r"(\d{1,4})\D{1,3}(\d\d?)\D{1,3}(\d{1,4})", re.ASCII)
 _TIME = re.compile(
@@ -112,9 +113,10 @@ class Header(NamedTuple):
     @property
     def state(self) -> dict[str, Any]:
         """The fields of ``exposure_state`` by name; None where they are unknown."""
-        bits, switch = self.exposure_state, (None, True, False, None)
+        bits = self.exposure_state
         if bits is None:
             return {}
+        switch = (None, True, False, None)
         return {
             "anti_blooming": (None, "low", "clocked", "mid")[bits & 3],
             "double_correlated_sampling": switch[bits >> 2 & 3],
@@ -178,9 +180,7 @@ def split(raw: bytes) -> Text:
     extra = []
     for line in raw[first.end() :].splitlines():
         name, equals, value = decode(line).partition("=")
-        if not equals and re.match(
-            r"\s*end\b[ \t]*($|[\x00\x1a])", name, re.IGNORECASE
-        ):
+        if not equals and _END_LINE.match(name):
             break
         name, value = one_line(name), one_line(value)
         key = _KEYS.get(name.lower())
@@ -194,7 +194,8 @@ def split(raw: bytes) -> Text:
             extra.append((name, value))
     else:
         warn("the header has no End line")
-    return Text(one_line(decode(first[1])), bool(first[2]), fields, tuple(extra))
+    camera = one_line(decode(first[1]))
+    return Text(camera, compressed=bool(first[2]), fields=fields, extra=tuple(extra))
 
 
 def parse(text: Text) -> Header:
@@ -204,7 +205,7 @@ def parse(text: Text) -> Header:
         if written in ("", "-") or (key == "Date" and written == NO_DATE):
             continue
         try:
-            values[key.lower()] = _convert(FIELDS[key], written, text.fields)
+            values[key.lower()] = _parse_value(FIELDS[key], written, text.fields)
         except ValueError:
             if key not in ("Height", "Width"):
                 warn(f"{key} = {written!r} cannot be read, and is taken as unknown")
@@ -232,24 +233,22 @@ def parse_quietly(raw: bytes) -> Header:
         return parse_bytes(raw)
 
 
-def _convert(kind: type, written: str, fields: Mapping[str, str]) -> Any:
+def _parse_value(kind: type, written: str, fields: Mapping[str, str]) -> Any:
     if kind is str:
         return written
     if kind is date:
-        return _date(written, fields.get("User_4", ""))
+        return _parse_date(written, fields.get("User_4", ""))
     if kind is time:
-        return _time(written)
+        return _parse_time(written)
     number = to_number(written)
-    if (
-        number is None
-        or abs(number) > 1e15
-        or (kind is int and not number.is_integer())
-    ):
+    if number is None or abs(number) > 1e15:
+        raise ValueError(written)
+    if kind is int and not number.is_integer():
         raise ValueError(written)
     return kind(number)
 
 
-def _date(written: str, user_4: str) -> date:
+def _parse_date(written: str, user_4: str) -> date:
     if not (match := _DATE.fullmatch(written)):
         raise ValueError(written)
     month, day, year = map(int, match.groups())
@@ -266,9 +265,13 @@ def _date(written: str, user_4: str) -> date:
     return date(year, month, day)
 
 
-def _time(written: str) -> time:
+def _parse_time(written: str) -> time:
     if not (match := _TIME.fullmatch(written.lower())):
         raise ValueError(written)
     hour, minute, second, fraction, half = match.groups("0")
-    hours = int(hour) if half == "0" else int(hour) % 12 + 12 * (half == "pm")
+    hours = int(hour)
+    if half == "am":
+        hours = hours % 12
+    elif half == "pm":
+        hours = hours % 12 + 12
     return time(hours, int(minute), int(second), int(fraction.ljust(6, "0")))

@@ -72,8 +72,11 @@ def read_ccddata(
     with open_source(source, salvage) as file:
         raw = file.read(0, SIZE)
         native = parse_bytes(raw)
-        direct = wanted if wanted == np.uint16 and not apply_pedestal else np.float32
-        pixels, end, mask = read_body(file, native, np.dtype(direct), salvage)
+        if wanted == np.uint16 and not apply_pedestal:
+            decoded_type = np.dtype(np.uint16)
+        else:
+            decoded_type = np.dtype(np.float32)
+        pixels, end, mask = read_body(file, native, decoded_type, salvage)
         tail = b"" if end is None else read_tail(file, end)
         check_tail(file, native, tail)
         meta = amend(fits_header(native, head=raw, tail=tail), header, unit)
@@ -112,7 +115,7 @@ def read_hdulist(
             mask_saturated=mask_saturated,
             salvage=salvage,
         )
-        bodies = [] if apply_pedestal or salvage else _body_hdus(file, ccd)
+        bodies = [] if apply_pedestal or salvage else _original_rows_hdus(file, ccd)
         return make_hdulist(ccd.data, ccd.meta, *bodies, mask=ccd.mask)
 
 
@@ -136,10 +139,10 @@ def _apply_pedestal(pixels: np.ndarray, meta: fits.Header) -> None:
     meta["PEDESTAL"] = 0
 
 
-def _body_hdus(file: Source, ccd: CCDData) -> list[fits.ImageHDU]:
+def _original_rows_hdus(file: Source, ccd: CCDData) -> list[fits.ImageHDU]:
     """Keep the file's own rows, if another program has coded them its own way."""
     compressed = parse_quietly(file.read(0, SIZE)).compressed
     if compressed and ccd.shape[1] > SBIG_MAX_WIDTH:
-        return body_hdus(file, SIZE, b"")
+        return body_hdus(file, SIZE, ours=b"")
     blocks = encode_body(ccd.data.astype(np.uint16, copy=False), compressed)
     return body_hdus(file, SIZE, b"".join(block.tobytes() for block in blocks))

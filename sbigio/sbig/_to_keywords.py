@@ -46,7 +46,7 @@ _COMMENTS = {
 
 
 def fits_header(header: Header, **native: bytes) -> fits.Header:
-    """Return the FITS header of a file, with the ``native`` bytes riding along."""
+    """Return the FITS header of a file, with the ``native`` bytes embedded."""
     return build_header(
         (header.height, header.width),
         np.dtype(np.uint16),
@@ -62,7 +62,8 @@ def to_keywords(header: Header) -> Keywords:
     for keyword, (key, factor) in SCALED.items():
         value = getattr(header, key.lower())
         keywords[keyword] = round(value * factor, 8) if value and value > 0 else None
-    black, span, state = header.background, header.range, header.exposure_state
+    black, span = header.background, header.range
+    state = header.exposure_state
     history = history_texts(header.history)
     finer = EXPOSURES.fullmatch(header.user_3)
     total, each = finer.groups() if finer else (None, None)
@@ -70,7 +71,7 @@ def to_keywords(header: Header) -> Keywords:
     keywords |= {
         "INSTRUME": header.user_2 or header.camera,
         "OBSERVER": header.observer,
-        "DATE-OBS": _start(header),
+        "DATE-OBS": _date_obs(header),
         "EXPTIME": _seconds(total, header.exposure),
         "EACHSNAP": _seconds(each, header.each_exposure),
         "CCD-TEMP": header.temperature,
@@ -104,13 +105,15 @@ def extra_keyword(key: str, written: str) -> tuple[str, Any]:
         try:
             value = json.loads(written)
         except (ValueError, RecursionError):
-            value = ...
-        if _is_valid(keyword, value):
-            return keyword, value
-    return long_keyword(f"SBIG {key}"), "" if written == "-" else written
+            pass  # it is kept as text, like any other unknown line
+        else:
+            if _is_valid_card(keyword, value):
+                return keyword, value
+    text = "" if written == "-" else written
+    return long_keyword(f"SBIG {key}"), text
 
 
-def _is_valid(keyword: str, value: Any) -> bool:
+def _is_valid_card(keyword: str, value: Any) -> bool:
     """Say whether a FITS line is one that a header can take as it is."""
     if STRUCTURAL.fullmatch(keyword) or keyword.startswith((PREFIX, "HIERARCH")):
         return False
@@ -122,14 +125,16 @@ def _is_valid(keyword: str, value: Any) -> bool:
         return parse_iso(value) is not None
     if keyword in KEYWORDS and KEYWORDS[keyword].type is not str:
         return not isinstance(value, str) and to_number(value) is not None
-    return isinstance(value, str | bool | float) or (
-        isinstance(value, int) and abs(value) < 2**64
-    )
+    if isinstance(value, int):
+        return abs(value) < 2**64
+    return isinstance(value, str | float)
 
 
-def _start(header: Header) -> str | None:
-    if header.date is None or header.time is None:
-        return header.date.isoformat() if header.date else None
+def _date_obs(header: Header) -> str | None:
+    if header.date is None:
+        return None
+    if header.time is None:
+        return header.date.isoformat()
     digits = "microseconds" if header.time.microsecond % 1000 else "milliseconds"
     return f"{header.date}T{header.time.isoformat(digits)}"
 
