@@ -10,7 +10,7 @@ from sbigio._base.errors import FormatError, diverted, in_python, warn
 from sbigio._base.source import Source
 from sbigio._fitstools.embedded import MAX_TAIL
 from sbigio.avhrr import _graphics
-from sbigio.avhrr._header import KNOWN_SIZE, SIZE, Header, parse, unpack
+from sbigio.avhrr._header import KNOWN_SIZE, SIZE, Header, parse, unpack_words
 
 
 class Layout(NamedTuple):
@@ -34,7 +34,9 @@ class Layout(NamedTuple):
 
     def header_size(self, header: Header) -> int:
         """Return the size of the header: one row of the image, if it has rows."""
-        return header.shape[1] * np.dtype(self.stored).itemsize if self.stored else SIZE
+        if self.stored is None:
+            return SIZE
+        return header.shape[1] * np.dtype(self.stored).itemsize
 
 
 PACKED = Layout("none", 0, ">u2", planes=0x0F)
@@ -62,7 +64,7 @@ class Body(NamedTuple):
 def read_head(source: Source, product: str | None) -> tuple[bytes, Header, Layout]:
     """Return the header, as bytes and as words, and the layout of what follows."""
     header = parse(source.read(0, SIZE), product)
-    layout = _layout(source, header)
+    layout = _detect_layout(source, header)
     size = layout.header_size(header)
     if size < KNOWN_SIZE:
         raise FormatError(
@@ -75,19 +77,22 @@ def read_head(source: Source, product: str | None) -> tuple[bytes, Header, Layou
             f"the header is cut after {len(raw)} of its {size} bytes, so there are 0 "
             "pixels; get a fresh copy"
         )
-    return raw, header._replace(words=unpack(raw)), layout
+    return raw, header._replace(words=unpack_words(raw)), layout
 
 
-def layout_of(header: Header, is_flat: bool) -> Layout:
+def layout_of(header: Header, *, is_flat: bool) -> Layout:
     """Return a header's layout. Flag 1 was type A in 1990, and is flat since 2001."""
     if header.data_id in ("ancillary", "cloud"):
         return LAYOUTS[header.data_id]
-    return (PACKED, FLAT if is_flat else TYPE_A, TYPE_B)[header.compression_flag]
+    if header.compression_flag == 1:
+        return FLAT if is_flat else TYPE_A
+    return {0: PACKED, 2: TYPE_B}[header.compression_flag]
 
 
-def _layout(source: Source, header: Header) -> Layout:
+def _detect_layout(source: Source, header: Header) -> Layout:
     rows, columns = header.shape
-    layout = layout_of(header, header.product == "imgmap" and 2 * columns >= KNOWN_SIZE)
+    could_be_flat = header.product == "imgmap" and 2 * columns >= KNOWN_SIZE
+    layout = layout_of(header, is_flat=could_be_flat)
     if layout is not FLAT or not b"\x80" <= source.read(SIZE, 1) < b"\x90":
         return layout
     # It starts as a stream of deltas would, but so does a flat file's missing value.
@@ -103,17 +108,20 @@ def _layout(source: Source, header: Header) -> Layout:
 
 def read_body(source: Source, header: Header, layout: Layout, salvage: bool) -> Body:
     """Decode the counts and the graphics."""
-    offset, (rows, columns) = layout.header_size(header), header.shape
+    offset = layout.header_size(header)
+    rows, columns = header.shape
     size = rows * columns
     # A pixel takes at most two bytes in a stream, and two more for its graphics.
-    most = size * (np.dtype(layout.stored).itemsize if layout.stored else 4)
+    pixel_bytes = np.dtype(layout.stored).itemsize if layout.stored else 4
+    most = size * pixel_bytes
     data = source.array(offset, source.available(offset + most) - offset)
     # No more is allocated than the file can fill, whatever the header claims.
     if layout.stored:
-        counts, graphics = _unpack(data, layout)
-        used = counts.size * np.dtype(layout.stored).itemsize
+        counts, graphics = _decode_plain(data, layout)
+        used = counts.size * pixel_bytes
     else:
-        counts, graphics = np.empty((1, max(min(size, len(data)), 1)), np.int16), None
+        graphics = None
+        counts = np.empty((1, max(min(size, len(data)), 1)), np.int16)
         found, used = _codecs.active.avhrr_decode(data, counts)
         counts = counts[0, :found]
     if counts.size < size:
@@ -125,9 +133,9 @@ def read_body(source: Source, header: Header, layout: Layout, salvage: bool) -> 
         if not salvage:
             raise FormatError(f"{problem}; {in_python(_SALVAGE)}")
         warn(f"{problem}; the rest are masked")
-        lost = ~_padded(np.ones(counts.size, bool), header)
-        drawn = None if graphics is None else _padded(graphics, header)
-        return Body(_padded(counts, header), drawn, None, lost)
+        lost = ~_pad_to_image(np.ones(counts.size, bool), header)
+        drawn = None if graphics is None else _pad_to_image(graphics, header)
+        return Body(_pad_to_image(counts, header), drawn, end=None, lost=lost)
     end: int | None = offset + used
     if layout.runs:
         graphics, more = _graphics.decode(data[used:], layout.runs, size)
@@ -138,11 +146,11 @@ def read_body(source: Source, header: Header, layout: Layout, salvage: bool) -> 
                 "the rest are left blank"
             )
             end = None
-    drawn = None if graphics is None else _padded(graphics, header)
+    drawn = None if graphics is None else _pad_to_image(graphics, header)
     return Body(counts.reshape(header.shape), drawn, end)
 
 
-def _padded(pixels: np.ndarray, header: Header) -> np.ndarray:
+def _pad_to_image(pixels: np.ndarray, header: Header) -> np.ndarray:
     if pixels.size == header.shape[0] * header.shape[1]:
         return pixels.reshape(header.shape)
     image = np.zeros(header.shape, pixels.dtype)
@@ -150,7 +158,9 @@ def _padded(pixels: np.ndarray, header: Header) -> np.ndarray:
     return image
 
 
-def _unpack(data: np.ndarray, layout: Layout) -> tuple[np.ndarray, np.ndarray | None]:
+def _decode_plain(
+    data: np.ndarray, layout: Layout
+) -> tuple[np.ndarray, np.ndarray | None]:
     stored = np.dtype(layout.stored)
     words = data[: len(data) - len(data) % stored.itemsize].view(stored)
     if layout is not PACKED:
@@ -167,14 +177,15 @@ def encode_body(
     """Return the bytes that follow the header."""
     graphics = np.zeros(counts.shape, np.uint8) if graphics is None else graphics
     if layout is PACKED:
-        counts = (counts < 0) * 0x8000 | np.abs(counts) << 4 | graphics
+        sign = np.where(counts < 0, 0x8000, 0)
+        counts = sign | np.abs(counts) << 4 | graphics
     if layout.stored:
         return counts.astype(layout.stored).tobytes()
     buffer = np.empty(counts.nbytes, np.uint8)
     body = buffer[: _codecs.active.avhrr_encode(counts, buffer)].tobytes()
     body += _graphics.encode(graphics, layout.runs)
     rows, columns = counts.shape
-    looks_flat = header.product == "imgmap" and SIZE + len(body) == 2 * columns * (
-        rows + 1
-    )
-    return body + b"\0" if layout is TYPE_A and looks_flat else body
+    has_flat_size = SIZE + len(body) == 2 * columns * (rows + 1)
+    if layout is TYPE_A and header.product == "imgmap" and has_flat_size:
+        return body + b"\0"  # or it would be read as a flat file
+    return body

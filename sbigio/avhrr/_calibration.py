@@ -9,6 +9,9 @@ from sbigio._base.errors import FormatError, in_python
 from sbigio.avhrr._body import FLAT, Layout
 from sbigio.avhrr._header import WORDS, Header
 
+#: An impossible time of day is the only way to mark a scan time as missing.
+_NO_TIME = 99
+
 
 class Scale(NamedTuple):
     """The value of every count."""
@@ -27,17 +30,17 @@ def scale_of(header: Header, layout: Layout) -> Scale | None:
         return None
     if header.data_id == "ancillary":
         if header.variable == "scan_time":
-            return _scale("time")
-        return _scale("flat angle" if header.compression_flag == 1 else "angle")
+            return _make_scale("time")
+        return _make_scale("flat angle" if header.compression_flag == 1 else "angle")
     kind = "raw" if header.calibration == "raw" else header.data_id
     if layout is not FLAT:
-        return _scale(kind)
+        return _make_scale(kind)
     is_sst = kind == "infrared" and header.words[WORDS["variable"].place] > 5
-    return _scale("flat sst" if is_sst else f"flat {kind}")
+    return _make_scale("flat sst" if is_sst else f"flat {kind}")
 
 
 @cache
-def _scale(kind: str) -> Scale:
+def _make_scale(kind: str) -> Scale:
     unsigned = np.arange(2**16)
     n = unsigned.astype(np.uint16).view(np.int16).astype(np.int64)
     kelvin = np.interp(n, [1, 921, 1721, 2047], [178, 270, 310, 342.6])
@@ -48,7 +51,7 @@ def _scale(kind: str) -> Scale:
         "visible": ("%", (n - 1) / 20.47, (n >= 1) & (n <= 2047), 0),
         "raw": ("adu", n - 1, (n >= 1) & (n <= 1024), 0),
         "angle": ("deg", (unsigned - 1) / 128, unsigned > 0, 0),
-        "time": ("h", hours + minutes / 60, (minutes < 60) & (hours <= 24), None),
+        "time": ("h", hours + minutes / 60, (minutes < 60) & (hours <= 24), _NO_TIME),
         "flat infrared": ("K", n / 100, (n >= 0) & (n <= 32760), 32767),
         "flat sst": ("K", n / 100 + 273.15, abs(n) <= 4000, 32767),
         "flat visible": ("%", n / 100, (n >= 0) & (n <= 10000), 32767),
@@ -56,8 +59,6 @@ def _scale(kind: str) -> Scale:
         "flat angle": ("deg", unsigned / 100, unsigned >= 0, None),
     }[kind]
     table = np.where(valid, values, np.nan).astype(np.float32)
-    # An impossible time of day is the only way to mark a scan time as missing.
-    missing = 99 if kind == "time" else missing
     return Scale(unit, table, missing, float(str(np.nanmax(table))))
 
 
@@ -75,7 +76,9 @@ def to_counts(
     levels = scale.table[counts].astype(np.float64)
     low, high = 1.5 * levels[[0, -1]] - 0.5 * levels[[1, -2]]
     missing = np.isnan(values)
-    refused = (values < low) | (values > high) | (missing & (scale.missing is None))
+    refused = (values < low) | (values > high)
+    if scale.missing is None:
+        refused |= missing
     if refused.any() and not lossy:
         raise FormatError(
             f"a pixel is {values[refused][0]:g} {scale.unit}, but the scale runs from "
@@ -95,15 +98,17 @@ def shift(image: np.ndarray, right: int, down: int, fill: float) -> np.ndarray:
     result = np.full_like(image, fill)
     rows, columns = image.shape
     if abs(down) < rows and abs(right) < columns:
-        result[
-            max(down, 0) : rows + min(down, 0), max(right, 0) : columns + min(right, 0)
-        ] = image[
-            max(-down, 0) : rows - max(down, 0),
-            max(-right, 0) : columns - max(right, 0),
-        ]
+        target = _overlap(rows, down), _overlap(columns, right)
+        source = _overlap(rows, -down), _overlap(columns, -right)
+        result[target] = image[source]
     return result
+
+
+def _overlap(size: int, step: int) -> slice:
+    """Return the part of an axis that is still covered after a move by ``step``."""
+    return slice(max(step, 0), size + min(step, 0))
 
 
 def vacated(shape: tuple[int, ...], right: int, down: int) -> np.ndarray:
     """Return the mask of the pixels that `shift` fills."""
-    return shift(np.zeros(shape, bool), right, down, True)
+    return shift(np.zeros(shape, bool), right, down, fill=True)

@@ -31,7 +31,7 @@ class _Origin(NamedTuple):
     scale: Scale | None
     #: The navigation shift that the reader applied.
     shift: tuple[int, int] = (0, 0)
-    #: The counts that rode along: all, or those that the shift hid.
+    #: The counts that were embedded: all, or those that the shift hid.
     counts: np.ndarray | None = None
 
 
@@ -45,17 +45,15 @@ def counts_to_store(
 ) -> tuple[np.ndarray, tuple[int, int] | None]:
     """Return the counts, and their navigation shift if they came as physical values."""
     scale = scale_of(header, layout)
-    origin = _origin(image, old, hidden) if old else _Origin(layout, scale)
+    origin = _find_origin(image, old, hidden) if old else _Origin(layout, scale)
     if image.keywords.get("CWCOUNTS") or header.product == "sstmap":
-        counts = _from_counts(image, origin, lossy)
-        return _rescaled(counts, origin.scale, scale, layout, lossy), None
+        counts = _pixels_as_counts(image, origin, lossy)
+        return _rescale_counts(counts, origin.scale, scale, layout, lossy), None
     empty = vacated(header.shape, *origin.shift)
     if scale:
-        values = _physical(image, scale, origin)
-        counts, filled = (
-            to_counts(values, scale, layout.dtype, lossy),
-            ~np.isnan(values),
-        )
+        values = _physical_values(image, scale, origin)
+        counts = to_counts(values, scale, layout.dtype, lossy)
+        filled = ~np.isnan(values)
     else:
         counts = to_integers(image.data, layout.dtype, lossy)
         filled = counts != 0
@@ -64,44 +62,48 @@ def counts_to_store(
     if old and old.shape == header.shape and not (filled & empty).any():
         # If the user has changed the shift, the same counts go to another place.
         wanted = header.horizontal_shift, header.vertical_shift
-        return _unshifted(counts, origin, scale, layout), wanted
+        return _undo_shift(counts, origin, scale, layout), wanted
     # The picture stays where it is, so it can no longer be stored shifted.
     if any(origin.shift):
         warn("the navigation shift is made permanent, and the edge that it hid is lost")
     return counts, (0, 0)
 
 
-def _origin(image: Image, old: Header, hidden: bytes) -> _Origin:
-    layout = layout_of(old, image.keywords.get("CWLAYOUT") == "flat")
+def _find_origin(image: Image, old: Header, hidden: bytes) -> _Origin:
+    layout = layout_of(old, is_flat=image.keywords.get("CWLAYOUT") == "flat")
     origin = _Origin(layout, scale_of(old, layout))
     if old.shape != image.data.shape or old.product == "sstmap":
         return origin
     right, down = old.horizontal_shift, old.vertical_shift
-    counts, edge = image.extension("COUNTS"), vacated(old.shape, -right, -down)
+    counts = image.extension("COUNTS")
+    edge = vacated(old.shape, -right, -down)
     if counts is not None and counts.shape == old.shape:
         counts = counts.astype(layout.dtype)
     elif hidden and len(hidden) == 2 * edge.sum():
-        counts = np.full(old.shape, _missing(origin.scale), layout.dtype)
+        counts = np.full(old.shape, _missing_count(origin.scale), layout.dtype)
         counts[edge] = np.frombuffer(hidden, ">u2").astype(layout.dtype)
     else:
         counts = None
     return origin._replace(shift=(right, down), counts=counts)
 
 
-def _missing(scale: Scale | None) -> int:
-    return (scale.missing or 0) if scale else 0
+def _missing_count(scale: Scale | None) -> int:
+    if scale is None or scale.missing is None:
+        return 0
+    return scale.missing
 
 
-def _limits(layout: Layout) -> tuple[int, int] | None:
+def _count_limits(layout: Layout) -> tuple[int, int] | None:
     return (-AVHRR_MAX_COUNT, AVHRR_MAX_COUNT) if layout.planes else None
 
 
-def _from_counts(image: Image, origin: _Origin, lossy: bool) -> np.ndarray:
+def _pixels_as_counts(image: Image, origin: _Origin, lossy: bool) -> np.ndarray:
     """Return pixels that are counts already; NaN and masked ones become missing."""
-    data, scale = image.data, origin.scale
+    data = image.data
+    scale = origin.scale
     if scale and scale.missing is not None and data.dtype.kind == "f":
         data = np.where(np.isnan(data), scale.missing, data)
-    counts = to_integers(data, origin.layout.dtype, lossy, _limits(origin.layout))
+    counts = to_integers(data, origin.layout.dtype, lossy, _count_limits(origin.layout))
     if image.mask is None or not image.mask.any():
         return counts
     if scale is None or scale.missing is None:
@@ -111,7 +113,7 @@ def _from_counts(image: Image, origin: _Origin, lossy: bool) -> np.ndarray:
     return np.where(newly_masked, scale.missing, counts).astype(counts.dtype)
 
 
-def _rescaled(
+def _rescale_counts(
     counts: np.ndarray,
     old: Scale | None,
     new: Scale | None,
@@ -121,10 +123,10 @@ def _rescaled(
     """Return counts for another layout, in which they may mean something else."""
     if old and new and old is not new and old.unit == new.unit:
         return to_counts(to_values(counts, old), new, layout.dtype, lossy)
-    return to_integers(counts, layout.dtype, lossy, _limits(layout))
+    return to_integers(counts, layout.dtype, lossy, _count_limits(layout))
 
 
-def _physical(image: Image, scale: Scale, origin: _Origin) -> np.ndarray:
+def _physical_values(image: Image, scale: Scale, origin: _Origin) -> np.ndarray:
     unit = parse_unit(str(image.keywords.get("BUNIT") or scale.unit))
     try:
         values = unit.to(scale.unit, image.data.astype(np.float64), u.temperature())
@@ -134,33 +136,29 @@ def _physical(image: Image, scale: Scale, origin: _Origin) -> np.ndarray:
             f"{scale.unit!r}; convert the image, or pass another variable="
         ) from None
     mask = image.mask
-    if (
-        mask is not None
-        and origin.scale
-        and origin.counts is not None
-        and "COUNTS" in image.extensions
-    ):
+    if mask is None:
+        return values
+    if origin.scale and origin.counts is not None and "COUNTS" in image.extensions:
         # A value where there was none fills a gap, though the old mask is still set.
-        mask = mask & ~np.isnan(
-            shift(to_values(origin.counts, origin.scale), *origin.shift, np.nan)
-        )
-    return values if mask is None else np.where(mask, np.nan, values)
+        as_read = shift(to_values(origin.counts, origin.scale), *origin.shift, np.nan)
+        mask = mask & ~np.isnan(as_read)
+    return np.where(mask, np.nan, values)
 
 
-def _unshifted(
+def _undo_shift(
     counts: np.ndarray, origin: _Origin, scale: Scale | None, layout: Layout
 ) -> np.ndarray:
     """Undo the shift, and put back the counts that no physical value tells."""
     right, down = origin.shift
-    counts = shift(counts, -right, -down, _missing(scale))
+    counts = shift(counts, -right, -down, _missing_count(scale))
     restore = vacated(counts.shape, -right, -down)
     if origin.counts is None:
         if restore.any():
             warn("the edge that the navigation shift hid is lost; use sbigio.open()")
         return counts
-    before = _rescaled(origin.counts, origin.scale, scale, layout, lossy=True)
+    before = _rescale_counts(origin.counts, origin.scale, scale, layout, lossy=True)
     if scale:  # many counts mean missing
-        restore |= np.isnan(to_values(before, scale)) & np.isnan(
-            to_values(counts, scale)
-        )
+        was_missing = np.isnan(to_values(before, scale))
+        is_missing = np.isnan(to_values(counts, scale))
+        restore |= was_missing & is_missing
     return np.where(restore, before, counts)

@@ -41,12 +41,12 @@ _STORED = ("TELESCOP", "DATE-OBS")
 
 def with_words(header: Header, **values: Any) -> Header:
     """Return a header with some named words changed."""
-    return _with(
+    return _with_words_at(
         header, {WORDS[k].place: WORDS[k].encode(v) for k, v in values.items()}
     )
 
 
-def _with(header: Header, changes: dict[int, int]) -> Header:
+def _with_words_at(header: Header, changes: dict[int, int]) -> Header:
     return header._replace(
         words=tuple(changes.get(i, w) for i, w in enumerate(header.words))
     )
@@ -61,47 +61,41 @@ def from_keywords(
 ) -> tuple[Header, Layout]:
     """Return the header and the layout for an image: the old ones, unless edited."""
     rows, columns = shape = image.data.shape
-    if max(shape) >= 2**15 or (product == "sstmap" and shape != SSTMAP_SHAPE):
-        limit = (
-            "is always 512 x 512"
-            if product == "sstmap"
-            else "has at most 32767 each way"
-        )
-        raise FormatError(
-            f"the image has {rows} x {columns} pixels, but {product} {limit}"
-        )
+    size = f"the image has {rows} x {columns} pixels"
+    if product == "sstmap" and shape != SSTMAP_SHAPE:
+        raise FormatError(f"{size}, but sstmap is always 512 x 512")
+    if max(shape) >= 2**15:
+        raise FormatError(f"{size}, but imgmap has at most 32767 each way")
     header = old or Header((0,) * (SIZE // 2), product)
     if product == "imgmap":
-        header = _with(header, {ROWS: rows, COLUMNS: columns})
-        header = _describe(header, image.keywords, old is None, variable)
-        header = _locate(header, image, old)
+        header = _with_words_at(header, {ROWS: rows, COLUMNS: columns})
+        header = _store_keywords(header, image.keywords, variable, is_new=old is None)
+        header = _store_wcs(header, image, old)
     elif image.has_wcs:
         warn("sstmap cannot hold the WCS; write FITS to keep it")
     layout = _choose_layout(header, image.keywords.get("CWLAYOUT"), compression)
     # Files that are never compressed keep their flag, which scales their angles.
-    if (
-        old is None
-        or old.data_id != header.data_id
-        or header.data_id not in ("ancillary", "cloud")
-    ):
+    same_kind = old is not None and old.data_id == header.data_id
+    keeps_flag = same_kind and header.data_id in ("ancillary", "cloud")
+    if not keeps_flag:
         place = COMPRESSION if product == "imgmap" else SSTMAP_COMPRESSION
-        header = _with(header, {place: layout.flag})
+        header = _with_words_at(header, {place: layout.flag})
     return header, layout
 
 
-def _describe(
-    header: Header, keywords: Keywords, new: bool, variable: str | None
+def _store_keywords(
+    header: Header, keywords: Keywords, variable: str | None, *, is_new: bool
 ) -> Header:
     """Put what the keywords say, or what has been changed in them, into the words."""
     check_choice("variable", variable, None, *VARIABLES.values())
-    changed = keywords if new else edits(keywords, to_keywords(header))
+    changed = keywords if is_new else edits(keywords, to_keywords(header))
     # Reading FITS as CCDData moves DATE-END into the WCS, so removal is no edit.
     changed = {key: value for key, value in changed.items() if value not in (None, "")}
     if changed.get("OBJECT") in VARIABLES.values():
         changed.setdefault("CWVAR", changed.pop("OBJECT"))
     if variable:
         changed["CWVAR"] = variable
-    if not new:
+    if not is_new:
         warn_lost_edits("CoastWatch", changed, _STORED)
     values = {
         name: changed[word.keyword]
@@ -113,25 +107,22 @@ def _describe(
             raise FormatError(
                 f"{WORDS[name].keyword} cannot be {values[name]!r}; remove it"
             )
-    if new or "variable" in values:
-        values = _kind(values.get("variable"), keywords, new) | values
-    words = _satellite(changed, new)
+    if is_new or "variable" in values:
+        values = _data_kind_words(values.get("variable"), keywords, is_new) | values
+    words = _satellite_word(changed, is_new)
     for keyword, place in [("DATE-OBS", START), ("DATE-END", END)]:
         if moment := parse_iso(changed.get(keyword)):
             time = moment.time + timedelta(seconds=float(f"0.{moment.fraction}0"))
             words |= dict(enumerate(time_words(time), place))
-    return _with(with_words(header, **values), words)
+    return _with_words_at(with_words(header, **values), words)
 
 
-def _kind(variable: Any, keywords: Keywords, new: bool) -> dict[str, Any]:
+def _data_kind_words(variable: Any, keywords: Keywords, is_new: bool) -> dict[str, Any]:
     """Return the words that say what kind of data a variable, or else a unit, is."""
     code = 0 if variable is None else WORDS["variable"].encode(variable)
     unit = parse_unit(str(keywords.get("BUNIT") or "adu"))
     if code in VARIABLES:
-        visible = code in (1, 2, 301, 302)
-        kind = {1: "ancillary", 4: "cloud"}.get(
-            code // 100, "visible" if visible else "infrared"
-        )
+        kind = _kind_of_variable(code)
     elif unit == u.percent:
         kind = "visible"
     elif unit == u.adu or unit.is_equivalent(u.K, u.temperature()):
@@ -147,43 +138,55 @@ def _kind(variable: Any, keywords: Keywords, new: bool) -> dict[str, Any]:
     if kind != "cloud":
         prefix = "ancillary" if kind == "ancillary" else "channel"
         values |= {f"{prefix}_images": 1, f"{prefix}_pixel_size": 2}
-    if new:
+    if is_new:
         values["calibration"] = "raw" if unit == u.adu else "albedo_temperature"
     return values
 
 
-def _satellite(changed: Keywords, new: bool) -> dict[int, int]:
+def _kind_of_variable(code: int) -> str:
+    if code in (1, 2, 301, 302):
+        return "visible"
+    if 100 <= code < 200:
+        return "ancillary"
+    if 400 <= code < 500:
+        return "cloud"
+    return "infrared"
+
+
+def _satellite_word(changed: Keywords, is_new: bool) -> dict[int, int]:
     codes = {f"NOAA{number}": code for code, number in SATELLITES.items()}
     name = "".join(filter(str.isalnum, str(changed.get("TELESCOP", "")).upper()))
     letters = codes.get(name) or str(changed.get("CWSAT", ""))
     if len(letters) != 2 or not "NA" <= letters <= "NZ":
-        if name and not new:
-            warn(f"CoastWatch has no code for the satellite {changed['TELESCOP']!r}")
-        if not new:
+        if is_new:
+            letters = _NO_SATELLITE
+        else:
+            if name:
+                warn(
+                    f"CoastWatch has no code for the satellite {changed['TELESCOP']!r}"
+                )
             return {}
-        letters = _NO_SATELLITE
     return {0: struct.unpack(">h", letters.encode("cp037"))[0]}
 
 
-def _locate(header: Header, image: Image, old: Header | None) -> Header:
+def _store_wcs(header: Header, image: Image, old: Header | None) -> Header:
     """Make the map's words agree with the image's WCS, if that has been changed."""
-    wcs, same_size = image.full_wcs(), old is not None and old.shape == header.shape
+    wcs = image.full_wcs()
+    same_size = old is not None and old.shape == header.shape
     if wcs is None and (old is None or same_size or header.projection == "unmapped"):
         return header
     with diverted():  # trial headers may be ones that have no WCS
         if wcs and old and same_size and grid_words(wcs, old, image.flipped) == {}:
             return header
         values = grid_words(wcs, header, image.flipped) if wcs else None
-    if values is None:
-        reason = (
-            "the WCS is not one of CoastWatch's grids"
-            if wcs
-            else "this part has no WCS"
-        )
-        warn(f"{reason}, so the file is marked as unmapped")
-    return with_words(
-        header, **({"projection": "unmapped"} if values is None else values)
-    )
+    if values is not None:
+        return with_words(header, **values)
+    if wcs:
+        reason = "the WCS is not one of CoastWatch's grids"
+    else:
+        reason = "this part has no WCS"
+    warn(f"{reason}, so the file is marked as unmapped")
+    return with_words(header, projection="unmapped")
 
 
 def _choose_layout(header: Header, stated: Any, compression: str | None) -> Layout:
@@ -201,11 +204,10 @@ def _choose_layout(header: Header, stated: Any, compression: str | None) -> Layo
     if layout is _body.FLAT and header.product == "sstmap":
         raise FormatError("sstmap has no flat layout; choose another compression=")
     if layout.header_size(header) < KNOWN_SIZE:
-        advice = (
-            "pass compression='delta'"
-            if layout in (_body.PACKED, _body.FLAT)
-            else "write FITS"
-        )
+        if layout in (_body.PACKED, _body.FLAT):
+            advice = "pass compression='delta'"
+        else:
+            advice = "write FITS"
         raise FormatError(
             f"an uncompressed header is one row long, and {header.shape[1]} columns "
             f"are too few for its {KNOWN_SIZE} bytes; {advice}"

@@ -11,14 +11,17 @@ def decode(data: np.ndarray, kind: str, size: int) -> tuple[np.ndarray, int]:
     """Return up to ``size`` pixels, and the number of bytes that they took."""
     if kind == "A":
         marked = data >= 0x80
-        values, lengths, each = (data & 0x7F) * marked, np.where(marked, 1, data), 1
+        values = np.where(marked, data & 0x7F, 0)
+        lengths = np.where(marked, 1, data)
+        run_bytes = 1
     else:
         pairs = data[: len(data) // 2 * 2].reshape(-1, 2)
-        values, lengths, each = pairs[:, 0], pairs[:, 1].astype(np.intp) + 1, 2
-    runs = min(
-        int(np.searchsorted(np.cumsum(lengths, dtype=np.intp), size)) + 1, len(values)
-    )
-    return np.repeat(values[:runs], lengths[:runs])[:size], runs * each
+        values = pairs[:, 0]
+        lengths = pairs[:, 1].astype(np.intp) + 1
+        run_bytes = 2
+    ends = np.cumsum(lengths, dtype=np.intp)
+    runs = min(int(np.searchsorted(ends, size)) + 1, len(values))
+    return np.repeat(values[:runs], lengths[:runs])[:size], runs * run_bytes
 
 
 def encode(graphics: np.ndarray, kind: str) -> bytes:

@@ -16,7 +16,13 @@ SIZE = 1024
 KNOWN_SIZE = 136
 SSTMAP_SHAPE = (512, 512)
 
-ROWS, COLUMNS, COMPRESSION, SSTMAP_COMPRESSION, START, END = 17, 18, 39, 52, 56, 62
+# The places of the words that `WORDS` does not list. A time takes six words.
+ROWS = 17
+COLUMNS = 18
+COMPRESSION = 39
+SSTMAP_COMPRESSION = 52
+START = 56
+END = 62
 
 #: As in NOAA's library. Its AOML laboratory lists the early ones in another order.
 SATELLITES = {"NA": 6, "NC": 7, "NE": 8, "NF": 9, "NG": 10, "NH": 11, "ND": 12}
@@ -67,10 +73,9 @@ class Word(NamedTuple):
             scale = self.meaning
         else:
             codes = {name: code for code, name in self.meaning.items()}
-            value, scale = (
-                codes.get(value.lower() if isinstance(value, str) else value, value),
-                1,
-            )
+            name = value.lower() if isinstance(value, str) else value
+            value = codes.get(name, value)
+            scale = 1
         if isinstance(value, str) or not -(2**15) <= value * scale < 2**15 - 0.5:
             raise FormatError(
                 f"{self.keyword} = {value!r} does not fit the header; remove it"
@@ -183,9 +188,8 @@ class Header(NamedTuple):
     @property
     def compression_flag(self) -> int:
         """0 for none; 1 for flat, or deltas with type A graphics; 2 for type B."""
-        return self.words[
-            COMPRESSION if self.product == "imgmap" else SSTMAP_COMPRESSION
-        ]
+        place = COMPRESSION if self.product == "imgmap" else SSTMAP_COMPRESSION
+        return self.words[place]
 
     @property
     def satellite_code(self) -> str | None:
@@ -202,15 +206,20 @@ class Header(NamedTuple):
     @property
     def start(self) -> datetime | None:
         """The start of the pass in UTC, if it is recorded."""
-        return _time(*self.words[START:END]) if self.product == "imgmap" else None
+        return self._time_at(START)
 
     @property
     def end(self) -> datetime | None:
         """The end of the pass in UTC, if it is recorded."""
-        return _time(*self.words[END : END + 6]) if self.product == "imgmap" else None
+        return self._time_at(END)
+
+    def _time_at(self, place: int) -> datetime | None:
+        if self.product != "imgmap":
+            return None
+        return _time_from_words(*self.words[place : place + 6])
 
 
-def _time(
+def _time_from_words(
     year: int, day: int, month_day: int, hour_minute: int, second: int, millisecond: int
 ) -> datetime | None:
     try:
@@ -225,7 +234,8 @@ def _time(
 
 def time_words(time: datetime) -> list[int]:
     """Return the six words of a time."""
-    month_day, hour_minute = 100 * time.month + time.day, 100 * time.hour + time.minute
+    month_day = 100 * time.month + time.day
+    hour_minute = 100 * time.hour + time.minute
     day = time.timetuple().tm_yday
     return [
         time.year,
@@ -237,26 +247,34 @@ def time_words(time: datetime) -> list[int]:
     ]
 
 
-def unpack(raw: bytes) -> tuple[int, ...]:
+def unpack_words(raw: bytes) -> tuple[int, ...]:
     """Return the words of a header."""
     return struct.unpack_from(f">{len(raw) // 2}h", raw)
 
 
 def identify(source: Source, product: Any = None, **options: Any) -> bool:
     """Recognise IMGMAP by its words. SSTMAP has no signature but the user's word."""
-    return product == "sstmap" or _fault(source.read(0, KNOWN_SIZE)) is None
+    return product == "sstmap" or _why_not_imgmap(source.read(0, KNOWN_SIZE)) is None
 
 
-def _fault(raw: bytes) -> str | None:
+def _why_not_imgmap(raw: bytes) -> str | None:
     if len(raw) < KNOWN_SIZE:
         return f"it has only {len(raw)} bytes"
-    letters, words = raw[:2].decode("cp037"), unpack(raw)
+    letters = raw[:2].decode("cp037")
     if letters[0] != "N" or not "A" <= letters[1] <= "Z":
         return f"it starts with {raw[:2]!r}, which names no satellite"
-    allowed = {3: range(4), 25: range(4), COMPRESSION: range(3)}
-    allowed |= dict.fromkeys([ROWS, COLUMNS], range(1, 2**15))
-    wrong = (place for place in allowed if words[place] not in allowed[place])
-    return next((f"word {place} is {words[place]}" for place in wrong), None)
+    allowed = {
+        WORDS["projection"].place: range(4),
+        WORDS["data_id"].place: range(4),
+        COMPRESSION: range(3),
+        ROWS: range(1, 2**15),
+        COLUMNS: range(1, 2**15),
+    }
+    words = unpack_words(raw)
+    for place, values in allowed.items():
+        if words[place] not in values:
+            return f"word {place} is {words[place]}"
+    return None
 
 
 def parse(raw: bytes, product: str | None = None) -> Header:
@@ -265,18 +283,18 @@ def parse(raw: bytes, product: str | None = None) -> Header:
     if product == "sstmap":
         if len(raw) < SIZE:
             raise FormatError(f"the header is cut after {len(raw)} of its {SIZE} bytes")
-        header = Header(unpack(raw), product)
+        header = Header(unpack_words(raw), product)
         if header.compression_flag not in range(3):
             raise FormatError(
                 f"not an SSTMAP file: its compression flag is {header.compression_flag}"
             )
         return header
-    if fault := _fault(raw):
+    if fault := _why_not_imgmap(raw):
         raise FormatError(
             f"not a CoastWatch IMGMAP file, or a damaged one: {fault}; if it is from "
             "SSTMAP, " + in_python("pass product='sstmap'")
         )
-    header = Header(unpack(raw))
+    header = Header(unpack_words(raw))
     rows, columns = header.shape
     check_limit("max_pixels", rows * columns, f"an image of {rows} x {columns} pixels")
     return header

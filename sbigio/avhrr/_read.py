@@ -48,7 +48,8 @@ def read_header(source: Readable, product: str | None = None) -> Header:
     `Header`
     """
     with open_source(source) as file:
-        return read_head(file, product)[1]
+        _, header, _ = read_head(file, product)
+        return header
 
 
 def getheader(
@@ -107,7 +108,10 @@ def read_ccddata(
         If the pixels are cut or damaged, or the file is of another format.
     """
     with open_source(source, salvage) as file:
-        scene = _read(file, calibrate and not is_stored(dtype), product, salvage, False)
+        calibrate = calibrate and not is_stored(dtype)
+        scene = _read_scene(
+            file, product, calibrate=calibrate, salvage=salvage, for_hdus=False
+        )
         data = scene.data
         default = data.dtype if scene.layout.name == "cloud" else np.float32
         return make_ccddata(
@@ -136,12 +140,17 @@ def read_hdulist(
     stored integers, unless the primary HDU has them itself.
     """
     with open_source(source, salvage) as file:
-        scene = _read(file, calibrate and not is_stored(dtype), product, salvage, True)
-        data, (counts, graphics, end, _) = scene.data, scene.body
-        arrays = {"GRAPHICS": graphics, "COUNTS": None if data is counts else counts}
-        hdus = [
-            fits.ImageHDU(a, name=name) for name, a in arrays.items() if a is not None
-        ]
+        calibrate = calibrate and not is_stored(dtype)
+        scene = _read_scene(
+            file, product, calibrate=calibrate, salvage=salvage, for_hdus=True
+        )
+        data = scene.data
+        counts, graphics, end, _ = scene.body
+        hdus = []
+        if graphics is not None:
+            hdus.append(fits.ImageHDU(graphics, name="GRAPHICS"))
+        if data is not counts:
+            hdus.append(fits.ImageHDU(counts, name="COUNTS"))
         if end is not None:
             ours = encode_body(counts, graphics, scene.header, scene.layout)
             hdus += body_hdus(file, scene.layout.header_size(scene.header), ours)
@@ -156,32 +165,37 @@ def check(source: Source, **options: Any) -> list[Finding]:
     return sbfitsext.check(read_ccddata(source, **options).meta)
 
 
-def _read(
-    file: Source, calibrate: bool, product: str | None, salvage: bool, for_hdus: bool
+def _read_scene(
+    file: Source, product: str | None, *, calibrate: bool, salvage: bool, for_hdus: bool
 ) -> _Scene:
+    """Decode a file, and make its header for HDUs or else for CCDData."""
     raw, header, layout = read_head(file, product)
     body = read_body(file, header, layout, salvage)
-    data, mask, hidden = body.counts, body.lost, b""
+    data = body.counts
+    mask = body.lost
+    hidden = b""
     if scale := scale_of(header, layout):
         values = to_values(body.counts, scale)
         if mask is not None:
             values[mask] = np.nan
-        data, mask = values if calibrate else data, np.isnan(values)
+        mask = np.isnan(values)
+        if calibrate:
+            data = values
     right, down = header.horizontal_shift, header.vertical_shift
     if calibrate and (right or down):
-        data = shift(data, right, down, np.nan if scale else 0)
-        mask = shift(
-            np.zeros(data.shape, bool) if mask is None else mask, right, down, True
-        )
+        data = shift(data, right, down, fill=np.nan if scale else 0)
+        if mask is None:
+            mask = np.zeros(data.shape, bool)
+        mask = shift(mask, right, down, fill=True)
         pushed_off = body.counts[vacated(data.shape, -right, -down)]
         if not for_hdus and pushed_off.size <= _MAX_HIDDEN:
             hidden = pushed_off.astype(">u2").tobytes()
     tail = b"" if body.end is None else read_tail(file, body.end)
     native = native_cards("avhrr", head=raw, tail=tail, hide=hidden)
     wcs = wcs_keywords(header)
-    # As in astropy's FITS reader, CCDData has its WCS apart from its header.
-    more = {"CWGRAPH": body.graphics is not None and bool(body.graphics.any())}
-    meta = fits_header(
-        header, layout, calibrate, more | (wcs if for_hdus else {}), native
-    )
+    has_graphics = body.graphics is not None and bool(body.graphics.any())
+    keywords: Keywords = {"CWGRAPH": has_graphics}
+    if for_hdus:  # as in astropy's FITS reader, CCDData has its WCS apart
+        keywords |= wcs
+    meta = fits_header(header, layout, calibrate, keywords, native)
     return _Scene(header, layout, body, data, mask, meta, wcs)

@@ -1,6 +1,7 @@
 """From a CoastWatch header to SBFITSEXT keywords."""
 
 from collections.abc import Iterable
+from datetime import datetime
 
 import numpy as np
 from astropy.io import fits
@@ -28,30 +29,31 @@ _COMMENTS = {word.keyword: word.comment for word in WORDS.values()} | {
 
 def to_keywords(header: Header) -> Keywords:
     """Return what a header's words record."""
-    start, end = (
-        time and time.isoformat(timespec="milliseconds")
-        for time in (header.start, header.end)
-    )
     return {
         "OBJECT": header.variable if isinstance(header.variable, str) else None,
         "TELESCOP": header.satellite,
         "INSTRUME": "AVHRR",
-        "DATE-OBS": start,
-        "DATE-END": end,
+        "DATE-OBS": _iso_time(header.start),
+        "DATE-END": _iso_time(header.end),
         "CWPROD": header.product,
         "CWSAT": header.satellite_code,
     } | {word.keyword: getattr(header, name) for name, word in WORDS.items()}
+
+
+def _iso_time(time: datetime | None) -> str | None:
+    return None if time is None else time.isoformat(timespec="milliseconds")
 
 
 def fits_header(
     header: Header,
     layout: Layout,
     calibrate: bool,
-    more: Keywords,
+    extra_keywords: Keywords,
     native: Iterable[Card],
 ) -> fits.Header:
     """Return the FITS header of the physical values, or of the counts."""
-    scale, dtype = scale_of(header, layout), layout.dtype
+    scale = scale_of(header, layout)
+    dtype = layout.dtype
     keywords = to_keywords(header) | {
         "CWLAYOUT": layout.name,
         "CWCOUNTS": not calibrate,
@@ -63,4 +65,6 @@ def fits_header(
         dtype = np.dtype(np.float32)
     if layout.planes and "DATAMAX" not in keywords:
         keywords["DATAMAX"] = 2047
-    return build_header(header.shape, dtype, keywords | more, _COMMENTS, native)
+    return build_header(
+        header.shape, dtype, keywords | extra_keywords, _COMMENTS, native
+    )

@@ -30,7 +30,7 @@ _TRUE_RESOLUTION = {1.5: 1.47, 2.9: 2.94}
 _TRUE_LONGITUDE = {-132: -132.5, 180: -179.07, 179: 179.65}
 
 
-def _round(value: float) -> int:
+def _round_half_away(value: float) -> int:
     return int(math.copysign(math.floor(abs(value) + 0.5), value))
 
 
@@ -38,24 +38,31 @@ def wcs_keywords(header: Header) -> Keywords:
     """Return the WCS cards of a map, with the repairs that NOAA's library makes."""
     if header.projection not in _PROJECTIONS:
         return {}
-    size, left, top = header.resolution, header.column_offset, header.row_offset
+    size = header.resolution
+    left, top = header.column_offset, header.row_offset
     if header.projection == "linear":
         size = size or 0.01
         if not left and not top:
-            left = _round(min(header.first_longitude, header.last_longitude) / size)
-            top = -_round(max(header.first_latitude, header.last_latitude) / size)
-    if size <= 0 or (header.projection == "polar" and header.hemisphere < 0):
-        reason = (
-            f"its resolution is {size}"
-            if size <= 0
-            else "the south polar grid is not known"
-        )
-        warn(f"the map has no WCS, because {reason}")
+            left = _round_half_away(
+                min(header.first_longitude, header.last_longitude) / size
+            )
+            top = -_round_half_away(
+                max(header.first_latitude, header.last_latitude) / size
+            )
+    if size <= 0:
+        warn(f"the map has no WCS, because its resolution is {size}")
+        return {}
+    if header.projection == "polar" and header.hemisphere < 0:
+        warn("the map has no WCS, because the south polar grid is not known")
         return {}
     code, degrees = _PROJECTIONS[header.projection]
     if header.projection == "polar":
-        true = _TRUE_RESOLUTION.get(size, size)
-        size, left, top = true, _round(left * size / true), _round(top * size / true)
+        true_size = _TRUE_RESOLUTION.get(size, size)
+        left, top = (
+            _round_half_away(left * size / true_size),
+            _round_half_away(top * size / true_size),
+        )
+        size = true_size
         origin = _POLE / size - left + 1, _POLE / size - top + 1
         centre = _TRUE_LONGITUDE.get(header.prime_longitude, header.prime_longitude), 90
     else:
@@ -69,7 +76,9 @@ def wcs_keywords(header: Header) -> Keywords:
         keywords[f"CRPIX{axis}"] = float(origin[axis - 1])
         keywords[f"CRVAL{axis}"] = float(centre[axis - 1])
         keywords[f"CDELT{axis}"] = sign * size * degrees
-    return keywords | ({"LONPOLE": 180.0} if header.projection == "polar" else {})
+    if header.projection == "polar":
+        keywords["LONPOLE"] = 180.0
+    return keywords
 
 
 def make_wcs(keywords: Keywords) -> WCS | None:
@@ -88,16 +97,16 @@ def make_wcs(keywords: Keywords) -> WCS | None:
 def _landmarks(wcs: WCS, shape: tuple[int, int], bottom_up: bool) -> np.ndarray:
     """Return the longitudes and latitudes of nine pixels, from the top left on."""
     y, x = np.meshgrid(*(np.linspace(0, size - 1, 3) for size in shape), indexing="ij")
-    return np.array(
-        wcs.all_pix2world(x.ravel(), (y[::-1] if bottom_up else y).ravel(), 0)
-    )
+    if bottom_up:
+        y = y[::-1]
+    return np.array(wcs.all_pix2world(x.ravel(), y.ravel(), 0))
 
 
-def _agrees(header: Header, landmarks: np.ndarray) -> bool:
+def _gives_landmarks(header: Header, landmarks: np.ndarray) -> bool:
     wcs = make_wcs(wcs_keywords(header))
     if wcs is None:
         return False
-    lon, lat = _landmarks(wcs, header.shape, False) - landmarks
+    lon, lat = _landmarks(wcs, header.shape, bottom_up=False) - landmarks
     east = ((lon + 180) % 360 - 180) * np.cos(np.radians(landmarks[1]))
     both_off_the_globe = np.isnan(landmarks[1]) & np.isnan(lat)
     close = np.hypot(east, lat) < 1e-3 * wcs.wcs.cdelt[0]
@@ -110,14 +119,15 @@ def grid_words(wcs: WCS, header: Header, bottom_up: bool) -> dict[str, Any] | No
     if wcs.naxis != 2 or (projection := names.get(wcs.wcs.ctype[0])) is None:
         return None
     lon, lat = landmarks = _landmarks(wcs, header.shape, bottom_up)
-    if _agrees(header, landmarks):
+    if _gives_landmarks(header, landmarks):
         return {}
     step = wcs.pixel_scale_matrix[0, 0]
     size = round(step / _PROJECTIONS[projection][1], 2)
     if not 0 < size < 327 or not np.isfinite(landmarks).all():
         return None
     column, row = wcs.wcs.crpix[0], wcs.wcs.crpix[1]
-    row = header.shape[0] + 1 - row if bottom_up else row
+    if bottom_up:
+        row = header.shape[0] + 1 - row
     values: dict[str, Any] = {"projection": projection, "resolution": size}
     if projection == "polar":
         stated = {true: word for word, true in _TRUE_LONGITUDE.items()}
@@ -139,4 +149,4 @@ def grid_words(wcs: WCS, header: Header, bottom_up: bool) -> dict[str, Any] | No
     words = list(header.words)
     for name, value in values.items():
         words[WORDS[name].place] = WORDS[name].encode(value)
-    return values if _agrees(Header(tuple(words)), landmarks) else None
+    return values if _gives_landmarks(Header(tuple(words)), landmarks) else None
