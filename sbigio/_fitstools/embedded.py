@@ -1,4 +1,4 @@
-"""Native bytes that ride along in FITS, so that a round trip is exact.
+"""Native bytes embedded in FITS, so that a round trip is exact.
 
 Released files hold these cards and this extension, so their meaning is fixed;
 docs/fits-additions.rst describes them. A change needs a new ``VERSION``.
@@ -21,7 +21,7 @@ VERSION = 1
 PREFIX = "SBIO"
 #: The extension for a body that our own writer would have coded differently.
 BODY = "SBIOBODY"
-#: The most bytes after the data that pass for padding, and ride in a card.
+#: The most bytes after the data that pass for padding, and are embedded in a card.
 MAX_TAIL = 4096
 
 _MAX_BYTES = 2**20
@@ -32,7 +32,8 @@ _PACKED_RUN = re.compile(r"(%[0-9A-F]{2})\{(\d{1,7})\}")
 
 def pack(data: bytes) -> str:
     """Write bytes as text: percent-encoded, + for a blank, and %XX{n} for a run."""
-    pieces, done = [], 0
+    pieces = []
+    done = 0
     # Padding is the usual run, and rstrip finds it quicker than the pattern.
     last = len(data.rstrip(data[-1:]))
     runs = [match.span() for match in _RUN.finditer(data, 0, last)]
@@ -114,7 +115,7 @@ def original_texts(keywords: Keywords) -> Keywords:
 
 def without_native(keywords: Keywords) -> Keywords:
     """Return the keywords that are not ours."""
-    return {key: value for key, value in keywords.items() if key[:4] != PREFIX}
+    return {key: value for key, value in keywords.items() if not key.startswith(PREFIX)}
 
 
 def read_tail(source: Source, offset: int) -> bytes:

@@ -38,7 +38,7 @@ def build_header(
         values["DATAMAX"] = int(np.iinfo(dtype).max)
         comments = {**comments, "DATAMAX": "Not recorded; the largest storable value"}
     comments = {**_COMMENTS, **comments}
-    cards = _structure(shape, dtype)
+    cards = _structural_cards(shape, dtype)
     for name, keyword in KEYWORDS.items():
         if name in values:
             cards.append(Card(name, values.pop(name), comments[name]))
@@ -50,12 +50,13 @@ def build_header(
     return make_header([*cards, *native, *notes])
 
 
-def _structure(shape: tuple[int, ...], dtype: np.dtype) -> list[Card]:
+def _structural_cards(shape: tuple[int, ...], dtype: np.dtype) -> list[Card]:
+    is_uint16 = dtype.kind == "u" and dtype.itemsize == 2
     return [
         Card("SIMPLE", True, "Conforms to the FITS standard"),
         Card("BITPIX", bitpix(dtype), "Type of the pixels"),
         Card("NAXIS", len(shape), "Number of axes"),
         *(Card(f"NAXIS{axis}", size) for axis, size in enumerate(shape[::-1], 1)),
         Card("BSCALE", 1),
-        Card("BZERO", 32768 if (dtype.kind, dtype.itemsize) == ("u", 2) else 0),
+        Card("BZERO", 32768 if is_uint16 else 0),
     ]

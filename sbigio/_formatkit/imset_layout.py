@@ -16,12 +16,13 @@ from sbigio._fitstools.scan import fits_errors
 from sbigio._formatkit.writing import MISSING, SATURATED, main_hdu
 
 #: What HST's tools, and ccdproc's collections, look for in the primary header.
-_IDENTITY = (
+_PRIMARY_KEYWORDS = (
     *("TELESCOP", "INSTRUME", "DETECTOR", "OBJECT", "OBSERVER", "DATE-OBS"),
     *("EXPTIME", "FILTER", "IMAGETYP"),
 )
+#: By UTYPE, the power that turns an uncertainty into a standard deviation.
 _TO_STDDEV = {"VarianceUncertainty": 0.5, "InverseVariance": -0.5}
-_BLOCK = 2**20
+_PIXELS_AT_ONCE = 2**20
 
 
 class ImsetList(HDUList):
@@ -38,8 +39,11 @@ def uniform_hdu(name: str, version: int, shape: tuple[int, ...], value: float) -
     cards = [
         Card("XTENSION", "IMAGE"),
         Card("BITPIX", bitpix(scalar.dtype)),
-        *map(Card, ["NAXIS", "PCOUNT", "GCOUNT"], [0, 0, 1]),
-        *map(Card, ["EXTNAME", "EXTVER"], [name, version]),
+        Card("NAXIS", 0),
+        Card("PCOUNT", 0),
+        Card("GCOUNT", 1),
+        Card("EXTNAME", name),
+        Card("EXTVER", version),
         *(Card(f"NPIX{axis}", size) for axis, size in enumerate(shape[::-1], 1)),
     ]
     text = "".join(card_image(*card) for card in cards) + pixvalue_card(scalar)
@@ -65,15 +69,18 @@ def make_imset(
     return hdus
 
 
-def identity(header: fits.Header) -> fits.Header:
+def primary_header_for(header: fits.Header) -> fits.Header:
     """Return the few cards of an image that its primary header should repeat."""
-    return fits.Header([(key, header[key]) for key in _IDENTITY if key in header])
+    return fits.Header(
+        [(key, header[key]) for key in _PRIMARY_KEYWORDS if key in header]
+    )
 
 
 def to_imset(hdulist: fits.HDUList) -> fits.HDUList:
     """Rearrange the HDUs of one image, unless they are imsets already."""
     names = [hdu.name for hdu in hdulist[1:]]
-    if "SCI" in names and (names.count("SCI") > 1 or {"ERR", "DQ", "WHT"} & {*names}):
+    has_companions = any(name in names for name in ("ERR", "DQ", "WHT"))
+    if names.count("SCI") > 1 or ("SCI" in names and has_companions):
         return hdulist
     with hdulist, fits_errors():
         main = main_hdu(hdulist)
@@ -90,29 +97,43 @@ def to_imset(hdulist: fits.HDUList) -> fits.HDUList:
         ]
         quality = own.get("DQ")
         if quality is None:
-            quality = _quality(
+            quality = _quality_flags(
                 main.data, to_number(header.get("DATAMAX")), own.get("MASK")
             )
-        errors = _errors(hdulist["UNCERT"]) if "UNCERT" in own else own.get("ERR")
+        errors = (
+            _standard_deviations(hdulist["UNCERT"])
+            if "UNCERT" in own
+            else own.get("ERR")
+        )
         imset = make_imset(main.data, header, errors, quality)
-        return ImsetList([fits.PrimaryHDU(header=identity(header)), *imset, *others])
+        return ImsetList(
+            [fits.PrimaryHDU(header=primary_header_for(header)), *imset, *others]
+        )
 
 
-def _errors(hdu: fits.ImageHDU) -> np.ndarray:
+def _standard_deviations(hdu: fits.ImageHDU) -> np.ndarray:
+    power = _TO_STDDEV.get(hdu.header.get("UTYPE"), 1.0)
     with np.errstate(divide="ignore"):
-        return (hdu.data ** _TO_STDDEV.get(hdu.header.get("UTYPE"), 1.0)).astype("f4")
+        return (hdu.data**power).astype("f4")
 
 
-def _quality(
+def _quality_flags(
     data: np.ndarray, saturation: float | None, mask: np.ndarray | None
 ) -> np.ndarray | None:
     """Return the DQ flags, if any is set. A video is scanned a part at a time."""
     quality = None
-    step = max(_BLOCK // math.prod(data.shape[1:]), 1)
-    for part in (slice(start, start + step) for start in range(0, len(data), step)):
-        saturated = data[part] >= (math.inf if saturation is None else saturation)
-        missing = np.isnan(data[part]) | (False if mask is None else mask[part] != 0)
+    step = max(_PIXELS_AT_ONCE // math.prod(data.shape[1:]), 1)
+    if saturation is None:
+        saturation = math.inf
+    for start in range(0, len(data), step):
+        part = slice(start, start + step)
+        saturated = data[part] >= saturation
+        missing = np.isnan(data[part])
+        if mask is not None:
+            missing |= mask[part] != 0
         if saturated.any() or missing.any():
-            quality = np.zeros(data.shape, np.int16) if quality is None else quality
-            quality[part] = np.where(saturated, SATURATED, missing * MISSING)
+            if quality is None:
+                quality = np.zeros(data.shape, np.int16)
+            quality[part][missing] = MISSING
+            quality[part][saturated] = SATURATED  # also where it is masked
     return quality

@@ -49,7 +49,8 @@ def format_unit(unit: UnitLike) -> str:
 
 def amend(meta: fits.Header, header: Meta | None, unit: UnitLike) -> fits.Header:
     """Apply a reader's ``header`` and ``unit`` arguments, in place."""
-    for card in as_header(header).cards if header else ():
+    cards = as_header(header).cards if header else ()
+    for card in cards:
         if card.keyword in COMMENTARY:
             meta.append(card, end=True)
         elif STRUCTURAL.fullmatch(card.keyword):

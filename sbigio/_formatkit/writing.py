@@ -23,7 +23,8 @@ from sbigio._formatkit.reading import format_unit
 Writable: TypeAlias = NDData | fits.HDUList | fits.PrimaryHDU | fits.ImageHDU
 
 #: The DQ flags that an image of any format can have.
-MISSING, SATURATED = 2, 256
+MISSING = 2
+SATURATED = 256
 
 IMAGE_HDUS = (fits.PrimaryHDU, fits.ImageHDU, fits.CompImageHDU)
 
@@ -86,9 +87,9 @@ class Image:
     def extension(self, name: str) -> np.ndarray | None:
         """Return the array of another HDU, if there is one of that name."""
         data = getattr(self.extensions.get(name), "data", None)
-        return (
-            data[::-1] if self.flipped and data is not None and data.ndim == 2 else data
-        )
+        if self.flipped and data is not None and data.ndim == 2:
+            return data[::-1]
+        return data
 
     def warn_dropped(self, title: str, *kept: str) -> None:
         """Warn of all but the ``kept`` parts and extensions, which a format holds."""
@@ -110,7 +111,8 @@ def as_image(data: Writable, lazy: bool = False) -> Image:
     """Take CCDData or HDUs apart; if ``lazy``, leave an HDU's pixels on disk."""
     if isinstance(data, NDData):
         unit = {} if data.unit is None else {"BUNIT": format_unit(data.unit)}
-        pixels, flags = np.asarray(data.data), getattr(data, "flags", None)
+        pixels = np.asarray(data.data)
+        flags = getattr(data, "flags", None)
         mask = None if data.mask is None else np.asarray(data.mask, bool)
         return Image(
             pixels,
@@ -120,10 +122,10 @@ def as_image(data: Writable, lazy: bool = False) -> Image:
             has_uncertainty=data.uncertainty is not None,
             wcs=data.wcs,
         )
-    if isinstance(data, (fits.HDUList, *IMAGE_HDUS)):
-        return _from_hdus(
-            list(data) if isinstance(data, fits.HDUList) else [data], lazy
-        )
+    if isinstance(data, fits.HDUList):
+        return _from_hdus(list(data), lazy)
+    if isinstance(data, IMAGE_HDUS):
+        return _from_hdus([data], lazy)
     raise TypeError(f"expected CCDData or an HDUList, not {type(data).__name__}")
 
 
@@ -156,10 +158,12 @@ def _from_hdus(hdus: list[Any], lazy: bool) -> Image:
     ancillary: dict[str, Any] = {}
     extensions: dict[str, Any] = {}
     for number, hdu in enumerate(hdus[1:], 1):
-        if hdu.name in _ANCILLARY and hdu.name not in ancillary and hdu is not main:
+        if hdu is main:
+            continue
+        if hdu.name in _ANCILLARY and hdu.name not in ancillary:
             # A null array of zeros says nothing, and need not be expanded.
             ancillary[hdu.name] = None if getattr(hdu, "is_blank", False) else hdu.data
-        elif hdu is not main:
+        else:
             repeated = not hdu.name or hdu.name in extensions
             extensions[f"{number}" if repeated else hdu.name] = hdu
     mask, quality, errors = (ancillary.get(name) for name in ("MASK", "DQ", "ERR"))

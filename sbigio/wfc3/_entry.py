@@ -2,28 +2,28 @@
 
 from sbigio._formatkit.contract import COMMON_OPTIONS, Format, Options
 from sbigio._formatkit.plain_fits import write as fits_write
-from sbigio.wfc3 import _read, _write
+from sbigio.wfc3 import _check, _choice, _hdulist, _identify, _read, _table, _write
 
-_CHOOSING = ("imset", "chip", "sampnum")
+_CHOOSING = tuple(_choice.CHOICE_KEYWORDS)
 _READING = (*COMMON_OPTIONS, *_CHOOSING, "bad_bits")
 
 FORMAT = Format(
     name="wfc3",
     title="HST imsets",
     suffixes=(),
-    identify=_read.identify,
+    identify=_identify.identify,
     getheader=_read.getheader,
-    read_hdulist=_read.read_hdulist,
+    read_hdulist=_hdulist.read_hdulist,
     read_ccddata=_read.read_ccddata,
-    read_table=_read.read_table,
+    read_table=_table.read_table,
     write=_write.write,
-    check=_read.check,
+    check=_check.check_with_options,
     is_fits=True,
     stream_to_fits=fits_write.copy,
     options=Options(
         read=_READING, open=(*_READING, "memmap", "checksum"), header=_CHOOSING
     ),
     layout="imset",
-    choose_hdu=_read.choose_hdu,
-    summarize=_read.summarize,
+    choose_hdu=_choice.choose_hdu,
+    summarize=_table.summarize,
 )

@@ -5,7 +5,7 @@ from astropy.io import fits
 
 from sbigio._base.errors import FormatError
 from sbigio._fitstools.embedded import version_card
-from sbigio._formatkit.imset_layout import identity
+from sbigio._formatkit.imset_layout import primary_header_for
 from sbigio._formatkit.reading import SPELLINGS, format_unit, parse_unit
 from sbigio.wfc3._to_keywords import DIVIDER
 
@@ -13,7 +13,7 @@ from sbigio.wfc3._to_keywords import DIVIDER
 def split_header(header: fits.Header) -> tuple[fits.Header, fits.Header]:
     """Undo `merge_headers`; return the primary header and that of SCI."""
     if DIVIDER not in header:
-        return identity(header), header
+        return primary_header_for(header), header
     place = header.index(DIVIDER)
     primary, science = header[place + 1 :], header[:place]
     primary.remove(version_card().keyword, ignore_missing=True)

@@ -20,10 +20,9 @@ from sbigio._formatkit.plain_fits import read as fits_read
 from sbigio._formatkit.reading import UnitLike, amend, make_ccddata
 from sbigio._formatkit.sequence import FileSequence
 from sbigio.wfc3._flags import BadBits, bad_bit_mask
+from sbigio.wfc3._grouping import science_imsets
 from sbigio.wfc3._to_keywords import merge_headers
 from sbigio.wfc3._wcs import read_wcs
-
-ARRAYS = ("SCI", "ERR", "DQ", "SAMP", "TIME", "WHT", "CTX")
 
 
 class Ramp(NamedTuple):
@@ -34,18 +33,6 @@ class Ramp(NamedTuple):
     cube: CCDData
     #: The time of each read since the zeroth.
     times: u.Quantity
-
-
-def group(hdulist: fits.HDUList) -> list[dict[str, Any]]:
-    """Return each imset's HDUs by name, in the order of the file."""
-    found: dict[int, dict[str, Any]] = {}
-    with fits_errors():
-        for hdu in hdulist:
-            if hdu.name in ARRAYS and isinstance(
-                hdu, fits.ImageHDU | fits.CompImageHDU
-            ):
-                found.setdefault(hdu.ver, {}).setdefault(hdu.name, hdu)
-    return list(found.values())
 
 
 class Imsets(FileSequence):
@@ -70,7 +57,7 @@ class Imsets(FileSequence):
             # Not mapped, so that no CCDData keeps the file open.
             self._hdulist = fits_read.read_hdulist(file, memmap=False)
             super().__init__(file, self._hdulist.close)
-            self._imsets = [hdus for hdus in group(self._hdulist) if "SCI" in hdus]
+            self._imsets = science_imsets(self._hdulist)
             if not self._imsets:
                 self.close()
                 raise FormatError(
@@ -99,12 +86,15 @@ class Imsets(FileSequence):
         with self._reading():
             meta = amend(self.header(index), header, unit)
             data = to_image_dtype(self.array("SCI", index), dtype)
-            errors, flags = (self._matching(name, index) for name in ("ERR", "DQ"))
+            errors = self._companion_array("ERR", index)
+            flags = self._companion_array("DQ", index)
             if flags is not None:
                 flags = flags.astype(np.uint16)  # stored signed, but 32768 is a flag
-                mask = flags & bad_bit_mask(bad_bits, meta) != 0
+                mask = (flags & bad_bit_mask(bad_bits, meta)) != 0
+            elif "WHT" in hdus:  # a drizzled image is NaN where it has no data
+                mask = np.isnan(data)
             else:
-                mask = np.isnan(data) if "WHT" in hdus else None
+                mask = None
             if errors is not None:
                 errors = StdDevUncertainty(to_image_dtype(errors, None), copy=False)
             wcs = read_wcs(hdus["SCI"].header, self._hdulist)
@@ -117,6 +107,10 @@ class Imsets(FileSequence):
         self._check_open()
         with self._lock, about(self._name), fits_errors():
             yield
+
+    def _science_headers(self) -> list[fits.Header]:
+        """Return each imset's own SCI header, not merged and not copied."""
+        return [hdus["SCI"].header for hdus in self._imsets]
 
     def header(self, index: int = 0) -> fits.Header:
         """Return an imset's SCI header, merged with the primary header.
@@ -163,10 +157,11 @@ class Imsets(FileSequence):
             data = null.array() if null else hdu.section[:]
             return data.astype(data.dtype.newbyteorder("="), copy=False)
 
-    def _matching(self, name: str, index: int) -> np.ndarray | None:
+    def _companion_array(self, name: str, index: int) -> np.ndarray | None:
         """Return ERR or DQ, if the imset has one that belongs to its SCI."""
         hdus = self._imsets[index]
-        shape, version = hdus["SCI"].shape, hdus["SCI"].ver
+        shape = hdus["SCI"].shape
+        version = hdus["SCI"].ver
         if name not in hdus:
             if "WHT" not in hdus:
                 warn(f"imset {version} has no {name} extension")
@@ -184,7 +179,7 @@ class Imsets(FileSequence):
         `Ramp`
         """
         with self._reading():
-            headers = [hdus["SCI"].header for hdus in self._imsets]
+            headers = self._science_headers()
             times = [to_number(header.get("SAMPTIME")) for header in headers]
             if None in times or len({hdus["SCI"].shape for hdus in self._imsets}) > 1:
                 raise FormatError(
@@ -194,21 +189,23 @@ class Imsets(FileSequence):
             # The last read comes first in the file.
             order = sorted(range(len(self)), key=lambda i: (times[i], -i))
             reads = [self[i] for i in order]
-        errors = _stack([getattr(read.uncertainty, "array", None) for read in reads])
+        errors = _stack_if_complete(
+            [getattr(read.uncertainty, "array", None) for read in reads]
+        )
+        if errors is not None:
+            errors = StdDevUncertainty(errors, copy=False)
         cube = CCDData(
-            _stack([read.data for read in reads]),
+            _stack_if_complete([read.data for read in reads]),
             unit=reads[-1].unit,
             meta=reads[-1].meta,
-            uncertainty=None
-            if errors is None
-            else StdDevUncertainty(errors, copy=False),
-            mask=_stack([read.mask for read in reads]),
-            flags=_stack([read.flags for read in reads]),
+            uncertainty=errors,
+            mask=_stack_if_complete([read.mask for read in reads]),
+            flags=_stack_if_complete([read.flags for read in reads]),
         )
         return Ramp(cube, [times[i] for i in order] * u.s)
 
 
-def _stack(arrays: list[Any]) -> np.ndarray | None:
+def _stack_if_complete(arrays: list[Any]) -> np.ndarray | None:
     return None if any(array is None for array in arrays) else np.stack(arrays)
 
 

@@ -47,7 +47,10 @@ def store_wcs(
     if wcs is None:
         return []
     first, *tables = wcs.to_fits(relax=True)
-    _store_solution(wcs, first.header, header)
+    if header.get("CTYPE1"):
+        _update_solution(wcs, first.header, header)
+    else:
+        _add_solution(first.header, header)
     _store_frame(first.header, header)
     for start, name in _TABLES:
         own = [table for table in tables if table.name == name]
@@ -63,15 +66,18 @@ def store_wcs(
     return tables
 
 
-def _store_solution(wcs: WCS, new: fits.Header, header: fits.Header) -> None:
+def _add_solution(new: fits.Header, header: fits.Header) -> None:
+    """Copy the cards of a WCS to a header that has none."""
+    for keyword in list(new):
+        is_structural = keyword in ("SIMPLE", "BITPIX", "NAXIS", "EXTEND")
+        if is_structural or _TABLE_KEYWORD.match(keyword):
+            continue
+        if keyword not in header:
+            header[keyword] = new[keyword], new.comments[keyword]
+
+
+def _update_solution(wcs: WCS, new: fits.Header, header: fits.Header) -> None:
     """Change only the values that differ, so that STScI's cards stay as they are."""
-    if not header.get("CTYPE1"):
-        for keyword in list(new):
-            if keyword not in ("SIMPLE", "BITPIX", "NAXIS", "EXTEND") and (
-                not _TABLE_KEYWORD.match(keyword) and keyword not in header
-            ):
-                header[keyword] = new[keyword], new.comments[keyword]
-        return
     values = {key: new[key] for key in new if _SOLUTION.fullmatch(key)}
     if wcs.wcs.has_cd() or "CD1_1" in header:
         # astropy always writes the matrix as PC and CDELT, and HST's tools want CD.

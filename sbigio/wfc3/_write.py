@@ -40,16 +40,16 @@ def write(
     """
     with open_target(target, overwrite) as file:
         if isinstance(data, NDData):
-            hdulist = _from_images([data])
+            hdulist = _hdus_from_images([data])
         elif isinstance(data, Sequence) and not isinstance(data, fits.HDUList):
-            hdulist = _from_images(list(data))
+            hdulist = _hdus_from_images(list(data))
         else:
             # A slice, so that the caller's file is not closed.
             hdulist = to_imset(fits_write.as_hdulist(data)[:])
         fits_write.write_hdus(nullarray.collapse(hdulist), file)
 
 
-def _from_images(images: list[CCDData]) -> fits.HDUList:
+def _hdus_from_images(images: list[CCDData]) -> fits.HDUList:
     if not images or not all(isinstance(image, NDData) for image in images):
         raise TypeError("expected CCDData, a list of them, or an HDUList")
     headers = [split_header(as_header(image.meta)) for image in images]
@@ -60,13 +60,14 @@ def _from_images(images: list[CCDData]) -> fits.HDUList:
     hdus: list[Any] = []
     tables: list[Any] = []
     versions: Counter[str] = Counter()
-    for version, (image, (_, header)) in enumerate(
-        zip(images, headers, strict=True), 1
-    ):
+    for index, image in enumerate(images):
+        _, header = headers[index]
+        version = index + 1
         header["BUNIT"] = spell_unit(image.unit, header)
         tables += store_wcs(image.wcs, header, versions)
         data = np.asarray(image.data)
-        hdus += make_imset(data, header, _errors(image), _quality(image), version)
+        errors = _standard_deviations(image)
+        hdus += make_imset(data, header, errors, _quality_flags(image), version)
         if is_ramp:
             hdus.append(uniform_hdu("SAMP", version, data.shape, header["SAMPNUM"] + 1))
             hdus.append(uniform_hdu("TIME", version, data.shape, header["SAMPTIME"]))
@@ -76,16 +77,17 @@ def _from_images(images: list[CCDData]) -> fits.HDUList:
 
 def _shared_primary(headers: list[tuple[fits.Header, fits.Header]]) -> fits.Header:
     """Return the primary cards that all images have; put the others in their SCI."""
-    images = [{card.image for card in primary.cards} for primary, _ in headers]
-    shared = set.intersection(*images)
+    card_texts = [{card.image for card in primary.cards} for primary, _ in headers]
+    shared = set.intersection(*card_texts)
     for primary, science in headers:
         science.extend(
             [card for card in primary.cards if card.image not in shared], unique=True
         )
-    return fits.Header([card for card in headers[0][0].cards if card.image in shared])
+    first_primary, _ = headers[0]
+    return fits.Header([card for card in first_primary.cards if card.image in shared])
 
 
-def _errors(image: CCDData) -> np.ndarray | None:
+def _standard_deviations(image: CCDData) -> np.ndarray | None:
     if image.uncertainty is None:
         return None
     try:
@@ -97,7 +99,7 @@ def _errors(image: CCDData) -> np.ndarray | None:
     return values.astype(np.promote_types(values.dtype, np.float32), copy=False)
 
 
-def _quality(image: CCDData) -> np.ndarray | None:
+def _quality_flags(image: CCDData) -> np.ndarray | None:
     flags = getattr(image, "flags", None)
     if flags is None and image.mask is None:
         return None

@@ -1,0 +1,86 @@
+"""Open an HST file, or one of its imsets, as HDUs."""
+
+from typing import Any
+
+import numpy as np
+from astropy.io import fits
+
+from sbigio._base.pixels import DType
+from sbigio._base.source import Readable, open_source
+from sbigio._fitstools.cards import Meta
+from sbigio._formatkit.imset_layout import ImsetList
+from sbigio._formatkit.plain_fits import read as fits_read
+from sbigio._formatkit.reading import UnitLike
+from sbigio.wfc3._choice import (
+    Choice,
+)
+from sbigio.wfc3._flags import BadBits, bad_bit_mask
+from sbigio.wfc3._grouping import ARRAYS, science_imsets
+from sbigio.wfc3._to_keywords import merge_headers
+
+
+def read_hdulist(
+    source: Readable,
+    *,
+    imset: int | None = None,
+    chip: int | None = None,
+    sampnum: int | None = None,
+    bad_bits: BadBits = None,
+    unit: UnitLike = None,
+    dtype: DType = None,
+    header: Meta | None = None,
+    memmap: bool | None = None,
+    checksum: bool = False,
+) -> fits.HDUList:
+    """Open an HST file with its null arrays expanded.
+
+    The keywords are those of ``CCDData.read.help("wfc3")``. Choosing an imset
+    leaves out the others. ``bad_bits`` adds a MASK extension to each imset.
+    ``memmap`` and ``checksum`` go to `astropy.io.fits.open`.
+    """
+    with open_source(source) as file:
+        hdulist = fits_read.read_hdulist(
+            file,
+            unit=unit,
+            dtype=dtype,
+            header=header,
+            memmap=memmap,
+            checksum=checksum,
+        )
+        choice = Choice(imset, chip, sampnum)
+        if not choice.given and bad_bits is None:
+            return hdulist
+        try:
+            return _select(hdulist, choice, bad_bits)
+        except BaseException:
+            hdulist.close()
+            raise
+
+
+def _select(hdulist: fits.HDUList, choice: Choice, bad_bits: BadBits) -> fits.HDUList:
+    """Return a file's HDUs without the imsets that are not chosen, and with masks."""
+    imsets = science_imsets(hdulist)
+    primary = hdulist[0].header
+    kept = list(hdulist)
+    if choice.given:
+        chosen = imsets[choice.find([hdus["SCI"].header for hdus in imsets])]
+        version = chosen["SCI"].ver
+        kept = [hdu for hdu in kept if hdu.name not in ARRAYS or hdu.ver == version]
+        imsets = [chosen]
+    if bad_bits is not None:
+        for hdus in imsets:
+            if "DQ" in hdus and hdus["DQ"].shape:
+                kept.append(_mask_hdu(primary, hdus, bad_bits))
+    if "NEXTEND" in primary:
+        primary["NEXTEND"] = len(kept) - 1
+    selection = ImsetList(kept)
+    selection.parent = hdulist
+    return selection
+
+
+def _mask_hdu(
+    primary: fits.Header, imset: dict[str, Any], bad_bits: BadBits
+) -> fits.ImageHDU:
+    bits = bad_bit_mask(bad_bits, merge_headers(primary, imset["SCI"].header))
+    mask = (imset["DQ"].data.astype(np.uint16) & bits) != 0
+    return fits.ImageHDU(mask.view(np.uint8), name="MASK", ver=imset["DQ"].ver)
