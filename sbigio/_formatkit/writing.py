@@ -13,6 +13,7 @@ from astropy.wcs import WCS
 from sbigio._base.errors import FormatError, warn
 from sbigio._base.source import FileLike
 from sbigio._base.target import open_target
+from sbigio._fitstools.astropy_private import is_on_disk
 from sbigio._fitstools.cards import Keywords
 from sbigio._fitstools.embedded import BODY
 from sbigio._fitstools.meta import plain_keywords
@@ -169,9 +170,8 @@ def _from_hdus(hdus: list[Any], lazy: bool) -> Image:
     mask, quality, errors = (ancillary.get(name) for name in ("MASK", "DQ", "ERR"))
     if mask is None and quality is not None:
         mask = quality.astype(np.int32) & ~SATURATED  # DATAMAX still tells that
-    on_disk = "data" not in vars(main) and main.fileinfo() is not None
     return Image(
-        main.section if lazy and on_disk else main.data,
+        main.section if lazy and is_on_disk(main) else main.data,
         keywords,
         mask=mask != 0 if mask is not None and mask.shape == main.shape else None,
         has_uncertainty="UNCERT" in ancillary or (errors is not None and errors.any()),
