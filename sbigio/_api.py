@@ -26,8 +26,8 @@ def identify(source: Readable) -> str | None:
     Returns
     -------
     str or None
-        ``"sbig"``, ``"ser"``, ``"avhrr"``, ``"wfc3"`` (also for the imsets of
-        ACS, STIS and NICMOS) or ``"fits"``; None for anything else.
+        ``"sbig"``, ``"st4"``, ``"ser"``, ``"avhrr"``, ``"wfc3"`` (also for the
+        imsets of ACS, STIS and NICMOS) or ``"fits"``; None for anything else.
     """
     try:
         with position_kept(source), open_source(source) as file:

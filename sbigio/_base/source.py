@@ -8,6 +8,7 @@ import lzma
 import mmap
 import os
 import platform
+import re
 import sys
 import tempfile
 import threading
@@ -25,12 +26,14 @@ from sbigio._base.errors import FormatError, about, warn
 PathLike: TypeAlias = str | os.PathLike[str]
 FileLike: TypeAlias = PathLike | IO[bytes]
 
-#: Suffix: (signature, module).
-COMPRESSIONS: dict[str, tuple[bytes, Any]] = {
-    ".gz": (b"\x1f\x8b\x08", gzip),
-    ".bz2": (b"BZh", bz2),
-    ".xz": (b"\xfd7zXZ\x00", lzma),
+#: Suffix: (signature, module). The signatures are as long as they can be, because
+#: some formats start with pixels, which can spell anything.
+COMPRESSIONS: dict[str, tuple[re.Pattern[bytes], Any]] = {
+    ".gz": (re.compile(rb"\x1f\x8b\x08[\x00-\x1f]"), gzip),
+    ".bz2": (re.compile(rb"BZh[1-9](1AY&SY|\x17rE8P\x90)"), bz2),
+    ".xz": (re.compile(rb"\xfd7zXZ\x00"), lzma),
 }
+_SIGNATURE_SIZE = 10
 
 _CHUNK = 2**20
 _SPOOL_IN_MEMORY = 2**24
@@ -99,9 +102,9 @@ class Source:
             file.seek(0)
         start = b""
         if not isinstance(file, gzip.GzipFile | bz2.BZ2File | lzma.LZMAFile):
-            while len(start) < 6 and (more := file.read(6 - len(start))):
+            while more := file.read(_SIGNATURE_SIZE - len(start)):
                 start += more
-            found = [m for mark, m in COMPRESSIONS.values() if start.startswith(mark)]
+            found = [m for mark, m in COMPRESSIONS.values() if mark.match(start)]
             if seekable and not found and hasattr(file, "readinto"):
                 self._file, self._size = file, file.seek(0, os.SEEK_END)
                 return

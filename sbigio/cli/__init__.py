@@ -72,7 +72,7 @@ def _show_warning(message: Any, *where: Any, **more: Any) -> None:
 def _parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(
         prog="sbigio",
-        description="Work with SBIG Type 3, SER, AVHRR CoastWatch, HST and FITS files.",
+        description="Work with SBIG, SER, AVHRR CoastWatch, HST and FITS files.",
         epilog="The exit status is 0, 1 if a file failed, or 2 for wrong arguments.",
     )
     version = f"sbigio {sbigio.__version__} (codec: {sbigio.active_codec()})"
