@@ -1,5 +1,6 @@
 """ST-4 files, built by hand from SBIG's application note."""
 
+import gzip
 import io
 
 import numpy as np
@@ -125,6 +126,18 @@ def test_the_suffix_chooses_the_writer(tmp_path, suffix, format):
     ccd = CCDData.read(tmp_path / f"m1{suffix}")
     np.testing.assert_array_equal(ccd.data, PIXELS)
     assert (ccd.meta["EXPTIME"], ccd.meta["FOCALLEN"]) == (12.5, 2032)
+
+
+@pytest.mark.parametrize("start", [b"BZh9", b"\x1f\x8b\x08\x80"])
+def test_pixels_that_resemble_a_compressed_file(save, start):
+    ccd = read(start + FILE[4:], "st4", dtype="stored")
+    assert ccd.data[0, :4].tobytes() == start
+    assert sbigio.identify(save(start + FILE[4:], "m1")) == "st4"
+
+
+def test_pixels_that_are_the_signature_of_gzip_can_be_read_compressed():
+    ccd = read(gzip.compress(b"\x1f\x8b\x08\0" + FILE[4:]), "st4")
+    assert ccd.data[0, :4].tolist() == [31, 139, 8, 0]
 
 
 AWKWARD_TEXT = st.text(" '/&:%+{}=.1e\0é", max_size=191).map(str.encode)
