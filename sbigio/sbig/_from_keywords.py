@@ -19,7 +19,7 @@ from sbigio._fitstools.history import TEXTS, history_letter
 from sbigio._fitstools.standard import BIAS, KEYWORDS, to_standard
 from sbigio._fitstools.wcs import WCS_KEYWORD
 from sbigio.sbig import _cameras
-from sbigio.sbig._header import FIELDS, NO_DATE, SIZE, Text, parse, split
+from sbigio.sbig._header import FIELDS, NO_DATE, SIZE, Text, parse, split_fields
 from sbigio.sbig._to_keywords import (
     FITS_LINE,
     SCALED,
@@ -93,7 +93,7 @@ def from_keywords(
     changed = keywords
     if original:
         with diverted():  # the reader has warned already
-            old = split(original)
+            old = split_fields(original)
             header = parse(old)
         as_read = without_native(keywords_of(fits_header(header)))
         changed = _worth_storing(edits(keywords, as_read))

@@ -165,7 +165,7 @@ def read_header(source: Readable) -> Header:
         return parse_bytes(file.read(0, SIZE))
 
 
-def split(raw: bytes) -> Text:
+def split_fields(raw: bytes) -> Text:
     """Split a header into keys and values, however its lines are written."""
     if not (first := _FIRST_LINE.match(raw)):
         raise other_format(
@@ -224,7 +224,7 @@ def parse(text: Text) -> Header:
 
 def parse_bytes(raw: bytes) -> Header:
     """Return the header that the first 2048 bytes of a file hold."""
-    return parse(split(raw))
+    return parse(split_fields(raw))
 
 
 def parse_quietly(raw: bytes) -> Header:
