@@ -4,7 +4,12 @@ import numpy as np
 import pytest
 from astropy import units as u
 from astropy.io import fits
-from astropy.nddata import CCDData, VarianceUncertainty
+from astropy.nddata import (
+    CCDData,
+    InverseVariance,
+    StdDevUncertainty,
+    VarianceUncertainty,
+)
 from astropy.wcs import WCS
 
 import sbigio
@@ -109,6 +114,24 @@ def test_a_known_uncertainty_becomes_err():
     with sbigio.open(io.BytesIO(content), layout="imset") as hdulist:
         np.testing.assert_array_equal(hdulist["ERR"].data, READS[1])
         np.testing.assert_array_equal(hdulist["DQ"].data, 2 * (READS[0] > 1000))
+
+
+@pytest.mark.parametrize(
+    ("kind", "values"),
+    [
+        (StdDevUncertainty, [[0.5, 2, 4]]),
+        (VarianceUncertainty, [[0.25, 4, 16]]),
+        (InverseVariance, [[4, 0.25, 0.0625]]),
+    ],
+)
+@pytest.mark.parametrize("route", ["writer", "layout"])
+def test_err_is_the_standard_deviation(kind, values, route):
+    ccd = CCDData(np.ones((1, 3)), kind(values), unit="adu")
+    if route == "writer":
+        content = written(ccd, "wfc3")
+    else:
+        content = converted(written(ccd, "fits"), "fits", layout="imset")
+    assert fits.getdata(io.BytesIO(content), "ERR").tolist() == [[0.5, 2, 4]]
 
 
 def test_flags_that_astropy_has_dropped_are_a_warning():
