@@ -18,6 +18,9 @@ from sbigio.wfc3._flags import BadBits, bad_bit_mask
 from sbigio.wfc3._grouping import ARRAYS, science_imsets
 from sbigio.wfc3._to_keywords import merge_headers
 
+#: The extensions that belong to the imset of the same version.
+_PER_IMSET = (*ARRAYS, "MASK")
+
 
 def read_hdulist(
     source: Readable,
@@ -35,7 +38,7 @@ def read_hdulist(
     """Open an HST file with its null arrays expanded.
 
     The keywords are those of ``CCDData.read.help("wfc3")``. Choosing an imset
-    leaves out the others. ``bad_bits`` adds a MASK extension to each imset.
+    leaves out the others. ``bad_bits`` gives each imset a new MASK extension.
     ``memmap`` and ``checksum`` go to `astropy.io.fits.open`.
     """
     with open_source(source) as file:
@@ -65,12 +68,16 @@ def _select(hdulist: fits.HDUList, choice: Choice, bad_bits: BadBits) -> fits.HD
     if choice.given:
         chosen = imsets[choice.find([hdus["SCI"].header for hdus in imsets])]
         version = chosen["SCI"].ver
-        kept = [hdu for hdu in kept if hdu.name not in ARRAYS or hdu.ver == version]
+        kept = [hdu for hdu in kept if hdu.name not in _PER_IMSET or hdu.ver == version]
         imsets = [chosen]
     if bad_bits is not None:
         for hdus in imsets:
             if "DQ" in hdus and hdus["DQ"].shape:
-                kept.append(_mask_hdu(primary, hdus, bad_bits))
+                mask = _mask_hdu(primary, hdus, bad_bits)
+                kept = [
+                    hdu for hdu in kept if (hdu.name, hdu.ver) != ("MASK", mask.ver)
+                ]
+                kept.append(mask)
     if "NEXTEND" in primary:
         primary["NEXTEND"] = len(kept) - 1
     selection = ImsetList(kept)
