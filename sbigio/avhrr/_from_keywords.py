@@ -157,15 +157,13 @@ def _satellite_word(changed: Keywords, is_new: bool) -> dict[int, int]:
     codes = {f"NOAA{number}": code for code, number in SATELLITES.items()}
     name = "".join(filter(str.isalnum, str(changed.get("TELESCOP", "")).upper()))
     letters = codes.get(name) or str(changed.get("CWSAT", ""))
-    if len(letters) != 2 or not "NA" <= letters <= "NZ":
-        if is_new:
-            letters = _NO_SATELLITE
-        else:
-            if name:
-                warn(
-                    f"CoastWatch has no code for the satellite {changed['TELESCOP']!r}"
-                )
-            return {}
+    is_known = len(letters) == 2 and "NA" <= letters <= "NZ"
+    if not is_known and not is_new:  # the old word stays
+        if name:
+            warn(f"CoastWatch has no code for the satellite {changed['TELESCOP']!r}")
+        return {}
+    if not is_known:
+        letters = _NO_SATELLITE
     return {0: struct.unpack(">h", letters.encode("cp037"))[0]}
 
 

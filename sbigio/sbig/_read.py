@@ -72,10 +72,8 @@ def read_ccddata(
     with open_source(source, salvage) as file:
         raw = file.read(0, SIZE)
         native = parse_bytes(raw)
-        if wanted == np.uint16 and not apply_pedestal:
-            decoded_type = np.dtype(np.uint16)
-        else:
-            decoded_type = np.dtype(np.float32)
+        stays_integer = wanted == np.uint16 and not apply_pedestal
+        decoded_type = np.dtype(np.uint16 if stays_integer else np.float32)
         pixels, end, mask = read_body(file, native, decoded_type, salvage)
         tail = b"" if end is None else read_tail(file, end)
         check_tail(file, native, tail)
