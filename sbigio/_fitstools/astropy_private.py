@@ -10,6 +10,8 @@ import numpy as np
 from astropy.io import fits
 from astropy.utils import lazyproperty
 
+from sbigio._base.pixels import allocate
+
 
 def clone_card(card: fits.Card) -> fits.Card:
     """Return an independent copy of a card, more quickly than `copy.copy`."""
@@ -71,6 +73,7 @@ class QuickUint16:
 
     def _scale_data(self, raw_data: np.ndarray) -> np.ndarray:
         # astropy subtracts BZERO in 64 bits; flipping the top bit does the same.
-        data = raw_data.view(">u2").astype(np.uint16)
+        data = allocate(raw_data.shape, np.uint16)
+        data[...] = raw_data.view(">u2")
         data ^= 0x8000
         return data
