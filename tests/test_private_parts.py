@@ -1,0 +1,285 @@
+"""What we lean on in astropy and ccdproc, though they do not promise it.
+
+A failure here means that one of them has changed; see docs/private-parts.rst.
+"""
+
+import ast
+import copy
+import inspect
+import io
+import pkgutil
+import re
+from importlib import import_module
+from pathlib import Path
+from unittest import mock
+
+import ccdproc
+import numpy as np
+import pytest
+from astropy.io import fits
+from astropy.utils import minversion
+
+import sbigio
+from sbigio._fitstools import astropy_private as private
+from sbigio._fitstools.hdulist import ImageHDU
+from sbigio.collection import ImageFileCollection
+
+PIXELS = np.array([[0, 1, 32767], [32768, 40000, 65535]], np.uint16)
+
+
+@pytest.fixture
+def path(tmp_path):
+    table = fits.BinTableHDU.from_columns([fits.Column("n", "B", array=[5, 6, 7, 8])])
+    hdus = [fits.PrimaryHDU(PIXELS), fits.ImageHDU(PIXELS), table]
+    fits.HDUList(hdus).writeto(tmp_path / "a.fits")
+    return tmp_path / "a.fits"
+
+
+def parameters(function):
+    return list(inspect.signature(function).parameters)[1:]
+
+
+def spy_on(kind, name):
+    method = getattr(kind, name)
+    return mock.patch.object(kind, name, autospec=True, side_effect=method)
+
+
+def test_a_card_keeps_all_of_its_state_in_immutable_attributes():
+    card = fits.Card.fromstring("EXPTIME =                  1.5 / Seconds")
+    assert (card.keyword, card.value) == ("EXPTIME", 1.5)
+    assert not any(vars(kind).get("__slots__") for kind in fits.Card.__mro__)
+    assert {type(value) for value in vars(card).values()} <= {
+        str,
+        float,
+        bool,
+        type(None),
+    }
+    clone = private.clone_card(card)
+    assert vars(clone) == vars(copy.copy(card))
+    clone.value = 2.5
+    clone.comment = "Changed"
+    assert (card.value, card.comment) == (1.5, "Seconds")
+    assert fits.Card.fromstring(clone.image).value == 2.5
+
+
+@pytest.mark.parametrize("number", [0, 1, 2])
+def test_an_hdu_shows_whether_its_data_are_loaded(path, number):
+    with fits.open(path, memmap=False) as hdulist:
+        hdu = hdulist[number]
+        assert private.is_on_disk(hdu)
+        assert not private.is_loaded(hdu)
+        assert hdu.data is not None
+        assert private.is_loaded(hdu)
+        assert not private.is_on_disk(hdu)
+
+
+def test_assigned_data_are_not_on_disk(path):
+    with fits.open(path) as hdulist:
+        hdulist[1].data = PIXELS + 1
+        assert not private.is_on_disk(hdulist[1])
+    assert not private.is_on_disk(fits.ImageHDU())
+
+
+def test_stored_bytes_can_be_read_through_astropys_file(path):
+    with fits.open(path) as hdulist:
+        assert private.read_stored_bytes(hdulist[2], 1, 2) == bytes([6, 7])
+        assert not private.is_loaded(hdulist[2])
+
+
+@pytest.fixture(params=[fits.PrimaryHDU, fits.ImageHDU])
+def late(request):
+    class Late(private.LateData, request.param):
+        def make_data(self):
+            return np.full((2, 3), 7, np.int16)
+
+    return Late.from_header(request.param(np.zeros((2, 3), np.int16)).header)
+
+
+def test_a_delayed_hdu_keeps_its_header_and_makes_no_data(late):
+    assert (late.shape, late.header["BITPIX"]) == ((2, 3), 16)
+    assert not private.is_loaded(late)
+    assert late.data is late.data
+
+
+def test_astropys_setter_updates_the_header(late):
+    late.data = np.ones((4, 5), np.float32)
+    assert (late.header["NAXIS1"], late.header["BITPIX"]) == (5, -32)
+    assert late.data.sum() == 20
+
+
+def test_astropy_asks_has_data_before_it_writes(late):
+    assert isinstance(fits.ImageHDU._has_data, property)
+    ours = private.LateData._has_data.fget
+    spy = mock.Mock(side_effect=ours)
+    with mock.patch.object(private.LateData, "_has_data", property(spy)):
+        late.writeto(stream := io.BytesIO())
+    assert spy.called
+    assert fits.getdata(io.BytesIO(stream.getvalue())).tolist() == [[7] * 3] * 2
+
+
+def test_astropy_scales_through_scale_data(path):
+    with spy_on(private.QuickUint16, "_scale_data") as spy, fits.open(path) as hdulist:
+        hdu = hdulist[1]
+        assert type(hdu) is fits.ImageHDU
+        ImageHDU.take_over(hdu)
+        np.testing.assert_array_equal(hdu.section[1:], PIXELS[1:], strict=True)
+        np.testing.assert_array_equal(hdu.data, PIXELS, strict=True)
+    # Older versions have no such method, and scale the pixels themselves.
+    if minversion("astropy", "7.0"):
+        assert parameters(fits.ImageHDU._scale_data) == ["raw_data"]
+        assert spy.call_count == 2
+
+
+#: The methods of ccdproc that the collection overrides, with their parameters.
+OVERRIDES = {
+    "_fits_files_in_directory": ["extensions", "compressed"],
+    "_get_files": [],
+    "_dict_from_fits_header": ["file_name", "input_summary", "missing_marker"],
+    "_fits_summary": ["header_keywords"],
+    "_generator": [
+        *("return_type", "save_with_name", "save_location", "overwrite"),
+        *("do_not_scale_image_data", "return_fname", "ccd_kwargs", "kwd"),
+    ],
+}
+
+
+@pytest.mark.parametrize("name", OVERRIDES)
+def test_ccdproc_calls_the_method_that_we_override(path, name):
+    found = parameters(getattr(ccdproc.ImageFileCollection, name))
+    # Only old versions have clobber.
+    assert [each for each in found if each != "clobber"] == OVERRIDES[name]
+    with spy_on(ImageFileCollection, name) as spy:
+        assert len(list(ImageFileCollection(path.parent).headers())) == 1
+    assert spy.called
+
+
+@pytest.mark.parametrize(
+    ("method", "return_type"),
+    [("headers", "header"), ("hdus", "hdu"), ("data", "data"), ("ccds", "ccd")],
+)
+def test_each_of_ccdprocs_generators_names_its_return_type(path, method, return_type):
+    with mock.patch.object(ImageFileCollection, "_generator") as generator:
+        getattr(ImageFileCollection(path.parent), method)()
+    assert generator.call_args.args == (return_type,)
+
+
+def test_ccdproc_keeps_paths_and_ext_where_we_look(path):
+    collection = ccdproc.ImageFileCollection(path.parent)
+    assert collection._paths() == [str(path)]
+    collection._ext = 1
+    assert collection.ext == 1
+
+
+PACKAGE = Path(sbigio.__file__).parent
+MODULES = [
+    module.name
+    for module in pkgutil.walk_packages([str(PACKAGE)], "sbigio.")
+    if not module.name.endswith(("__main__", "setup_package", "._c"))
+]
+PARENTS = ("astropy", "ccdproc")
+NAMEDTUPLE = {"_asdict", "_field_defaults", "_fields", "_make", "_replace"}
+#: Ways into an object's insides that need no private name.
+BACK_DOORS = {"__dict__", "__class__", "__new__", "fset", "fget", "DELAYED"}
+
+
+def is_private(name):
+    return re.fullmatch(r"_[A-Za-z]\w*", str(name)) is not None
+
+
+def nodes_of(thing):
+    return list(ast.walk(ast.parse(inspect.getsource(thing))))
+
+
+def private_members(nodes):
+    """Return the private names that code defines, or uses on self."""
+    names = set()
+    for node in nodes:
+        match node:
+            case ast.Attribute(value=ast.Name("self" | "cls"), attr=name):
+                names.add(name)
+            case ast.Attribute(value=ast.Call(func=ast.Name("super")), attr=name):
+                names.add(name)
+            case ast.FunctionDef(name=name) | ast.Name(id=name, ctx=ast.Store()):
+                names.add(name)
+    return set(filter(is_private, names))
+
+
+def intrusions(nodes):
+    """Return the ways in which code reaches into objects that it does not define."""
+    own = private_members(nodes) | NAMEDTUPLE
+    found = set()
+    for node in nodes:
+        match node:
+            case ast.Attribute(attr=name) if name in BACK_DOORS:
+                found.add(name)
+            case ast.Attribute(attr=name) if is_private(name) and name not in own:
+                found.add(name)
+            case ast.Attribute(attr="fileinfo"):
+                found.add("fileinfo")
+            case ast.Call(func=ast.Name("vars")):
+                found.add("vars")
+            case ast.Call(
+                func=ast.Name("getattr" | "hasattr" | "setattr"),
+                args=[_, ast.Constant(name), *_],
+            ) if is_private(name):
+                found.add(name)
+            case ast.Import() | ast.ImportFrom():
+                words = re.findall(r"\w+", ast.unparse(node).partition(" as ")[0])
+                if words[1] in PARENTS:
+                    found.update(filter(is_private, words))
+    return found
+
+
+@pytest.mark.parametrize(
+    "code",
+    [
+        "hdu._file.close()",
+        "'data' in vars(hdu)",
+        "hdu.__class__ = Ours",
+        "getattr(card, '_image', None)",
+        "hdu.fileinfo()['file']",
+        "from astropy.io.fits.file import _File",
+        "import astropy.io.fits._utils",
+    ],
+)
+def test_the_search_finds_each_kind_of_use(code):
+    assert intrusions(list(ast.walk(ast.parse(code))))
+
+
+def test_no_other_module_reaches_into_private_parts():
+    found = {
+        name: uses
+        for name in MODULES
+        if name != private.__name__
+        and (uses := intrusions(nodes_of(import_module(name))))
+    }
+    # It reads only "filemode", which is documented.
+    assert found == {"sbigio.nullarray": {"fileinfo"}}
+
+
+def inherited_private_names(kind):
+    """Return the private names in a class that astropy or ccdproc gave it."""
+    theirs = set()
+    for parent in kind.__mro__:
+        if parent.__module__.startswith(PARENTS):
+            theirs |= private_members(nodes_of(parent))
+    if not theirs:
+        return set()
+    ours = set()
+    for base in kind.__mro__:
+        if base.__module__ in MODULES and base.__module__ != private.__name__:
+            ours |= private_members(nodes_of(base))
+    return ours & theirs
+
+
+def test_only_the_collection_shares_private_names_with_its_parent():
+    """This also fails if a parent gains a name that we use for something else."""
+    found = {
+        kind: names
+        for module in MODULES
+        for kind in vars(import_module(module)).values()
+        if inspect.isclass(kind)
+        and kind.__module__ == module
+        and (names := inherited_private_names(kind))
+    }
+    assert found == {ImageFileCollection: {*OVERRIDES, "_paths", "_ext"}}
