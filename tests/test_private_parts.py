@@ -9,6 +9,7 @@ import inspect
 import io
 import pkgutil
 import re
+from functools import cache
 from importlib import import_module
 from pathlib import Path
 from unittest import mock
@@ -17,6 +18,7 @@ import ccdproc
 import numpy as np
 import pytest
 from astropy.io import fits
+from astropy.nddata import CCDData
 from astropy.utils import minversion
 
 import sbigio
@@ -186,6 +188,7 @@ def is_private(name):
     return re.fullmatch(r"_[A-Za-z]\w*", str(name)) is not None
 
 
+@cache
 def nodes_of(thing):
     return list(ast.walk(ast.parse(inspect.getsource(thing))))
 
@@ -204,9 +207,28 @@ def private_members(nodes):
     return set(filter(is_private, names))
 
 
-def intrusions(nodes):
-    """Return the ways in which code reaches into objects that it does not define."""
-    own = private_members(nodes) | NAMEDTUPLE
+def parents_private_names(kind):
+    names = set()
+    for parent in kind.__mro__:
+        if parent.__module__.startswith(PARENTS):
+            names |= private_members(nodes_of(parent))
+    return names
+
+
+@pytest.fixture(scope="module")
+def only_ours():
+    """The private names of sbigio that the classes it handles do not have too."""
+    names = set()
+    for module in MODULES:
+        names |= private_members(nodes_of(import_module(module)))
+    for kind in fits.Card, fits.Header, fits.ImageHDU, fits.HDUList, CCDData:
+        names -= parents_private_names(kind)
+    return names
+
+
+def intrusions(nodes, only_ours):
+    """Return the ways in which code reaches into objects that are not ours."""
+    own = private_members(nodes) | only_ours | NAMEDTUPLE
     found = set()
     for node in nodes:
         match node:
@@ -242,16 +264,16 @@ def intrusions(nodes):
         "import astropy.io.fits._utils",
     ],
 )
-def test_the_search_finds_each_kind_of_use(code):
-    assert intrusions(list(ast.walk(ast.parse(code))))
+def test_the_search_finds_each_kind_of_use(code, only_ours):
+    assert intrusions(list(ast.walk(ast.parse(code))), only_ours)
 
 
-def test_no_other_module_reaches_into_private_parts():
+def test_no_other_module_reaches_into_private_parts(only_ours):
     found = {
         name: uses
         for name in MODULES
         if name != private.__name__
-        and (uses := intrusions(nodes_of(import_module(name))))
+        and (uses := intrusions(nodes_of(import_module(name)), only_ours))
     }
     # It reads only "filemode", which is documented.
     assert found == {"sbigio.nullarray": {"fileinfo"}}
@@ -259,10 +281,7 @@ def test_no_other_module_reaches_into_private_parts():
 
 def inherited_private_names(kind):
     """Return the private names in a class that astropy or ccdproc gave it."""
-    theirs = set()
-    for parent in kind.__mro__:
-        if parent.__module__.startswith(PARENTS):
-            theirs |= private_members(nodes_of(parent))
+    theirs = parents_private_names(kind)
     if not theirs:
         return set()
     ours = set()
