@@ -13,7 +13,7 @@ from astropy.io import fits
 from astropy.table import MaskedColumn
 
 from sbigio import _api, nullarray
-from sbigio._base.errors import FormatError, about, describe, warn
+from sbigio._base.errors import FormatError, describe, naming_file, warn
 from sbigio._base.source import PathLike, Readable, open_source, plain_name
 from sbigio._dispatch import FITS, by_content, by_suffix, for_reading
 from sbigio._fitstools.cards import COMMENTARY
@@ -166,7 +166,7 @@ class ImageFileCollection(ccdproc.ImageFileCollection):
                         whole = stack.enter_context(
                             self._open(path, do_not_scale_image_data)
                         )
-                        with about(str(path)), fits_errors():
+                        with naming_file(str(path)), fits_errors():
                             thing = _loaded_part(whole[self.ext], return_type)
                 except (FormatError, OSError) as error:
                     warn(f"{describe(error, path)} (passed over)")
@@ -196,7 +196,7 @@ class ImageFileCollection(ccdproc.ImageFileCollection):
 
     def _open(self, path: Path, unscaled: bool) -> fits.HDUList:
         if _format_of(path).is_fits:
-            with about(str(path)), fits_errors():
+            with naming_file(str(path)), fits_errors():
                 # Not mapped, because the file may be about to be replaced.
                 opened = fits.open(path, memmap=False, do_not_scale_image_data=unscaled)
                 hdulist = nullarray.expand(opened)
@@ -204,7 +204,7 @@ class ImageFileCollection(ccdproc.ImageFileCollection):
             hdulist = _api.open(path, layout="imset" if self.ext else None)
         if self.ext not in hdulist:
             hdulist.close()
-            with about(str(path)):
+            with naming_file(str(path)):
                 raise FormatError(f"there is no extension {self.ext!r}")
         self._add_image_type(hdulist[self.ext].header, path)
         return hdulist

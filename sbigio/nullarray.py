@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from astropy.io import fits
 
-from sbigio._base.errors import about
+from sbigio._base.errors import naming_file
 from sbigio._base.pixels import bitpix
 from sbigio._fitstools.hdulist import HDUList
 from sbigio._fitstools.null_hdu import (
@@ -19,7 +19,7 @@ from sbigio._fitstools.null_hdu import (
     expanded_hdu,
     parse_null,
     pixvalue_card,
-    typed,
+    typed_pixvalue,
 )
 
 __all__ = ["collapse", "expand"]
@@ -62,7 +62,7 @@ def expand(hdulist: fits.HDUList) -> fits.HDUList:
 def _expand(hdulist: fits.HDUList) -> fits.HDUList:
     images = [hdu for hdu in hdulist if _is_image(hdu)]
     allowance = max((math.prod(hdu.shape) for hdu in images), default=0)
-    with about(_file_name(hdulist)):
+    with naming_file(_file_name(hdulist)):
         return _sharing_file(hdulist, [_expanded(hdu, allowance) for hdu in hdulist])
 
 
@@ -157,7 +157,7 @@ def _uniform_value(hdu: Any) -> Any:
     blocks = (values[i : i + _BLOCK] for i in range(0, values.size, _BLOCK))
     if not all((block == first).all() for block in blocks):
         return None
-    value = typed(first.item(), hdu.name, bitpix(values.dtype))
+    value = typed_pixvalue(first.item(), hdu.name, bitpix(values.dtype))
     as_flags = hdu.name == "DQ" and value.item() == first.item() - 2**16
     return value if value.item() == first.item() or as_flags else None
 

@@ -46,7 +46,7 @@ class Finding(NamedTuple):
 
 
 @contextmanager
-def about(name: str) -> Iterator[None]:
+def naming_file(name: str) -> Iterator[None]:
     """Start every FormatError and `warn` inside the block with a file's name."""
     token = _subject.set(name)
     try:
@@ -61,7 +61,7 @@ def about(name: str) -> Iterator[None]:
 
 
 @contextmanager
-def diverted() -> Iterator[list[str]]:
+def collect_warnings() -> Iterator[list[str]]:
     """Collect what `warn` would say. Unlike a filter, this is safe with threads."""
     messages: list[str] = []
     token = _collected.set(messages)

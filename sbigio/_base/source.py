@@ -21,7 +21,7 @@ from typing import IO, Any, TypeAlias
 import numpy as np
 
 from sbigio._base.config import check_limit
-from sbigio._base.errors import FormatError, about, warn
+from sbigio._base.errors import FormatError, naming_file, warn
 
 PathLike: TypeAlias = str | os.PathLike[str]
 FileLike: TypeAlias = PathLike | IO[bytes]
@@ -178,7 +178,7 @@ class Source:
         """Read a new array that the file is known to hold."""
         out = np.empty(shape, dtype)
         if self.readinto(offset, out) < out.nbytes:
-            with about(self.name):
+            with naming_file(self.name):
                 raise FormatError("the file became shorter while it was being read")
         return out
 
@@ -247,7 +247,7 @@ def open_source(file: Readable, salvage: bool = False) -> Iterator[Source]:
             file = Source(file)
             stack.callback(file.close)
         file.salvage |= salvage
-        with about(file.name):
+        with naming_file(file.name):
             if not file.available(1):
                 raise FormatError("the file is empty")
             yield file

@@ -11,7 +11,7 @@ from typing import IO, Any
 
 import numpy as np
 
-from sbigio._base.errors import about, way_out
+from sbigio._base.errors import naming_file, way_out
 from sbigio._base.extras import progress_bar
 from sbigio._base.source import COMPRESSIONS, FileLike, PathLike, name_of
 
@@ -23,7 +23,7 @@ def open_target(target: FileLike, overwrite: bool) -> Iterator[IO[bytes]]:
     A path is written beside its place, compressed if its suffix says so, and
     renamed when the block ends well. A caller's stream is left open.
     """
-    with about(name_of(target)):
+    with naming_file(name_of(target)):
         if isinstance(target, str | os.PathLike):
             compression = COMPRESSIONS.get(Path(target).suffix.lower())
             with _replacing(target, overwrite) as file:

@@ -86,7 +86,7 @@ def parse_null(text: str, allowance: int = 0) -> Null | None:
     if type(value) not in (int, float) or not abs(value) < 1.7e308:
         shown = None if isinstance(value, fits.Undefined) else value
         raise _damaged(text, f"PIXVALUE = {shown!r} is no number")
-    scalar = typed(value, name, card_value(text, "BITPIX"))
+    scalar = typed_pixvalue(value, name, card_value(text, "BITPIX"))
     return Null(text, tuple(sizes[::-1]), scalar)
 
 
@@ -98,7 +98,7 @@ def _damaged(text: str, problem: str) -> FormatError:
     )
 
 
-def typed(value: float, name: str, bits: int) -> Any:
+def typed_pixvalue(value: float, name: str, bits: int) -> Any:
     """Return a value in the type of its role or its BITPIX, widened if need be."""
     dtype = np.dtype(ROLES.get(name) or _TYPES.get(bits, "f8"))
     whole = value == int(value)

@@ -11,7 +11,7 @@ from sbigio._base.pixels import bitpix
 from sbigio._base.text import to_number
 from sbigio._fitstools.cards import Card, card_image
 from sbigio._fitstools.hdulist import HDUList
-from sbigio._fitstools.null_hdu import Null, expanded_hdu, pixvalue_card, typed
+from sbigio._fitstools.null_hdu import Null, expanded_hdu, pixvalue_card, typed_pixvalue
 from sbigio._fitstools.scan import fits_errors
 from sbigio._formatkit.writing import MISSING, SATURATED, main_hdu
 
@@ -35,7 +35,7 @@ class ImsetList(HDUList):
 
 def uniform_hdu(name: str, version: int, shape: tuple[int, ...], value: float) -> Any:
     """Return an imset's ERR, DQ, SAMP or TIME with one value, taking no memory."""
-    scalar = typed(value, name, 16)
+    scalar = typed_pixvalue(value, name, 16)
     cards = [
         Card("XTENSION", "IMAGE"),
         Card("BITPIX", bitpix(scalar.dtype)),

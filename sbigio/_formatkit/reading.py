@@ -47,7 +47,9 @@ def format_unit(unit: UnitLike) -> str:
     return u.Unit(unit).to_string() or "1"
 
 
-def amend(meta: fits.Header, header: Meta | None, unit: UnitLike) -> fits.Header:
+def apply_overrides(
+    meta: fits.Header, header: Meta | None, unit: UnitLike
+) -> fits.Header:
     """Apply a reader's ``header`` and ``unit`` arguments, in place."""
     cards = as_header(header).cards if header else ()
     for card in cards:

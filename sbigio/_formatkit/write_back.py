@@ -3,7 +3,7 @@
 import io
 from collections.abc import Callable, Collection
 
-from sbigio._base.errors import FormatError, diverted, warn
+from sbigio._base.errors import FormatError, collect_warnings, warn
 from sbigio._base.source import Source
 from sbigio._fitstools.cards import Keywords, edits
 from sbigio._fitstools.embedded import BODY
@@ -55,7 +55,7 @@ def reusable_body(
         return None
     body = embedded.tobytes()
     try:
-        with diverted():
+        with collect_warnings():
             is_current = holds_image(Source(io.BytesIO(head + body)))
     except FormatError:
         return None

@@ -10,8 +10,8 @@ from typing import Any, Literal, NamedTuple
 from sbigio import _api
 from sbigio._base.errors import (
     check_choice,
+    collect_warnings,
     describe,
-    diverted,
     on_command_line,
     worded_for,
 )
@@ -192,7 +192,7 @@ def _run(
 
 
 def _convert(settings: _Settings, source: Path, target: Path) -> Outcome:
-    with diverted() as warnings, worded_for(settings.command_line):
+    with collect_warnings() as warnings, worded_for(settings.command_line):
         try:
             format = (
                 by_name(_api.identify(source) or "fits") if settings.split else None

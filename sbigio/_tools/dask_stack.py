@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from sbigio._api import read_image
-from sbigio._base.errors import FormatError, about
+from sbigio._base.errors import FormatError, naming_file
 from sbigio._base.extras import require
 from sbigio._base.source import PathLike
 
@@ -52,7 +52,7 @@ def _read(
     path: Path, shape: tuple[int, ...], dtype: np.dtype, options: Any
 ) -> np.ndarray:
     data = read_image(path, **options | {"dtype": dtype}).data
-    with about(str(path)):
+    with naming_file(str(path)):
         if data.shape != shape:
             raise FormatError(f"its shape is {data.shape}, but the stack's is {shape}")
     return data

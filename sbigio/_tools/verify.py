@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from sbigio import _api
-from sbigio._base.errors import FormatError, diverted
+from sbigio._base.errors import FormatError, collect_warnings
 from sbigio._base.source import Source, open_source
 from sbigio._dispatch import for_reading
 from sbigio._formatkit.contract import FrameOpener
@@ -34,7 +34,11 @@ def _failed(reason: str) -> FormatError:
 
 def verify_file(source: Path, target: Path) -> None:
     """Compare bytes if the target is FITS made from another format, or else pixels."""
-    with diverted(), open_source(source) as original, open_source(target) as made:
+    with (
+        collect_warnings(),
+        open_source(source) as original,
+        open_source(target) as made,
+    ):
         was, now = for_reading(original, None), for_reading(made, None)
         if _same(original, made):
             return
@@ -51,7 +55,7 @@ def verify_file(source: Path, target: Path) -> None:
 
 def verify_frames(open_frames: FrameOpener, source: Path, targets: list[Path]) -> None:
     """Compare each frame of a video, and its time, with the file made from it."""
-    with diverted(), open_frames(source) as video:
+    with collect_warnings(), open_frames(source) as video:
         for frame, target in zip(video, targets, strict=True):
             with _api.open(target) as hdulist:
                 image = as_image(hdulist)

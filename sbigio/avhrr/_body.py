@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sbigio import _codecs
-from sbigio._base.errors import FormatError, diverted, in_python, warn
+from sbigio._base.errors import FormatError, collect_warnings, in_python, warn
 from sbigio._base.source import Source
 from sbigio._fitstools.embedded import MAX_TAIL
 from sbigio.avhrr import _graphics
@@ -99,7 +99,7 @@ def _detect_layout(source: Source, header: Header) -> Layout:
     size = 2 * columns * (rows + 1)
     if (found := source.available(size + 1)) <= size:
         return FLAT if found == size else TYPE_A
-    with diverted(), suppress(FormatError):
+    with collect_warnings(), suppress(FormatError):
         end = read_body(source, header, TYPE_A, salvage=False).end
         if end is not None and len(set(source.read(end, MAX_TAIL))) <= 1:
             return TYPE_A

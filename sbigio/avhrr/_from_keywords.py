@@ -6,7 +6,7 @@ from typing import Any
 
 from astropy import units as u
 
-from sbigio._base.errors import FormatError, check_choice, diverted, warn
+from sbigio._base.errors import FormatError, check_choice, collect_warnings, warn
 from sbigio._fitstools.cards import Keywords, edits
 from sbigio._fitstools.dates import parse_iso
 from sbigio._formatkit.reading import parse_unit
@@ -173,7 +173,7 @@ def _store_wcs(header: Header, image: Image, old: Header | None) -> Header:
     same_size = old is not None and old.shape == header.shape
     if wcs is None and (old is None or same_size or header.projection == "unmapped"):
         return header
-    with diverted():  # trial headers may be ones that have no WCS
+    with collect_warnings():  # trial headers may be ones that have no WCS
         if wcs and old and same_size and grid_words(wcs, old, image.flipped) == {}:
             return header
         values = grid_words(wcs, header, image.flipped) if wcs else None

@@ -12,7 +12,12 @@ from sbigio._base.pixels import DType, cast, choose_dtype, is_stored
 from sbigio._base.source import Readable, Source, open_source
 from sbigio._fitstools.cards import Keywords, Meta
 from sbigio._fitstools.embedded import body_hdus, native_cards, read_tail
-from sbigio._formatkit.reading import UnitLike, amend, make_ccddata, make_hdulist
+from sbigio._formatkit.reading import (
+    UnitLike,
+    apply_overrides,
+    make_ccddata,
+    make_hdulist,
+)
 from sbigio.avhrr._body import Body, Layout, encode_body, read_body, read_head
 from sbigio.avhrr._calibration import scale_of, shift, to_values, vacated
 from sbigio.avhrr._header import Header
@@ -116,7 +121,7 @@ def read_ccddata(
         default = data.dtype if scene.layout.name == "cloud" else np.float32
         return make_ccddata(
             cast(data, choose_dtype(dtype, data.dtype, default)),
-            amend(scene.meta, header, unit),
+            apply_overrides(scene.meta, header, unit),
             unit,
             mask=scene.mask,
             flags=scene.body.graphics,
@@ -156,7 +161,7 @@ def read_hdulist(
             hdus += body_hdus(file, scene.layout.header_size(scene.header), ours)
         data = cast(data, choose_dtype(dtype, data.dtype, data.dtype))
         return make_hdulist(
-            data, amend(scene.meta, header, unit), *hdus, mask=scene.mask
+            data, apply_overrides(scene.meta, header, unit), *hdus, mask=scene.mask
         )
 
 

@@ -9,7 +9,7 @@ import math
 import re
 from typing import Any
 
-from sbigio._base.errors import FormatError, diverted, warn
+from sbigio._base.errors import FormatError, collect_warnings, warn
 from sbigio._base.text import fit_text, to_number
 from sbigio._fitstools.cards import Keywords, edits, keywords_of, long_keyword, same
 from sbigio._fitstools.dates import parse_iso, start_of_exposure
@@ -92,7 +92,7 @@ def from_keywords(
     old = Text("SBIG", compress, fields={}, extra=())
     changed = keywords
     if original:
-        with diverted():  # the reader has warned already
+        with collect_warnings():  # the reader has warned already
             old = split_fields(original)
             header = parse(old)
         as_read = without_native(keywords_of(fits_header(header)))
@@ -253,7 +253,7 @@ def _add_extra_lines(
         raise FormatError(
             f"the header's texts do not fit in {SIZE} bytes; shorten them"
         )
-    with diverted():
+    with collect_warnings():
         found = to_keywords(parse(text._replace(extra=kept)))
     lines = [
         (FITS_LINE + long_keyword(keyword), _to_json(wanted.get(keyword)))

@@ -6,7 +6,7 @@ from datetime import date, time
 from typing import Any, NamedTuple
 
 from sbigio._base.config import check_limit
-from sbigio._base.errors import FormatError, diverted, other_format, warn
+from sbigio._base.errors import FormatError, collect_warnings, other_format, warn
 from sbigio._base.source import Readable, Source, open_source
 from sbigio._base.text import decode, one_line, to_number
 from sbigio._fitstools.dates import full_year
@@ -229,7 +229,7 @@ def parse_bytes(raw: bytes) -> Header:
 
 def parse_quietly(raw: bytes) -> Header:
     """Parse a header that has been read before, without warning of it again."""
-    with diverted():
+    with collect_warnings():
         return parse_bytes(raw)
 
 

@@ -14,7 +14,12 @@ from sbigio._base.text import to_number
 from sbigio._codecs import SBIG_MAX_WIDTH
 from sbigio._fitstools.cards import Meta
 from sbigio._fitstools.embedded import body_hdus, read_tail
-from sbigio._formatkit.reading import UnitLike, amend, make_ccddata, make_hdulist
+from sbigio._formatkit.reading import (
+    UnitLike,
+    apply_overrides,
+    make_ccddata,
+    make_hdulist,
+)
 from sbigio.sbig._body import check_tail, encode_body, read_body
 from sbigio.sbig._header import SIZE, parse_bytes, parse_quietly
 from sbigio.sbig._to_keywords import fits_header
@@ -77,7 +82,7 @@ def read_ccddata(
         pixels, end, mask = read_body(file, native, decoded_type, salvage)
         tail = b"" if end is None else read_tail(file, end)
         check_tail(file, native, tail)
-        meta = amend(fits_header(native, head=raw, tail=tail), header, unit)
+        meta = apply_overrides(fits_header(native, head=raw, tail=tail), header, unit)
         if mask_saturated:
             saturated = pixels >= (to_number(meta["DATAMAX"]) or np.inf)
             mask = saturated if mask is None else mask | saturated

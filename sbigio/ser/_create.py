@@ -6,7 +6,7 @@ from typing import IO, Any, Self
 
 import numpy as np
 
-from sbigio._base.errors import FormatError, about, warn
+from sbigio._base.errors import FormatError, naming_file, warn
 from sbigio._base.source import COMPRESSIONS, PathLike
 from sbigio._base.target import check_target, open_target
 from sbigio._fitstools.cards import Meta
@@ -88,7 +88,7 @@ class Writer:
         if self._closed:
             raise ValueError(f"{self._name} has been closed")
         encoder = self._encoder
-        with about(self._name):
+        with naming_file(self._name):
             encoded, stamp = encoder.prepare(frame, time)
         if self._file is None or self._journal is None:
             # An existing file stays whole until there is a frame to replace it.

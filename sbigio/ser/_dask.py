@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from sbigio._base.errors import diverted
+from sbigio._base.errors import collect_warnings
 from sbigio._base.extras import require
 from sbigio._base.source import PathLike
 from sbigio.ser._capture import Capture
@@ -47,7 +47,7 @@ class Chunks:
 
     def __getitem__(self, index: Any) -> np.ndarray:
         # The first opening has given the warnings.
-        with diverted(), open_capture(self.path, self.byteorder) as capture:
+        with collect_warnings(), open_capture(self.path, self.byteorder) as capture:
             frames = capture.select(slice(self.shape[0]))  # the file may have grown
             # A copy lets go of the map.
             return np.array(capture.map(frames)[index], self.dtype)

@@ -7,7 +7,7 @@ from astropy.nddata import CCDData
 
 from sbigio._base.pixels import DType, cast, choose_dtype
 from sbigio._fitstools.cards import Meta
-from sbigio._formatkit.reading import UnitLike, amend, make_ccddata
+from sbigio._formatkit.reading import UnitLike, apply_overrides, make_ccddata
 from sbigio.ser._body import to_planar
 from sbigio.ser._capture import Capture
 from sbigio.ser._image_header import image_header, is_cube
@@ -33,7 +33,7 @@ def read_frames(
         stored = capture.read(slice(frames.start, frames.stop), rows)
         data = to_planar(stored, capture.header)[0]
         wanted = choose_dtype(dtype, capture.header.dtype, np.float32)
-    meta = amend(
+    meta = apply_overrides(
         image_header(capture, frames, cube=cube, embed_stamps=embed_stamps),
         header,
         unit,

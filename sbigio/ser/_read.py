@@ -10,12 +10,12 @@ from astropy.nddata import CCDData
 from astropy.table import MaskedColumn, Table
 
 from sbigio import sbfitsext
-from sbigio._base.errors import Finding, diverted
+from sbigio._base.errors import Finding, collect_warnings
 from sbigio._base.pixels import DType
 from sbigio._base.source import PathLike, Readable, Source, open_source
 from sbigio._fitstools.cards import Meta
 from sbigio._formatkit.contract import Fact
-from sbigio._formatkit.reading import UnitLike, amend, make_hdulist
+from sbigio._formatkit.reading import UnitLike, apply_overrides, make_hdulist
 from sbigio.ser import _times
 from sbigio.ser._capture import Capture
 from sbigio.ser._frames import read_frames
@@ -120,7 +120,9 @@ def read_hdulist(
         else:
             frames = range(0)
             data = None
-            meta = amend(image_header(capture, frames, cube=True), header, unit)
+            meta = apply_overrides(
+                image_header(capture, frames, cube=True), header, unit
+            )
         return make_hdulist(data, meta, frames_hdu(capture, frames))
 
 
@@ -154,7 +156,7 @@ def read_table(source: Readable) -> Table:
 
 def summarize(source: Source) -> list[Fact]:
     """Say how long a video is, and how regularly it was recorded."""
-    with diverted(), open_capture(source) as capture:  # getheader has warned
+    with collect_warnings(), open_capture(source) as capture:  # getheader has warned
         stamps = capture.stamps(range(capture.count))
     timing = _times.timing(_times.to_utc(stamps, capture.shift))
     rate = None if timing.frame_rate is None else round(timing.frame_rate.value, 3)
@@ -183,7 +185,7 @@ def check(
         if dtype is not None:  # refused, if it cannot hold the pixels
             for index in frames:
                 read_frames(capture, index, unit, dtype, header)
-        meta = amend(
+        meta = apply_overrides(
             image_header(capture, frames, cube=True, embed_stamps=False), header, unit
         )
         findings = sbfitsext.check(meta)

@@ -8,7 +8,7 @@ from sbigio._base.source import FileLike, PathLike, Readable
 from sbigio._base.target import open_target, write_blocks
 from sbigio._fitstools.cards import Meta
 from sbigio._fitstools.scan import BLOCK
-from sbigio._formatkit.reading import UnitLike, amend
+from sbigio._formatkit.reading import UnitLike, apply_overrides
 from sbigio.ser import _body
 from sbigio.ser._blocks import stored_blocks
 from sbigio.ser._capture import Capture
@@ -33,7 +33,7 @@ def stream_to_fits(
     with open_capture(source, byteorder, sidecar) as capture:
         frames = capture.select(frame)
         cube = is_cube(frame)
-        meta = amend(
+        meta = apply_overrides(
             image_header(capture, frames, cube=cube, embed_stamps=False), header, unit
         )
         meta.set("EXTEND", True, after=f"NAXIS{meta['NAXIS']}")

@@ -8,11 +8,11 @@ import numpy as np
 from astropy.nddata import CCDData
 from astropy.time import Time
 
-from sbigio._base.errors import about, diverted
+from sbigio._base.errors import collect_warnings, naming_file
 from sbigio._base.pixels import DType, choose_dtype
 from sbigio._base.source import FileLike, PathLike, Source, open_source
 from sbigio._fitstools.cards import Meta
-from sbigio._formatkit.reading import UnitLike, amend, make_ccddata
+from sbigio._formatkit.reading import UnitLike, apply_overrides, make_ccddata
 from sbigio._formatkit.sequence import FileSequence
 from sbigio.ser import _dask, _times
 from sbigio.ser._body import stored_shape, to_planar
@@ -66,7 +66,7 @@ class Video(FileSequence):
 
     def __getitem__(self, frame: int | slice) -> Any:
         self._check_open()
-        with about(self._name):
+        with naming_file(self._name):
             return read_frames(self._capture, frame, *self._options)
 
     def __iter__(self) -> Iterator[CCDData]:
@@ -90,7 +90,7 @@ class Video(FileSequence):
     @property
     def ticks(self) -> np.ndarray:
         """Each frame's stamp as it is stored, in 100 ns; 0 where there is none."""
-        with about(self._name):
+        with naming_file(self._name):
             return self._capture.stamps(range(len(self)))
 
     @property
@@ -123,7 +123,7 @@ class Video(FileSequence):
         `numpy.ndarray`
             A new uint8 or uint16 array.
         """
-        with about(self._name):
+        with naming_file(self._name):
             index = self._capture.select(operator.index(frame)).start
             return next(self.arrays(slice(index, None)))
 
@@ -169,10 +169,10 @@ class Video(FileSequence):
             ``dtype``. The ``EXPTIME`` of a sum is the total.
         """
         unit, dtype, header = self._options
-        with about(self._name):
+        with naming_file(self._name):
             precise = choose_dtype(dtype, "f4", "f4") == np.float64
             data, meta = combine(self._capture, method, mem_limit, precise=precise)
-            return make_ccddata(data, amend(meta, header, unit), unit)
+            return make_ccddata(data, apply_overrides(meta, header, unit), unit)
 
     def to_dask(self, frames_per_chunk: int | None = None) -> Any:
         """Return the cube as a lazy dask array, which also works on a cluster.
@@ -194,7 +194,7 @@ class Video(FileSequence):
 
 
 def _reopen(*arguments: Any) -> Video:
-    with diverted():  # the first opening has said what there is to say
+    with collect_warnings():  # the first opening has said what there is to say
         return Video(*arguments)
 
 

@@ -7,7 +7,7 @@ from sbigio._base.errors import warn
 from sbigio._base.text import fit_text, to_ascii, to_number
 from sbigio._fitstools.cards import Keywords, keywords_of
 from sbigio._formatkit.write_back import edits_to_store
-from sbigio.st4._header import NOTE, NUMBERS, SIGNATURE, TRAILER_SIZE, recall
+from sbigio.st4._header import NOTE, NUMBERS, SIGNATURE, TRAILER_SIZE, parse_quietly
 from sbigio.st4._to_keywords import SCALED, fits_header
 
 _BLANK_TRAILER = SIGNATURE.ljust(TRAILER_SIZE)
@@ -18,7 +18,11 @@ _NUMBER_WIDTH = 10
 
 def from_keywords(keywords: Keywords, original: bytes | None) -> bytes:
     """Return the ``original`` trailer, or a blank one, with what has been edited."""
-    as_read = keywords_of(fits_header(recall(original), original)) if original else None
+    as_read = (
+        keywords_of(fits_header(parse_quietly(original), original))
+        if original
+        else None
+    )
     edited = edits_to_store("SBIG ST-4", keywords, as_read, _STORED)
     diameter = to_number(edited.get("APTDIA"))
     if diameter and edited.get("APTAREA") is None:

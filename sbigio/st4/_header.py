@@ -3,7 +3,7 @@
 from typing import Any, NamedTuple
 
 from sbigio._base.config import check_limit
-from sbigio._base.errors import FormatError, diverted, other_format, warn
+from sbigio._base.errors import FormatError, collect_warnings, other_format, warn
 from sbigio._base.source import Readable, Source, open_source
 from sbigio._base.text import decode, one_line, to_number
 
@@ -86,9 +86,9 @@ def parse(trailer: bytes) -> Header:
     return Header(_text(trailer[NOTE]), **numbers)
 
 
-def recall(trailer: bytes) -> Header:
+def parse_quietly(trailer: bytes) -> Header:
     """Parse a trailer that has been read before, without warning of it again."""
-    with diverted():
+    with collect_warnings():
         return parse(trailer)
 
 

@@ -11,7 +11,12 @@ from sbigio._base.errors import Finding
 from sbigio._base.pixels import DType, to_image_dtype
 from sbigio._base.source import Readable, Source, open_source
 from sbigio._fitstools.cards import Meta
-from sbigio._formatkit.reading import UnitLike, amend, make_ccddata, make_hdulist
+from sbigio._formatkit.reading import (
+    UnitLike,
+    apply_overrides,
+    make_ccddata,
+    make_hdulist,
+)
 from sbigio.st4._header import SHAPE, parse, read_trailer
 from sbigio.st4._to_keywords import fits_header
 
@@ -55,7 +60,7 @@ def read_ccddata(
         If the file is cut, damaged or of another format.
     """
     with open_source(source) as file:
-        meta = amend(getheader(file), header, unit)
+        meta = apply_overrides(getheader(file), header, unit)
         pixels = file.array(0, SHAPE, np.uint8)
         return make_ccddata(to_image_dtype(pixels, dtype), meta, unit)
 

@@ -8,7 +8,7 @@ from sbigio._base.source import FileLike
 from sbigio._fitstools.embedded import native_parts
 from sbigio._formatkit.writing import Writable, open_for_frame
 from sbigio.st4._from_keywords import from_keywords
-from sbigio.st4._header import SHAPE, recall
+from sbigio.st4._header import SHAPE, parse_quietly
 
 
 def write(
@@ -49,5 +49,5 @@ def write(
             )
         pixels = to_integers(image.data, np.uint8, lossy)
         image.warn_dropped("SBIG ST-4")
-        original = native_parts(image.keywords, "st4", recall).get("head")
+        original = native_parts(image.keywords, "st4", parse_quietly).get("head")
         file.write(pixels.tobytes() + from_keywords(image.keywords, original))

@@ -10,14 +10,14 @@ from astropy import units as u
 from astropy.io import fits
 from astropy.nddata import CCDData, StdDevUncertainty
 
-from sbigio._base.errors import FormatError, about, warn
+from sbigio._base.errors import FormatError, naming_file, warn
 from sbigio._base.pixels import DType, choose_dtype, to_image_dtype
 from sbigio._base.source import Readable, open_source
 from sbigio._base.text import to_number
 from sbigio._fitstools.cards import Meta
 from sbigio._fitstools.scan import fits_errors
 from sbigio._formatkit.plain_fits import read as fits_read
-from sbigio._formatkit.reading import UnitLike, amend, make_ccddata
+from sbigio._formatkit.reading import UnitLike, apply_overrides, make_ccddata
 from sbigio._formatkit.sequence import FileSequence
 from sbigio.wfc3._flags import BadBits, bad_bit_mask
 from sbigio.wfc3._grouping import science_imsets
@@ -84,7 +84,7 @@ class Imsets(FileSequence):
         unit, dtype, header, bad_bits = self._options
         hdus = self._imsets[index]
         with self._reading():
-            meta = amend(self.header(index), header, unit)
+            meta = apply_overrides(self.header(index), header, unit)
             data = to_image_dtype(self.array("SCI", index), dtype)
             errors = self._companion_array("ERR", index)
             flags = self._companion_array("DQ", index)
@@ -105,7 +105,7 @@ class Imsets(FileSequence):
     @contextmanager
     def _reading(self) -> Iterator[None]:
         self._check_open()
-        with self._lock, about(self._name), fits_errors():
+        with self._lock, naming_file(self._name), fits_errors():
             yield
 
     def _science_headers(self) -> list[fits.Header]:

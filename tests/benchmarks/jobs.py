@@ -41,7 +41,7 @@ def frame_files(folder, shape, sigma):
     ccd = CCDData(noise(shape, 1000, sigma), unit="adu", meta=ccd.meta)
     ccd.write(folder / "a.sbig")
     sbigio.convert(folder / "a.sbig", folder / "a.fits")
-    # The baseline gets an ordinary header, without the bytes that ride along.
+    # The baseline gets an ordinary header, without the embedded native bytes.
     with fits.open(folder / "a.fits", "update") as hdulist:
         del hdulist[0].header["SBIO*"]
     return folder / "a.sbig", folder / "a.fits"

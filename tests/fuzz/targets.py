@@ -13,7 +13,7 @@ from astropy.utils.exceptions import AstropyWarning
 
 import sbigio
 from sbigio import _codecs
-from sbigio._base.errors import diverted
+from sbigio._base.errors import collect_warnings
 from sbigio._base.source import Source
 from sbigio._dispatch import FORMATS
 from sbigio._fitstools.null_hdu import parse_null
@@ -74,7 +74,7 @@ def codecs(data):
 def parsing(data):
     """Bad input may give warnings and a FormatError, and nothing else."""
     with (
-        diverted(),
+        collect_warnings(),
         suppress(sbigio.FormatError),
         closing(Source(io.BytesIO(data))) as source,
     ):
@@ -128,7 +128,7 @@ def round_trip(data):
     format, back = FORMATS.get(sbigio.identify(io.BytesIO(data))), io.BytesIO()
     if format is None or format.is_fits:
         return False
-    with diverted() as messages:
+    with collect_warnings() as messages:
         try:
             format.read_ccddata(io.BytesIO(data))
             hdulist = format.read_hdulist(io.BytesIO(data))
@@ -169,7 +169,7 @@ def wfc3(data):
 
 
 def sidecar(data):
-    with diverted():
+    with collect_warnings():
         settings = _sidecar._settings(_sidecar._text(data), "a.txt")
     assert all(isinstance(value, str | int | float) for value in settings.values())
     return bool(settings)

@@ -114,7 +114,7 @@ def test_a_kill_loses_no_finished_frame_and_no_time(save):
             pass
         child.kill()
     with (
-        sbigio._base.errors.diverted(),
+        sbigio._base.errors.collect_warnings(),
         sbigio.ser.open(path) as video,
     ):  # a frame may be cut
         assert len(video) > 40

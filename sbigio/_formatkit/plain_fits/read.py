@@ -15,7 +15,7 @@ from sbigio._fitstools.hdulist import HDUList, ImageHDU
 from sbigio._fitstools.null_hdu import expanded_hdu, parse_null
 from sbigio._fitstools.scan import RawHDU, card_value, fits_errors, scan
 from sbigio._fitstools.wcs import quiet_fixes
-from sbigio._formatkit.reading import UnitLike, amend, format_unit, parse_unit
+from sbigio._formatkit.reading import UnitLike, apply_overrides, format_unit, parse_unit
 from sbigio._formatkit.writing import main_hdu
 
 #: An HDU's place, its name, or its name and version.
@@ -173,7 +173,7 @@ def _amend_images(
 ) -> None:
     science = [hdu for hdu in hdulist if hdu.name == "SCI"]
     for hdu in science or [main_hdu(hdulist)]:
-        amend(hdu.header, header, unit)
+        apply_overrides(hdu.header, header, unit)
         if dtype is not None and hdu.data is not None:
             hdu.data = cast(hdu.data, choose_dtype(dtype, hdu.data.dtype, None))
 
@@ -209,5 +209,5 @@ def read_ccddata(
         with quiet_fixes(), fits_errors():
             ccd = CCDData.read(for_astropy(file), format="fits", **options)
         ccd.data = to_image_dtype(ccd.data, dtype)
-        amend(ccd.meta, header, bunit)
+        apply_overrides(ccd.meta, header, bunit)
         return ccd
