@@ -17,7 +17,7 @@ from sbigio._base.source import FileLike, PathLike, open_source
 from sbigio._base.target import open_target
 from sbigio._fitstools.cards import Meta
 from sbigio._fitstools.scan import is_fits
-from sbigio._formatkit.plain_fits import read as fits_read
+from sbigio._formatkit.plain_fits.to_ccddata import read_ccddata
 from sbigio.ser import _times
 from sbigio.ser._frame_encoder import FrameEncoder
 from sbigio.ser._header import SIZE
@@ -80,5 +80,5 @@ def _read_if_path(image: Any) -> Any:
         return image
     with open_source(image) as file:
         if is_fits(file):
-            return fits_read.read_ccddata(file, unit="adu")  # SER has no unit
+            return read_ccddata(file, unit="adu")  # SER has no unit
     return CCDData.read(Path(image))

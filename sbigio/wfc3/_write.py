@@ -15,6 +15,7 @@ from sbigio._base.target import open_target
 from sbigio._fitstools.meta import as_header
 from sbigio._formatkit.imset_layout import make_imset, to_imset, uniform_hdu
 from sbigio._formatkit.plain_fits import write as fits_write
+from sbigio._formatkit.plain_fits.from_ccddata import as_hdulist
 from sbigio._formatkit.writing import MISSING, Writable
 from sbigio.wfc3._flags import UVISFlags
 from sbigio.wfc3._from_keywords import spell_unit, split_header
@@ -45,7 +46,7 @@ def write(
             hdulist = _hdus_from_images(list(data))
         else:
             # A slice, so that the caller's file is not closed.
-            hdulist = to_imset(fits_write.as_hdulist(data)[:])
+            hdulist = to_imset(as_hdulist(data)[:])
         fits_write.write_hdus(nullarray.collapse(hdulist), file)
 
 

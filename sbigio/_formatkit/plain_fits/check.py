@@ -11,12 +11,8 @@ from sbigio._base.source import Source
 from sbigio._fitstools.cards import keywords_of
 from sbigio._fitstools.dialects import is_amateur
 from sbigio._fitstools.scan import fits_errors
-from sbigio._formatkit.plain_fits.read import (
-    for_astropy,
-    getheader,
-    read_ccddata,
-    read_hdulist,
-)
+from sbigio._formatkit.plain_fits.read import for_astropy, getheader, read_hdulist
+from sbigio._formatkit.plain_fits.to_ccddata import read_ccddata
 
 
 def check(source: Source, **options: Any) -> list[Finding]:

@@ -3,7 +3,8 @@
 from sbigio._fitstools.scan import is_fits
 from sbigio._formatkit.contract import COMMON_OPTIONS, Format, Options
 from sbigio._formatkit.plain_fits.check import check
-from sbigio._formatkit.plain_fits.read import getheader, read_ccddata, read_hdulist
+from sbigio._formatkit.plain_fits.read import getheader, read_hdulist
+from sbigio._formatkit.plain_fits.to_ccddata import read_ccddata
 from sbigio._formatkit.plain_fits.write import copy, write
 
 #: What astropy's reader of CCDData takes, and what it hands on to fits.open.

@@ -4,18 +4,15 @@ import io
 from typing import Any, TypeAlias
 
 from astropy.io import fits
-from astropy.nddata import CCDData
 
 from sbigio._base.errors import FormatError
-from sbigio._base.pixels import DType, cast, choose_dtype, to_image_dtype
+from sbigio._base.pixels import DType, cast, choose_dtype
 from sbigio._base.source import Readable, Source, open_source
-from sbigio._fitstools.cards import COMMENTARY, STRUCTURAL, Meta, keywords_of
-from sbigio._fitstools.dialects import is_amateur
+from sbigio._fitstools.cards import COMMENTARY, STRUCTURAL, Meta
 from sbigio._fitstools.hdulist import HDUList, ImageHDU
 from sbigio._fitstools.null_hdu import expanded_hdu, parse_null
 from sbigio._fitstools.scan import RawHDU, card_value, fits_errors, scan
-from sbigio._fitstools.wcs import quiet_fixes
-from sbigio._formatkit.reading import UnitLike, apply_overrides, format_unit, parse_unit
+from sbigio._formatkit.reading import UnitLike, apply_overrides
 from sbigio._formatkit.writing import main_hdu
 
 #: An HDU's place, its name, or its name and version.
@@ -29,7 +26,7 @@ def getheader(source: Readable, *, hdu: HDUKey | None = None) -> fits.Header:
     """
     with open_source(source) as file, fits_errors():
         if hdu is None:
-            return _first_image(file)[1]
+            return first_image(file)[1]
         with read_hdulist(file) as hdulist:
             chosen = hdulist[find_hdu(hdulist, hdu)]
             header = chosen.header.copy()
@@ -53,7 +50,7 @@ def find_hdu(hdulist: fits.HDUList, key: HDUKey) -> int:
         ) from None
 
 
-def _first_image(file: Source) -> tuple[int, fits.Header]:
+def first_image(file: Source) -> tuple[int, fits.Header]:
     """Return the first image's header, and its place if astropy would not find it."""
     hdus = scan(file, whole=False)
     primary = _header(next(hdus))
@@ -176,38 +173,3 @@ def _amend_images(
         apply_overrides(hdu.header, header, unit)
         if dtype is not None and hdu.data is not None:
             hdu.data = cast(hdu.data, choose_dtype(dtype, hdu.data.dtype, None))
-
-
-def read_ccddata(
-    source: Readable,
-    *,
-    unit: UnitLike = None,
-    dtype: DType = None,
-    header: Meta | None = None,
-    **options: Any,
-) -> CCDData:
-    """Read with astropy's own reader, but know the unit of amateurs' files."""
-    for name in ("do_not_scale_image_data", "scale_back"):
-        if name in options:  # astropy's own refusal would pass for damage
-            raise TypeError(f"CCDData holds scaled values, so {name} cannot be given")
-    with open_source(source) as file:
-        with fits_errors():
-            if options.get("hdu"):
-                with fits.open(for_astropy(file)) as hdulist:
-                    found = hdulist[find_hdu(hdulist, options["hdu"])].header
-                    keywords = keywords_of(hdulist[0].header) | keywords_of(found)
-            else:
-                options["hdu"], found = _first_image(file)
-                keywords = keywords_of(found)
-        if unit is None and keywords.get("BUNIT"):
-            unit = parse_unit(str(keywords["BUNIT"]))
-        elif unit is None and not is_amateur(keywords):
-            raise FormatError("the header has no BUNIT; pass unit=")
-        bunit = format_unit("adu" if unit is None else unit)
-        if bunit != found.get("BUNIT"):  # astropy logs every unit that it is given
-            options["unit"] = bunit
-        with quiet_fixes(), fits_errors():
-            ccd = CCDData.read(for_astropy(file), format="fits", **options)
-        ccd.data = to_image_dtype(ccd.data, dtype)
-        apply_overrides(ccd.meta, header, bunit)
-        return ccd

@@ -2,18 +2,15 @@
 
 from typing import IO, Any
 
-import numpy as np
 from astropy.io import fits
-from astropy.nddata import CCDData
 
 from sbigio import nullarray
-from sbigio._base.errors import warn
 from sbigio._base.source import FileLike, Readable, open_source
 from sbigio._base.target import open_target, write_blocks
-from sbigio._fitstools.meta import as_header
 from sbigio._fitstools.scan import fits_errors
+from sbigio._formatkit.plain_fits.from_ccddata import as_hdulist
 from sbigio._formatkit.plain_fits.read import read_hdulist
-from sbigio._formatkit.writing import IMAGE_HDUS, Writable
+from sbigio._formatkit.writing import Writable
 
 _CHUNK = 2**20
 
@@ -38,28 +35,6 @@ def copy(
         blocks = (file.array(at, min(_CHUNK, starts.stop - at)) for at in starts)
         with open_target(target, overwrite) as out:
             write_blocks(out, blocks, starts.stop, progress)
-
-
-def as_hdulist(data: Writable) -> fits.HDUList:
-    """Return CCDData or a lone HDU as an HDUList."""
-    if isinstance(data, fits.HDUList):
-        return data
-    if isinstance(data, fits.PrimaryHDU):
-        return fits.HDUList([data])
-    if isinstance(data, IMAGE_HDUS):
-        return fits.HDUList([fits.PrimaryHDU(), data])
-    if not isinstance(data, CCDData):
-        raise TypeError(f"expected CCDData or an HDUList, not {type(data).__name__}")
-    if data.wcs is not None and (data.wcs.cpdis1 or data.wcs.det2im1):
-        warn("plain FITS drops the distortion tables of the WCS; use format='wfc3'")
-    ccd = CCDData(data)  # shares the arrays
-    ccd.meta = as_header(data.meta)
-    hdulist = ccd.to_hdu()
-    if isinstance(data.flags, np.ndarray):
-        hdulist.append(fits.ImageHDU(data.flags, name="FLAGS"))
-    elif data.flags is not None:
-        warn("flags are written only if they are one array")
-    return hdulist
 
 
 class _Sink:

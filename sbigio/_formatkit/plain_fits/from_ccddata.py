@@ -1,0 +1,31 @@
+"""Make the HDUs of plain FITS from CCDData."""
+
+import numpy as np
+from astropy.io import fits
+from astropy.nddata import CCDData
+
+from sbigio._base.errors import warn
+from sbigio._fitstools.meta import as_header
+from sbigio._formatkit.writing import IMAGE_HDUS, Writable
+
+
+def as_hdulist(data: Writable) -> fits.HDUList:
+    """Return CCDData or a lone HDU as an HDUList."""
+    if isinstance(data, fits.HDUList):
+        return data
+    if isinstance(data, fits.PrimaryHDU):
+        return fits.HDUList([data])
+    if isinstance(data, IMAGE_HDUS):
+        return fits.HDUList([fits.PrimaryHDU(), data])
+    if not isinstance(data, CCDData):
+        raise TypeError(f"expected CCDData or an HDUList, not {type(data).__name__}")
+    if data.wcs is not None and (data.wcs.cpdis1 or data.wcs.det2im1):
+        warn("plain FITS drops the distortion tables of the WCS; use format='wfc3'")
+    ccd = CCDData(data)  # shares the arrays
+    ccd.meta = as_header(data.meta)
+    hdulist = ccd.to_hdu()
+    if isinstance(data.flags, np.ndarray):
+        hdulist.append(fits.ImageHDU(data.flags, name="FLAGS"))
+    elif data.flags is not None:
+        warn("flags are written only if they are one array")
+    return hdulist
