@@ -1,15 +1,23 @@
 """A stack of image files as a lazy dask array."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
+from contextlib import suppress
+from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+from astropy.wcs import WCS
 
 from sbigio._api import read_image
-from sbigio._base.errors import FormatError, naming_file
+from sbigio._base.errors import FormatError, collect_warnings, naming_file, warn
 from sbigio._base.extras import require
-from sbigio._base.source import PathLike
+from sbigio._base.source import PathLike, open_source
+from sbigio._dispatch import for_reading
+from sbigio._fitstools.cards import Keywords, keywords_of
+from sbigio._fitstools.wcs import WCS_KEYWORD, quiet_fixes
+from sbigio._formatkit.contract import only
+from sbigio._formatkit.reading import parse_unit
 
 
 def to_dask(paths: Iterable[PathLike], **options: Any) -> Any:
@@ -17,7 +25,8 @@ def to_dask(paths: Iterable[PathLike], **options: Any) -> Any:
 
     The first image is read now, for its shape and type. Each chunk is one
     image and opens its file by the absolute path, so it works on a cluster
-    whose workers see the files there.
+    whose workers see the files there. The headers are compared now, and images
+    in another unit or on another map than the first give a warning.
 
     Parameters
     ----------
@@ -35,8 +44,10 @@ def to_dask(paths: Iterable[PathLike], **options: Any) -> Any:
     files = [Path(path).expanduser().absolute() for path in paths]
     if not files:
         raise ValueError("there are no images to stack")
-    options.setdefault("unit", "adu")  # an array has none, so FITS needs no BUNIT
+    given = options
+    options = {"unit": "adu"} | given  # an array has none, so FITS needs no BUNIT
     first = read_image(files[0], **options).data
+    _warn_of_differences(files, given)
     read = dask.delayed(_read, pure=False)
     return dask_array.stack(
         [
@@ -46,6 +57,61 @@ def to_dask(paths: Iterable[PathLike], **options: Any) -> Any:
             for file in files
         ]
     )
+
+
+def _warn_of_differences(files: list[Path], options: dict[str, Any]) -> None:
+    """Warn of what an array cannot show: that its planes do not belong together."""
+    headers = {file: _keywords(file, options) for file in files}
+    traits: dict[str, Callable[[Keywords], object]] = {"map": _map_of}
+    if options.get("unit") is None:
+        traits["unit"] = _unit_of
+    for name, trait in traits.items():
+        found = {file: trait(header) for file, header in headers.items() if header}
+        known = {file: value for file, value in found.items() if value is not None}
+        first = next(iter(known), None)
+        if first and (
+            others := [file for file in known if known[file] != known[first]]
+        ):
+            warn(
+                f"{len(others)} of the {len(files)} images, such as {others[0]}, "
+                f"differ in {name} from {first}; stack only images that match"
+            )
+
+
+def _keywords(path: Path, options: dict[str, Any]) -> Keywords:
+    # What is wrong with a file is reported when its pixels are read.
+    with collect_warnings(), suppress(OSError, FormatError), open_source(path) as file:
+        reader = for_reading(file, options.get("format"), **options)
+        header = reader.getheader(file, **only(options, reader.options.header))
+        return keywords_of(header) | {k: header.get(k) for k in ("NAXIS1", "NAXIS2")}
+    return {}
+
+
+def _unit_of(keywords: Keywords) -> object:
+    if not (bunit := keywords.get("BUNIT")):
+        return None
+    try:
+        return parse_unit(str(bunit))
+    except FormatError:
+        return bunit
+
+
+def _map_of(keywords: Keywords) -> object:
+    """Return where the corners of a map of the Earth are; nothing, for other images.
+
+    Images of the sky are left out, because no two of them point exactly alike.
+    """
+    if not str(keywords.get("CTYPE1")).startswith("TLON"):
+        return ()
+    cards = sorted(item for item in keywords.items() if WCS_KEYWORD.fullmatch(item[0]))
+    return _corners(tuple(cards), (keywords["NAXIS1"], keywords["NAXIS2"]))
+
+
+@lru_cache(maxsize=16)  # most stacks have one map
+def _corners(cards: tuple[tuple[str, Any], ...], size: tuple[int, int]) -> object:
+    with quiet_fixes():
+        corners = WCS(dict(cards), naxis=2).calc_footprint(axes=size)
+    return np.nan_to_num(corners % 360).round(6).tolist()
 
 
 def _read(

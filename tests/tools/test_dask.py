@@ -2,12 +2,13 @@
 
 import numpy as np
 import pytest
+from astropy.nddata import CCDData
 from distributed import Client, LocalCluster
 
 import sbigio
 from sbigio.cli import main
 
-from ..builders import noise, sbig_file, ser_file
+from ..builders import cwf_file, noise, sbig_file, ser_file
 from ..helpers import converted
 
 FRAMES = noise((7, 8, 12))
@@ -63,3 +64,31 @@ def test_batch_conversion(client, save, tmp_path, capsys):
     np.testing.assert_array_equal(
         sbigio.to_dask(sorted(tmp_path.glob("out/*"))), FRAMES[1:]
     )
+
+
+@pytest.mark.parametrize(
+    ("words", "name"),
+    [
+        ({15: -9400}, "map"),
+        ({3: 0}, "map"),
+        ({8: 294}, "map"),
+        ({24: 1, 25: 0}, "unit"),
+    ],
+)
+def test_images_that_do_not_match_are_a_warning(save, words, name):
+    counts = noise((6, 70))
+    paths = [
+        save(cwf_file(counts), "a.cwf"),
+        save(cwf_file(counts, words=words), "b.cwf"),
+    ]
+    with pytest.warns(
+        sbigio.FormatWarning, match=rf"1 of the 2 .*b\.cwf, differ in {name}"
+    ):
+        assert sbigio.to_dask(paths).shape == (2, 6, 70)
+
+
+def test_one_map_in_two_formats_is_no_warning(tmp_path):
+    sbigio.convert(sbigio.data.AVHRR_SST, tmp_path / "a.fits")
+    CCDData.read(sbigio.data.AVHRR_SST).write(tmp_path / "b.fits")
+    stack = sbigio.to_dask([sbigio.data.AVHRR_SST, *tmp_path.iterdir()]).compute()
+    np.testing.assert_array_equal(stack[0], stack[2])
