@@ -17,6 +17,8 @@ class Tile(NamedTuple):
     levels: tuple[float, float]
     #: A matplotlib colour map, or its name.
     colors: Any
+    #: The picture's left, right, bottom and top, in the image's own pixels.
+    extent: tuple[float, float, float, float]
 
     def draw(self, axes: Any, font_size: int) -> Any:
         """Draw on matplotlib axes, and return what a colour bar needs."""
@@ -26,7 +28,12 @@ class Tile(NamedTuple):
             pixels = np.clip((pixels - low) / (high - low), 0, 1)
         axes.set_title(self.title, fontsize=font_size, parse_math=False)
         return axes.imshow(
-            pixels, cmap=self.colors, vmin=low, vmax=high, origin="upper"
+            pixels,
+            cmap=self.colors,
+            vmin=low,
+            vmax=high,
+            origin="upper",
+            extent=self.extent,
         )
 
 

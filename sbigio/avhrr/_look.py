@@ -29,7 +29,8 @@ class MapLook(Look):
             drawn = tile.draw(figure.add_subplot(), font_size=11)
         else:
             drawn = _draw_map(figure.add_subplot(projection=wcs), image, wcs, tile)
-        figure.colorbar(drawn, label=image.keywords.get("BUNIT"), extend="both")
+        bar = figure.colorbar(drawn, extend="both")
+        bar.set_label(image.keywords.get("BUNIT"), parse_math=False)
 
 
 def _draw_map(axes: Any, image: Image, wcs: WCS, tile: Tile) -> Any:
