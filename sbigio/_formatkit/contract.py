@@ -44,7 +44,7 @@ class Writer(Protocol):
 
 
 class Streamer(Protocol):
-    """Converts a file to FITS in bounded memory."""
+    """Converts a file straight to another kind of file."""
 
     def __call__(
         self, source: Source, target: FileLike, /, *, overwrite: bool, progress: bool
@@ -78,6 +78,26 @@ class HDUChooser(Protocol):
     """Returns the reader's keywords that choose the image of an HDU, if any do."""
 
     def __call__(self, header: fits.Header, /) -> dict[str, Any] | None: ...
+
+
+class ExportVerifier(Protocol):
+    """Raises a FormatError unless an export has its source's values and places."""
+
+    def __call__(self, source: Source, made: Path, /) -> None: ...
+
+
+class Export(NamedTuple):
+    """A kind of file that one format converts to, and that sbigio does not read."""
+
+    name: str
+    title: str
+    #: Lower-case suffixes that choose it; the usual one first.
+    suffixes: tuple[str, ...]
+    write: Streamer
+    #: ``made`` may be a temporary file, whose name says nothing of its kind.
+    verify: ExportVerifier
+    #: The keywords of ``write``, besides ``overwrite`` and ``progress``.
+    options: tuple[str, ...] = ()
 
 
 class Fact(NamedTuple):
@@ -141,13 +161,15 @@ class Format:
     is_fits: bool = False
     #: The layout in which ``convert`` hands images to the writer.
     layout: str | None = None
-    #: For a format whose files can be larger than memory.
+    #: Converts to FITS in bounded memory, for a format whose files can be huge.
     stream_to_fits: Streamer | None = None
     #: For a format of videos, which gives both or neither.
     open_frames: FrameOpener | None = None
     split: Splitter | None = None
     #: For a dialect of FITS in which several HDUs make one image.
     choose_hdu: HDUChooser | None = None
+    #: What else ``convert`` can make of its files.
+    exports: tuple[Export, ...] = ()
     #: A keyword that only its images have, and that they keep when they become FITS.
     marker: str = ""
     #: How ``preview`` draws the images that have the marker.
