@@ -9,7 +9,7 @@ from astropy.nddata import CCDData
 from sbigio import _dispatch
 from sbigio._base.errors import Finding, FormatError, check_choice
 from sbigio._base.source import FileLike, Readable, open_source, position_kept
-from sbigio._formatkit.contract import Format, only, refuse_unknown
+from sbigio._formatkit.contract import Export, Format, only, refuse_unknown
 from sbigio._formatkit.imset_layout import to_imset
 from sbigio._formatkit.writing import Writable
 
@@ -222,6 +222,11 @@ def convert(
         Keywords of the reader and of the writer.
     """
     check_overwrite(overwrite)
+    if export := _dispatch.export_for(target, format):
+        if layout:
+            raise ValueError(f"layout is for FITS, not for {export.name}")
+        _export(export, source, target, overwrite, progress, options)
+        return
     writer = _dispatch.for_writing(target, format)
     layout = layout or writer.layout
     with open_source(source) as file:
@@ -241,3 +246,21 @@ def convert(
         writing = only(options, writer.options.write)
         with open(file, reader.name, layout=layout, **reading) as hdulist:
             writer.write(hdulist, target, overwrite=overwrite, **writing)
+
+
+def _export(
+    export: Export,
+    source: Readable,
+    target: FileLike,
+    overwrite: bool,
+    progress: bool,
+    options: dict[str, Any],
+) -> None:
+    refuse_unknown(options, export.options, f"the {export.name} export does not take")
+    with open_source(source) as file:
+        reader = _dispatch.for_reading(file, None, **options)
+        if export not in reader.exports:
+            raise FormatError(
+                f"{reader.title} cannot become {export.title}; convert it to FITS"
+            )
+        export.write(file, target, overwrite=overwrite, progress=progress, **options)

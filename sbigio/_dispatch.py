@@ -7,7 +7,7 @@ from typing import Any
 from sbigio._base.errors import FormatError, check_choice, way_out
 from sbigio._base.source import FileLike, Source, name_of, plain_name
 from sbigio._fitstools.cards import Keywords
-from sbigio._formatkit.contract import Format
+from sbigio._formatkit.contract import Export, Format
 from sbigio._formatkit.plain_fits import entry as plain_fits
 from sbigio.avhrr import _entry as avhrr
 from sbigio.sbig import _entry as sbig
@@ -22,6 +22,8 @@ FORMATS = {
     for module in (sbig, ser, avhrr, wfc3, plain_fits, st4)
 }
 FITS = plain_fits.FORMAT
+#: What ``convert`` can write besides the formats. Each takes one format's files.
+EXPORTS = {each.name: each for format in FORMATS.values() for each in format.exports}
 
 
 def by_name(name: str) -> Format:
@@ -59,6 +61,14 @@ def by_target_suffix(name: str | os.PathLike[str]) -> Format | None:
     return None
 
 
+def export_for(target: FileLike, name: str | None) -> Export | None:
+    """Return the export that is named, or else that a target's suffix chooses."""
+    if name is not None:
+        return EXPORTS.get(name)
+    suffix = plain_name(name_of(target)).suffix.lower()
+    return next((each for each in EXPORTS.values() if suffix in each.suffixes), None)
+
+
 def for_reading(source: Source, name: str | None, **options: Any) -> Format:
     """Choose a reader. If only the suffix fits, that reader says what is wrong."""
     if name is not None:
@@ -75,6 +85,11 @@ def for_reading(source: Source, name: str | None, **options: Any) -> Format:
 
 def for_writing(target: FileLike, name: str | None) -> Format:
     """Choose a writer, by the target's suffix if it is not named."""
+    if export := export_for(target, name):
+        raise FormatError(
+            f"{name_of(target)}: {export.title} is made only from a file; use "
+            "sbigio.convert()"
+        )
     if name is not None:
         return by_name(name)
     if found := by_target_suffix(name_of(target)):
