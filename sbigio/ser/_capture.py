@@ -6,9 +6,11 @@ import numpy as np
 
 from sbigio._base.errors import FormatError, check_choice, warn, way_out
 from sbigio._base.source import Source
+from sbigio._fitstools.cards import Keywords, Meta
 from sbigio._fitstools.dates import parse_iso
 from sbigio._fitstools.embedded import read_tail
-from sbigio.ser import _body, _byteorder, _times
+from sbigio._fitstools.meta import plain_keywords
+from sbigio.ser import _body, _byteorder, _exposure, _times
 from sbigio.ser._header import SIZE, parse
 from sbigio.ser._sidecar import read_sidecar
 from sbigio.ser._to_keywords import to_keywords
@@ -20,7 +22,14 @@ class Capture:
     Opening reads the header and a few samples, whatever the size of the file.
     """
 
-    def __init__(self, source: Source, byteorder: str | None, sidecar: Any) -> None:
+    def __init__(
+        self,
+        source: Source,
+        byteorder: str | None,
+        sidecar: Any,
+        stamp: str | None = None,
+        header: Meta | None = None,
+    ) -> None:
         check_choice("byteorder", byteorder, None, "little", "big")
         self.source = source
         self.raw = source.read(0, SIZE)
@@ -51,6 +60,18 @@ class Capture:
             "SERSHIFT": self.shift // _times.SECOND or None,
             "SERSTART": _times.isoformat(self.start),
         }
+        self.keywords |= self._stamp_cards(stamp, header)
+
+    def _stamp_cards(self, stamp: str | None, header: Meta | None) -> Keywords:
+        """Return what ``stamp=`` adds; the caller's EXPTIME beats the file's."""
+        if stamp is None:
+            return {}
+        known = self.keywords | plain_keywords(header or {})
+        cards = _exposure.stamp_cards(stamp, known.get("EXPTIME"))
+        if _times.valid_ticks(self.stamps(range(self.count))).any():
+            return cards
+        warn(f"stamp={stamp!r} has no effect, because the frames have no stamps")
+        return {}
 
     def has_times(self) -> bool:
         """Say whether the last frame has a valid stamp."""

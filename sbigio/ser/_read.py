@@ -25,11 +25,15 @@ from sbigio.ser._image_header import image_header, is_cube
 
 @contextmanager
 def open_capture(
-    source: Readable, byteorder: str | None = None, sidecar: Any = False
+    source: Readable,
+    byteorder: str | None = None,
+    sidecar: Any = False,
+    stamp: str | None = None,
+    header: Meta | None = None,
 ) -> Iterator[Capture]:
     """Open a video. As with any cut SER file, cut compression costs only the end."""
     with open_source(source, salvage=True) as file:
-        yield Capture(file, byteorder, sidecar)
+        yield Capture(file, byteorder, sidecar, stamp, header)
 
 
 def getheader(

@@ -15,6 +15,8 @@ TEXTS = {"OBSERVER": "observer", "INSTRUME": "instrument", "TELESCOP": "telescop
 _COMMENTS = {
     "CTYPE3": "The third axis is red, green, blue",
     "DATAMAX": "Largest value at the declared depth",
+    "DATE-AVG": "UTC at the middle of the exposure",
+    "DATE-END": "UTC at the end of the exposure",
     "DATE-OBS": "UTC; start, middle or end is not recorded",
     "GAIN": "Gain setting, in the camera's own units",
     "NCOMBINE": "Number of frames combined",
@@ -22,11 +24,14 @@ _COMMENTS = {
     "SERCOLOR": "How the file stores colour",
     "SERCOUNT": "Frames in the file",
     "SERDEPTH": "Declared bits per sample",
+    "SEREXPOS": "[s] Exposure with which SERMARK was applied",
     "SERFRAME": "First frame of this image, from 0",
+    "SERMARK": "Moment of the exposure that a stamp marks",
     "SERORDER": "Byte order in which the pixels were read",
     "SERSHIFT": "[s] Subtracted from stamps in local time",
     "SERSTAMP": "Stamps in the file's trailer",
     "SERSTART": "Start of the capture",
+    "SERTIMES": "Source of the times, if not the trailer",
 }
 
 
@@ -54,4 +59,7 @@ def fits_header(
 ) -> fits.Header:
     """Return the FITS header of a cube of ``frames``, or if None, of one frame."""
     shape = header.frame_shape if frames is None else (frames, *header.frame_shape)
-    return build_header(shape, header.dtype, keywords, _COMMENTS, native)
+    comments = _COMMENTS
+    if "SERMARK" in keywords:
+        comments = comments | {"DATE-OBS": "UTC at the start of the exposure"}
+    return build_header(shape, header.dtype, keywords, comments, native)

@@ -1,0 +1,70 @@
+"""From stamps to the start, middle and end of exposures, once ``stamp=`` is given.
+
+Two cards record the choice, so that a header alone can date any of its frames,
+and give their stamps back, even after EXPTIME has been edited.
+"""
+
+import numpy as np
+
+from sbigio._base.errors import FormatError, check_choice, in_python
+from sbigio._base.text import to_number
+from sbigio._fitstools.cards import Keywords
+from sbigio.ser import _times
+
+#: What a stamp can mark: how many halves of the exposure have passed by then.
+_HALVES = {"start": 0, "middle": 1, "end": 2}
+
+
+def stamp_cards(stamp: str | None, exptime: object) -> Keywords:
+    """Return the cards that record what the stamps mark; none if that is unknown."""
+    check_choice("stamp", stamp, None, *_HALVES)
+    if stamp is None:
+        return {}
+    seconds = to_number(exptime)
+    if seconds is None or not 0 <= seconds < 86400:
+        problem = "the video does not record" if exptime is None else f"is {exptime!r}"
+        advice = "give the seconds with header={'EXPTIME': 0.02}, or a sidecar="
+        raise FormatError(
+            f"stamp={stamp!r} needs the exposure, which {problem}; {in_python(advice)}"
+        )
+    return {"SERMARK": stamp, "SEREXPOS": seconds}
+
+
+def is_marked(keywords: Keywords) -> bool:
+    """Say whether a header knows which moment of an exposure its stamps mark."""
+    has_exposure = to_number(keywords.get("SEREXPOS")) is not None
+    return has_exposure and keywords.get("SERMARK") in _HALVES
+
+
+def _since_start(keywords: Keywords, moment: str) -> int:
+    return round(float(keywords["SEREXPOS"]) * _times.SECOND) * _HALVES[moment] // 2
+
+
+def stamp_delay(keywords: Keywords) -> int:
+    """Return by how many ticks a frame's stamp follows its DATE-OBS."""
+    return _since_start(keywords, keywords["SERMARK"]) if is_marked(keywords) else 0
+
+
+def at(moment: str, utc: np.ndarray, keywords: Keywords) -> np.ndarray:
+    """Return the UTC ticks of the "start", "middle" or "end" of each exposure."""
+    step = _since_start(keywords, moment) - stamp_delay(keywords)
+    return _times.shift_known(utc, step)
+
+
+def date_cards(utc: np.ndarray, keywords: Keywords) -> Keywords:
+    """Return the dates of one frame or a cube from its stamps; None if unknown.
+
+    DATE-OBS is that of the first frame. DATE-AVG is the mean of all the middles
+    and DATE-END the latest end, so they need a stamp for every frame.
+    """
+    if not is_marked(keywords):
+        return {"DATE-OBS": _times.isoformat(_times.first_known(utc[:1]))}
+    start = _times.first_known(at("start", utc[:1], keywords))
+    middle = end = 0
+    if len(utc) and utc.all():
+        middles = at("middle", utc, keywords)
+        # A float cannot hold a whole count of ticks, but it can hold differences.
+        middle = int(middles[0]) + round(float(np.mean(middles - middles[0])))
+        end = int(at("end", utc, keywords).max())
+    ticks = {"DATE-OBS": start, "DATE-AVG": middle, "DATE-END": end}
+    return {keyword: _times.isoformat(value) for keyword, value in ticks.items()}
