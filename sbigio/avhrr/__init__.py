@@ -1,7 +1,16 @@
 """NOAA's CoastWatch images of AVHRR data: IMGMAP, also called CWF, and SSTMAP."""
 
 from sbigio.avhrr._flags import DayCloudFlags, GraphicsFlags, NightCloudFlags
+from sbigio.avhrr._grid import Grid, grid
 from sbigio.avhrr._header import Header
 from sbigio.avhrr._read import read_header
 
-__all__ = ["DayCloudFlags", "GraphicsFlags", "Header", "NightCloudFlags", "read_header"]
+__all__ = [
+    "DayCloudFlags",
+    "GraphicsFlags",
+    "Grid",
+    "Header",
+    "NightCloudFlags",
+    "grid",
+    "read_header",
+]

@@ -14,16 +14,16 @@ from sbigio._base.errors import warn
 from sbigio._fitstools.cards import Keywords
 from sbigio.avhrr._header import WORDS, Header
 
-_RADIUS = 6371.2  # km
-_EQUATOR = 4.14159203 * _RADIUS  # y of the Mercator grid; not quite (1 + pi) R
+RADIUS = 6371.2  # km
+_EQUATOR = 4.14159203 * RADIUS  # y of the Mercator grid; not quite (1 + pi) R
 _POLE = 12193  # km; x and y of the polar grid
-_POLAR_SCALE = _RADIUS * (1 + math.sin(math.radians(60))) / 2  # true at 60 degrees
+POLAR_SCALE = RADIUS * (1 + math.sin(math.radians(60))) / 2  # true at 60 degrees
 
 #: Projection: (its FITS code, degrees for each unit of resolution).
 _PROJECTIONS = {
     "linear": ("CAR", 1.0),
-    "mercator": ("MER", math.degrees(1 / _RADIUS)),
-    "polar": ("STG", math.degrees(1 / _POLAR_SCALE)),
+    "mercator": ("MER", math.degrees(1 / RADIUS)),
+    "polar": ("STG", math.degrees(1 / POLAR_SCALE)),
 }
 # The headers for Alaska had no room for the true values.
 _TRUE_RESOLUTION = {1.5: 1.47, 2.9: 2.94}
