@@ -1,7 +1,7 @@
 """From an image's keywords and WCS to a CoastWatch header."""
 
 import struct
-from datetime import timedelta
+from datetime import datetime, timedelta
 from typing import Any
 
 from astropy import units as u
@@ -111,10 +111,16 @@ def _store_keywords(
         values = _data_kind_words(values.get("variable"), keywords, is_new) | values
     words = _satellite_word(changed, is_new)
     for keyword, place in [("DATE-OBS", START), ("DATE-END", END)]:
-        if moment := parse_iso(changed.get(keyword)):
-            time = moment.time + timedelta(seconds=float(f"0.{moment.fraction}0"))
+        if time := time_of(changed, keyword):
             words |= dict(enumerate(time_words(time), place))
     return _with_words_at(with_words(header, **values), words)
+
+
+def time_of(keywords: Keywords, keyword: str) -> datetime | None:
+    """Return the time in a card, if there is one."""
+    if (moment := parse_iso(keywords.get(keyword))) is None:
+        return None
+    return moment.time + timedelta(seconds=float(f"0.{moment.fraction}0"))
 
 
 def _data_kind_words(variable: Any, keywords: Keywords, is_new: bool) -> dict[str, Any]:

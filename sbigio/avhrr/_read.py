@@ -176,9 +176,29 @@ def _read_scene(
     """Decode a file, and make its header for HDUs or else for CCDData."""
     raw, header, layout = read_head(file, product)
     body = read_body(file, header, layout, salvage)
-    data = body.counts
-    mask = body.lost
+    data, mask = to_image(body, header, layout, calibrate=calibrate)
     hidden = b""
+    right, down = header.horizontal_shift, header.vertical_shift
+    if calibrate and (right or down):
+        pushed_off = body.counts[vacated(data.shape, -right, -down)]
+        if not for_hdus and pushed_off.size <= _MAX_HIDDEN:
+            hidden = pushed_off.astype(">u2").tobytes()
+    tail = b"" if body.end is None else read_tail(file, body.end)
+    native = native_cards("avhrr", head=raw, tail=tail, hide=hidden)
+    wcs = wcs_keywords(header)
+    has_graphics = body.graphics is not None and bool(body.graphics.any())
+    keywords: Keywords = {"CWGRAPH": has_graphics}
+    if for_hdus:  # as in astropy's FITS reader, CCDData has its WCS apart
+        keywords |= wcs
+    meta = fits_header(header, layout, calibrate, keywords, native)
+    return _Scene(header, layout, body, data, mask, meta, wcs)
+
+
+def to_image(
+    body: Body, header: Header, layout: Layout, *, calibrate: bool
+) -> tuple[np.ndarray, np.ndarray | None]:
+    """Return the shifted physical values, or else the counts; and their mask."""
+    data, mask = body.counts, body.lost
     if scale := scale_of(header, layout):
         values = to_values(body.counts, scale)
         if mask is not None:
@@ -192,15 +212,4 @@ def _read_scene(
         if mask is None:
             mask = np.zeros(data.shape, bool)
         mask = shift(mask, right, down, fill=True)
-        pushed_off = body.counts[vacated(data.shape, -right, -down)]
-        if not for_hdus and pushed_off.size <= _MAX_HIDDEN:
-            hidden = pushed_off.astype(">u2").tobytes()
-    tail = b"" if body.end is None else read_tail(file, body.end)
-    native = native_cards("avhrr", head=raw, tail=tail, hide=hidden)
-    wcs = wcs_keywords(header)
-    has_graphics = body.graphics is not None and bool(body.graphics.any())
-    keywords: Keywords = {"CWGRAPH": has_graphics}
-    if for_hdus:  # as in astropy's FITS reader, CCDData has its WCS apart
-        keywords |= wcs
-    meta = fits_header(header, layout, calibrate, keywords, native)
-    return _Scene(header, layout, body, data, mask, meta, wcs)
+    return data, mask

@@ -1,0 +1,170 @@
+"""A CoastWatch image as an xarray Dataset. Importing this module imports xarray."""
+
+import io
+from dataclasses import dataclass
+from datetime import datetime, timedelta
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from xarray.backends import BackendArray
+from xarray.core import indexing
+
+from sbigio._base.errors import FormatError, warn
+from sbigio._base.extras import require
+from sbigio._base.source import FileLike, open_source, position_kept
+from sbigio.avhrr import _cf
+from sbigio.avhrr._grid import Grid, pixel_centres
+from sbigio.avhrr._header import KNOWN_SIZE
+from sbigio.avhrr._layer import Layer, Pixels, read_layer, read_pixels
+
+DIMENSIONS = ("time", "y", "x")
+#: rioxarray finds this name even where arithmetic has dropped the attributes.
+GRID_MAPPING = "spatial_ref"
+_EPOCH = datetime(1970, 1, 1)
+
+
+@dataclass(frozen=True)
+class _File:
+    """A file to decode later, perhaps in another process. Nothing is kept open."""
+
+    name: str
+    #: Where the file is, or the bytes of a stream.
+    content: Path | bytes
+    header: bytes
+    salvage: bool
+
+    def read(self) -> Pixels:
+        file: Any = self.content
+        if isinstance(file, bytes):
+            file = io.BytesIO(file)
+            file.name = self.name
+        with open_source(file, self.salvage) as source:
+            if source.read(0, KNOWN_SIZE) != self.header:
+                raise FormatError("it has changed since it was opened; open it again")
+            return read_pixels(source, self.salvage)
+
+
+class _LazyArray(BackendArray):
+    """One of a file's `Pixels`. A stream of deltas can only be decoded whole."""
+
+    def __init__(self, file: _File, part: str, shape: Any, dtype: Any) -> None:
+        self.file, self.part = file, part
+        self.shape, self.dtype = (1, *shape), np.dtype(dtype)
+
+    def __getitem__(self, key: Any) -> np.ndarray:
+        support = indexing.IndexingSupport.BASIC
+        return indexing.explicit_indexing_adapter(key, self.shape, support, self._read)
+
+    def _read(self, key: Any) -> np.ndarray:
+        whole = getattr(self.file.read(), self.part)[np.newaxis]
+        return np.array(whole[key])  # a copy, or one pixel would keep all in memory
+
+
+def open_dataset(file: FileLike, *, salvage: bool, **decoding: Any) -> xr.Dataset:
+    """Read a file's header, and return a Dataset that reads the pixels when needed."""
+    with position_kept(file), open_source(file, salvage) as source:
+        layer = read_layer(source)
+        content: Path | bytes
+        if source.path and not hasattr(file, "read") and source.path.is_file():
+            content = source.path
+        else:
+            content = source.read(0, source.size)
+        later = _File(source.name, content, source.read(0, KNOWN_SIZE), salvage)
+
+        def lazy(part: str, dtype: Any) -> Any:
+            array = _LazyArray(later, part, layer.shape, dtype)
+            return indexing.LazilyIndexedArray(array)
+
+        dtype = np.uint8 if _cf.is_cloud_mask(layer.keywords) else np.float32
+        encoded = encode(layer, lazy("values", dtype), lazy("graphics", np.uint8))
+    dataset = xr.decode_cf(encoded, **decoding)
+    dataset.set_close(_nothing_to_close)
+    return dataset
+
+
+def _nothing_to_close() -> None:
+    """Stand in for ``close``, which ``open_mfdataset`` calls for every file."""
+
+
+def encode(layer: Layer, values: Any, graphics: Any) -> xr.Dataset:
+    """Return a Dataset as a netCDF file would store it, from (1, y, x) arrays."""
+    name, attributes = _cf.describe(layer.keywords)
+    labels = _labels(layer, name)
+    coordinates = _time_axis(layer)
+    shared = {}
+    if place := layer.grid:
+        coordinates |= _map_axes(place, layer.shape)
+        labels[GRID_MAPPING] = xr.Variable((), np.int32(0), _grid_mapping(place.crs))
+        shared["grid_mapping"] = GRID_MAPPING
+    shared["coordinates"] = " ".join(labels)
+    images = {name: xr.Variable(DIMENSIONS, values, attributes | shared)}
+    if layer.has_graphics:
+        # Under one name, xarray would read every file of a scene to compare them,
+        # and refuse to join the files if they differed.
+        images[name].attrs["ancillary_variables"] = f"{name}_graphics"
+        images[f"{name}_graphics"] = xr.Variable(
+            DIMENSIONS, graphics, _cf.graphics_attributes() | shared
+        )
+    return xr.Dataset(images | labels, coordinates, _cf.GLOBAL_ATTRIBUTES)
+
+
+def _labels(layer: Layer, name: str) -> dict[str, xr.Variable]:
+    """Return what may differ from one scene to the next, as text along ``time``."""
+
+    def label(keyword: str, long_name: str) -> xr.Variable:
+        text = layer.keywords.get(keyword)
+        known = text if isinstance(text, str) else ""
+        return xr.Variable("time", np.array([known], object), {"long_name": long_name})
+
+    labels = {"platform": label("TELESCOP", "satellite")}
+    if name == "sst":
+        labels["sst_algorithm"] = label("CWVAR", "algorithm of the temperatures")
+    if name in ("sst", "cloud"):
+        labels[f"{name}_day_night"] = label("CWSCENE", "day, night or both")
+    return labels
+
+
+def _time_axis(layer: Layer) -> dict[str, xr.Variable]:
+    if (start := layer.start) is None:
+        warn("it has no date, so time has no coordinate by which to join other scenes")
+        return {}
+    attributes = {
+        "standard_name": "time",
+        "long_name": "start of the pass",
+        "axis": "T",
+        "units": f"milliseconds since {_EPOCH}",
+        "calendar": "standard",
+    }
+    milliseconds = np.array([(start - _EPOCH) // timedelta(milliseconds=1)], np.int64)
+    return {"time": xr.Variable("time", milliseconds, attributes)}
+
+
+def _map_axes(place: Grid, shape: tuple[int, int]) -> dict[str, xr.Variable]:
+    if place.is_in_degrees:
+        meanings = [("longitude", "degrees_east"), ("latitude", "degrees_north")]
+    else:
+        meanings = [("projection_x_coordinate", "m"), ("projection_y_coordinate", "m")]
+    return {
+        axis: xr.Variable(
+            axis,
+            centres,
+            {"standard_name": standard_name, "units": units, "axis": axis.upper()},
+            encoding={"_FillValue": None},  # CF allows none on an axis
+        )
+        for axis, centres, (standard_name, units) in zip(
+            "xy", pixel_centres(place, shape), meanings, strict=True
+        )
+    }
+
+
+@cache
+def _grid_mapping(crs: str) -> dict[str, Any]:
+    attributes = require("pyproj", "geo").CRS(crs).to_cf()
+    if attributes["grid_mapping_name"] == "polar_stereographic":
+        attributes["latitude_of_projection_origin"] = 90.0  # which CF requires
+    # CF allows only one of this and standard_parallel.
+    attributes.pop("scale_factor_at_projection_origin", None)
+    return {key: value for key, value in attributes.items() if value != "unknown"}
