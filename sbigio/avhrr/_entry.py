@@ -1,7 +1,7 @@
 """AVHRR CoastWatch, as a row of the table of formats."""
 
-from sbigio._formatkit.contract import COMMON_OPTIONS, Format, Options
-from sbigio.avhrr import _header, _look, _read, _write
+from sbigio._formatkit.contract import COMMON_OPTIONS, Export, Format, Options
+from sbigio.avhrr import _exports, _header, _look, _read, _write
 
 _READING = (*COMMON_OPTIONS, "calibrate", "product", "salvage")
 
@@ -21,6 +21,22 @@ FORMAT = Format(
         open=_READING,
         header=("calibrate", "product"),
         write=("compression", "product", "variable", "lossy"),
+    ),
+    exports=(
+        Export(
+            name="netcdf",
+            title="netCDF",
+            suffixes=(".nc",),
+            write=_exports.write_netcdf,
+            verify=_exports.verify_netcdf,
+        ),
+        Export(
+            name="geotiff",
+            title="GeoTIFF",
+            suffixes=(".tif", ".tiff"),
+            write=_exports.write_geotiff,
+            verify=_exports.verify_geotiff,
+        ),
     ),
     marker="CWLAYOUT",
     look=_look.MapLook(),
