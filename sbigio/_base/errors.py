@@ -11,6 +11,7 @@ from astropy.utils.exceptions import AstropyUserWarning
 
 _subject: ContextVar[str | None] = ContextVar("sbigio_subject", default=None)
 _collected: ContextVar[list[str] | None] = ContextVar("sbigio_warnings", default=None)
+_damage: ContextVar[list["Damage"] | None] = ContextVar("sbigio_damage", default=None)
 #: Whether the reader of a message has typed a command, and not called a function.
 on_command_line: ContextVar[bool] = ContextVar("sbigio_command_line", default=False)
 
@@ -43,6 +44,17 @@ class Finding(NamedTuple):
     severity: Literal["error", "unknown", "advice"]
     #: What is the matter.
     message: str
+
+    @property
+    def is_damage(self) -> bool:
+        """Whether part of the file is lost or changed, and not just badly described."""
+        return isinstance(self, Damage)
+
+
+class Damage(Finding):
+    """A finding that part of a file is lost or changed. Its severity is "error"."""
+
+    __slots__ = ()
 
 
 @contextmanager
@@ -84,6 +96,26 @@ def warn(message: str) -> None:
     ):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, FormatWarning, level)
+
+
+@contextmanager
+def noting_damage() -> Iterator[list[Damage]]:
+    """List what `warn_damage` says inside the block. It still warns."""
+    found: list[Damage] = []
+    token = _damage.set(found)
+    try:
+        yield found
+    finally:
+        _damage.reset(token)
+
+
+def warn_damage(message: str) -> None:
+    """Warn that part of a file is lost, which ``check`` then reports as damage."""
+    found = _damage.get()
+    finding = Damage("FILE", "error", f"is damaged: {message}")
+    if found is not None and finding not in found:
+        found.append(finding)
+    warn(message)
 
 
 @contextmanager
