@@ -1,10 +1,11 @@
 """What a format offers to the rest of the package."""
 
 from collections.abc import Collection, Mapping
+from contextlib import AbstractContextManager
 from dataclasses import dataclass, field
 from difflib import get_close_matches
 from pathlib import Path
-from typing import Any, NamedTuple, Protocol, TypeVar
+from typing import IO, Any, NamedTuple, Protocol, TypeVar
 
 from astropy.io import fits
 from astropy.nddata import CCDData
@@ -49,6 +50,14 @@ class Streamer(Protocol):
     def __call__(
         self, source: Source, target: FileLike, /, *, overwrite: bool, progress: bool
     ) -> None: ...
+
+
+class FitsOpener(Protocol):
+    """Opens a target as a stream that takes the bytes of a plain FITS file."""
+
+    def __call__(
+        self, target: FileLike, /, *, overwrite: bool
+    ) -> AbstractContextManager[IO[bytes]]: ...
 
 
 class Splitter(Protocol):
@@ -163,6 +172,11 @@ class Format:
     layout: str | None = None
     #: Converts to FITS in bounded memory, for a format whose files can be huge.
     stream_to_fits: Streamer | None = None
+    #: For a format that ``stream_to_fits`` can write. It takes the writer's keywords.
+    open_fits: FitsOpener | None = None
+    #: For a kind of FITS that astropy's own reader fails on. ``identify`` accepts
+    #: only such files, and astropy then prefers this format to "fits".
+    outranks_fits: bool = False
     #: For a format of videos, which gives both or neither.
     open_frames: FrameOpener | None = None
     split: Splitter | None = None
