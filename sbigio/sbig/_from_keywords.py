@@ -13,9 +13,10 @@ from sbigio._base.errors import FormatError, collect_warnings, warn
 from sbigio._base.text import fit_text, to_number
 from sbigio._fitstools.cards import Keywords, edits, keywords_of, long_keyword, same
 from sbigio._fitstools.dates import parse_iso, start_of_exposure
-from sbigio._fitstools.dialects import from_old_ccdops, is_old_ccdops
+from sbigio._fitstools.dialects import pedestal_of
 from sbigio._fitstools.embedded import without_native
 from sbigio._fitstools.history import TEXTS, history_letter
+from sbigio._fitstools.old_ccdops import from_old_ccdops, is_old_ccdops
 from sbigio._fitstools.standard import BIAS, KEYWORDS, to_standard
 from sbigio._fitstools.wcs import WCS_KEYWORD
 from sbigio.sbig import _cameras
@@ -105,7 +106,8 @@ def from_keywords(
         if not same_shape and "BAYERPAT" not in changed:
             keywords["BAYERPAT"] = None  # a cut-out may start at any colour
     elif is_old_ccdops(keywords):
-        keywords = keywords | from_old_ccdops(keywords)
+        pedestal = {"PEDESTAL": pedestal_of(keywords)}
+        keywords = keywords | from_old_ccdops(keywords) | pedestal
     wanted = _wanted_keywords(_worth_storing(keywords), changed)
     fields = _REQUIRED | _native_fields(wanted)
     if wanted.get("DATE-OBS") is None and "DATE-OBS" not in changed:

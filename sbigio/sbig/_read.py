@@ -7,13 +7,13 @@ from astropy.io import fits
 from astropy.nddata import CCDData
 
 from sbigio import sbfitsext
-from sbigio._base.errors import Finding, warn
+from sbigio._base.errors import Finding
 from sbigio._base.pixels import DType, cast, choose_dtype
 from sbigio._base.source import Readable, Source, open_source
-from sbigio._base.text import to_number
 from sbigio._codecs import SBIG_MAX_WIDTH
 from sbigio._fitstools.cards import Meta
 from sbigio._fitstools.embedded import body_hdus, read_tail
+from sbigio._formatkit.counts import add_pedestal, with_saturated
 from sbigio._formatkit.reading import (
     UnitLike,
     apply_overrides,
@@ -84,10 +84,9 @@ def read_ccddata(
         check_tail(file, native, tail)
         meta = apply_overrides(fits_header(native, head=raw, tail=tail), header, unit)
         if mask_saturated:
-            saturated = pixels >= (to_number(meta["DATAMAX"]) or np.inf)
-            mask = saturated if mask is None else mask | saturated
+            mask = with_saturated(mask, pixels, meta)
         if apply_pedestal:
-            _apply_pedestal(pixels, meta)
+            pixels = add_pedestal(pixels, meta, header)
         return make_ccddata(cast(pixels, wanted), meta, unit, mask=mask)
 
 
@@ -125,21 +124,6 @@ def read_hdulist(
 def check(source: Source, **options: Any) -> list[Finding]:
     """Decode the whole file, and compare its header with SBFITSEXT."""
     return sbfitsext.check(read_ccddata(source, **options).meta)
-
-
-def _apply_pedestal(pixels: np.ndarray, meta: fits.Header) -> None:
-    pedestal = meta["PEDESTAL"]
-    if not isinstance(pedestal, int | float):
-        warn(
-            "the file records no Pedestal, so none is applied; for the usual bias of "
-            "100 counts, pass header={'PEDESTAL': -100}"
-        )
-        return
-    pixels += np.float32(pedestal)
-    for keyword in ("CBLACK", "CWHITE", "DATAMAX"):
-        if isinstance(meta[keyword], int | float):
-            meta[keyword] += pedestal
-    meta["PEDESTAL"] = 0
 
 
 def _original_rows_hdus(file: Source, ccd: CCDData) -> list[fits.ImageHDU]:

@@ -1,23 +1,36 @@
 """Read plain FITS as CCDData."""
 
+import re
 from typing import Any
 
 from astropy.io import fits
 from astropy.nddata import CCDData
 
-from sbigio._base.errors import FormatError
-from sbigio._base.pixels import DType, to_image_dtype
+from sbigio._base.pixels import DType, is_stored, to_image_dtype
 from sbigio._base.source import Readable, open_source
-from sbigio._fitstools.cards import Meta, keywords_of
-from sbigio._fitstools.dialects import is_amateur
+from sbigio._fitstools.cards import Meta
+from sbigio._fitstools.dialects import is_in_adu
+from sbigio._fitstools.meta import plain_keywords
 from sbigio._fitstools.scan import fits_errors
 from sbigio._fitstools.wcs import quiet_fixes
+from sbigio._formatkit.counts import (
+    UnknownUnitError,
+    add_pedestal,
+    stated_unit,
+    warn_if_scaled,
+    with_saturated,
+)
 from sbigio._formatkit.plain_fits.read import (
     find_hdu,
     first_image,
     for_astropy,
 )
-from sbigio._formatkit.reading import UnitLike, apply_overrides, format_unit, parse_unit
+from sbigio._formatkit.reading import UnitLike, apply_overrides
+
+#: astropy moves these from the header to the WCS, but they tell of the observation.
+OBSERVATION_KEYWORD = re.compile(
+    r"(DATE|MJD)-(OBS|BEG|AVG|END)|TIMESYS|OBSGEO-[LBH]|EQUINOX"
+)
 
 
 def read_ccddata(
@@ -26,9 +39,15 @@ def read_ccddata(
     unit: UnitLike = None,
     dtype: DType = None,
     header: Meta | None = None,
+    apply_pedestal: bool = False,
+    mask_saturated: bool = False,
     **options: Any,
 ) -> CCDData:
-    """Read with astropy's own reader, but know the unit of amateurs' files."""
+    """Read with astropy's own reader, but know a camera's unit and levels.
+
+    The header is not normalized. If neither it nor the caller tells the unit,
+    the error is an `UnknownUnitError`.
+    """
     for name in ("do_not_scale_image_data", "scale_back"):
         if name in options:  # astropy's own refusal would pass for damage
             raise TypeError(f"CCDData holds scaled values, so {name} cannot be given")
@@ -37,19 +56,34 @@ def read_ccddata(
             if options.get("hdu"):
                 with fits.open(for_astropy(file)) as hdulist:
                     found = hdulist[find_hdu(hdulist, options["hdu"])].header
-                    keywords = keywords_of(hdulist[0].header) | keywords_of(found)
+                    keywords = plain_keywords(hdulist[0].header) | plain_keywords(found)
             else:
                 options["hdu"], found = first_image(file)
-                keywords = keywords_of(found)
-        if unit is None and keywords.get("BUNIT"):
-            unit = parse_unit(str(keywords["BUNIT"]))
-        elif unit is None and not is_amateur(keywords):
-            raise FormatError("the header has no BUNIT; pass unit=")
-        bunit = format_unit("adu" if unit is None else unit)
+                keywords = plain_keywords(found)
+        keywords |= plain_keywords(header or {})
+        stated = stated_unit(unit, keywords)
+        has_integers = found["BITPIX"] > 0 and found.get("BSCALE", 1) == 1
+        if stated is None and not is_in_adu(keywords, has_integers):
+            raise UnknownUnitError("the header has no BUNIT; pass unit=")
+        bunit = stated or "adu"
         if bunit != found.get("BUNIT"):  # astropy logs every unit that it is given
             options["unit"] = bunit
         with quiet_fixes(), fits_errors():
             ccd = CCDData.read(for_astropy(file), format="fits", **options)
-        ccd.data = to_image_dtype(ccd.data, dtype)
+        _restore_observation(ccd.meta, found)
         apply_overrides(ccd.meta, header, bunit)
+        if stated is None:
+            warn_if_scaled(ccd.data)
+        if mask_saturated:
+            ccd.mask = with_saturated(ccd.mask, ccd.data, ccd.meta)
+        stored = ccd.data.dtype.newbyteorder("=")
+        if apply_pedestal:
+            ccd.data = add_pedestal(ccd.data, ccd.meta, header)
+        ccd.data = to_image_dtype(ccd.data, stored if is_stored(dtype) else dtype)
         return ccd
+
+
+def _restore_observation(meta: fits.Header, original: fits.Header) -> None:
+    for keyword in filter(OBSERVATION_KEYWORD.fullmatch, original):
+        if keyword not in meta:
+            meta.append(original.cards[keyword])
