@@ -13,6 +13,9 @@ from sbigio._fitstools.standard import BIAS, STANDARD_VERSION, to_standard
 #: The card for a pedestal that has been applied, where PEDESTAL = 0 cannot say so.
 PEDESTAL_APPLIED = "PEDADDED"
 
+#: The keywords that a dialect may have in another unit, or with another sign.
+CONVERTED_IN_PLACE = ("FOCALLEN", "PEDESTAL", "SITELONG")
+
 _EXPOSURES = ("EXPTIME", "EXPOSURE", "EXP", "EXP_TIME")
 _NEVER_ZERO = ("FOCALLEN", "APTDIA", "APTAREA", "XPIXSZ", "YPIXSZ", "EGAIN")
 
