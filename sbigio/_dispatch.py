@@ -7,6 +7,7 @@ from typing import Any
 from sbigio._base.errors import FormatError, check_choice, way_out
 from sbigio._base.source import FileLike, Source, name_of, plain_name
 from sbigio._fitstools.cards import Keywords
+from sbigio._formatkit.camera_fits import entry as camera_fits
 from sbigio._formatkit.contract import Export, Format
 from sbigio._formatkit.plain_fits import entry as plain_fits
 from sbigio.avhrr import _entry as avhrr
@@ -19,7 +20,7 @@ from sbigio.wfc3 import _entry as wfc3
 #: whose signature is one byte, comes last.
 FORMATS = {
     module.FORMAT.name: module.FORMAT
-    for module in (sbig, ser, avhrr, wfc3, plain_fits, st4)
+    for module in (sbig, ser, avhrr, wfc3, plain_fits, camera_fits, st4)
 }
 FITS = plain_fits.FORMAT
 #: What ``convert`` can write besides the formats. Each takes one format's files.
@@ -75,7 +76,8 @@ def for_reading(source: Source, name: str | None, **options: Any) -> Format:
         return by_name(name)
     if found := by_content(source, **options) or by_suffix(source.name):
         return found
-    titles = ", ".join(format.title for format in FORMATS.values())
+    detected = [each for each in FORMATS.values() if each is FITS or not each.is_fits]
+    titles = ", ".join(format.title for format in detected)
     hints = "".join(f" ({format.hint})" for format in FORMATS.values() if format.hint)
     raise FormatError(
         f"the content is none of {titles}{hints}"
