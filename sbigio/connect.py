@@ -2,7 +2,7 @@
 
 import functools
 import os
-from contextlib import suppress
+from contextlib import closing, suppress
 from typing import Any
 from weakref import WeakKeyDictionary
 
@@ -10,6 +10,7 @@ from astropy.io import fits, registry
 from astropy.nddata import CCDData
 from astropy.table import Table
 
+from sbigio._base.paths import is_url
 from sbigio._base.source import Source, position_kept
 from sbigio._dispatch import FITS, FORMATS, by_target_suffix
 from sbigio._formatkit.contract import Format, Reader
@@ -47,7 +48,7 @@ def _identify_stream(format: Format, path: Any, file: Any, options: Any) -> bool
             found = _is_first_match(format, source, options)
         finally:
             source.close()
-    if found and path and os.path.isfile(path):  # noqa: PTH113 (may be a URL)
+    if found and path and (is_url(path) or os.path.isfile(path)):  # noqa: PTH113
         _paths[file] = os.fspath(path)
     return found
 
@@ -66,9 +67,14 @@ def _is_first_match(format: Format, source: Source, options: Any) -> bool:
 def _reader(read: Reader[Any]) -> Reader[Any]:
     @functools.wraps(read)
     def reader(source: Any, **options: Any) -> Any:
+        name = None
         with suppress(TypeError):  # a path cannot be a weak key
-            source = _paths.pop(source, source)
-        return read(source, **options)
+            name = _paths.pop(source, None)
+        if name and is_url(name):
+            with closing(Source(source)) as fetched:  # and is not fetched again
+                fetched.name, fetched.path = name, None
+                return read(fetched, **options)
+        return read(name or source, **options)
 
     return reader
 

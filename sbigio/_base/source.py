@@ -9,21 +9,24 @@ import mmap
 import os
 import platform
 import re
+import stat
 import sys
 import tempfile
 import threading
 import zlib
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import IO, Any, TypeAlias
 
 import numpy as np
+from astropy.utils.data import get_readable_fileobj
 
 from sbigio._base.config import check_limit
-from sbigio._base.errors import FormatError, naming_file, warn
+from sbigio._base.errors import FormatError, in_python, naming_file, warn
+from sbigio._base.paths import PathLike as PathLike
+from sbigio._base.paths import as_path, identity, is_url
 
-PathLike: TypeAlias = str | os.PathLike[str]
 FileLike: TypeAlias = PathLike | IO[bytes]
 
 #: Suffix: (signature, module). The signatures are as long as they can be, because
@@ -35,6 +38,10 @@ COMPRESSIONS: dict[str, tuple[re.Pattern[bytes], Any]] = {
 }
 _SIGNATURE_SIZE = 10
 
+_DECOMPRESSORS = (gzip.GzipFile, bz2.BZ2File, lzma.LZMAFile)
+
+#: Not sys.maxsize, which is 2 GiB on 32-bit Python, where files can be larger.
+_LARGEST_FILE = 2**63 - 1
 _CHUNK = 2**20
 _SPOOL_IN_MEMORY = 2**24
 
@@ -47,9 +54,10 @@ def plain_name(path: PathLike) -> Path:
 
 def name_of(file: FileLike) -> str:
     """Return what to call a path or a stream in messages."""
-    name = file if isinstance(file, str | os.PathLike) else getattr(file, "name", None)
-    if isinstance(name, str | os.PathLike) and name:
-        return os.fspath(name)
+    # A stream from open_target goes by the name that its file will get.
+    for name in (file, getattr(file, "final_name", None), getattr(file, "name", None)):
+        if isinstance(name, str | os.PathLike) and name:
+            return os.fspath(name)
     return f"<{type(file).__name__}>"
 
 
@@ -59,6 +67,27 @@ def can_seek(file: Any) -> bool:
         return bool(file.seekable())
     except AttributeError:  # also from within a member of a streamed tar file
         return False
+
+
+def _is_on_disk(file: Any) -> bool:
+    return isinstance(getattr(file, "raw", file), io.FileIO)
+
+
+def _path_behind(stream: Any) -> Path | None:
+    """Return the path that a stream is named after, if it is open on that very file.
+
+    A name alone proves nothing: that of an archive's member may be a local
+    file's too, and a file may have been replaced since it was opened.
+    """
+    if not (_is_on_disk(stream) or isinstance(stream, _DECOMPRESSORS)):
+        return None
+    try:
+        status = os.fstat(stream.fileno())
+    except (AttributeError, OSError):
+        return None
+    path = Path(name_of(stream)).absolute()
+    is_that_file = identity(path) == (status.st_dev, status.st_ino)
+    return path if is_that_file and stat.S_ISREG(status.st_mode) else None
 
 
 class Source:
@@ -71,7 +100,7 @@ class Source:
 
     def __init__(self, file: FileLike) -> None:
         self.name = name_of(file)
-        #: Where the file is, if that is known.
+        #: Where the same bytes can be opened again, if that is certain.
         self.path: Path | None = None
         #: Whether a damaged compressed stream ends early, with a warning.
         self.salvage = False
@@ -80,14 +109,17 @@ class Source:
         self._damage: str | None = None
         self._spooled = False
         with ExitStack() as stack:
-            if isinstance(file, str | os.PathLike):
-                self.path = Path(file).expanduser().absolute()
+            if is_url(file):
+                # As astropy does when no format is given, and with its settings.
+                fetched = get_readable_fileobj(file, encoding="binary")
+                self._attach(stack.enter_context(fetched), stack)
+            elif isinstance(file, str | os.PathLike):
+                self.path = as_path(file).absolute()
                 if self.path.is_dir():
                     raise IsADirectoryError(errno.EISDIR, "Is a folder", self.name)
                 self._attach(stack.enter_context(self.path.open("rb", 0)), stack)
             elif hasattr(file, "read") and not isinstance(file, io.TextIOBase):
-                if os.path.isfile(self.name):  # noqa: PTH113 (never raises)
-                    self.path = Path(self.name).absolute()
+                self.path = _path_behind(file)
                 self._attach(file, stack)
             else:
                 raise TypeError(
@@ -101,7 +133,7 @@ class Source:
         if seekable:
             file.seek(0)
         start = b""
-        if not isinstance(file, gzip.GzipFile | bz2.BZ2File | lzma.LZMAFile):
+        if not isinstance(file, _DECOMPRESSORS):
             while more := file.read(_SIGNATURE_SIZE - len(start)):
                 start += more
             found = [m for mark, m in COMPRESSIONS.values() if mark.match(start)]
@@ -118,12 +150,12 @@ class Source:
     @property
     def is_plain_file(self) -> bool:
         """Whether the bytes are those of a file on disk, as they stand."""
-        return isinstance(getattr(self._file, "raw", self._file), io.FileIO)
+        return _is_on_disk(self._file)
 
     @property
     def size(self) -> int:
         """The number of bytes, which may take decompressing them all."""
-        return self.available(sys.maxsize)
+        return self.available(_LARGEST_FILE)
 
     def available(self, wanted: int) -> int:
         """Count how many of the first ``wanted`` bytes there are."""
@@ -199,13 +231,30 @@ class Source:
 
         Changing the array never changes the file.
         """
-        if not size or not (self.is_plain_file or self._spooled):
+        skip = offset % mmap.ALLOCATIONGRANULARITY
+        if size + skip > sys.maxsize:
+            raise self._too_large(size)
+        if size and (self.is_plain_file or self._spooled):
+            # A map fails for want of addresses, or on a file system that has none.
+            with self._lock, suppress(OSError):
+                self._file.flush()
+                mapping = _map(self._file.fileno(), offset - skip, size + skip)
+                return np.frombuffer(mapping, np.uint8, offset=skip)
+        try:
             return self.array(offset, size)
-        with self._lock:
-            self._file.flush()
-            skip = offset % mmap.ALLOCATIONGRANULARITY
-            mapping = _map(self._file.fileno(), offset - skip, size + skip)
-        return np.frombuffer(mapping, np.uint8, offset=skip)
+        except MemoryError:
+            raise self._too_large(size) from None
+
+    def _too_large(self, size: int) -> MemoryError:
+        advice = in_python(
+            "take a few frames with frame=, or one at a time with sbigio.ser.open()"
+        )
+        error: Any = MemoryError(
+            f"{self.name}: {size:,} bytes of frames are too many to map into this "
+            f"Python's memory; {advice}"
+        )
+        error.filename = self.name  # so that the name is not put before it again
+        return error
 
 
 class _Resumed:
