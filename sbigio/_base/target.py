@@ -4,34 +4,49 @@ import errno
 import io
 import os
 import stat
-from collections.abc import Iterable, Iterator
-from contextlib import contextmanager, suppress
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import IO, Any
 
 import numpy as np
 
+from sbigio._base import disk
 from sbigio._base.errors import naming_file, way_out
 from sbigio._base.extras import progress_bar
+from sbigio._base.paths import as_path
 from sbigio._base.source import COMPRESSIONS, FileLike, PathLike, name_of
+
+#: The longest path that Windows takes, unless it has been set up for more.
+_MAX_PATH = 259
+_TRIES_FOR_A_NAME = 100
 
 
 @contextmanager
-def open_target(target: FileLike, overwrite: bool) -> Iterator[IO[bytes]]:
+def open_target(
+    target: FileLike,
+    overwrite: bool,
+    *,
+    durable: bool = False,
+    verify: Callable[[Path], object] | None = None,
+) -> Iterator[IO[bytes]]:
     """Give a stream to write from start to end, and name it in messages.
 
     A path is written beside its place, compressed if its suffix says so, and
     renamed when the block ends well. A caller's stream is left open.
+
+    ``verify`` is given the finished temporary file, and stops the rename by
+    raising an error. A file that is verified, replaces another or is to be
+    ``durable`` is synced before the rename, and its folder after it.
     """
-    with naming_file(name_of(target)):
+    name = name_of(target)
+    with naming_file(name), ExitStack() as stack:
         if isinstance(target, str | os.PathLike):
-            compression = COMPRESSIONS.get(Path(target).suffix.lower())
-            with _replacing(target, overwrite) as file:
-                if compression:
-                    with compression[1].open(_Nameless(file), "wb") as compressed:
-                        yield compressed
-                else:
-                    yield file
+            file: Any = stack.enter_context(_staged(target, overwrite, durable, verify))
+            if compression := COMPRESSIONS.get(Path(target).suffix.lower()):
+                file = stack.enter_context(compression[1].open(_Nameless(file), "wb"))
+            file.final_name = name
+            yield file
         elif hasattr(target, "write") and not isinstance(target, io.TextIOBase):
             yield target
         else:
@@ -61,19 +76,20 @@ class _Nameless:
 def check_target(target: PathLike, overwrite: bool) -> Path:
     """Return the file that writing would replace, if it may be written."""
     name = os.fspath(target)
-    path = Path(os.path.realpath(Path(target).expanduser()))
+    path = Path(os.path.realpath(as_path(target)))
     if path.is_dir():
         raise IsADirectoryError(errno.EISDIR, "Is a folder; give a file name", name)
     if path.exists():
         if not overwrite:
-            raise _exists(name)
+            raise already_exists(name)
         # A rename would go through, but the owner has asked that nothing should.
         if not os.access(path, os.W_OK):
             raise PermissionError(errno.EACCES, "The file is read-only", name)
     return path
 
 
-def _exists(name: str) -> FileExistsError:
+def already_exists(name: PathLike) -> FileExistsError:
+    """Return the error for a target that may not be replaced."""
     option = way_out("overwrite=True", "--overwrite")
     return FileExistsError(
         f"File {name} already exists. If you mean to replace it, use {option}."
@@ -81,35 +97,85 @@ def _exists(name: str) -> FileExistsError:
 
 
 @contextmanager
-def _replacing(target: PathLike, overwrite: bool) -> Iterator[IO[bytes]]:
+def _staged(
+    target: PathLike,
+    overwrite: bool,
+    durable: bool,
+    verify: Callable[[Path], object] | None,
+) -> Iterator[IO[bytes]]:
     name, path = os.fspath(target), check_target(target, overwrite)
     old = path.stat() if path.exists() else None
     if old and not stat.S_ISREG(old.st_mode):
-        # A device or a pipe must not be replaced by a file.
+        if verify:
+            raise ValueError(f"{name} is a device or a pipe, so it cannot be verified")
+        # It must not be replaced by a file.
         with path.open("wb") as file:
             yield file
         return
-    temporary = path.with_name(f".{path.name[:40]}.{os.urandom(4).hex()}.part")
-    try:
-        with open(temporary, "wb", opener=_create) as file:
-            if old:
-                _inherit(temporary, old)
-            yield file
-            if old:
-                # Otherwise a power cut could take both the old and the new data.
-                file.flush()
-                os.fsync(file.fileno())
+    # Otherwise a power cut could take both the old and the new data.
+    durable = durable or old is not None or verify is not None
+    with _temporary_beside(path, name) as (temporary, file):
+        if old:
+            _inherit(temporary, old)
+        yield file
+        if durable:
+            file.flush()
+            disk.sync(file.fileno())
+        if verify:
+            disk.drop_from_cache(file.fileno())
+        file.close()
+        if verify:
+            verify(temporary)
         if overwrite:
-            temporary.replace(path)
+            disk.replace(temporary, path, name)
         else:
             _publish(temporary, path, name)
+    if durable:
+        disk.sync_path(path.parent)
+
+
+@contextmanager
+def _temporary_beside(path: Path, name: str) -> Iterator[tuple[Path, IO[bytes]]]:
+    """Open a new hidden file and remove it afterwards. Errors get the target's name."""
+    names = (_temporary_name(path) for _ in range(_TRIES_FOR_A_NAME))
+    temporary = next(each for each in names if not os.path.lexists(each))
+    is_ours = True
+    try:
+        try:
+            file = open(temporary, "wb", opener=_create)  # noqa: SIM115
+        except FileExistsError:
+            is_ours = False
+            raise
+        with file:
+            yield temporary, file
     except OSError as error:
         if error.errno and error.filename in (None, os.fspath(temporary)):
             raise OSError(error.errno, error.strerror, name) from error
         raise
     finally:
-        with suppress(OSError):
-            temporary.unlink()
+        if is_ours:
+            with suppress(OSError):
+                temporary.unlink()
+
+
+def _temporary_name(path: Path) -> Path:
+    """Name a temporary file, which is not too long for Windows unless the path is."""
+    random = os.urandom(4).hex()
+    ending = f".{os.getpid()}-{random}.part"
+    room = _MAX_PATH - len(os.fspath(path)) + len(path.name)
+    if room < len(path.name):
+        room = _MAX_PATH
+    if room > len(ending):
+        return path.with_name(f".{path.name[:30]}"[: room - len(ending)] + ending)
+    return path.with_name(f".{random}"[: max(room, 3)])
+
+
+def discard_partial(target: Path, process_id: int) -> None:
+    """Remove what a process that was killed has left while it wrote a target."""
+    with suppress(OSError):
+        folder = Path(os.path.realpath(target)).parent
+        for partial in folder.glob(f".*.{process_id}-????????.part"):
+            partial.unlink()
 
 
 def _create(path: Any, flags: int) -> int:
@@ -133,5 +199,5 @@ def _publish(temporary: Path, path: Path, name: str) -> None:
     except OSError:
         # Either that has happened, or the file system has no hard links.
         if path.exists():
-            raise _exists(name) from None
-        temporary.replace(path)
+            raise already_exists(name) from None
+        disk.replace(temporary, path, name)

@@ -1,0 +1,125 @@
+"""What operating systems do differently: syncing, renaming and locking."""
+
+import errno
+import gc
+import os
+import sys
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import IO
+
+if sys.platform == "win32":
+    import ctypes
+    import msvcrt
+else:
+    import fcntl
+
+#: What a file system answers if it cannot sync at all.
+_NO_SYNC = (errno.EINVAL, errno.ENOSYS, errno.ENOTSUP)
+#: Windows' codes for a file that is open, locked or mapped.
+_IN_USE = (5, 32, 33, 1224)
+_LOCK_VIOLATION = 33
+_SECONDS_BETWEEN_TRIES = (0, 0.05, 0.2, 0.5)
+
+
+def sync(descriptor: int) -> None:
+    """Wait until what was written to an open file is on the disk."""
+    try:
+        os.fsync(descriptor)
+    except OSError as error:
+        if error.errno not in _NO_SYNC:
+            raise
+
+
+def sync_path(path: Path) -> None:
+    """Wait until a file, or a folder's list of names, is on the disk."""
+    try:
+        descriptor = os.open(path, os.O_RDWR if os.name == "nt" else os.O_RDONLY)
+    except PermissionError:  # Windows opens no folder
+        return
+    try:
+        sync(descriptor)
+    finally:
+        os.close(descriptor)
+
+
+def drop_from_cache(descriptor: int) -> None:
+    """Have a synced file read from the disk next time, where the system offers it."""
+    if sys.platform == "linux":
+        with suppress(OSError):
+            os.posix_fadvise(descriptor, 0, 0, os.POSIX_FADV_DONTNEED)
+
+
+def make_folder(folder: Path) -> None:
+    """Make a folder and those above it, so that they outlast a power cut."""
+    missing = [each for each in (folder, *folder.parents) if not each.exists()]
+    folder.mkdir(parents=True, exist_ok=True)
+    for made in missing:
+        sync_path(made.parent)
+
+
+def replace(new: Path, old: Path, name: str) -> None:
+    """Rename a file over another, which Windows refuses while that is in use."""
+    for pause in _SECONDS_BETWEEN_TRIES:
+        try:
+            new.replace(old)
+        except OSError as error:
+            if getattr(error, "winerror", None) not in _IN_USE:
+                raise
+        else:
+            return
+        # An array that nobody holds may still map it, or a virus scanner read it.
+        gc.collect()
+        time.sleep(pause)
+    raise PermissionError(
+        errno.EACCES,
+        "The file is in use, and stays as it was. Close it wherever it is open (in "
+        "Python, also delete arrays that are mapped from it), or choose another name",
+        name,
+    )
+
+
+@contextmanager
+def locked(file: IO[bytes], name: str) -> Iterator[None]:
+    """Refuse other writers that ask for this lock. Readers are not kept out.
+
+    The lock ends with the process, so a crash leaves none behind. On a file
+    system that has no locks, every writer is let in.
+    """
+    if not _set_lock(file.fileno(), True):
+        raise BlockingIOError(
+            errno.EAGAIN,
+            "The file is in use by another writer; close that one first, or choose "
+            "another name",
+            name,
+        )
+    try:
+        yield
+    finally:
+        if not file.closed:
+            _set_lock(file.fileno(), False)
+
+
+if sys.platform == "win32":
+
+    def _set_lock(descriptor: int, wanted: bool) -> bool:
+        """Take or release the lock; return False if someone else has it."""
+        kernel = ctypes.WinDLL("kernel32", use_last_error=True)
+        change = kernel.LockFile if wanted else kernel.UnlockFile
+        handle = ctypes.c_void_p(msvcrt.get_osfhandle(descriptor))
+        # A locked byte cannot be read, so it is the one at 2**62, past any data.
+        done = change(handle, 0, 2**30, 1, 0)
+        return bool(done) or ctypes.get_last_error() != _LOCK_VIOLATION
+
+else:
+
+    def _set_lock(descriptor: int, wanted: bool) -> bool:
+        """Take or release the lock; return False if someone else has it."""
+        operation = fcntl.LOCK_EX | fcntl.LOCK_NB if wanted else fcntl.LOCK_UN
+        try:
+            fcntl.flock(descriptor, operation)
+        except OSError as error:
+            return not isinstance(error, BlockingIOError)
+        return True
