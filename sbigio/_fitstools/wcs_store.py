@@ -1,0 +1,252 @@
+"""Make a header say exactly what a WCS says."""
+
+import math
+import re
+import string
+from collections import Counter
+from collections.abc import Collection
+from typing import Any
+
+from astropy.io import fits
+from astropy.wcs import WCS
+
+from sbigio._base.errors import warn
+from sbigio._fitstools.cards import same
+from sbigio._fitstools.wcs import (
+    ALTERNATE,
+    FRAME,
+    PHYSICAL,
+    SIP,
+    SOLUTION,
+    TABLES,
+    WCS_ERRORS,
+    has_sip,
+    is_colour_axis,
+    is_of_kind,
+    parse_wcs,
+    remove_cards,
+    remove_coordinates,
+    remove_kinds,
+    wcs_keys,
+)
+from sbigio._fitstools.wcs_cards import (
+    in_units_of,
+    is_same_grid,
+    is_same_solution,
+    solution_cards,
+)
+from sbigio._fitstools.wcs_tables import table_hdus, with_merged_tables
+
+
+def store_wcs(
+    wcs: Any,
+    header: fits.Header,
+    versions: Counter[str] | None = None,
+    *,
+    same_pixels: bool = True,
+) -> list[Any]:
+    """Bring a header into line with a WCS, and return the tables that it needs.
+
+    Cards that are right already stay as they are. Without a WCS all of them stay,
+    as they are then all that is known.
+
+    ``versions`` is for a file of imsets, and counts the tables of each name that it
+    has so far. Otherwise the tables are merged, so that ``CCDData.read`` finds a WCS.
+
+    ``same_pixels`` says that the image is not known to have been resampled. A WCS
+    of the old reference pixel and scale then passes for a better solution, beside
+    which the alternate WCSs and LTV still hold.
+    """
+    if wcs is None:
+        if remove_kinds(header, TABLES):
+            warn("the WCS is written without its distortion tables, which are missing")
+        return []
+    if not isinstance(wcs, WCS):
+        remove_coordinates(header)
+        warn(
+            "FITS cannot hold this kind of WCS, so none is written; for one row or "
+            "column, keep its axis, as in [5:6]"
+        )
+        return []
+    key = wcs.wcs.alt.strip()
+    wcs = wcs.deepcopy()
+    wcs.wcs.alt = " "
+    old = _stated(header)
+    if old is None or _has_both_matrices(header) or not is_same_solution(old, wcs):
+        if key and (chosen := _stated(header, key)) and is_same_solution(chosen, wcs):
+            _keep_as_alternate(header, old)
+        elif old is not None and not is_same_solution(old, wcs):
+            _forget_old_grid(header, wcs, same_pixels and is_same_grid(old, wcs))
+        _replace_solution(header, wcs)
+    if wcs.sip is None:
+        _remove_sip(header)
+    if versions is None:
+        wcs, versions = with_merged_tables(wcs), Counter()
+    cards, tables = table_hdus(wcs, versions)
+    _update(header, cards, TABLES, keep=_stated_errors(header, cards))
+    return tables
+
+
+def _stated(header: fits.Header, key: str = "") -> WCS | None:
+    """Return a WCS as the cards have it, without tables, if they have a sound one."""
+    if key not in wcs_keys(header):
+        return None
+    cards = [
+        card
+        for card in header.cards
+        if card.keyword in FRAME or is_of_kind(card, SOLUTION, ALTERNATE)
+        if not is_colour_axis(card)
+    ]
+    try:
+        wcs = parse_wcs(fits.Header(cards), key=key)
+    except WCS_ERRORS:
+        return None
+    wcs.wcs.alt = " "
+    return wcs
+
+
+def _has_both_matrices(header: fits.Header) -> bool:
+    return bool(header["CD?_?"]) and bool(header["PC?_?"])
+
+
+def _keep_as_alternate(header: fits.Header, old: WCS | None) -> None:
+    """Save the primary WCS under a letter, as an alternate is to take its place."""
+    keys = [key for key in wcs_keys(header) if key]
+    others = [_stated(header, key) for key in keys]
+    if old is None or any(wcs and is_same_solution(wcs, old) for wcs in others):
+        return
+    # O stands for the original solution in HST's files.
+    free = [key for key in string.ascii_uppercase if key not in (*keys, "O")]
+    if not free:
+        warn("the header's primary WCS is lost, as there is no letter left for it")
+        return
+    place = _place_after(header, ALTERNATE)
+    for card in reversed(solution_cards(old, as_cd=old.wcs.has_cd())):
+        if ALTERNATE.fullmatch(card.keyword + free[0]) and not SIP.match(card.keyword):
+            header.insert(place, (card.keyword + free[0], card.value), useblanks=False)
+
+
+def _forget_old_grid(header: fits.Header, wcs: WCS, is_refinement: bool) -> None:
+    """Remove what went with the old WCS, and may be false beside the new one."""
+    _store_orientation(header, wcs)
+    if is_refinement:
+        return
+    lost = []
+    if keys := [key for key in wcs_keys(header) if key]:
+        lost.append(f"the alternate WCSs ({', '.join(keys)})")
+    if any(header.get(f"LTV{n}") or header.get(f"LTM{n}_{n}", 1) != 1 for n in (1, 2)):
+        lost.append("LTV and LTM")
+    remove_kinds(header, ALTERNATE, PHYSICAL)
+    if lost:
+        warn(
+            f"the image has a new WCS, so {' and '.join(lost)} are left out: they "
+            "may not fit its pixels"
+        )
+
+
+def _store_orientation(header: fits.Header, wcs: WCS) -> None:
+    """Renew ORIENTAT, the angle of the y axis east of north."""
+    if "ORIENTAT" not in header:
+        return
+    if wcs.has_celestial:
+        matrix = wcs.pixel_scale_matrix
+        east, north = matrix[wcs.wcs.lng, 1], matrix[wcs.wcs.lat, 1]
+        header["ORIENTAT"] = math.degrees(math.atan2(east, north))
+    elif header.get("CTYPE1") != wcs.wcs.ctype[0]:
+        del header["ORIENTAT"]
+
+
+def _replace_solution(header: fits.Header, wcs: WCS) -> None:
+    # astropy always writes the matrix as PC and CDELT, but HST's tools want CD.
+    cards = solution_cards(wcs, as_cd=wcs.wcs.has_cd() or bool(header["CD?_?"]))
+    cards = in_units_of(header, cards)
+    if wcs.has_celestial:
+        header.remove("RADECSYS", ignore_missing=True)
+        header.remove("EPOCH", ignore_missing=True)
+    # WCSAXES has to come first, which it may not once other cards are added.
+    header.remove("WCSAXES", ignore_missing=True)
+    _update(header, [c for c in cards if c.keyword != "WCSAXES"], SOLUTION)
+    first = next(
+        place
+        for place, keyword in enumerate(header)
+        if SOLUTION.fullmatch(keyword) or ALTERNATE.fullmatch(keyword)
+    )
+    axes = "WCSAXES", wcs.naxis, "Number of coordinate axes"
+    if wcs.naxis > 2 or "CTYPE3" not in header:
+        header.insert(first, axes, useblanks=False)
+    _add_circumstances(header, wcs)
+
+
+def _add_circumstances(header: fits.Header, wcs: WCS) -> None:
+    """Add the dates and places that astropy's reader moves from a header to a WCS."""
+    stated = set(header)
+    place = _place_after(header, SOLUTION)
+    for card in reversed(wcs.to_header(relax=True).cards):
+        if SOLUTION.fullmatch(card.rawkeyword) or card.keyword in FRAME:
+            continue
+        # A date that the header has in either form may have been corrected.
+        name = card.keyword
+        forms = {name, name.replace("MJD", "DATE"), name.replace("DATE", "MJD")}
+        if not forms & stated:
+            header.insert(place, card, useblanks=False)
+
+
+def _remove_sip(header: fits.Header) -> None:
+    """Remove polynomials that astropy would apply, whatever CTYPE says."""
+    if not remove_kinds(header, SIP):
+        return
+    if keys := [key for key in wcs_keys(header) if key and has_sip(header, key)]:
+        remove_cards(
+            header, lambda c: is_of_kind(c, ALTERNATE) and c.keyword[-1] in keys
+        )
+        warn(
+            f"the alternate WCSs ({', '.join(keys)}) are left out: they need the SIP "
+            "distortion, which the image's own WCS does not have"
+        )
+
+
+def _stated_errors(header: fits.Header, cards: list[fits.Card]) -> set[str]:
+    """Return the cards that give the size of those kinds of table that remain."""
+    kinds = [card.keyword for card in cards if "DIS" in card.keyword]
+    return {keyword.replace("DIS", "ERR") for keyword in kinds}
+
+
+def _update(
+    header: fits.Header,
+    cards: list[fits.Card],
+    kind: re.Pattern[str],
+    keep: Collection[str] = (),
+) -> None:
+    """Make these the header's only cards of a kind, moving none that it has."""
+    wanted = {card.keyword for card in cards} | set(keep)
+    place = _place_after(header, SOLUTION)
+    for card in cards:
+        if card.keyword not in header:
+            header.insert(place, card, useblanks=False)
+            place += 1
+        elif not _has_value(header, card):
+            header[card.keyword] = card.value
+    seen = set()
+    unwanted = []
+    for place, card in enumerate(header.cards):
+        if is_of_kind(card, kind) and not is_colour_axis(card):
+            if card.keyword not in wanted or card.keyword in seen:
+                unwanted.append(place)
+            seen.add(card.keyword)
+    for place in reversed(unwanted):
+        del header[place]
+
+
+def _has_value(header: fits.Header, card: fits.Card) -> bool:
+    try:
+        return same(header[card.keyword], card.value)
+    except fits.VerifyError:
+        return False
+
+
+def _place_after(header: fits.Header, kind: re.Pattern[str]) -> int:
+    """Return the place after the last card of a kind, or else the end."""
+    places = [
+        i for i, card in enumerate(header.cards) if kind.fullmatch(card.rawkeyword)
+    ]
+    return places[-1] + 1 if places else len(header)
