@@ -10,9 +10,9 @@ from sbigio._fitstools.cards import Keywords, Meta
 from sbigio._fitstools.dates import parse_iso
 from sbigio._fitstools.embedded import read_tail
 from sbigio._fitstools.meta import plain_keywords
-from sbigio.ser import _body, _byteorder, _exposure, _times
+from sbigio.ser import _body, _byteorder, _exposure, _firecapture, _times
 from sbigio.ser._header import SIZE, parse
-from sbigio.ser._sidecar import read_sidecar
+from sbigio.ser._sidecar import find_sidecar
 from sbigio.ser._to_keywords import to_keywords
 
 
@@ -36,29 +36,35 @@ class Capture:
         self.header = parse(self.raw)
         self.count, self.stamp_count, intact = _body.find_extent(source, self.header)
         self._trailer = SIZE + self.count * self.header.frame_bytes
-        self._journal = None
+        #: The stamps, if a journal or a sidecar has them in place of the trailer.
+        self._outside_stamps = None
         if self.stamp_count < self.count and source.path:
-            self._journal = _body.read_journal(source.path, self.raw, self.count)
+            self._outside_stamps = _body.read_journal(source.path, self.raw, self.count)
         self.tail = b""
-        if intact and self._journal is None:
+        if intact and self._outside_stamps is None:
             self.tail = read_tail(source, self._trailer + 8 * self.stamp_count)
         detected = None if byteorder else self._detect_byteorder()
         self.byteorder = byteorder or detected or "little"
         self.order_is_assumed = detected is None and self.header.depth > 8
         self.stored_dtype = _byteorder.stored_dtype(self.header, self.byteorder)
-        self.sidecar = read_sidecar(source.path, sidecar)
-        first = self.stamps(range(min(self.count, 16)))
-        self.shift = _times.local_shift(self.header, first)
+        self.sidecar_file = find_sidecar(source.path, sidecar)
+        self.sidecar = self.sidecar_file.keywords if self.sidecar_file else {}
+        self.shift = _times.local_shift(self.header, self._first_stamps())
         if self.shift:
             hours = self.shift / _times.HOUR
             warn(f"the stamps are in local time, UTC{hours:+g} h, and are corrected")
-        self.start = self._find_start(first)
+        self.times_are_logged = False
+        if not self.stamp_count and self._outside_stamps is None:
+            self._outside_stamps = self._logged_times(intact)
+            self.times_are_logged = self._outside_stamps is not None
+        self.start = self._find_start(self._first_stamps())
         self.keywords = to_keywords(self.header, self.sidecar) | {
             "SERORDER": self.byteorder if self.header.depth > 8 else None,
             "SERCOUNT": self.count,
             "SERSTAMP": self.stamp_count,
             "SERSHIFT": self.shift // _times.SECOND or None,
             "SERSTART": _times.isoformat(self.start),
+            "SERTIMES": "sidecar" if self.times_are_logged else None,
         }
         self.keywords |= self._stamp_cards(stamp, header)
 
@@ -72,6 +78,30 @@ class Capture:
             return cards
         warn(f"stamp={stamp!r} has no effect, because the frames have no stamps")
         return {}
+
+    def _first_stamps(self) -> np.ndarray:
+        return self.stamps(range(min(self.count, 16)))
+
+    def _logged_times(self, intact: bool) -> np.ndarray | None:
+        """Return the times in the sidecar's lines for the frames, if it has any."""
+        log = self.sidecar_file
+        if log is None or not log.has_frame_lines:
+            return None
+        text = log.text()
+        logged = _firecapture.last_frame(text)
+        if intact and logged > self.count:
+            warn(
+                f"{log.path.name} has times for {logged} frames and the video has "
+                f"{self.count}, so there is no telling which they are; none is used"
+            )
+            return None
+        start = _firecapture.start(log.values) or _times.header_ticks(self.header)[1]
+        ticks = _firecapture.frame_times(text, log.values, self.count, start)
+        return ticks if ticks.any() else None
+
+    def middles(self, utc: np.ndarray) -> np.ndarray:
+        """Return the middle of the exposures with these stamps, under ``stamp=``."""
+        return _exposure.at("middle", utc, self.keywords) if utc.any() else utc
 
     def has_times(self) -> bool:
         """Say whether the last frame has a valid stamp."""
@@ -128,8 +158,8 @@ class Capture:
             return np.zeros(0, np.int64)
         first, last = sorted([frames[0], frames[-1]])
         stamps = np.zeros(last - first + 1, np.int64)
-        if self._journal is not None:
-            stored = self._journal[first : last + 1]
+        if self._outside_stamps is not None:
+            stored = self._outside_stamps[first : last + 1]
         else:
             count = max(min(last + 1, self.stamp_count) - first, 0)
             stored = self.source.array(self._trailer + 8 * first, count, "<i8")

@@ -1,224 +1,239 @@
-"""Capture settings, from FireCapture's packed fields and from files beside a video."""
+"""The text file of settings that a capture program leaves beside a video."""
 
 import codecs
 import os
 import re
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from sbigio._base.config import conf
-from sbigio._base.errors import warn
+from sbigio._base.errors import warn, way_out
 from sbigio._base.source import plain_name
-from sbigio._base.text import decode, one_line, to_number
+from sbigio._base.text import decode, one_line
 from sbigio._fitstools.cards import Keywords
-from sbigio._fitstools.dates import full_year, parse_iso
-from sbigio._fitstools.standard import frame_type
-from sbigio.ser._header import Header
-
-_NUMBER = r"([-+]?\d+(?:[.,]\d+)?)"
-_SUFFIXES = (".CameraSettings.txt", ".txt", ".TXT")
-_SECONDS = {"us": 1e-6, "ms": 1e-3, "s": 1, "sec": 1, "min": 60, "m": 60}
-_NOTHING = ("", "-", "none", "n/a", "unknown")
-_LINE = re.compile(r"^([^=\r\n]{1,60})=([^\r\n]{0,200})", re.MULTILINE)
-#: Programs fill the text fields with these when the user has not.
-_PLACEHOLDER = re.compile(
-    r"(unknown ?)?(observer|instrument|telescope)?", re.IGNORECASE
+from sbigio._fitstools.dates import parse_iso
+from sbigio.ser import _firecapture, _times
+from sbigio.ser._programs import (
+    ASICAP,
+    FIRECAPTURE,
+    KNOWN_KEYS,
+    PROGRAMS,
+    SHARPCAP,
+    ZWO_KEYS,
+    Key,
+    Program,
 )
+from sbigio.ser._setting_values import pointing
+
+#: The settings come first; after them may be a line for each frame.
+_SETTINGS_BYTES = 2**17
+_NOTHING = re.compile(r"-?|none|n/a|unknown(_\w+)?|.*\(off\)", re.IGNORECASE)
+_CAMERA = re.compile(r"\[(.{1,78})\]")
+_FIRECAPTURE = re.compile(r"FireCapture( +v?[\d.]+\w*)?", re.IGNORECASE)
+#: Letter in CALSTAT: the key that names the file which SharpCap has applied.
+_CALIBRATIONS = {"D": "subtract dark", "F": "apply flat"}
 
 
-def packed_settings(header: Header) -> Keywords:
-    """Return what the text fields say, unpacking FireCapture's settings from them."""
-    texts = {
-        "OBSERVER": header.observer,
-        "INSTRUME": header.instrument,
-        "TELESCOP": header.telescope,
-    }
-    found: Keywords = {}
-    for keyword, text in texts.items():
-        if not _PLACEHOLDER.fullmatch(text):
-            found[keyword] = text
-        # There are no separators, so that even a camera's name touches "temp=".
-        values = re.findall(rf"(fps|gain|exp|temp|offset)={_NUMBER}", text, re.ASCII)
-        numbers = {name: to_number(value) or 0.0 for name, value in values}
-        camera = re.match(r"(?:ASI|QHY|TIS)=(.*?)(?:temp=.*)?$", text)
-        if camera:
-            found[keyword] = camera[1].strip()
-        elif numbers and keyword == "INSTRUME":
-            found[keyword] = text.partition("temp=")[0].strip()
-        elif numbers:
-            del found[keyword]
-        if "exp" in numbers:
-            found["EXPTIME"] = round(numbers["exp"] / 1000, 12)
-        names = {"gain": "GAIN", "temp": "CCD-TEMP", "offset": "OFFSET"}
-        found |= {names[name]: numbers[name] for name in names if name in numbers}
-    return found
+class Sidecar(NamedTuple):
+    """A sidecar that has been found and understood."""
+
+    path: Path
+    program: Program
+    #: The texts of the settings that have a value, by key in lower case.
+    values: dict[str, str]
+    keywords: Keywords
+    has_frame_lines: bool
+
+    def text(self) -> str:
+        """Read the whole file, with its lines for the frames."""
+        return _decode(self.path.read_bytes())
 
 
-def read_sidecar(video: Path | None, sidecar: Any) -> Keywords:
-    """Return the settings in a named file, or else in the one beside a video."""
-    named = isinstance(sidecar, str | os.PathLike)
-    if named:
-        paths = [Path(sidecar)]
+def place_of(program: Program, video: Path) -> Path:
+    """Return where a program puts the sidecar of a video."""
+    plain = plain_name(video)
+    return video.with_name(program.file_name.format(stem=plain.stem, name=plain.name))
+
+
+def places(video: Path) -> list[Path]:
+    """Return where the sidecar of a video is looked for, in that order."""
+    usual = [place_of(program, video) for program in PROGRAMS]
+    return list(dict.fromkeys([*usual, *(path.with_suffix(".TXT") for path in usual)]))
+
+
+def has_sharpcaps_name(path: Path) -> bool:
+    """Say whether a file's name alone makes it a sidecar, and nobody's notes."""
+    return path.name.lower().endswith(".camerasettings.txt")
+
+
+def find_sidecar(video: Path | None, sidecar: Any) -> Sidecar | None:
+    """Read the file that ``sidecar`` names or, if that is True, the video's own."""
+    is_named = isinstance(sidecar, str | os.PathLike)
+    if is_named:
+        paths = [Path(sidecar).expanduser()]
     elif sidecar and video:
-        paths = [video.with_name(plain_name(video).stem + end) for end in _SUFFIXES]
+        paths = [path for path in places(video) if os.path.isfile(path)]  # noqa: PTH113
     else:
-        return {}
+        return None
     for path in paths:
         try:
-            if named or path.is_file():
-                settings = _settings(_text(_read_beginning(path)), path.name)
-                if settings or named or path.name.endswith(_SUFFIXES[0]):
-                    return settings or _warn_ignored(path, "it has no known settings")
+            found = _read(path)
         except (OSError, ValueError) as error:
-            return _warn_ignored(path, getattr(error, "strerror", None) or str(error))
-    return {}
+            _warn_ignored(path, getattr(error, "strerror", None) or str(error))
+            return None
+        if found:
+            return found
+        if is_named or has_sharpcaps_name(path):
+            _warn_ignored(path, "it has no known settings")
+            return None
+    return None
 
 
-def _warn_ignored(path: Path, reason: str) -> Keywords:
-    warn(f"{path.name} is ignored, because {reason}; sidecar=False silences this")
-    return {}
+def _warn_ignored(path: Path, reason: str) -> None:
+    silence = way_out("; sidecar=False silences this", "")
+    warn(f"{path.name} is ignored, because {reason}{silence}")
 
 
-def _read_beginning(path: Path) -> bytes:
+def _read(path: Path) -> Sidecar | None:
+    """Read a sidecar; None for any other text, such as the observer's notes."""
     if path.stat().st_size > conf.max_sidecar_bytes:
         raise ValueError("it is larger than sbigio.conf.max_sidecar_bytes")
     with path.open("rb") as file:
-        return file.read(2**17)  # the settings come first, then a line per frame
+        text = _decode(file.read(_SETTINGS_BYTES))
+    title, values = _split(text)
+    has_frame_lines = _firecapture.FRAME_LINE.search(text) is not None
+    program = _recognise(path, title, values, has_frame_lines)
+    if program is None:
+        return None
+    keywords = _keywords(program, title, values, path.name)
+    if not keywords and not has_frame_lines:
+        return None
+    return Sidecar(path, program, values, keywords, has_frame_lines)
 
 
-def _text(raw: bytes) -> str:
-    if raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        text = raw.decode("utf-16", "replace")
-    elif raw[:64].count(0) > len(raw[:64]) // 3:
-        text = raw.decode("utf-16-le" if raw[0] else "utf-16-be", "replace")
+def wide_encoding(raw: bytes) -> str | None:
+    """Return the name of a file's encoding if it is UTF-16 or UTF-32."""
+    for encoding in ("utf-32-le", "utf-32-be", "utf-16-le", "utf-16-be"):
+        if raw.startswith("\ufeff".encode(encoding)):
+            return encoding
+    if raw[:64].count(0) > len(raw[:64]) // 3:
+        return "utf-16-le" if raw[0] else "utf-16-be"
+    return None
+
+
+def _decode(raw: bytes) -> str:
+    if encoding := wide_encoding(raw):
+        text = raw.decode(encoding, "replace")
     else:
+        # Line by line, because one program can mix encodings.
         text = "\n".join(map(decode, raw.removeprefix(codecs.BOM_UTF8).splitlines()))
-    return text.replace("\r", "\n")
+    return text.replace("\ufeff", "").replace("\r", "\n")
 
 
-def _settings(text: str, name: str) -> Keywords:
+def plain_key(key: str) -> str:
+    """Return a key in lower case, with single blanks."""
+    return " ".join(key.lower().split())
+
+
+def _split(text: str) -> tuple[list[str], dict[str, str]]:
+    """Return the lines above the first known setting, and the settings."""
+    title: list[str] = []
     values: dict[str, str] = {}
-    for key, value in _LINE.findall(text):
-        value = one_line(value).strip('"')
-        if value.lower() not in _NOTHING and not value.endswith("(off)"):
-            values.setdefault(" ".join(key.lower().split()), value)
-    title = next(filter(None, map(one_line, text.split("\n"))), "")[:80]
-    found: Keywords
-    if camera := re.fullmatch(r"\[(.+)\]", title):
+    in_title = True
+    for line in text.split("\n"):
+        key, equals, value = line[:300].partition("=")
+        if equals:
+            key = plain_key(key)
+            value = one_line(value).strip('"')
+            in_title = in_title and key not in KNOWN_KEYS
+            if not _NOTHING.fullmatch(value):
+                values.setdefault(key, value)
+        elif in_title:
+            title.append(one_line(key))
+    return title, values
+
+
+def _camera(title: list[str]) -> str | None:
+    """Return the name in brackets that is nearest above the settings."""
+    names = [match[1] for line in title if (match := _CAMERA.fullmatch(line))]
+    return names[-1].strip() if names else None
+
+
+def _firecapture_title(title: list[str]) -> str | None:
+    """Return FireCapture's name, with its version if a line has that."""
+    names = [match[0] for line in title if (match := _FIRECAPTURE.search(line))]
+    return max(names, key=len, default=None)
+
+
+def _recognise(
+    path: Path, title: list[str], values: dict[str, str], has_frame_lines: bool
+) -> Program | None:
+    if has_sharpcaps_name(path):
+        return SHARPCAP
+    if has_frame_lines:
+        return FIRECAPTURE
+    if not values.keys() & KNOWN_KEYS:
+        return None
+    for program in PROGRAMS:
+        if values.keys() & program.own_keys:
+            return program
+    if _camera(title):
+        return ASICAP if path.name.lower().endswith(".ser.txt") else SHARPCAP
+    if _firecapture_title(title) or {"camera", "shutter"} <= values.keys():
+        return FIRECAPTURE
+    return None
+
+
+def _keywords(
+    program: Program, title: list[str], values: dict[str, str], name: str
+) -> Keywords:
+    camera = _camera(title)
+    keys = program.keys
+    if re.search(r"\b(ZWO|ASI\d)", camera or values.get("camera", "")):
+        keys = keys | ZWO_KEYS
+    found = _known_settings(keys, values, name)
+    if camera:
+        found["INSTRUME"] = camera
+    if program is FIRECAPTURE:
+        found["SWCREATE"] = _firecapture_title(title)
+    elif camera:
         version = values.get("sharpcapversion", "")
-        found = {"INSTRUME": camera[1], "SWCREATE": f"SharpCap {version}".strip()}
-    elif software := re.search(r"FireCapture( +v?[\d.]+\w*)?", title, re.IGNORECASE):
-        found = {"SWCREATE": software[0]}
-    elif {"camera", "shutter"} <= values.keys() or name.endswith(_SUFFIXES[0]):
-        found = {}
-    else:
-        return {}  # the observer's own notes
-    found = _known_settings(values, name) | found
-    start = values.get("startcapture") or _firecapture_start(values)
-    if parse_iso(start):
-        found["DATE-OBS"] = start
-    return found
-
-
-def _known_settings(values: dict[str, str], name: str) -> Keywords:
-    """Return the keywords of the keys that we know; the first of each one counts."""
-    found: Keywords = {}
+        found["SWCREATE"] = f"{program.name} {version}".strip()
+    found["DATE-OBS"] = start = _start(values)
+    found["CALSTAT"] = "".join(
+        letter
+        for letter, key in _CALIBRATIONS.items()
+        if values.get(key, "off").lower() not in ("off", "no", "false")
+    )
+    # SharpCap names these keys after the filter wheel and the mount.
+    ticks = _times.from_moment(parse_iso(start))
     for key, value in values.items():
-        # SharpCap names the key after the filter wheel.
-        key = "filter" if re.search(r"filter ?wheel|\befw\b", key) else key
-        if key in _KEYS:
-            *keywords, read = _KEYS[key]
-            parsed = read(value)
-            if parsed is None:
-                warn(f"{name}: {key}={value} cannot be read, and is taken as unknown")
-            else:
-                if len(keywords) == 1:
-                    parsed = [parsed]
-                found = dict(zip(keywords, parsed, strict=True)) | found
+        if re.search(r"filter ?wheel|\befw\b", key):
+            found.setdefault("FILTER", value)
+        found = pointing(f"{key}={value}", ticks) | found
+    return {key: value for key, value in found.items() if value not in (None, "")}
+
+
+def _known_settings(
+    keys: dict[str, Key], values: dict[str, str], name: str
+) -> Keywords:
+    found: Keywords = {}
+    for key, (read, keywords) in keys.items():
+        if key not in values:
+            continue
+        parsed = read(values[key])
+        if parsed is None:
+            warn(f"{name}: {key}={values[key]} cannot be read, and is taken as unknown")
+            continue
+        if len(keywords) == 1:
+            parsed = [parsed]
+        found = dict(zip(keywords, parsed, strict=True)) | found
     return found
 
 
-def _number(text: str) -> float | None:
-    match = re.fullmatch(rf"{_NUMBER}(?:\s*[^\s\d.,].*)?", text.replace("\u2212", "-"))
-    return to_number(match[1]) if match else None
-
-
-def _celsius(text: str) -> float | None:
-    value = _number(text)
-    if value is not None and text.endswith("F"):
-        return round((value - 32) / 1.8, 2)
-    return value
-
-
-def _seconds(text: str) -> float | None:
-    plain = re.sub("[\u00b5\u03bc]", "u", text.lower())
-    match = re.fullmatch(rf"{_NUMBER}\s*({'|'.join(_SECONDS)})?(?:\s*\(.*\))?", plain)
-    if not match or (value := to_number(match[1])) is None:
-        return None
-    # Versions of SharpCap that write no unit mean seconds; FireCapture always has one.
-    return round(value * _SECONDS[match[2] or "s"], 12)
-
-
-def _pair(text: str) -> tuple[int, int] | None:
-    match = re.fullmatch(r"(\d{1,6})\s*[x\u00d7]\s*(\d{1,6})", text.lower(), re.ASCII)
-    return (int(match[1]), int(match[2])) if match else None
-
-
-def _binning(text: str) -> tuple[int, int] | None:
-    if text.lower() in ("no", "off", "false"):
-        return 1, 1
-    single = re.fullmatch(r"(?:bin ?)?([1-9])(?:[.,]0+)?x?", text.lower())
-    return (int(single[1]), int(single[1])) if single else _pair(text)
-
-
-def _integer(text: str) -> int | None:
-    value = _number(text)
-    return int(value) if value is not None and value.is_integer() else None
-
-
-#: Key in lower case: (keyword or keywords, how to read the value).
-_KEYS: dict[str, tuple[Any, ...]] = {
-    "camera": ("INSTRUME", str),
-    "observer": ("OBSERVER", str),
-    "scope": ("TELESCOP", str),
-    "filter": ("FILTER", str),
-    "profile": ("OBJECT", str),
-    "target": ("OBJECT", str),
-    "target name": ("OBJECT", str),
-    "frametype": ("IMAGETYP", lambda text: frame_type(text) or text),
-    "focallength": ("FOCALLEN", _number),
-    "shutter": ("EXPTIME", _seconds),
-    "exposure": ("EXPTIME", _seconds),
-    "gain": ("GAIN", _number),
-    "analogue gain": ("GAIN", _number),
-    "offset": ("OFFSET", _number),
-    "sensor temperature": ("CCD-TEMP", _celsius),
-    "temperature": ("CCD-TEMP", _celsius),
-    "target temperature": ("SET-TEMP", _celsius),
-    "binning": ("XBINNING", "YBINNING", _binning),
-    "roi(offset)": ("XORGSUBF", "YORGSUBF", _pair),
-    "pan": ("XORGSUBF", _integer),
-    "tilt": ("YORGSUBF", _integer),
-}
-
-
-def _firecapture_start(values: dict[str, str]) -> str | None:
-    """Put together Date and Start(UT), where the order of the date is certain."""
-    date = values.get("date", "")
-    form = values.get("date_format", "")
-    clock = re.fullmatch(
-        r"(\d\d):?(\d\d):?(\d\d(?:[.,]\d+)?)", values.get("start(ut)", "")
-    )
-    if re.fullmatch(r"\d\d\.\d\d\.\d{4}", date):
-        form = "dd.MM.yyyy"
-    if not clock or len(form) != len(date):
-        return None
-    year, month, day = (
-        "".join(
-            digit for digit, letter in zip(date, form, strict=True) if letter == field
-        )
-        for field in "yMd"
-    )
-    if not re.fullmatch(r"\d{2,4}", year, re.ASCII):
-        return None
-    return f"{full_year(int(year), 70)}-{month}-{day}T{':'.join(clock.groups())}"
+def _start(values: dict[str, str]) -> str | None:
+    # SharpCap 3 has only TimeStamp, which in later versions is just after the start.
+    for key in ("startcapture", "timestamp"):
+        if parse_iso(values.get(key)):
+            return values[key]
+    return _times.isoformat(_firecapture.start(values))

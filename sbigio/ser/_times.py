@@ -18,6 +18,8 @@ from sbigio.ser._header import Header, parse, patch
 SECOND = 10**7
 HOUR = 3600 * SECOND
 DAY = 24 * HOUR
+#: The Julian date at which the ticks start.
+ORIGIN_JD = 1721425.5
 
 #: Windows keeps the kind of a time, local or UTC, in the two bits above these.
 _TICK_BITS = 2**62 - 1
@@ -122,7 +124,7 @@ def to_time(ticks: np.ndarray) -> Time:
     """Return UTC ticks as a Time, exactly, masked where they are unknown."""
     stand_in = _EARLIEST + 36524 * DAY  # the year 2000, to go under the mask
     days, rest = np.divmod(np.where(ticks != 0, ticks, stand_in), DAY)
-    year, month, day, *_ = erfa.jd2cal(1721425.5, days)
+    year, month, day, *_ = erfa.jd2cal(ORIGIN_JD, days)
     hour, rest = np.divmod(rest, HOUR)
     minute, rest = np.divmod(rest, 60 * SECOND)
     # By the calendar, because a Julian day with a leap second is a longer one.

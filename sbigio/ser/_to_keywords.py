@@ -7,12 +7,13 @@ from astropy.io import fits
 from sbigio._fitstools.cards import Card, Keywords
 from sbigio._formatkit.header import build_header
 from sbigio.ser._header import BAYER, Header
-from sbigio.ser._sidecar import packed_settings
+from sbigio.ser._packed import packed_settings
 
 #: Keyword: the text field that holds it.
 TEXTS = {"OBSERVER": "observer", "INSTRUME": "instrument", "TELESCOP": "telescope"}
 
 _COMMENTS = {
+    "CALSTAT": "Applied during capture: D for dark, F for flat",
     "CTYPE3": "The third axis is red, green, blue",
     "DATAMAX": "Largest value at the declared depth",
     "DATE-AVG": "UTC at the middle of the exposure",
