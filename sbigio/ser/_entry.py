@@ -3,7 +3,7 @@
 from sbigio._formatkit.contract import COMMON_OPTIONS, Format, Options
 from sbigio.ser import _header, _look, _read, _split, _stream, _video, _write
 
-_OPENING = ("frame", "byteorder", "sidecar")
+_OPENING = ("frame", "byteorder", "sidecar", "stamp")
 
 FORMAT = Format(
     name="ser",
@@ -20,7 +20,7 @@ FORMAT = Format(
     options=Options(
         read=(*COMMON_OPTIONS, *_OPENING),
         open=(*COMMON_OPTIONS, *_OPENING),
-        header=_OPENING,
+        header=(*_OPENING, "header"),
         write=("times", "color", "depth", "spec_flag", "lossy", "progress"),
         stream=(*_OPENING, "unit", "header"),
     ),

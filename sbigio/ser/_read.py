@@ -14,9 +14,10 @@ from sbigio._base.errors import Finding, collect_warnings
 from sbigio._base.pixels import DType
 from sbigio._base.source import PathLike, Readable, Source, open_source
 from sbigio._fitstools.cards import Meta
+from sbigio._fitstools.meta import plain_keywords
 from sbigio._formatkit.contract import Fact
 from sbigio._formatkit.reading import UnitLike, apply_overrides, make_hdulist
-from sbigio.ser import _times
+from sbigio.ser import _gps, _times
 from sbigio.ser._capture import Capture
 from sbigio.ser._frames import read_frames
 from sbigio.ser._frames_table import frames_hdu
@@ -42,12 +43,15 @@ def getheader(
     frame: int | slice | None = None,
     byteorder: str | None = None,
     sidecar: bool | PathLike = True,
+    stamp: str | None = None,
+    header: Meta | None = None,
 ) -> fits.Header:
     """Return the SBFITSEXT header of the cube, or of some of its frames."""
-    with open_capture(source, byteorder, sidecar) as capture:
+    with open_capture(source, byteorder, sidecar, stamp, header) as capture:
         frames = range(capture.count) if frame is None else capture.select(frame)
         cube = is_cube(frame)
-        return image_header(capture, frames, cube=cube, embed_stamps=not cube)
+        meta = image_header(capture, frames, cube=cube, embed_stamps=not cube)
+        return apply_overrides(meta, header, None)
 
 
 def read_ccddata(
@@ -56,6 +60,7 @@ def read_ccddata(
     frame: int | slice | None = None,
     byteorder: str | None = None,
     sidecar: bool | PathLike = True,
+    stamp: str | None = None,
     unit: UnitLike = None,
     dtype: DType = None,
     header: Meta | None = None,
@@ -74,11 +79,15 @@ def read_ccddata(
         default all frames, gives a cube that is mapped from the file and so
         opens at once; changing it does not change the file.
     byteorder : {None, "little", "big"}, optional
-        The order of 16-bit pixels. By default the pixels decide, because
+        The order of 16-bit pixels. By default the pixels have a say, because
         programs disagree about the header's flag.
     sidecar : bool or path-like, optional
-        Whether to take settings from FireCapture's or SharpCap's text file
-        beside the video, or the path of such a file.
+        Whether to take settings from the text file that FireCapture, SharpCap,
+        ASICap or ASIAIR left beside the video, or the path of such a file.
+    stamp : {None, "start", "middle", "end"}, optional
+        Which moment of an exposure its stamp marks; SER does not record that.
+        With it, ``DATE-OBS``, ``DATE-AVG`` and ``DATE-END`` are the true start,
+        middle and end. It needs ``EXPTIME``, from the file or from ``header``.
     unit : str or `~astropy.units.Unit`, optional
         A unit in place of adu. The values are not converted.
     dtype : dtype or "stored", optional
@@ -96,7 +105,7 @@ def read_ccddata(
     sbigio.FormatError
         If the file is of another format, or does not have the frame.
     """
-    with open_capture(source, byteorder, sidecar) as capture:
+    with open_capture(source, byteorder, sidecar, stamp, header) as capture:
         return read_frames(capture, frame, unit, dtype, header)
 
 
@@ -106,6 +115,7 @@ def read_hdulist(
     frame: int | slice | None = None,
     byteorder: str | None = None,
     sidecar: bool | PathLike = True,
+    stamp: str | None = None,
     unit: UnitLike = None,
     dtype: DType = None,
     header: Meta | None = None,
@@ -116,7 +126,7 @@ def read_hdulist(
     the stored type by default.
     """
     dtype = "stored" if dtype is None else dtype
-    with open_capture(source, byteorder, sidecar) as capture:
+    with open_capture(source, byteorder, sidecar, stamp, header) as capture:
         if capture.count or frame is not None:
             ccd = read_frames(capture, frame, unit, dtype, header, embed_stamps=False)
             frames = capture.select(frame)
@@ -130,38 +140,53 @@ def read_hdulist(
         return make_hdulist(data, meta, frames_hdu(capture, frames))
 
 
-def read_table(source: Readable) -> Table:
+def read_table(
+    source: Readable,
+    *,
+    sidecar: bool | PathLike = True,
+    stamp: str | None = None,
+    header: Meta | None = None,
+) -> Table:
     """Read the times of a SER video, one frame in each row.
-
-    SER does not say whether a time is the start, middle or end of the exposure.
 
     Parameters
     ----------
     source : str, path-like or binary file
         The file, plain or compressed with gzip, bzip2 or xz.
+    sidecar : bool or path-like, optional
+        Whether to read the capture program's text file beside the video, or its
+        path. It has the exposure, and may have times that the video lacks.
+    stamp : {None, "start", "middle", "end"}, optional
+        Which moment of an exposure its stamp marks; SER does not record that.
+    header : dict or `~astropy.io.fits.Header`, optional
+        ``{"EXPTIME": seconds}``, if ``stamp`` needs it. It goes into ``meta``.
 
     Returns
     -------
     `~astropy.table.Table`
-        With the columns ``frame`` (from 0), ``time`` (UTC, to 100 ns) and
-        ``ticks`` (the stamp as it is stored). Missing times are masked.
+        With the columns ``frame`` (from 0), ``time`` (the stamp in UTC, to
+        100 ns) and ``ticks`` (the stamp as it is stored). With ``stamp``, also
+        ``time_mid``, the middle of the exposure. Missing times are masked.
     """
-    with open_capture(source, "little") as capture:
+    with open_capture(source, "little", sidecar, stamp, header) as capture:
         stamps = capture.stamps(range(capture.count))
-        ticks = stamps if stamps.all() else MaskedColumn(stamps, mask=stamps == 0)
-        return Table(
-            {
-                "frame": np.arange(capture.count),
-                "time": _times.to_time(_times.to_utc(stamps, capture.shift)),
-                "ticks": ticks,
-            }
-        )
+    utc = _times.to_utc(stamps, capture.shift)
+    columns = {
+        "frame": np.arange(capture.count),
+        "time": _times.to_time(utc),
+        "ticks": stamps if stamps.all() else MaskedColumn(stamps, mask=stamps == 0),
+    }
+    if stamp is not None:
+        columns["time_mid"] = _times.to_time(capture.middles(utc))
+    return Table(columns, meta=plain_keywords(header or {}))
 
 
 def summarize(source: Source) -> list[Fact]:
-    """Say how long a video is, and how regularly it was recorded."""
-    with collect_warnings(), open_capture(source) as capture:  # getheader has warned
+    """Say how long a video is, how regularly it was recorded, and if it has GPS."""
+    # getheader has given the warnings.
+    with collect_warnings(), open_capture(source, sidecar=True) as capture:
         stamps = capture.stamps(range(capture.count))
+        has_gps = _gps.find_layout(capture) is not None
     timing = _times.timing(_times.to_utc(stamps, capture.shift))
     rate = None if timing.frame_rate is None else round(timing.frame_rate.value, 3)
     return [
@@ -170,6 +195,8 @@ def summarize(source: Source) -> list[Fact]:
         Fact("gaps", len(timing.gaps)),
         Fact("out_of_order", len(timing.out_of_order)),
         Fact("untimed", len(timing.missing)),
+        Fact("times_from", capture.keywords["SERTIMES"]),
+        Fact("gps", "QHY174-GPS records in the frames" if has_gps else None),
     ]
 
 
@@ -179,12 +206,13 @@ def check(
     frame: int | slice | None = None,
     byteorder: str | None = None,
     sidecar: bool | PathLike = True,
+    stamp: str | None = None,
     unit: UnitLike = None,
     dtype: DType = None,
     header: Meta | None = None,
 ) -> list[Finding]:
     """Compare the header with SBFITSEXT, and look at the stamps."""
-    with open_capture(source, byteorder, sidecar) as capture:
+    with open_capture(source, byteorder, sidecar, stamp, header) as capture:
         frames = capture.select(frame)
         if dtype is not None:  # refused, if it cannot hold the pixels
             for index in frames:

@@ -25,12 +25,13 @@ def stream_to_fits(
     frame: int | slice | None = None,
     byteorder: str | None = None,
     sidecar: bool | PathLike = True,
+    stamp: str | None = None,
     unit: UnitLike = None,
     header: Meta | None = None,
     progress: bool = False,
 ) -> None:
     """Write what `sbigio.open` would give as FITS, a block at a time."""
-    with open_capture(source, byteorder, sidecar) as capture:
+    with open_capture(source, byteorder, sidecar, stamp, header) as capture:
         frames = capture.select(frame)
         cube = is_cube(frame)
         meta = apply_overrides(

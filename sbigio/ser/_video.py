@@ -1,11 +1,14 @@
 """A SER video as a sequence of frames."""
 
 import operator
+import os
 from collections.abc import Iterator
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 from astropy.nddata import CCDData
+from astropy.table import Table
 from astropy.time import Time
 
 from sbigio._base.errors import collect_warnings, naming_file
@@ -14,7 +17,7 @@ from sbigio._base.source import FileLike, PathLike, Source, open_source
 from sbigio._fitstools.cards import Meta
 from sbigio._formatkit.reading import UnitLike, apply_overrides, make_ccddata
 from sbigio._formatkit.sequence import FileSequence
-from sbigio.ser import _dask, _times
+from sbigio.ser import _dask, _gps, _times
 from sbigio.ser._body import stored_shape, to_planar
 from sbigio.ser._capture import Capture
 from sbigio.ser._combine import combine
@@ -42,21 +45,26 @@ class Video(FileSequence):
         unit: UnitLike = None,
         dtype: DType = None,
         header: Meta | None = None,
+        stamp: str | None = None,
     ) -> None:
         file = Source(source)
         super().__init__(file, file.close)
         try:
             with open_source(file, salvage=True):
-                self._capture = Capture(file, byteorder, sidecar)
+                self._capture = Capture(file, byteorder, sidecar, stamp, header)
         except BaseException:
             self.close()
             raise
+        if isinstance(sidecar, str | os.PathLike):  # a pickle may be loaded elsewhere
+            sidecar = Path(sidecar).expanduser().absolute()
         self._sidecar = sidecar
         self._options = (unit, dtype, header)
+        self._stamp = stamp
 
     def __reduce__(self) -> tuple[Any, ...]:
         path = self._path_for_pickle()
-        return _reopen, (path, self.byteorder, self._sidecar, *self._options)
+        options = self.byteorder, self._sidecar, *self._options, self._stamp
+        return _reopen, (path, *options)
 
     def __repr__(self) -> str:
         return f"<Video {self._name}: {self.shape} {self.header.dtype}>"
@@ -95,11 +103,43 @@ class Video(FileSequence):
 
     @property
     def times(self) -> Time:
-        """Each frame's time in UTC, masked where there is none.
+        """Each frame's stamp in UTC, masked where there is none.
 
-        SER does not say whether that is the start, middle or end of the exposure.
+        SER does not say whether that is the start, middle or end of the exposure;
+        see `mid_times`.
         """
         return _times.to_time(_times.to_utc(self.ticks, self._capture.shift))
+
+    @property
+    def mid_times(self) -> Time:
+        """The middle of each exposure in UTC, for a video opened with ``stamp=``."""
+        if self._stamp is None:
+            raise ValueError(
+                f"{self._name}: SER does not say which moment of an exposure a stamp "
+                "marks; open the video with stamp='start', 'middle' or 'end'"
+            )
+        utc = _times.to_utc(self.ticks, self._capture.shift)
+        return _times.to_time(self._capture.middles(utc))
+
+    def gps(self) -> Table:
+        """Decode the record that a QHY174-GPS camera puts at the start of each frame.
+
+        Returns
+        -------
+        `~astropy.table.Table`
+            A row for each frame: ``frame``, the camera's own ``sequence``
+            number, the ``start`` and ``end`` of the exposure (UTC), whether the
+            receiver was ``locked``, and its ``latitude`` and ``longitude``
+            (degrees, north and east). A bad record is masked.
+
+        Raises
+        ------
+        sbigio.FormatError
+            If no frame has a record.
+        """
+        self._check_open()
+        with naming_file(self._name):
+            return _gps.read_table(self._capture)
 
     def timing(self) -> _times.Timing:
         """Report the frame rate, gaps, and stamps that are out of order or missing.
@@ -203,6 +243,7 @@ def open(
     *,
     byteorder: str | None = None,
     sidecar: bool | PathLike = True,
+    stamp: str | None = None,
     unit: UnitLike = None,
     dtype: DType = None,
     header: Meta | None = None,
@@ -214,11 +255,11 @@ def open(
     source : str, path-like or binary file
         The file. One that is compressed with gzip, bzip2 or xz is first
         unpacked into the temporary folder.
-    byteorder, sidecar, unit, dtype, header : optional
+    byteorder, sidecar, stamp, unit, dtype, header : optional
         As in ``CCDData.read.help("ser")``.
 
     Returns
     -------
     `Video`
     """
-    return Video(source, byteorder, sidecar, unit, dtype, header)
+    return Video(source, byteorder, sidecar, unit, dtype, header, stamp)
