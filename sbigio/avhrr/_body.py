@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sbigio import _codecs
-from sbigio._base.errors import FormatError, collect_warnings, in_python, warn
+from sbigio._base.errors import FormatError, collect_warnings, in_python, warn_damage
 from sbigio._base.source import Source
 from sbigio._fitstools.embedded import MAX_TAIL
 from sbigio.avhrr import _graphics
@@ -48,6 +48,7 @@ CLOUD = Layout("cloud", 0, "u1")
 LAYOUTS = {each.name: each for each in (TYPE_B, TYPE_A, PACKED, FLAT, ANCILLARY, CLOUD)}
 
 _SALVAGE = "pass salvage=True to read what there is"
+_FRESH_COPY = "get a fresh copy, in binary mode if by FTP"
 
 
 class Body(NamedTuple):
@@ -132,20 +133,26 @@ def read_body(source: Source, header: Header, layout: Layout, salvage: bool) -> 
         )
         if not salvage:
             raise FormatError(f"{problem}; {in_python(_SALVAGE)}")
-        warn(f"{problem}; the rest are masked")
+        warn_damage(f"{problem}; the rest are masked")
         lost = ~_pad_to_image(np.ones(counts.size, bool), header)
         drawn = None if graphics is None else _pad_to_image(graphics, header)
         return Body(_pad_to_image(counts, header), drawn, end=None, lost=lost)
     end: int | None = offset + used
     if layout.runs:
-        graphics, more = _graphics.decode(data[used:], layout.runs, size)
+        graphics, more, fits = _graphics.decode(data[used:], layout.runs, header.shape)
         end = offset + used + more
         if graphics.size < size:
-            warn(
-                f"the graphics are cut after {graphics.size} of {size} pixels; "
-                "the rest are left blank"
+            warn_damage(
+                "the pixels may be damaged: either the file has lost or gained bytes, "
+                f"or just its graphics are cut after {graphics.size} of {size} pixels "
+                f"(the rest are left blank); {_FRESH_COPY}"
             )
             end = None
+        elif not fits:
+            warn_damage(
+                "the pixels may be damaged: the file seems to have lost or gained "
+                f"bytes, as what follows them does not fit the image; {_FRESH_COPY}"
+            )
     drawn = None if graphics is None else _pad_to_image(graphics, header)
     return Body(counts.reshape(header.shape), drawn, end)
 

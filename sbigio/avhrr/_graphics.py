@@ -4,11 +4,24 @@ Type A has a byte for each marked pixel, and one for up to 127 blank ones.
 Type B has pairs of a value and a length less one.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 
-def decode(data: np.ndarray, kind: str, size: int) -> tuple[np.ndarray, int]:
-    """Return up to ``size`` pixels, and the number of bytes that they took."""
+class Decoded(NamedTuple):
+    """What a stream of runs gives."""
+
+    #: As many as the image has, unless the runs end sooner.
+    pixels: np.ndarray
+    #: The number of bytes that they took.
+    used: int
+    #: Whether the runs add up to the image as they do in an intact file.
+    fits: bool
+
+
+def decode(data: np.ndarray, kind: str, shape: tuple[int, int]) -> Decoded:
+    """Decode the runs at the start of ``data``."""
     if kind == "A":
         marked = data >= 0x80
         values = np.where(marked, data & 0x7F, 0)
@@ -19,9 +32,42 @@ def decode(data: np.ndarray, kind: str, size: int) -> tuple[np.ndarray, int]:
         values = pairs[:, 0]
         lengths = pairs[:, 1].astype(np.intp) + 1
         run_bytes = 2
+    size = shape[0] * shape[1]
     ends = np.cumsum(lengths, dtype=np.intp)
     runs = min(int(np.searchsorted(ends, size)) + 1, len(values))
-    return np.repeat(values[:runs], lengths[:runs])[:size], runs * run_bytes
+    pixels = np.repeat(values[:runs], lengths[:runs])[:size]
+    used = runs * run_bytes
+    if pixels.size < size:
+        return Decoded(pixels, used, fits=False)
+    fits = _fits(data[:used].reshape(runs, -1), data[used:], ends[:runs], shape)
+    return Decoded(pixels, used, fits)
+
+
+def _fits(
+    runs: np.ndarray, rest: np.ndarray, ends: np.ndarray, shape: tuple[int, int]
+) -> bool:
+    """Say whether runs that cover the image are its own, given the bytes after them.
+
+    ``runs`` has a row of bytes for each run, and ``ends`` the pixel where it ends.
+    The graphics start where the pixels end. So if those have gained bytes, their
+    last ones are taken for runs, and true runs are left over. If they have lost
+    some, the first runs are taken for pixels, and any padding for the last runs.
+    """
+    rows, columns = shape
+    excess = ends[-1] - rows * columns
+    if not rest.size and not excess:
+        return True
+    is_padded = rest.size > 0 and (rest == rest[0]).all()
+    like_padding = (runs[-2:] == rest[0]).all(axis=1) if is_padded else [False]
+    if np.isin(columns * np.arange(1, rows + 1), ends).all():
+        # The runs end with each row, as NOAA's do and chance bytes would not. But
+        # padding can fill whole rows, and no writer splits a run needlessly.
+        return columns == 1 or len(runs) == 1 or not all(like_padding)
+    if like_padding[-1] or (rest.size and not is_padded):
+        return False
+    # NOAA's library allows a last run that is too long. It is no accident, though,
+    # if it is too long by just as much as the first runs hold.
+    return not excess or excess not in ends
 
 
 def encode(graphics: np.ndarray, kind: str) -> bytes:

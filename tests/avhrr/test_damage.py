@@ -1,0 +1,81 @@
+"""A stream of deltas that is out of step still decodes, to the wrong values."""
+
+import re
+
+import numpy as np
+import pytest
+
+import sbigio
+from sbigio import FormatError, FormatWarning
+
+from ..builders import avhrr_stream, cwf_file, noise
+from ..helpers import read, warnings_allowed, written
+
+SHAPE = (24, 512)
+COUNTS = noise(SHAPE, 1000, 9).astype(np.int16)
+STREAM = len(avhrr_stream(COUNTS))
+COAST = np.zeros(SHAPE, np.uint8)
+COAST[:, :40], COAST[:, 40], COAST[::7] = 8, 4, 2
+GRAPHICS = {"blank": np.zeros(SHAPE, np.uint8), "coast": COAST}
+PADDING = {"none": b"", "zeros": bytes(3000), "ctrl-z": b"\x1a" * 127}
+
+
+def complaint(content):
+    with warnings_allowed() as caught:
+        try:
+            read(content, "avhrr")
+        except FormatError as error:
+            return str(error)
+    return " ".join(str(warning.message) for warning in caught)
+
+
+def with_bytes_changed(content, place, count):
+    """Repeat ``count`` bytes, or lose them if it is negative."""
+    return content[:place] + content[place - count :]
+
+
+@pytest.mark.parametrize("padding", PADDING)
+@pytest.mark.parametrize("graphics", GRAPHICS)
+def test_lost_or_gained_bytes(graphics, padding):
+    content = cwf_file(COUNTS, GRAPHICS[graphics]) + PADDING[padding]
+    assert complaint(content) == ""
+    missed = [
+        count
+        for count in [*range(-12, 0), *range(1, 41), 100, 512]
+        if "damaged" not in complaint(with_bytes_changed(content, 3000, count))
+    ]
+    assert missed == []
+
+
+@pytest.mark.parametrize("count", [-3, -1, 1, 2, 50])
+def test_type_a(count):
+    content = cwf_file(COUNTS, COAST, "A")
+    assert complaint(content) == complaint(content + bytes(99)) == ""
+    assert "damaged" in complaint(with_bytes_changed(content, 3000, count))
+
+
+@pytest.mark.parametrize("tail", [b"\0", bytes(512), b"\xff" * 9, b"END OF FILE\r\n"])
+@pytest.mark.parametrize("shape", [(1, 1), (5, 1), (3, 257), (3, 300)])
+def test_an_intact_file_may_end_in_anything(shape, tail):
+    graphics = np.zeros(shape, np.uint8)
+    graphics[:, -2:-1] = 4  # so that the last run is 00 00, like padding
+    assert complaint(cwf_file(noise(shape), graphics) + tail) == ""
+
+
+def test_a_damaged_file_is_named_and_written_back_as_it_is(save):
+    content = with_bytes_changed(cwf_file(COUNTS, COAST), 3000, 2)
+    path = save(content, "a.cwf")
+    message = r"a\.cwf: the pixels may be damaged"
+    with pytest.warns(FormatWarning, match=message), sbigio.open(path) as hdus:
+        assert written(hdus, "avhrr") == content
+
+
+def test_the_librarys_files(corpus):
+    for name in corpus.expected("avhrr"):
+        if name.endswith("_comp.cwf"):
+            content = (corpus / f"avhrr/{name}").read_bytes()
+            # Within a two-byte value, a change may leave the number of pixels right.
+            place = re.compile(rb"[\x00-\x7f]{6}").search(content, 5000).start() + 3
+            for count in [-64, -2, -1, 1, 2, 64]:
+                damaged = with_bytes_changed(content, place, count)
+                assert "damaged" in complaint(damaged), (name, count)
