@@ -222,6 +222,13 @@ class Header(NamedTuple):
 def _time_from_words(
     year: int, day: int, month_day: int, hour_minute: int, second: int, millisecond: int
 ) -> datetime | None:
+    # A time that is a little odd is still good to the second, or to the minute.
+    if second == 60:  # datetime has no leap second
+        second, millisecond = 59, 999
+    elif second not in range(60):
+        second = millisecond = 0
+    elif millisecond not in range(1000):
+        millisecond = 0
     try:
         clock = *divmod(hour_minute, 100), second, 1000 * millisecond
         if month_day:
