@@ -8,6 +8,7 @@ from astropy import units as u
 from sbigio._base.errors import FormatError, warn
 from sbigio._base.pixels import to_integers
 from sbigio._codecs import AVHRR_MAX_COUNT
+from sbigio._fitstools.cards import Keywords
 from sbigio._formatkit.reading import parse_unit
 from sbigio._formatkit.writing import Image
 from sbigio.avhrr._body import Layout, layout_of
@@ -35,18 +36,33 @@ class _Origin(NamedTuple):
     counts: np.ndarray | None = None
 
 
+def holds_counts(keywords: Keywords, variable: str | None) -> bool:
+    """Say whether an image's pixels are stored counts.
+
+    With ``variable``, its header may be borrowed, so the unit has the last word.
+    """
+    if not keywords.get("CWCOUNTS"):
+        return False
+    unit = parse_unit(str(keywords.get("BUNIT") or "adu"))
+    return not variable or unit in (u.adu, u.one)
+
+
 def counts_to_store(
     image: Image,
     header: Header,
     layout: Layout,
     old: Header | None,
     hidden: bytes,
+    as_counts: bool,
     lossy: bool,
 ) -> tuple[np.ndarray, tuple[int, int] | None]:
     """Return the counts, and their navigation shift if they came as physical values."""
     scale = scale_of(header, layout)
+    is_unshifted = bool(image.keywords.get("CWCOUNTS"))
+    if old and (_kind_of(old) != _kind_of(header) or is_unshifted != as_counts):
+        old = None  # its counts say nothing of these pixels
     origin = _find_origin(image, old, hidden) if old else _Origin(layout, scale)
-    if image.keywords.get("CWCOUNTS") or header.product == "sstmap":
+    if as_counts or header.product == "sstmap":
         counts = _pixels_as_counts(image, origin, lossy)
         return _rescale_counts(counts, origin.scale, scale, layout, lossy), None
     empty = vacated(header.shape, *origin.shift)
@@ -59,6 +75,8 @@ def counts_to_store(
         filled = counts != 0
         if image.mask is not None and (image.mask & ~empty).any():
             warn(_NO_MASK)
+    if is_unshifted:
+        return counts, None
     if old and old.shape == header.shape and not (filled & empty).any():
         # If the user has changed the shift, the same counts go to another place.
         wanted = header.horizontal_shift, header.vertical_shift
@@ -67,6 +85,13 @@ def counts_to_store(
     if any(origin.shift):
         warn("the navigation shift is made permanent, and the edge that it hid is lost")
     return counts, (0, 0)
+
+
+def _kind_of(header: Header) -> tuple[str | None, bool]:
+    """Return what settles the unit of a file's values."""
+    if header.data_id in ("visible", "infrared"):
+        return header.data_id, header.calibration == "raw"
+    return header.data_id, header.variable == "scan_time"
 
 
 def _find_origin(image: Image, old: Header, hidden: bytes) -> _Origin:

@@ -14,6 +14,7 @@ from sbigio._formatkit.write_back import warn_lost_edits
 from sbigio._formatkit.writing import Image
 from sbigio.avhrr import _body
 from sbigio.avhrr._body import LAYOUTS, Layout
+from sbigio.avhrr._counts import holds_counts
 from sbigio.avhrr._header import (
     COLUMNS,
     COMPRESSION,
@@ -37,6 +38,22 @@ from sbigio.avhrr._wcs import grid_words
 _NO_SATELLITE = "NX"
 #: The standard keywords that the header has words for.
 _STORED = ("TELESCOP", "DATE-OBS")
+#: For words that have no code for "unknown", and in which NOAA's library refuses 0.
+_PLACEHOLDERS = {"data_set": "hrpt", "orbit_direction": "both"}
+#: The words that count a file's images, for a file that has none.
+_NO_IMAGES = dict.fromkeys(
+    [
+        "channel_images",
+        "channel_pixel_size",
+        "ancillary_images",
+        "ancillary_pixel_size",
+    ],
+    0,
+)
+#: The cards that say what kind of data a file holds, which ``variable`` overrules.
+_KIND_KEYWORDS = {
+    WORDS[name].keyword for name in ("data_id", "calibration", *_NO_IMAGES)
+}
 
 
 def with_words(header: Header, **values: Any) -> Header:
@@ -94,9 +111,30 @@ def _store_keywords(
     if changed.get("OBJECT") in VARIABLES.values():
         changed.setdefault("CWVAR", changed.pop("OBJECT"))
     if variable:
+        changed = {k: v for k, v in changed.items() if k not in _KIND_KEYWORDS}
         changed["CWVAR"] = variable
     if not is_new:
         warn_lost_edits("CoastWatch", changed, _STORED)
+    values = _word_values(changed)
+    if is_new or "variable" in values:
+        old = None if is_new else header
+        as_counts = holds_counts(keywords, variable)
+        values = (
+            _data_kind_words(values.get("variable"), keywords, old, as_counts) | values
+        )
+    if is_new:
+        for name, placeholder in _PLACEHOLDERS.items():
+            if not values.get(name):
+                values[name] = placeholder
+    words = _satellite_word(changed, is_new)
+    for keyword, place in [("DATE-OBS", START), ("DATE-END", END)]:
+        if time := time_of(changed, keyword):
+            words |= dict(enumerate(time_words(time), place))
+    return _with_words_at(with_words(header, **values), words)
+
+
+def _word_values(changed: Keywords) -> dict[str, Any]:
+    """Return the values of those cards that stand for a word, by its name."""
     values = {
         name: changed[word.keyword]
         for name, word in WORDS.items()
@@ -107,13 +145,7 @@ def _store_keywords(
             raise FormatError(
                 f"{WORDS[name].keyword} cannot be {values[name]!r}; remove it"
             )
-    if is_new or "variable" in values:
-        values = _data_kind_words(values.get("variable"), keywords, is_new) | values
-    words = _satellite_word(changed, is_new)
-    for keyword, place in [("DATE-OBS", START), ("DATE-END", END)]:
-        if time := time_of(changed, keyword):
-            words |= dict(enumerate(time_words(time), place))
-    return _with_words_at(with_words(header, **values), words)
+    return values
 
 
 def time_of(keywords: Keywords, keyword: str) -> datetime | None:
@@ -123,7 +155,9 @@ def time_of(keywords: Keywords, keyword: str) -> datetime | None:
     return moment.time + timedelta(seconds=float(f"0.{moment.fraction}0"))
 
 
-def _data_kind_words(variable: Any, keywords: Keywords, is_new: bool) -> dict[str, Any]:
+def _data_kind_words(
+    variable: Any, keywords: Keywords, old: Header | None, as_counts: bool
+) -> dict[str, Any]:
     """Return the words that say what kind of data a variable, or else a unit, is."""
     code = 0 if variable is None else WORDS["variable"].encode(variable)
     unit = parse_unit(str(keywords.get("BUNIT") or "adu"))
@@ -141,11 +175,16 @@ def _data_kind_words(variable: Any, keywords: Keywords, is_new: bool) -> dict[st
             "variable=, such as 'sat_zenith' or 'cloud'"
         )
     values: dict[str, Any] = {"data_id": kind}
+    if old and old.data_id != kind:
+        values |= _NO_IMAGES
     if kind != "cloud":
         prefix = "ancillary" if kind == "ancillary" else "channel"
         values |= {f"{prefix}_images": 1, f"{prefix}_pixel_size": 2}
-    if is_new:
-        values["calibration"] = "raw" if unit == u.adu else "albedo_temperature"
+    # The unit of stored counts does not tell what they stand for.
+    is_raw = keywords.get("CWCALIB") == "raw" if as_counts else unit == u.adu
+    is_channel = kind in ("visible", "infrared")
+    if old is None or (is_channel and is_raw != (old.calibration == "raw")):
+        values["calibration"] = "raw" if is_raw else "albedo_temperature"
     return values
 
 

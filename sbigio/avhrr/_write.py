@@ -4,13 +4,13 @@ from functools import partial
 
 import numpy as np
 
-from sbigio._base.errors import check_choice, warn
+from sbigio._base.errors import check_choice, in_python, warn
 from sbigio._base.source import FileLike, Source
 from sbigio._fitstools.embedded import native_parts
 from sbigio._formatkit.write_back import reusable_body
 from sbigio._formatkit.writing import Image, Writable, open_for_frame
-from sbigio.avhrr._body import Layout, encode_body, read_body
-from sbigio.avhrr._counts import counts_to_store
+from sbigio.avhrr._body import TYPE_A, Layout, encode_body, read_body
+from sbigio.avhrr._counts import counts_to_store, holds_counts
 from sbigio.avhrr._from_keywords import from_keywords, header_bytes, with_words
 from sbigio.avhrr._header import Header, parse
 
@@ -47,7 +47,8 @@ def write(
         By default as in the source file, or else IMGMAP.
     variable : str, optional
         What the image is, such as ``"nlsst_split"``, ``"sat_zenith"`` or
-        ``"cloud"``. By default as in the source file, or else unnamed.
+        ``"cloud"``, whatever kind of file its header came from. By default as
+        in the source file, or else unnamed.
     lossy : bool, optional
         Clip values to the scale, and round counts.
 
@@ -59,11 +60,16 @@ def write(
     Warns
     -----
     sbigio.FormatWarning
-        Of an uncertainty, WCS or graphics that the file cannot hold.
+        Of an uncertainty, WCS or graphics that the file cannot hold, and of
+        ``"delta-a"``, which NOAA's library cannot read.
     """
     check_choice("product", product, None, "imgmap", "sstmap")
     with open_for_frame(data, target, overwrite) as (file, image):
         old_product = "sstmap" if image.keywords.get("CWPROD") == "sstmap" else "imgmap"
+        if variable:
+            if product == "sstmap":
+                raise ValueError("sstmap has no word for the variable; omit variable=")
+            product = "imgmap"
         product = product or old_product
         parse_old = partial(parse, product=old_product)
         native = native_parts(image.keywords, "avhrr", parse_old)
@@ -71,8 +77,15 @@ def write(
             native = {}  # the two products' headers have nothing in common
         old = parse_old(native["head"]) if native else None
         header, layout = from_keywords(image, old, product, variable, compression)
+        if _is_new_type_a(header, layout, old, compression):
+            warn(
+                "NOAA's library cannot read type A graphics, and refuses such a file "
+                "or misreads it as flat; for that library, "
+                + in_python("pass compression='delta'")
+            )
+        as_counts = holds_counts(image.keywords, variable)
         counts, shift = counts_to_store(
-            image, header, layout, old, native.get("hide", b""), lossy
+            image, header, layout, old, native.get("hide", b""), as_counts, lossy
         )
         if shift is not None:
             header = with_words(
@@ -94,12 +107,24 @@ def write(
             file.write(body)
 
 
+def _is_new_type_a(
+    header: Header, layout: Layout, old: Header | None, compression: str | None
+) -> bool:
+    """Say whether type A is the caller's choice, and not just how the image came."""
+    if layout is not TYPE_A or header.product == "sstmap":
+        return False
+    return bool(compression) or old is None or old.compression_flag != layout.flag
+
+
 def _graphics_to_store(image: Image, layout: Layout) -> np.ndarray | None:
     """Return the planes of an image's graphics that the layout can hold."""
     found = (image.flags, image.extension("GRAPHICS"), image.extension("FLAGS"))
     graphics = next((array for array in found if array is not None), None)
     if graphics is None or graphics.shape != image.data.shape:
-        if graphics is not None or image.keywords.get("CWGRAPH"):
+        can_have_graphics = layout.name not in ("ancillary", "cloud")
+        if graphics is not None or (
+            can_have_graphics and image.keywords.get("CWGRAPH")
+        ):
             warn(
                 "the graphics did not come along, and are left blank; set ccd.flags, "
                 "which astropy drops when it slices or writes FITS"

@@ -12,7 +12,7 @@ import sbigio
 from sbigio import FormatError, FormatWarning
 
 from ..builders import cwf_file, noise
-from ..helpers import read, through_fits, written
+from ..helpers import read, through_fits, warnings_allowed, written
 
 COUNTS = noise((6, 70), 1000, 40).astype(np.int16)
 GRAPHICS = (COUNTS % 16).astype(np.uint8)
@@ -56,7 +56,7 @@ def test_outside_the_scale(kelvin, count):
 def test_an_image_from_elsewhere():
     meta = {"TELESCOP": "noaa 14", "DATE-OBS": "1999-12-31T23:59:58.25"}
     ccd = CCDData([[0.0, 16.85]], unit=u.deg_C, meta=meta)
-    words = {0: 0xD5D1, 22: 2, 24: 201, 25: 1, 30: 1, 31: 2}
+    words = {0: 0xD5D1, 2: 3, 22: 2, 24: 201, 25: 1, 30: 1, 31: 2, 50: 2}
     words |= {56: 1999, 57: 365, 58: 1231, 59: 2359, 60: 58, 61: 250}
     assert written(ccd, "avhrr", variable="mcsst_split") == cwf_file(
         [[984, 1321]], base=words
@@ -89,7 +89,10 @@ def test_the_unit_comes_back(unit, options):
 def test_changing_the_compression(compression, layout, calibrate):
     ccd = read(cwf_file(COUNTS, GRAPHICS, words={42: 2}), None, calibrate=calibrate)
     expected = cwf_file(COUNTS, GRAPHICS, layout, {42: 2})
-    assert written(ccd, "avhrr", compression=compression) == expected
+    with warnings_allowed() as caught:
+        assert written(ccd, "avhrr", compression=compression) == expected
+    said = ["library cannot read type A" in str(each.message) for each in caught]
+    assert said == ([True] if layout == "A" else [])
 
 
 @pytest.mark.parametrize("calibrate", [True, False])
@@ -106,9 +109,9 @@ def test_type_a_is_never_the_size_of_a_flat_file():
     graphics.flat[:168] = 1
     assert len(cwf_file(counts, graphics, "A")) == 2 * 100 * 11
     ccd = read(cwf_file(counts, graphics), None)
-    np.testing.assert_array_equal(
-        counts_of(written(ccd, "avhrr", compression="delta-a")), counts
-    )
+    with pytest.warns(FormatWarning, match="type A"):
+        content = written(ccd, "avhrr", compression="delta-a")
+    np.testing.assert_array_equal(counts_of(content), counts)
 
 
 def test_edited_keywords_win():
