@@ -20,6 +20,7 @@ import pytest
 from astropy.io import fits
 from astropy.nddata import CCDData
 from astropy.utils import minversion
+from astropy.wcs import WCS
 
 import sbigio
 from sbigio._fitstools import astropy_private as private
@@ -62,6 +63,48 @@ def test_a_card_keeps_all_of_its_state_in_immutable_attributes():
     clone.comment = "Changed"
     assert (card.value, card.comment) == (1.5, "Seconds")
     assert fits.Card.fromstring(clone.image).value == 2.5
+
+
+def test_a_header_keeps_all_of_its_state_in_its_cards_and_two_indices():
+    header = fits.Header([("A", 1), ("HISTORY", "x"), ("DP1", "AXIS.1: 1")])
+    assert set(vars(header)) == set(vars(fits.Header()))
+    containers = {k for k, v in vars(header).items() if not isinstance(v, bool)}
+    assert containers == {"_cards", "_keyword_indices", "_rvkc_indices"}
+    before = header.tostring()
+    clone = private.clone_header(header)
+    assert clone.tostring() == before
+    clone.insert(0, ("B", 2))
+    clone["A"], clone["HISTORY"], clone["DP1.AXIS.1"] = 3, "y", 4
+    assert (clone["A"], list(clone["HISTORY"]), clone["DP1"]) == (
+        3,
+        ["x", "y"],
+        "AXIS.1: 4.0",
+    )
+    assert (header.tostring(), header["A"], header["DP1.AXIS.1"]) == (before, 1, 1)
+
+
+def test_the_rice_codec_codes_one_tile():
+    codec = private.rice_codec(2, 100)
+    pixels = np.arange(100, dtype=">i2")
+    coded = np.frombuffer(codec.encode(pixels), np.uint8)
+    assert len(coded) < pixels.nbytes
+    np.testing.assert_array_equal(codec.decode(coded), pixels)
+
+
+def test_astropy_makes_slices_and_results_from_the_parts_that_we_give():
+    class Marked(private.DerivedParts, CCDData):
+        def _sliced_parts(self, item, shape):
+            return {"meta": {"item": item, "shape": shape}}
+
+        def _computed_parts(self, other, shape):
+            return {"meta": {"other": other.data.tolist(), "shape": shape}}
+
+    ccd = Marked(PIXELS, unit="adu", wcs=WCS(naxis=2))
+    assert (ccd[[1]].meta, ccd[[1]].wcs) == ({"item": [1], "shape": (1, 3)}, None)
+    assert ccd.multiply(2, handle_meta="first_found").meta == {
+        "other": 2,
+        "shape": (2, 3),
+    }
 
 
 @pytest.mark.parametrize("number", [0, 1, 2])

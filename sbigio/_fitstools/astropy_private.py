@@ -8,6 +8,7 @@ from typing import Any, Self
 
 import numpy as np
 from astropy.io import fits
+from astropy.io.fits.hdu.compressed._codecs import Rice1
 from astropy.utils import lazyproperty
 
 from sbigio._base.pixels import allocate
@@ -18,6 +19,22 @@ def clone_card(card: fits.Card) -> fits.Card:
     clone = object.__new__(fits.Card)
     vars(clone).update(vars(card))
     return clone
+
+
+def clone_header(header: fits.Header) -> fits.Header:
+    """Return an independent copy of a header, without indexing its cards again."""
+    clone = fits.Header()
+    clone._cards = [clone_card(card) for card in header._cards]
+    for keyword, places in header._keyword_indices.items():
+        clone._keyword_indices[keyword] = places.copy()
+    for keyword, places in header._rvkc_indices.items():
+        clone._rvkc_indices[keyword] = places.copy()
+    return clone
+
+
+def rice_codec(itemsize: int, pixels: int, blocksize: int = 32) -> Any:
+    """Return astropy's Rice coder for one tile, with ``encode`` and ``decode``."""
+    return Rice1(blocksize=blocksize, bytepix=itemsize, tilesize=pixels)
 
 
 def is_loaded(hdu: Any) -> bool:
@@ -35,6 +52,30 @@ def read_stored_bytes(hdu: Any, start: int, size: int) -> bytes:
     place = hdu.fileinfo()
     place["file"].seek(place["datLoc"] + start)
     return place["file"].read(size)
+
+
+class DerivedParts:
+    """A mixin for CCDData that has its say in the result of a slice or arithmetic."""
+
+    def _sliced_parts(self, item: Any, shape: tuple[int, ...]) -> dict[str, Any]:
+        """Return arguments for making a slice, with ``wcs`` among them."""
+        raise NotImplementedError
+
+    def _computed_parts(self, other: Any, shape: tuple[int, ...]) -> dict[str, Any]:
+        """Return arguments for making the result of arithmetic."""
+        raise NotImplementedError
+
+    def _slice(self, item: Any) -> dict[str, Any]:
+        parts = super()._slice(item)  # type: ignore[misc]
+        return parts | self._sliced_parts(item, parts["data"].shape)
+
+    def _slice_wcs(self, item: Any) -> None:
+        # astropy refuses flips and lists, and takes a step for binning.
+        return None
+
+    def _arithmetic(self, operation: Any, operand: Any, **options: Any) -> Any:
+        data, parts = super()._arithmetic(operation, operand, **options)  # type: ignore[misc]
+        return data, parts | self._computed_parts(operand, np.shape(data))
 
 
 class LateData:

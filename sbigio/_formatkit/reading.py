@@ -1,17 +1,20 @@
 """The last step of every reader: a header and arrays become an HDU or CCDData."""
 
+from collections.abc import Mapping
 from functools import lru_cache
 from typing import Any, TypeAlias
 
 import numpy as np
 from astropy import units as u
 from astropy.io import fits
-from astropy.nddata import CCDData
 
 from sbigio._base.errors import FormatError
 from sbigio._fitstools.cards import COMMENTARY, STRUCTURAL, Meta
 from sbigio._fitstools.hdulist import HDUList
 from sbigio._fitstools.meta import as_header
+from sbigio._formatkit.ccddata import CCDData
+from sbigio._formatkit.extras import Extras, anchor_of
+from sbigio._formatkit.slicing import PerFrame
 
 UnitLike: TypeAlias = str | u.UnitBase | None
 
@@ -26,7 +29,9 @@ SPELLINGS = {
     "SECONDS": u.s,
     "1": u.dimensionless_unscaled,
     "ADU": u.adu,
+    "ADU/S": u.adu / u.s,
     "DN": u.adu,
+    "DN/S": u.adu / u.s,
 }
 
 
@@ -67,14 +72,28 @@ def apply_overrides(
 
 
 def make_ccddata(
-    data: np.ndarray, meta: fits.Header, unit: UnitLike = None, **parts: Any
+    data: np.ndarray,
+    meta: fits.Header,
+    unit: UnitLike = None,
+    *,
+    per_pixel: Mapping[str, np.ndarray] | None = None,
+    per_frame: PerFrame | None = None,
+    bad_bits: int = 0,
+    **parts: Any,
 ) -> CCDData:
-    """Return CCDData in the unit given, or else in that of BUNIT."""
+    """Return CCDData in the unit given, or else in that of BUNIT.
+
+    `Extras` explains the named keywords; the other ``parts`` are astropy's.
+    """
     if unit is None:
         if "BUNIT" not in meta:
             raise FormatError("the header has no BUNIT; pass unit=")
         unit = parse_unit(str(meta["BUNIT"]))
-    return CCDData(data, meta=meta, unit=unit, **parts)
+    anchor = anchor_of(parts.get("wcs"))
+    extras = Extras(
+        per_pixel or {}, per_frame or {}, bad_bits, anchor, same_pixels=True
+    )
+    return CCDData(data, meta=meta, unit=unit, extras=extras, **parts)
 
 
 def make_hdulist(

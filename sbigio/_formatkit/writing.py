@@ -1,6 +1,6 @@
 """The first step of every writer: CCDData or HDUs become one plain Image."""
 
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from typing import IO, Any, TypeAlias
@@ -19,7 +19,9 @@ from sbigio._fitstools.embedded import BODY
 from sbigio._fitstools.meta import plain_keywords
 from sbigio._fitstools.scan import fits_errors
 from sbigio._fitstools.wcs import WCS_KEYWORD, quiet_fixes
+from sbigio._formatkit.outdated import Parts, for_writing, parts_of, warn_unknown
 from sbigio._formatkit.reading import format_unit
+from sbigio._formatkit.slicing import PerFrame
 
 Writable: TypeAlias = NDData | fits.HDUList | fits.PrimaryHDU | fits.ImageHDU
 
@@ -48,6 +50,12 @@ class Image:
     extensions: dict[str, Any] = field(default_factory=dict)
     #: Whether `top_down` has turned it over. The WCS is never turned.
     flipped: bool = False
+    #: The reader's values for each frame of a cube.
+    per_frame: PerFrame = field(default_factory=dict)
+    #: The keywords and parts that were left out, as they describe other pixels.
+    unknown: tuple[str, ...] = ()
+    #: The shape that the header was made for, if the pixels are now others.
+    old_shape: tuple[int, ...] | None = None
 
     @property
     def has_wcs(self) -> bool:
@@ -92,8 +100,12 @@ class Image:
             return data[::-1]
         return data
 
-    def warn_dropped(self, title: str, *kept: str) -> None:
-        """Warn of all but the ``kept`` parts and extensions, which a format holds."""
+    def warn_dropped(self, title: str, *kept: str, given: Collection[str] = ()) -> None:
+        """Warn of all but the ``kept`` parts and extensions, which a format holds.
+
+        Warn also of what is unknown, but for the keywords ``given`` in other ways.
+        """
+        warn_unknown([name for name in self.unknown if name not in given])
         parts = {
             "mask": self.mask is not None and self.mask.any(),
             "flags": self.flags is not None and self.flags.any(),
@@ -113,15 +125,18 @@ def as_image(data: Writable, lazy: bool = False) -> Image:
     if isinstance(data, NDData):
         unit = {} if data.unit is None else {"BUNIT": format_unit(data.unit)}
         pixels = np.asarray(data.data)
-        flags = getattr(data, "flags", None)
-        mask = None if data.mask is None else np.asarray(data.mask, bool)
+        parts, lost = for_writing(parts_of(data), pixels.shape)
+        mask = None if parts.mask is None else np.asarray(parts.mask, bool)
         return Image(
             pixels,
-            plain_keywords(data.meta) | unit,
+            plain_keywords(parts.meta) | unit,
             mask=None if mask is None else np.broadcast_to(mask, pixels.shape),
-            flags=flags if isinstance(flags, np.ndarray) else None,
-            has_uncertainty=data.uncertainty is not None,
-            wcs=data.wcs,
+            flags=parts.flags if isinstance(parts.flags, np.ndarray) else None,
+            has_uncertainty=parts.uncertainty is not None,
+            wcs=parts.wcs,
+            per_frame=parts.extras.per_frame,
+            unknown=tuple(lost),
+            old_shape=parts.old_shape,
         )
     if isinstance(data, fits.HDUList):
         return _from_hdus(list(data), lazy)
@@ -153,7 +168,8 @@ def main_hdu(hdus: list[Any]) -> Any:
 
 def _from_hdus(hdus: list[Any], lazy: bool) -> Image:
     main = main_hdu(hdus)
-    keywords = plain_keywords(main.header)
+    parts, lost = for_writing(Parts(main.header), main.shape)
+    keywords = plain_keywords(parts.meta)
     if main is not hdus[0]:
         keywords = plain_keywords(hdus[0].header) | keywords
     ancillary: dict[str, Any] = {}
@@ -176,4 +192,6 @@ def _from_hdus(hdus: list[Any], lazy: bool) -> Image:
         mask=mask != 0 if mask is not None and mask.shape == main.shape else None,
         has_uncertainty="UNCERT" in ancillary or (errors is not None and errors.any()),
         extensions=extensions,
+        unknown=tuple(lost),
+        old_shape=parts.old_shape,
     )

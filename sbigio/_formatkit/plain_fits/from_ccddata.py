@@ -5,7 +5,7 @@ from astropy.io import fits
 from astropy.nddata import CCDData
 
 from sbigio._base.errors import warn
-from sbigio._fitstools.meta import as_header
+from sbigio._formatkit.ccddata import as_written
 from sbigio._formatkit.writing import IMAGE_HDUS, Writable
 
 
@@ -19,13 +19,10 @@ def as_hdulist(data: Writable) -> fits.HDUList:
         return fits.HDUList([fits.PrimaryHDU(), data])
     if not isinstance(data, CCDData):
         raise TypeError(f"expected CCDData or an HDUList, not {type(data).__name__}")
-    if data.wcs is not None and (data.wcs.cpdis1 or data.wcs.det2im1):
-        warn("plain FITS drops the distortion tables of the WCS; use format='wfc3'")
-    ccd = CCDData(data)  # shares the arrays
-    ccd.meta = as_header(data.meta)
+    ccd = as_written(data)
     hdulist = ccd.to_hdu()
-    if isinstance(data.flags, np.ndarray):
-        hdulist.append(fits.ImageHDU(data.flags, name="FLAGS"))
-    elif data.flags is not None:
+    if isinstance(ccd.flags, np.ndarray):
+        hdulist.append(fits.ImageHDU(ccd.flags, name="FLAGS"))
+    elif ccd.flags is not None:
         warn("flags are written only if they are one array")
     return hdulist

@@ -1,0 +1,84 @@
+"""The cards that say where the pixels are, and which array they were written for."""
+
+from collections.abc import Collection
+from contextlib import suppress
+from typing import Any, NamedTuple
+
+from astropy.io import fits
+
+from sbigio._fitstools.cards import Card, Meta
+from sbigio._fitstools.embedded import PREFIX
+
+GRID = f"{PREFIX}GRID"
+#: The keywords that hold only while each row and column stays where it is.
+OF_PIXELS = ("BAYERPAT", "XORGSUBF", "YORGSUBF")
+
+
+class Grid(NamedTuple):
+    """The shape of the array that a header was written for."""
+
+    shape: tuple[int, ...]
+    #: What some cards said then, as text. None if that is not on record.
+    values: dict[str, str] | None = None
+
+    def was_edited(self, keyword: str, value: Any) -> bool:
+        """Say whether a card is known to have been given this value since."""
+        if self.values is None or keyword not in (*OF_PIXELS, "DATE-OBS"):
+            return False
+        return self.values.get(keyword) != _as_word(value)
+
+
+def value_of(meta: Meta, keyword: str) -> Any:
+    """Return a card's value, or None if it is missing, empty or unreadable."""
+    with suppress(fits.VerifyError):
+        value = meta.get(keyword)
+        if not isinstance(value, fits.Undefined) and str(value) != "":
+            return value
+    return None
+
+
+def make_grid(shape: tuple[int, ...], meta: Meta) -> Grid:
+    """Record that a header is true for an array of this shape."""
+    # The date of a cube is that of its first frame.
+    keywords = (*OF_PIXELS, "DATE-OBS") if len(shape) > 2 else OF_PIXELS
+    values = {keyword: value_of(meta, keyword) for keyword in keywords}
+    return Grid(shape, {k: _as_word(v) for k, v in values.items() if v is not None})
+
+
+def grid_cards(shape: tuple[int, ...], meta: Meta) -> list[Card]:
+    """Return the card that records the grid, if any other card depends on that."""
+    values = make_grid(shape, meta).values
+    if not values:
+        return []
+    words = ["x".join(map(str, shape)), *map("=".join, values.items())]
+    return [Card(GRID, " ".join(words))]
+
+
+def recorded_grid(meta: Meta) -> Grid | None:
+    """Return what a header says of its array, in our card or else in NAXISn."""
+    with suppress(ValueError):
+        shape, *words = str(value_of(meta, GRID)).split()
+        pairs = (word.partition("=") for word in words)
+        values = {keyword: value for keyword, _, value in pairs}
+        return Grid(tuple(map(int, shape.split("x"))), values)
+    sizes: list[int] = []
+    while isinstance(size := value_of(meta, f"NAXIS{len(sizes) + 1}"), int):
+        sizes.append(size)
+    return Grid(tuple(reversed(sizes))) if len(sizes) >= 2 else None
+
+
+def shift_pattern(pattern: str, rows: int, columns: int) -> str:
+    """Return a 2 x 2 colour pattern as it is seen from another pixel."""
+    top, bottom = pattern[:2], pattern[2:]
+    if columns % 2:
+        top, bottom = top[::-1], bottom[::-1]
+    return bottom + top if rows % 2 else top + bottom
+
+
+def with_values(meta: Meta, keywords: Collection[str]) -> list[str]:
+    """Return those of the keywords that have a value."""
+    return [keyword for keyword in keywords if value_of(meta, keyword) is not None]
+
+
+def _as_word(value: Any) -> str:
+    return "".join(str(value).split())

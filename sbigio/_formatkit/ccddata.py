@@ -1,0 +1,199 @@
+"""The CCDData that readers return, which keeps its own header true."""
+
+from copy import deepcopy
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from astropy import nddata
+from astropy.io import fits
+
+from sbigio._fitstools.astropy_private import DerivedParts
+from sbigio._fitstools.cards import Meta
+from sbigio._fitstools.grid import make_grid, recorded_grid, value_of
+from sbigio._fitstools.selection import Selection, select, take
+from sbigio._fitstools.wcs import remove_coordinates
+from sbigio._fitstools.wcs_slice import slice_coordinates
+from sbigio._fitstools.wcs_store import store_wcs
+from sbigio._formatkit import outdated, slicing
+from sbigio._formatkit.extras import Extras, HasExtras, anchor_of, extras_of
+from sbigio._formatkit.outdated import Parts, own_header, parts_of
+from sbigio._formatkit.slicing import Moved, PerFrame
+
+__all__ = ["CCDData", "as_written", "extras_of"]
+
+
+class CCDData(DerivedParts, HasExtras, nddata.CCDData):
+    """astropy's `~astropy.nddata.CCDData`, whose header and flags follow a slice."""
+
+    def __init__(
+        self, data: Any, *args: Any, extras: Extras | None = None, **parts: Any
+    ) -> None:
+        super().__init__(data, *args, **parts)
+        if extras is None and isinstance(data, CCDData):
+            extras = data._extras
+        extras = extras or Extras(anchor=anchor_of(self.wcs))
+        if parts.get("copy"):
+            self.flags = deepcopy(self.flags)  # astropy would share them
+            extras = extras.in_memory()
+        self._extras = extras
+
+    @nddata.CCDData.data.setter
+    def data(self, value: Any) -> None:
+        """Take new pixels, and remember what the header was true for."""
+        old, extras = self.data, self._extras.in_memory()
+        reordered = _reordered(self.meta, old, value)
+        if any(reordered):
+            reordered |= extras.reordered
+            extras = replace(extras, reordered=reordered, has_old_flags=True)
+        if extras.grid is None and (any(reordered) or np.shape(value) != old.shape):
+            grid = recorded_grid(self.meta)
+            if grid is None or grid.shape == old.shape:
+                grid = make_grid(old.shape, self.meta)
+            extras = replace(extras, grid=grid)
+        self._extras = extras
+        nddata.CCDData.data.__set__(self, value)
+
+    @nddata.CCDData.flags.setter
+    def flags(self, value: Any) -> None:
+        """Take flags for the pixels as they are now."""
+        nddata.CCDData.flags.__set__(self, value)
+        if self._extras.has_old_flags:
+            self._extras = replace(self._extras, has_old_flags=False)
+
+    def __getitem__(self, item: Any) -> Any:
+        parts = parts_of(self)
+        true_parts = outdated.without_outdated(parts, self.shape)
+        parent = self if true_parts is parts else _assemble(self, true_parts)
+        return nddata.CCDData.__getitem__(parent, item)
+
+    def to_hdu(
+        self,
+        hdu_mask: str | None = "MASK",
+        hdu_uncertainty: str | None = "UNCERT",
+        hdu_flags: str | None = None,
+        wcs_relax: bool = True,
+        *args: Any,
+        **options: Any,
+    ) -> fits.HDUList:
+        """Do as `astropy.nddata.CCDData.to_hdu` does, with only what is true."""
+        parts, lost = outdated.for_writing(parts_of(self), self.shape)
+        outdated.warn_unknown([name for name in lost if hdu_flags or name != "flags"])
+        if hdu_flags:
+            parts = replace(parts, flags=outdated.flags_to_write(parts))
+        extensions: list[Any] = []
+        if parts.wcs is not None or isinstance(parts.meta, fits.Header):
+            header = own_header(parts.meta)
+            parts = replace(parts, meta=header)
+            for rule in slicing.rules_for(header):
+                if rule.store is not None:
+                    extensions += rule.store(header, parts.extras.per_frame)
+            if parts.wcs is None or wcs_relax:
+                same_pixels = parts.extras.same_pixels
+                extensions += store_wcs(parts.wcs, header, same_pixels=same_pixels)
+                parts = replace(parts, wcs=None)
+            else:  # astropy writes the cards of the standard alone
+                remove_coordinates(header)
+        arguments = (hdu_mask, hdu_uncertainty, hdu_flags, wcs_relax, *args)
+        hdulist = nddata.CCDData.to_hdu(_assemble(self, parts), *arguments, **options)
+        hdulist.extend(extensions)
+        return hdulist
+
+    def _sliced_parts(self, item: Any, shape: tuple[int, ...]) -> dict[str, Any]:
+        extras = self._extras
+        selection = select(item, self.shape)
+        selection = replace(selection, per_frame=_picked(extras.per_frame, selection))
+        header = own_header(self.meta)
+        had_wcs = self.wcs is not None or value_of(header, "CTYPE1") is not None
+        slicing.follow_slice(header, selection, shape)
+        wcs = slice_coordinates(self.wcs, header, selection)
+        if had_wcs and wcs is None and value_of(header, "CTYPE1") is None:
+            slicing.note_lost(header, ["WCS"])
+        is_our_wcs = anchor_of(self.wcs) == extras.anchor
+        return {
+            "meta": outdated.like(self.meta, header),
+            "wcs": wcs,
+            "flags": _sliced_flags(self.flags, item, shape),
+            "extras": Extras(
+                per_pixel={name: a[item] for name, a in extras.per_pixel.items()},
+                per_frame=selection.per_frame if selection.axes[:1] == (0,) else {},
+                bad_bits=extras.bad_bits,
+                anchor=anchor_of(wcs) if is_our_wcs else None,
+                same_pixels=extras.same_pixels,
+            ),
+        }
+
+    def _computed_parts(self, other: Any, shape: tuple[int, ...]) -> dict[str, Any]:
+        if other is None:  # a sum or the like, along an axis
+            return {}
+        extras = extras_of(self).in_memory() if shape == self.shape else Extras()
+        bad_bits = extras_of(self).bad_bits | extras_of(other).bad_bits
+        return {
+            "flags": _merged_flags([self, other], shape),
+            "extras": replace(extras, bad_bits=bad_bits, has_old_flags=False),
+        }
+
+
+def as_written(image: nddata.NDData) -> CCDData:
+    """Return a shallow copy with a true header of its own; warn of what is lost."""
+    parts, lost = outdated.for_writing(parts_of(image), np.shape(image.data))
+    outdated.warn_unknown(lost)
+    flags = outdated.flags_to_write(parts)
+    return _assemble(image, replace(parts, meta=own_header(parts.meta), flags=flags))
+
+
+def _assemble(image: nddata.NDData, parts: Parts) -> CCDData:
+    """Return the pixels of an image with other parts."""
+    return CCDData(
+        image.data,
+        unit=image.unit,
+        psf=image.psf,
+        meta=parts.meta,
+        wcs=parts.wcs,
+        mask=parts.mask,
+        uncertainty=parts.uncertainty,
+        flags=parts.flags,
+        extras=parts.extras,
+    )
+
+
+def _reordered(meta: Meta, old: Any, new: Any) -> Moved:
+    """Say what an array has moved, if it is a flipped or turned view of another."""
+    are_arrays = isinstance(old, np.ndarray) and isinstance(new, np.ndarray)
+    if not are_arrays or old.shape != new.shape or not np.may_share_memory(old, new):
+        return Moved()
+    steps = zip(old.shape, old.strides, new.strides, strict=True)
+    differs = [size > 1 and before != after for size, before, after in steps]
+    return Moved(
+        pixels=any(differs[-2:]),
+        frames=slicing.has_frames(meta, old.shape) and differs[0],
+    )
+
+
+def _picked(per_frame: PerFrame, selection: Selection) -> PerFrame:
+    pick = selection.picks[0]
+    if pick is None:
+        return {}
+    return {name: take(values, pick) for name, values in per_frame.items()}
+
+
+def _sliced_flags(flags: Any, item: Any, shape: tuple[int, ...]) -> Any:
+    if not isinstance(flags, nddata.FlagCollection):
+        return None if flags is None else flags[item]
+    sliced = nddata.FlagCollection(shape=shape)
+    for name, layer in flags.items():
+        sliced[name] = np.asarray(layer[item])
+    return sliced
+
+
+def _merged_flags(operands: list[Any], shape: tuple[int, ...]) -> np.ndarray | None:
+    """Give each pixel the flags of all that went into it, if those are known."""
+    flagged = [each for each in operands if getattr(each, "flags", None) is not None]
+    merged = None
+    for each in flagged:
+        are_old = each.flags.shape != each.shape or extras_of(each).has_old_flags
+        if are_old or not outdated.is_bit_field(each.flags):
+            return None
+        flags = np.broadcast_to(each.flags, shape)
+        merged = flags.copy() if merged is None else merged | flags
+    return merged

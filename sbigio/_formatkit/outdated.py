@@ -1,0 +1,168 @@
+"""Which parts of an image still describe its pixels."""
+
+from copy import copy
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+from astropy.io import fits
+from astropy.nddata import NDData
+
+from sbigio._base.errors import warn
+from sbigio._fitstools.astropy_private import clone_header
+from sbigio._fitstools.cards import Meta, edits, keywords_of
+from sbigio._fitstools.grid import recorded_grid, value_of
+from sbigio._fitstools.meta import as_header
+from sbigio._fitstools.wcs import remove_coordinates
+from sbigio._formatkit import slicing
+from sbigio._formatkit.extras import Extras, anchor_of, extras_of
+
+#: What can be lost besides keywords.
+_PARTS = ("WCS", "mask", "uncertainty", "flags")
+
+
+@dataclass(frozen=True)
+class Parts:
+    """All of an image but its pixels."""
+
+    meta: Meta
+    wcs: Any = None
+    mask: Any = None
+    uncertainty: Any = None
+    flags: Any = None
+    extras: Extras = field(default_factory=Extras)
+    #: The shape that they were made for, if the pixels are now others.
+    old_shape: tuple[int, ...] | None = None
+
+
+def parts_of(image: NDData) -> Parts:
+    """Return the parts of an image as they are."""
+    flags = getattr(image, "flags", None)
+    extras = extras_of(image)
+    return Parts(image.meta, image.wcs, image.mask, image.uncertainty, flags, extras)
+
+
+def without_outdated(parts: Parts, shape: tuple[int, ...]) -> Parts:
+    """Leave out what was made for another array, and note that in the header.
+
+    The same object comes back if all is well. The header is never edited.
+    """
+    extras = parts.extras
+    grid = extras.grid or recorded_grid(parts.meta)
+    if grid is None or (grid.shape == shape and not any(extras.reordered)):
+        return parts
+    moved = slicing.what_moved(parts.meta, grid.shape, shape) | extras.reordered
+    header = own_header(parts.meta)
+    misfits = _misfits(parts, shape)
+    lost = list(misfits)
+    if moved.pixels:
+        if _has_old_wcs(parts, shape):
+            misfits.append("wcs")
+        had_cards = remove_coordinates(header)
+        if had_cards or "wcs" in misfits:
+            lost.append("WCS")
+    slicing.forget_outdated(header, grid, moved, shape)
+    slicing.note_lost(header, lost)
+    extras = Extras(
+        per_frame={} if moved.frames else extras.per_frame,
+        bad_bits=extras.bad_bits,
+        anchor=None if moved.pixels else extras.anchor,
+    )
+    parts = replace(parts, **dict.fromkeys(misfits), old_shape=grid.shape)
+    return replace(parts, meta=like(parts.meta, header), extras=extras)
+
+
+def for_writing(parts: Parts, shape: tuple[int, ...]) -> tuple[Parts, list[str]]:
+    """Return the parts that are true, and the names of all that has been lost."""
+    parts = without_outdated(parts, shape)
+    if slicing.LOST not in parts.meta:
+        return parts, []
+    header = own_header(parts.meta)
+    lost = slicing.take_lost(header)
+    given_again = [name for name in _PARTS if getattr(parts, name.lower()) is not None]
+    if value_of(header, "CTYPE1"):
+        given_again.append("WCS")
+    parts = replace(parts, meta=like(parts.meta, header))
+    return parts, [name for name in lost if name not in given_again]
+
+
+def warn_unknown(lost: list[str]) -> None:
+    """Warn of what did not follow the pixels."""
+    if lost:
+        names = ", ".join(f"the {name}" if name in _PARTS else name for name in lost)
+        warn(
+            f"{names} could not follow the change to the pixels, and will be unknown; "
+            "set what you know, or crop by slicing the CCDData that sbigio has read"
+        )
+
+
+def flags_to_write(parts: Parts) -> Any:
+    """Return the flags, without those that the mask contradicts."""
+    flags = parts.flags
+    if not is_bit_field(flags) or parts.mask is None or not parts.extras.bad_bits:
+        return flags
+    bad_bits = np.array(parts.extras.bad_bits).astype(flags.dtype)
+    overruled = ((flags & bad_bits) != 0) & ~parts.mask
+    if not overruled.any():
+        return flags
+    warn(
+        f"{np.count_nonzero(overruled)} pixels are flagged as bad but not masked, as "
+        "after combining images, so those flags are left out; mask them to keep them"
+    )
+    return np.where(overruled, flags & ~bad_bits, flags)
+
+
+def is_bit_field(flags: Any) -> bool:
+    """Say whether flags are one array of integers."""
+    return isinstance(flags, np.ndarray) and flags.dtype.kind in "iu"
+
+
+def own_header(meta: Meta) -> fits.Header:
+    """Return a header that may be edited."""
+    return clone_header(meta) if isinstance(meta, fits.Header) else as_header(meta)
+
+
+def like(meta: Meta, edited: fits.Header) -> Meta:
+    """Return an edited `own_header`, as a dict if that is what it was made from."""
+    if isinstance(meta, fits.Header):
+        return edited
+    result: Any = copy(meta)
+    spellings = {str(key).upper(): key for key in meta}
+    changes = edits(keywords_of(edited), keywords_of(as_header(meta)))
+    changes |= {key: None for key in spellings if key.startswith("NAXIS")}
+    for keyword, value in changes.items():
+        if value is None:
+            result.pop(spellings.get(keyword), None)
+        else:
+            result[spellings.get(keyword, keyword)] = value
+    if "NAXIS" in spellings or "NAXIS1" in spellings:
+        result.update(edited["NAXIS*"])
+    return result
+
+
+def _misfits(parts: Parts, shape: tuple[int, ...]) -> list[str]:
+    """Name the arrays that do not go with the pixels."""
+    arrays = {
+        "mask": parts.mask,
+        "uncertainty": getattr(parts.uncertainty, "array", None),
+        "flags": parts.flags,
+    }
+    # A single value holds for any shape.
+    fitting = ((), shape)
+    names = [n for n, a in arrays.items() if getattr(a, "shape", ()) not in fitting]
+    if parts.extras.has_old_flags and parts.flags is not None and "flags" not in names:
+        names.append("flags")
+    return names
+
+
+def _has_old_wcs(parts: Parts, shape: tuple[int, ...]) -> bool:
+    """Say whether the WCS is still the one that was read, for other pixels."""
+    anchor = anchor_of(parts.wcs)
+    if anchor is None:
+        return False
+    was_fitted = (parts.wcs.array_shape or ())[-2:] == shape[-2:]
+    if was_fitted and not parts.extras.reordered.pixels:
+        return False
+    names = ("CRPIX1", "CRPIX2", "CRVAL1", "CRVAL2")
+    in_cards = tuple(value_of(parts.meta, name) for name in names)
+    return anchor in (parts.extras.anchor, in_cards)

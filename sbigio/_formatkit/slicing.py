@@ -1,0 +1,235 @@
+"""How cards follow a slice, and which of them new pixels make untrue.
+
+A card that cannot follow is removed and named in the card ``SBIOLOST``. The
+warning waits for a writer, because most slices are only looked at.
+"""
+
+from collections.abc import Callable, Iterable, Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+from astropy.io import fits
+
+from sbigio._base.text import to_number
+from sbigio._fitstools.cards import Card, Meta, make_header
+from sbigio._fitstools.embedded import PREFIX
+from sbigio._fitstools.grid import (
+    GRID,
+    OF_PIXELS,
+    Grid,
+    grid_cards,
+    shift_pattern,
+    value_of,
+    with_values,
+)
+from sbigio._fitstools.selection import Selection
+from sbigio._fitstools.standard import KEYWORDS
+
+LOST = f"{PREFIX}LOST"
+
+PerFrame = Mapping[str, range | np.ndarray]
+
+
+class Rule(NamedTuple):
+    """How one format's own cards depend on the array."""
+
+    #: The rule applies to every header that has this keyword.
+    marker: str
+    #: Edits the header of a slice, and returns the keywords that cannot follow.
+    follow: Callable[[fits.Header, Selection], Iterable[str]]
+    #: The keywords that hold only while the rows and columns stay where they are.
+    of_pixels: tuple[str, ...] = ()
+    #: Those that hold only while the frames of a cube do.
+    of_frames: tuple[str, ...] = ()
+    #: Puts the reader's values for each frame into a header, or into new HDUs.
+    store: Callable[[fits.Header, PerFrame], list[Any]] | None = None
+
+
+class Moved(NamedTuple):
+    """What is no longer where a header expects it."""
+
+    pixels: bool = False
+    frames: bool = False
+
+    def __or__(self, other: "Moved") -> "Moved":
+        return Moved(self.pixels or other.pixels, self.frames or other.frames)
+
+
+_rules: dict[str, Rule] = {}
+
+
+def add_rule(rule: Rule) -> None:
+    """Make a format's rule known. It goes by a card, so that it survives FITS."""
+    _rules[rule.marker] = rule
+
+
+def rules_for(meta: Meta) -> list[Rule]:
+    """Return the rules that apply to a header."""
+    return [rule for marker, rule in _rules.items() if marker in meta]
+
+
+def follow_slice(
+    header: fits.Header, selection: Selection, shape: tuple[int, ...]
+) -> None:
+    """Make a copy of the parent's header true for a slice, but for the WCS."""
+    lost: list[str] = []
+    # These come first, as they may need to see the parent's colour axis.
+    for rule in rules_for(header):
+        lost += rule.follow(header, selection)
+    if not selection.keeps_pixels:
+        rows = _from_top(header, selection)
+        lost += _follow_pattern(header, rows, selection.columns)
+        lost += _follow_origin(header, "XORGSUBF", selection.columns)
+        lost += _follow_origin(header, "YORGSUBF", rows)
+    lost += _follow_colors(header, selection)
+    forget(header, lost)
+    record_shape(header, shape)
+
+
+def has_colors(meta: Meta, shape: tuple[int, ...]) -> bool:
+    """Say whether the axis before the rows is red, green and blue."""
+    return shape[-3:-2] == (3,) and value_of(meta, "CTYPE3") == "RGB"
+
+
+def has_frames(meta: Meta, shape: tuple[int, ...]) -> bool:
+    """Say whether the first axis counts frames."""
+    return len(shape) > (3 if has_colors(meta, shape) else 2)
+
+
+def what_moved(meta: Meta, old: tuple[int, ...], new: tuple[int, ...]) -> Moved:
+    """Compare the shape that a header was written for with that of its array."""
+    had_many = has_frames(meta, old) and old[0] > 1
+    has_as_many = len(new) > 2 and new[0] == old[0]
+    return Moved(pixels=old[-2:] != new[-2:], frames=had_many and not has_as_many)
+
+
+def forget_outdated(
+    header: fits.Header, grid: Grid, moved: Moved, shape: tuple[int, ...]
+) -> None:
+    """Remove the cards that describe another array, unless they have been edited."""
+    rules = rules_for(header)
+    keywords: list[str] = []
+    if moved.pixels:
+        keywords += [*OF_PIXELS, *(key for rule in rules for key in rule.of_pixels)]
+    if moved.frames:
+        keywords += [key for rule in rules for key in rule.of_frames]
+    forget(header, [k for k in keywords if not grid.was_edited(k, value_of(header, k))])
+    if value_of(header, "CTYPE3") == "RGB" and not has_colors(header, shape):
+        del header["CTYPE3"]
+    record_shape(header, shape)
+
+
+def forget(header: fits.Header, keywords: Iterable[str]) -> None:
+    """Make cards unknown, and note which of them had a value."""
+    known = with_values(header, list(dict.fromkeys(keywords)))
+    for keyword in known:
+        standard = KEYWORDS.get(keyword)
+        if standard and standard.mandatory and standard.form != "date":
+            blank = "" if standard.type is str else None
+            put_card(header, Card(keyword, blank, "Not known for these pixels"))
+        else:
+            header.remove(keyword, remove_all=True)
+    note_lost(header, known)
+
+
+def note_lost(header: fits.Header, names: Iterable[str]) -> None:
+    """Note keywords, or such parts as ``flags``, for a writer to warn of."""
+    if names := list(names):
+        noted = str(value_of(header, LOST) or "").split()
+        put_card(header, Card(LOST, " ".join(dict.fromkeys(noted + names))))
+
+
+def take_lost(header: fits.Header) -> list[str]:
+    """Remove the note of what was lost; return what has not been given again."""
+    noted = str(value_of(header, LOST) or "").split()
+    header.remove(LOST, ignore_missing=True)
+    return [name for name in noted if value_of(header, name) is None]
+
+
+def put_card(header: fits.Header, card: Card) -> None:
+    """Add or replace a card, formatted as the readers do it."""
+    (made,) = make_header([card]).cards
+    if card.keyword in header:
+        place = header.index(card.keyword)
+        del header[place]
+        header.insert(place, made, useblanks=False)
+    else:
+        header.append(made, useblanks=False)
+
+
+def record_shape(header: fits.Header, shape: tuple[int, ...]) -> None:
+    """Note in a header, if it tells of shapes at all, that it is true for this one."""
+    if "NAXIS" in header or "NAXIS1" in header:
+        _set_axes(header, shape)
+    if GRID in header or f"{PREFIX}FMT" in header:
+        cards = grid_cards(shape, header)
+        if not cards:
+            header.remove(GRID, ignore_missing=True)
+        elif cards[0].value != value_of(header, GRID):
+            put_card(header, cards[0])
+
+
+def _set_axes(header: fits.Header, shape: tuple[int, ...]) -> None:
+    sizes = {"NAXIS": len(shape)}
+    sizes |= {f"NAXIS{axis}": size for axis, size in enumerate(shape[::-1], 1)}
+    previous = None
+    for keyword, size in sizes.items():
+        if keyword not in header:
+            header.set(keyword, size, after=previous)
+        elif value_of(header, keyword) != size:
+            header[keyword] = size
+        previous = keyword
+    surplus = len(shape) + 1
+    while f"NAXIS{surplus}" in header:
+        del header[f"NAXIS{surplus}"]
+        surplus += 1
+
+
+def _from_top(header: fits.Header, selection: Selection) -> range | None:
+    """Return the rows taken, counted and ordered from the top of the picture."""
+    rows = selection.rows
+    if rows is None or str(value_of(header, "ROWORDER")).upper() != "BOTTOM-UP":
+        return rows
+    top = selection.old_shape[-2] - 1 - rows[-1]
+    return range(top, top + len(rows) * rows.step, rows.step)
+
+
+def _follow_pattern(
+    header: fits.Header, rows: range | None, columns: range | None
+) -> list[str]:
+    pattern = str(value_of(header, "BAYERPAT") or "").strip()
+    if not pattern:
+        return []
+    if rows is None or columns is None or rows.step % 2 == 0 or columns.step % 2 == 0:
+        return ["BAYERPAT"]
+    if len(pattern) == 4 and set(pattern.upper()) <= set("RGBCMY"):
+        # XBAYROFF and YBAYROFF stay, and shift the new pattern as they did the old.
+        header["BAYERPAT"] = shift_pattern(pattern, rows.start, columns.start)
+        return []
+    # A larger pattern, or a word that stands for one.
+    starts_alike = all(pick.start == 0 and pick.step == 1 for pick in (rows, columns))
+    return [] if starts_alike else ["BAYERPAT"]
+
+
+def _follow_origin(header: fits.Header, keyword: str, pick: range | None) -> list[str]:
+    origin = to_number(value_of(header, keyword))
+    if origin is None:
+        return []
+    if pick is None or pick.step != 1:  # that is no subframe of the sensor
+        return [keyword]
+    if pick.start:
+        header[keyword] = int(origin) + pick.start
+    return []
+
+
+def _follow_colors(header: fits.Header, selection: Selection) -> list[str]:
+    if not has_colors(header, selection.old_shape):
+        return []
+    axis = len(selection.old_shape) - 3
+    if selection.axes[-3:] == (axis, axis + 1, axis + 2) and selection.keeps(axis):
+        return []
+    pick = selection.picks[axis]
+    if pick is not None and len(pick) == 1:  # one colour is a mono image
+        del header["CTYPE3"]
+        return []
+    return ["CTYPE3"]
