@@ -13,6 +13,7 @@ import stat
 import sys
 import tempfile
 import threading
+import zipfile
 import zlib
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
@@ -23,7 +24,7 @@ import numpy as np
 from astropy.utils.data import get_readable_fileobj
 
 from sbigio._base.config import check_limit
-from sbigio._base.errors import FormatError, in_python, naming_file, warn
+from sbigio._base.errors import FormatError, in_python, naming_file, warn_damage
 from sbigio._base.paths import PathLike as PathLike
 from sbigio._base.paths import as_path, identity, is_url
 
@@ -37,6 +38,8 @@ COMPRESSIONS: dict[str, tuple[re.Pattern[bytes], Any]] = {
     ".xz": (re.compile(rb"\xfd7zXZ\x00"), lzma),
 }
 _SIGNATURE_SIZE = 10
+_ZIP_SIGNATURE = b"PK\x03\x04"
+_DAMAGED_DATA = (EOFError, OSError, zlib.error, lzma.LZMAError, zipfile.BadZipFile)
 
 _DECOMPRESSORS = (gzip.GzipFile, bz2.BZ2File, lzma.LZMAFile)
 
@@ -137,12 +140,16 @@ class Source:
             while more := file.read(_SIGNATURE_SIZE - len(start)):
                 start += more
             found = [m for mark, m in COMPRESSIONS.values() if mark.match(start)]
-            if seekable and not found and hasattr(file, "readinto"):
+            if found:
+                file = stack.enter_context(found[0].open(_Resumed(start, file), "rb"))
+            elif not (seekable and hasattr(file, "readinto")):
+                file = _Resumed(start, file)
+            elif start.startswith(_ZIP_SIGNATURE) and zipfile.is_zipfile(file):
+                with naming_file(self.name):
+                    file = stack.enter_context(_only_member(file))
+            else:
                 self._file, self._size = file, file.seek(0, os.SEEK_END)
                 return
-            file = _Resumed(start, file)
-            if found:
-                file = stack.enter_context(found[0].open(file, "rb"))
         spool = tempfile.SpooledTemporaryFile(_SPOOL_IN_MEMORY)  # noqa: SIM115
         self._file, self._size = stack.enter_context(spool), 0
         self._pending, self._spooled = file, True
@@ -165,7 +172,7 @@ class Source:
             if self._damage and self._size < wanted:
                 if not self.salvage:
                     raise FormatError(f"{self._damage}; get a fresh copy of the file")
-                warn(f"{self._damage}; what comes before is used")
+                warn_damage(f"{self._damage}; what comes before is used")
                 self._damage = None
             return min(self._size, wanted)
 
@@ -174,7 +181,7 @@ class Source:
         try:
             # read1 hands over what came before any damage; read would drop it.
             chunk = self._pending.read1(size)
-        except (EOFError, OSError, zlib.error, lzma.LZMAError) as error:
+        except _DAMAGED_DATA as error:
             if getattr(error, "errno", None):
                 raise
             chunk = b""
@@ -255,6 +262,24 @@ class Source:
         )
         error.filename = self.name  # so that the name is not put before it again
         return error
+
+
+def _only_member(file: Any) -> IO[bytes]:
+    """Open the one file in a zip archive."""
+    try:
+        with zipfile.ZipFile(file) as archive:
+            members = [
+                member
+                for member in archive.infolist()
+                if not (member.is_dir() or member.filename.startswith("__MACOSX/"))
+            ]
+            if len(members) == 1:
+                return archive.open(members[0])
+    except (RuntimeError, ValueError, zipfile.BadZipFile) as error:
+        raise FormatError(
+            f"the zip archive cannot be opened ({error}); unpack it first"
+        ) from None
+    raise FormatError(f"the zip archive holds {len(members)} files; unpack it first")
 
 
 class _Resumed:
