@@ -1,14 +1,18 @@
 """The functions that work on a file of any format."""
 
+import os
 from collections.abc import Mapping, Sequence
+from contextlib import ExitStack
 from typing import Any
 
 from astropy.io import fits
 from astropy.nddata import CCDData
 
 from sbigio import _dispatch
-from sbigio._base.errors import Finding, FormatError, check_choice
-from sbigio._base.source import FileLike, Readable, open_source, position_kept
+from sbigio._base.errors import Finding, FormatError, check_choice, noting_damage
+from sbigio._base.paths import as_path, same_file
+from sbigio._base.source import FileLike, Readable, Source, open_source, position_kept
+from sbigio._base.target import open_target
 from sbigio._formatkit.contract import Export, Format, only, refuse_unknown
 from sbigio._formatkit.imset_layout import to_imset
 from sbigio._formatkit.writing import Writable
@@ -136,6 +140,8 @@ def check(source: Readable, format: str | None = None, **options: Any) -> list[F
     -------
     list of `Finding`
         The SBFITSEXT findings, failed checksums, and faults in the imsets.
+        Those whose ``is_damage`` is true say that part of the file is lost or
+        changed; the others are about its header.
 
     Raises
     ------
@@ -145,7 +151,9 @@ def check(source: Readable, format: str | None = None, **options: Any) -> list[F
     with open_source(source) as file:
         reader = _dispatch.for_reading(file, format, **options)
         refuse_unknown(options, reader.options.read, _not_taken(reader))
-        return reader.check(file, **options)
+        with noting_damage() as damage:
+            findings = reader.check(file, **options)
+        return [*damage, *findings]
 
 
 def write(
@@ -213,7 +221,8 @@ def convert(
     overwrite : bool, optional
         Replace an existing target.
     format : str, optional
-        The target's format, if its suffix should not decide.
+        The target's format, if its suffix should not decide. An AVHRR map can
+        also become ``"netcdf"`` or ``"geotiff"``.
     layout : {None, "imset"}, optional
         As for `open`.
     progress : bool, optional
@@ -222,12 +231,35 @@ def convert(
         Keywords of the reader and of the writer.
     """
     check_overwrite(overwrite)
-    if export := _dispatch.export_for(target, format):
-        if layout:
-            raise ValueError(f"layout is for FITS, not for {export.name}")
-        _export(export, source, target, overwrite, progress, options)
-        return
-    writer = _dispatch.for_writing(target, format)
+    export = _dispatch.export_for(target, format)
+    writer = export or _dispatch.for_writing(target, format)
+    with ExitStack() as stack:
+        if _is_onto_itself(source, target):
+            # Renamed only once the source is closed, as Windows demands.
+            target = stack.enter_context(open_target(target, overwrite))
+        if not isinstance(writer, Export):
+            _convert(source, target, writer, overwrite, layout, progress, options)
+        elif layout:
+            raise ValueError(f"layout is for FITS, not for {writer.name}")
+        else:
+            _export(source, target, writer, overwrite, progress, options)
+
+
+def _is_onto_itself(source: Readable, target: FileLike) -> bool:
+    if isinstance(source, str | os.PathLike) and isinstance(target, str | os.PathLike):
+        return same_file(as_path(source), as_path(target))
+    return False
+
+
+def _convert(
+    source: Readable,
+    target: FileLike,
+    writer: Format,
+    overwrite: bool,
+    layout: str | None,
+    progress: bool,
+    options: dict[str, Any],
+) -> None:
     layout = layout or writer.layout
     with open_source(source) as file:
         reader = _dispatch.for_reading(file, None, **options)
@@ -236,7 +268,9 @@ def convert(
             reader.options.open + writer.options.write,
             f"neither the {reader.name} reader nor the {writer.name} writer takes",
         )
-        stream = reader.stream_to_fits if writer.is_fits and not layout else None
+        # A dialect's writer changes the header of a FITS file, so that is not copied.
+        can_stream = writer is _dispatch.FITS or (writer.is_fits and not reader.is_fits)
+        stream = reader.stream_to_fits if can_stream and not layout else None
         if stream and options.keys() <= set(reader.options.stream):
             stream(file, target, overwrite=overwrite, progress=progress, **options)
             return
@@ -249,18 +283,28 @@ def convert(
 
 
 def _export(
-    export: Export,
     source: Readable,
     target: FileLike,
+    export: Export,
     overwrite: bool,
     progress: bool,
     options: dict[str, Any],
 ) -> None:
     refuse_unknown(options, export.options, f"the {export.name} export does not take")
     with open_source(source) as file:
-        reader = _dispatch.for_reading(file, None, **options)
-        if export not in reader.exports:
+        origin = _first_format(file, options)
+        if export not in origin.exports:
+            owners = [
+                f.title for f in _dispatch.FORMATS.values() if export in f.exports
+            ]
             raise FormatError(
-                f"{reader.title} cannot become {export.title}; convert it to FITS"
+                f"{origin.title} cannot become {export.title}, which is for "
+                f"{' and '.join(owners)}; convert it to FITS"
             )
         export.write(file, target, overwrite=overwrite, progress=progress, **options)
+
+
+def _first_format(file: Source, options: dict[str, Any]) -> Format:
+    """Return the format of a file, or for FITS the one that it was made from."""
+    reader = _dispatch.for_reading(file, None, **options)
+    return _dispatch.by_marker(reader.getheader(file)) if reader.is_fits else reader

@@ -60,6 +60,8 @@ def _is_first_match(format: Format, source: Source, options: Any) -> bool:
     """
     if not format.identify(source, **options):
         return False
+    if format.outranks_fits:  # its priority settles that
+        return True
     earlier = _DETECTED[: _DETECTED.index(format)]
     return not any(other.identify(source, **options) for other in earlier)
 
@@ -86,10 +88,11 @@ def _register(format: Format) -> None:
     for kind, read in readers.items():
         if read is None:
             continue
-        registry.register_reader(format.name, kind, _reader(read), force=True)
+        how = {"force": True, "priority": 1 if format.outranks_fits else 0}
+        registry.register_reader(format.name, kind, _reader(read), **how)
         if kind is not Table:
-            registry.register_writer(format.name, kind, format.write, force=True)
-        if format in _DETECTED:
+            registry.register_writer(format.name, kind, format.write, **how)
+        if format in _DETECTED or format.outranks_fits:
             registry.register_identifier(format.name, kind, _identifier(format), True)
 
 
