@@ -1,8 +1,10 @@
 """What the subcommands share: arguments, and printing that a file cannot abuse."""
 
 import argparse
+import errno
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import TextIO
 
@@ -35,28 +37,48 @@ def say(line: str = "", file: TextIO | None = None) -> None:
     file = file or sys.stdout
     safe = "".join(char if char.isprintable() else ascii(char)[1:-1] for char in line)
     encoding = file.encoding or "utf-8"
-    print(safe.encode(encoding, "backslashreplace").decode(encoding), file=file)
+    with _noticing_closed_pipe():
+        print(safe.encode(encoding, "backslashreplace").decode(encoding), file=file)
+
+
+def flush() -> None:
+    """Send on what has been printed."""
+    with _noticing_closed_pipe():
+        sys.stdout.flush()
+
+
+@contextmanager
+def _noticing_closed_pipe() -> Iterator[None]:
+    """Raise BrokenPipeError also on Windows, which speaks of an invalid argument."""
+    try:
+        yield
+    except OSError as error:
+        if error.errno == errno.EINVAL:
+            raise BrokenPipeError(errno.EPIPE, "The pipe is closed") from error
+        raise
 
 
 def complain(kind: str, message: str) -> None:
     """Print an error or a warning."""
-    sys.stdout.flush()
+    flush()
     say(f"sbigio: {kind}: {message}", sys.stderr)
 
 
 def for_each(paths: list[str], action: Callable[[Path], bool]) -> int:
     """Act on every image, reporting those that fail; return the exit status."""
-    found = find_images(paths)
+    found = find_images(paths, by_products=True)
     if not found:
         raise no_images(" ".join(paths))
     status = 0
     for file in found:
         try:
+            if file.problem:
+                raise file.problem
             if not action(file.path):
                 status = 1
         except BrokenPipeError:
             raise
-        except (OSError, ValueError) as error:
+        except (MemoryError, OSError, ValueError) as error:
             complain("error", describe(error, file.path))
             status = 1
     return status
