@@ -6,6 +6,7 @@ from typing import IO, Any, Self
 
 import numpy as np
 
+from sbigio._base import disk
 from sbigio._base.errors import FormatError, naming_file, warn
 from sbigio._base.source import COMPRESSIONS, PathLike
 from sbigio._base.target import check_target, open_target
@@ -38,11 +39,19 @@ class Writer:
         if self._path.suffix.lower() in COMPRESSIONS:
             raise FormatError(f"{self._name}: a growing file cannot be compressed")
         if append and self._path.exists():
-            self._resume()
+            with self._files:
+                self._resume(self._open_video())
+                self._files = self._files.pop_all()
 
-    def _resume(self) -> None:
+    def _open_video(self) -> IO[bytes]:
+        """Open the video, and refuse other writers until it is closed."""
+        file = self._files.enter_context(self._path.open("r+b", buffering=0))
+        self._files.enter_context(disk.locked(file, self._name))
+        return file
+
+    def _resume(self, file: IO[bytes]) -> None:
         encoder = self._encoder
-        with open_capture(self._path) as capture:
+        with open_capture(self._path, sidecar=True) as capture:
             stamps = capture.stamps(range(capture.count))
             header = capture.header
             end = SIZE + capture.count * header.frame_bytes
@@ -59,19 +68,31 @@ class Writer:
         encoder.shift = capture.shift
         encoder.stamps.extend(stamps.tolist())
         raw = encoder.raw = patch(capture.raw, frame_count=capture.count)
-        # The stamps are safe in the journal before new frames take their place.
-        file = self._open()
+        # The stamps are safe on the disk before new frames take their place.
+        self._start_journal()
         write_all(file, raw)
         file.truncate(end)
+        self._file = file
 
-    def _open(self) -> IO[bytes]:
+    def _start(self, first: np.ndarray, stamp: int) -> IO[bytes]:
+        """Make the video. An existing file stays whole until then."""
+        if self._overwrite and self._path.exists():
+            with self._files:
+                self._open_video()  # only to learn that nobody is writing it
+        with open_target(self._path, self._overwrite) as file:
+            file.write(patch(self._encoder.raw, frame_count=1))
+            file.write(first.data)
+        video = self._open_video()
+        self._encoder.add(first, stamp)
+        self._start_journal()
+        return video
+
+    def _start_journal(self) -> None:
         encoder = self._encoder
         journal = journal_path(self._path)
-        with open_target(journal, overwrite=True) as file:
+        with open_target(journal, overwrite=True, durable=True) as file:
             file.write(journal_bytes(encoder.raw, np.array(encoder.stamps)))
         self._journal = self._files.enter_context(journal.open("ab", buffering=0))
-        self._file = self._files.enter_context(self._path.open("r+b", buffering=0))
-        return self._file
 
     def write(self, frame: Any, time: Any = None) -> None:
         """Add a frame.
@@ -91,12 +112,7 @@ class Writer:
         with naming_file(self._name):
             encoded, stamp = encoder.prepare(frame, time)
         if self._file is None or self._journal is None:
-            # An existing file stays whole until there is a frame to replace it.
-            with open_target(self._name, self._overwrite) as file:
-                file.write(patch(encoder.raw, frame_count=1))
-                file.write(encoded.data)
-            encoder.add(encoded, stamp)
-            self._file = self._open()
+            self._file = self._start(encoded, stamp)
         else:
             self._file.seek(SIZE + len(encoder.stamps) * len(encoded))
             write_all(self._file, encoded.data)
@@ -113,9 +129,13 @@ class Writer:
         if self._closed:
             return
         self._closed = True
-        if self._file is not None:
-            with self._files:
-                self._encoder.finish(self._file)
+        with self._files:
+            if self._file is None or self._journal is None:
+                return
+            self._encoder.finish(self._file)
+            # Until the trailer is on the disk, only the journal has the times.
+            disk.sync(self._file.fileno())
+            self._journal.close()
             with suppress(OSError):
                 journal_path(self._path).unlink()
 
@@ -152,6 +172,7 @@ def create(
         Replace an existing file.
     append : bool, optional
         Add to the file if it exists, in its own shape, depth and byte order.
+        A video takes one writer at a time, and refuses a second.
     header : dict or `~astropy.io.fits.Header`, optional
         ``OBSERVER``, ``INSTRUME``, ``TELESCOP`` and ``BAYERPAT``, in place of
         those of the first frame.
