@@ -1,16 +1,24 @@
 """Write the frames of a SER video as FITS files."""
 
+from contextlib import suppress
 from pathlib import Path
 
-from sbigio._base.errors import check_choice
+import numpy as np
+
+from sbigio._base.errors import FormatError, check_choice
 from sbigio._base.extras import progress_bar
+from sbigio._base.paths import as_path, frame_path, same_file
 from sbigio._base.pixels import DType
 from sbigio._base.source import FileLike, PathLike, plain_name
 from sbigio._base.target import check_target, open_target
 from sbigio._fitstools.cards import Meta
+from sbigio._fitstools.embedded import PREFIX
 from sbigio._formatkit.imset_layout import to_imset
+from sbigio._formatkit.plain_fits.read import read_hdulist
 from sbigio._formatkit.plain_fits.write import write_hdus
 from sbigio._formatkit.reading import UnitLike, make_hdulist
+from sbigio._formatkit.writing import main_hdu
+from sbigio.ser._capture import Capture
 from sbigio.ser._frames import read_frames
 from sbigio.ser._read import open_capture
 
@@ -27,6 +35,7 @@ def split(
     progress: bool = False,
     byteorder: str | None = None,
     sidecar: bool | PathLike = True,
+    stamp: str | None = None,
     unit: UnitLike = None,
     dtype: DType = "stored",
     header: Meta | None = None,
@@ -45,11 +54,12 @@ def split(
         The start of each name; by default that of the video.
     overwrite, skip_existing : bool, optional
         What to do with a file that exists. With neither, nothing is written.
+        Only a file that holds that very frame is skipped; another is an error.
     layout : {None, "imset"}, optional
         As for `sbigio.open`.
     progress : bool, optional
         Show a progress bar, if there is a terminal.
-    byteorder, sidecar, unit, dtype, header : optional
+    byteorder, sidecar, stamp, unit, dtype, header : optional
         As in ``CCDData.read.help("ser")``, but of the stored type by default.
 
     Returns
@@ -58,16 +68,42 @@ def split(
         The file of each frame.
     """
     check_choice("layout", layout, None, "imset")
-    with open_capture(source, byteorder, sidecar) as capture:
+    with open_capture(source, byteorder, sidecar, stamp, header) as capture:
         stem = stem or plain_name(capture.source.path or "frame").stem
-        paths = {i: Path(folder, f"{stem}_{i:06}.fits") for i in capture.select(frames)}
-        todo = [i for i, path in paths.items() if not (skip_existing and path.exists())]
-        for frame in todo:
-            check_target(paths[frame], overwrite)
-        Path(folder).mkdir(parents=True, exist_ok=True)
+        whole = as_path(folder) / f"{stem}.fits"
+        paths = {i: frame_path(whole, ".fits", i) for i in capture.select(frames)}
+        todo = []
+        for frame, path in paths.items():
+            _refuse_source(capture, path)
+            if skip_existing and path.exists():
+                _refuse_other_frame(capture, frame, path)
+            else:
+                check_target(path, overwrite)
+                todo.append(frame)
+        whole.parent.mkdir(parents=True, exist_ok=True)
         for frame in progress_bar(progress, todo, unit="frame"):
             ccd = read_frames(capture, frame, unit, dtype, header)
             hdulist = make_hdulist(ccd.data, ccd.meta)
             with open_target(paths[frame], overwrite) as file:
                 write_hdus(to_imset(hdulist) if layout else hdulist, file)
         return list(paths.values())
+
+
+def _refuse_source(capture: Capture, path: Path) -> None:
+    if capture.source.path and path.exists() and same_file(path, capture.source.path):
+        raise FormatError(f"{path} is the video itself; choose another folder or stem")
+
+
+def _refuse_other_frame(capture: Capture, frame: int, path: Path) -> None:
+    """Refuse to skip a file that does not hold this frame of this video."""
+    ccd = read_frames(capture, frame, None, "stored", None)
+    head = f"{PREFIX}HEAD"
+    with suppress(FormatError), read_hdulist(path, memmap=False) as hdulist:
+        image = main_hdu(hdulist)
+        same_video = image.header.get(head) == ccd.meta[head]
+        if same_video and np.array_equal(image.data, ccd.data):
+            return
+    raise FormatError(
+        f"{path} exists, but does not hold frame {frame} of this video; choose "
+        "another folder or stem"
+    )
