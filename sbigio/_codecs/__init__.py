@@ -1,4 +1,4 @@
-"""The SBIG and AVHRR delta codecs, in the fastest form that this machine has."""
+"""The delta codecs and the stack median, in the fastest form that this machine has."""
 
 from collections.abc import Callable
 from functools import partial
@@ -8,18 +8,28 @@ import numpy as np
 
 from sbigio._codecs import _numpy
 from sbigio._codecs._numpy import AVHRR_MAX_COUNT, SBIG_MAX_WIDTH
+from sbigio._codecs._numpy_median import MEDIAN_MAX_IMAGES, stack_median
 
-__all__ = ["AVAILABLE", "AVHRR_MAX_COUNT", "SBIG_MAX_WIDTH", "active", "active_codec"]
+__all__ = [
+    "AVAILABLE",
+    "AVHRR_MAX_COUNT",
+    "MEDIAN_MAX_IMAGES",
+    "NUMPY",
+    "SBIG_MAX_WIDTH",
+    "active",
+    "active_codec",
+]
 
 
 class Codec(NamedTuple):
-    """One implementation of the functions that ``_numpy`` documents."""
+    """One implementation of the functions that the numpy modules document."""
 
     name: str
     sbig_decode: Callable[[np.ndarray, np.ndarray], tuple[int, int]]
     sbig_encode: Callable[[np.ndarray, np.ndarray], int]
     avhrr_decode: Callable[[np.ndarray, np.ndarray], tuple[int, int]]
     avhrr_encode: Callable[[np.ndarray, np.ndarray], int]
+    stack_median: Callable[[np.ndarray, np.ndarray, np.ndarray | None], None]
 
 
 def _compiled() -> list[Codec]:
@@ -34,23 +44,23 @@ def _compiled() -> list[Codec]:
             partial(c.sbig_encode, vector),
             c.avhrr_decode,
             c.avhrr_encode,
+            stack_median,
         )
         for name, vector in [("c-ssse3", True), ("c-portable", False)]
         if c.HAS_VECTOR or not vector
     ]
 
 
+NUMPY = Codec(
+    "numpy",
+    _numpy.sbig_decode,
+    _numpy.sbig_encode,
+    _numpy.avhrr_decode,
+    _numpy.avhrr_encode,
+    stack_median,
+)
 #: Fastest first.
-AVAILABLE = [
-    *_compiled(),
-    Codec(
-        "numpy",
-        _numpy.sbig_decode,
-        _numpy.sbig_encode,
-        _numpy.avhrr_decode,
-        _numpy.avhrr_encode,
-    ),
-]
+AVAILABLE = [*_compiled(), NUMPY]
 active = AVAILABLE[0]
 
 

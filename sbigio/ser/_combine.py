@@ -1,69 +1,96 @@
-"""Combine all frames of a video into one, in bounded memory."""
+"""The frames of a video as a stack to be combined, and the header of the result."""
 
 import numpy as np
 from astropy.io import fits
 
-from sbigio._base.errors import check_choice
 from sbigio._fitstools.cards import Keywords
-from sbigio.ser._body import BLOCK, stored_shape, to_planar
+from sbigio._formatkit.stacking.engine import combine_stack
+from sbigio._formatkit.stacking.recipe import Recipe
+from sbigio._formatkit.stacking.stack import Strip
+from sbigio.ser import _exposure, _times
+from sbigio.ser._body import stored_shape, to_planar
 from sbigio.ser._capture import Capture
 from sbigio.ser._header import SIZE
 from sbigio.ser._to_keywords import fits_header
+
+#: Reading this many bytes that are not wanted is quicker than a read of its own.
+_SKIPPABLE = 2**14
+
+
+class VideoStack:
+    """A `Stack` that reads straight from the file, with colours interleaved."""
+
+    has_mask = False
+    flags_dtype: np.dtype | None = None
+
+    def __init__(self, capture: Capture) -> None:
+        self._capture = capture
+        self.count = len(capture.select(None))
+        self.dtype = capture.header.dtype
+        self.size = capture.header.frame_bytes // self.dtype.itemsize
+
+    def read(self, images: range, pixels: range) -> Strip:
+        """Read the same samples of each of some frames."""
+        source, stored = self._capture.source, self._capture.stored_dtype
+        frame_bytes = self._capture.header.frame_bytes
+        offsets = range(SIZE, SIZE + self.count * frame_bytes, frame_bytes)
+        offsets = offsets[images.start : images.stop]
+        if len(pixels) == self.size:
+            values = source.array(offsets[0], (len(images), self.size), stored)
+            return Strip(values.astype(self.dtype, copy=False))
+        values = np.empty((len(images), len(pixels)), self.dtype)
+        # Small frames are read many at a time, but never more than a part of the strip.
+        step = min(values.nbytes // 4, 2**20) // frame_bytes
+        if frame_bytes <= _SKIPPABLE and step > 1:
+            for first in range(0, len(images), step):
+                rows = values[first : first + step]
+                frames = source.array(offsets[first], (len(rows), self.size), stored)
+                rows[:] = frames[:, pixels.start : pixels.stop]
+        else:
+            skip = pixels.start * stored.itemsize
+            for row, offset in zip(values, offsets, strict=True):
+                row[:] = source.array(offset + skip, len(pixels), stored)
+        return Strip(values)
+
+    def to_image(self, flat: np.ndarray) -> np.ndarray:
+        """Give samples in the file's order the shape of a frame."""
+        header = self._capture.header
+        return to_planar(flat.reshape(stored_shape(header, 1, header.height)), header)[
+            0
+        ]
+
+    def common_header(self) -> fits.Header:
+        """Return what is true of every frame, dated from the first to the last."""
+        return fits_header(self._capture.header, None, _common_keywords(self._capture))
+
+
+def _common_keywords(capture: Capture) -> Keywords:
+    keywords = capture.keywords
+    utc = _times.to_utc(capture.stamps(range(capture.count)), capture.shift)
+    if _exposure.is_marked(keywords):
+        dates = _exposure.date_cards(utc, keywords)
+        return (
+            keywords | dates | {"DATE-OBS": dates["DATE-OBS"] or keywords["SERSTART"]}
+        )
+    # A frame's DATE-OBS is then its stamp, and is taken for the start of its exposure.
+    as_starts = {"SERMARK": "start", "SEREXPOS": keywords.get("EXPTIME") or 0}
+    dates = _exposure.date_cards(utc, as_starts)
+    return keywords | dates | {"DATE-OBS": keywords["SERSTART"]}
 
 
 def combine(
     capture: Capture, method: str, mem_limit: float, *, precise: bool
 ) -> tuple[np.ndarray, fits.Header]:
     """Return the combined frame and its header."""
-    check_choice("method", method, "average", "median", "sum")
-    header = capture.header
-    count = len(capture.select(None))
-    itemsize = header.dtype.itemsize
-    # Bytes for each sample of a strip: its stack or its sum, and temporaries.
-    stack_cost = (count + 1) * itemsize + 32
-    sum_cost = 2 * itemsize + 24
-    cost = stack_cost if method == "median" else sum_cost
-    if not mem_limit >= cost:
-        raise ValueError(f"mem_limit must be at least {cost} bytes, not {mem_limit}")
+    recipe, stack = Recipe(method), VideoStack(capture)
     # float32 would round a sum above 2**24.
     dtype = np.float64 if precise or method == "sum" else np.float32
-    result = np.empty(header.frame_bytes // itemsize, dtype)
-    step = int(min(mem_limit / cost, result.size))
-    if method != "median":
-        step = min(step, BLOCK)  # so that the sums stay in the cache
-    for start in range(0, result.size, step):
-        out = result[start : start + step]
-        offsets = range(SIZE + start * itemsize, SIZE + count * header.frame_bytes)
-        strips = offsets[:: header.frame_bytes]
-        if method == "median":
-            out[:] = _median(capture, strips, len(out))
-        elif method == "sum":
-            out[:] = _sum(capture, strips, len(out))
-        else:
-            out[:] = _sum(capture, strips, len(out)) / count
-    frame = to_planar(result.reshape(stored_shape(header, 1, header.height)), header)[0]
-    keywords: Keywords = capture.keywords | {"NCOMBINE": count, "SNAPSHOT": count}
-    keywords["DATE-OBS"] = keywords["SERSTART"]
-    keywords["HISTORY"] = [f"The {method} of {count} frames"]
+    frame = combine_stack(stack, recipe, dtype, mem_limit).data
+    keywords = _common_keywords(capture)
+    keywords |= {"NCOMBINE": stack.count, "SNAPSHOT": stack.count}
+    keywords["HISTORY"] = [f"The {method} of {stack.count} frames"]
     if method == "sum":
         for keyword in ("EXPTIME", "DATAMAX"):
             if keywords.get(keyword) is not None:
-                keywords[keyword] *= count
-    return frame, fits_header(header, None, keywords)
-
-
-def _sum(capture: Capture, strips: range, size: int) -> np.ndarray:
-    total = np.zeros(size, np.uint64)
-    for offset in strips:
-        total += capture.source.array(offset, size, capture.stored_dtype)
-    return total
-
-
-def _median(capture: Capture, strips: range, size: int) -> np.ndarray:
-    stack = np.empty((len(strips), size), capture.header.dtype)
-    for row, offset in zip(stack, strips, strict=True):
-        row[:] = capture.source.array(offset, size, capture.stored_dtype)
-    # In place, where np.median would copy the stack.
-    middle = [(len(stack) - 1) // 2, len(stack) // 2]
-    stack.partition(middle, axis=0)
-    return stack[middle].mean(axis=0)
+                keywords[keyword] *= stack.count
+    return frame, fits_header(capture.header, None, keywords)
