@@ -1,0 +1,1 @@
+"""``sbigio.combine``: from images of any origin to a master frame."""

@@ -1,0 +1,66 @@
+"""Whether the images of a stack lie on one grid, so that the master has a WCS."""
+
+from typing import Any
+
+import numpy as np
+from astropy.io import fits
+from astropy.nddata import CCDData
+from astropy.wcs import WCS
+
+from sbigio._base.errors import warn
+from sbigio._fitstools.wcs import WCS_KEYWORD
+
+#: How far, in pixels, an image may lie from the first.
+_TOLERANCE = 1.0
+
+
+class Grid:
+    """Compares the WCS of each image with that of the first."""
+
+    def __init__(self, name: str, first: CCDData) -> None:
+        self._name, self._wcs = name, first.wcs
+        self._stray: str | None = None
+        rows, columns = (1, 1, *first.shape)[-2:]
+        self._corners = np.meshgrid([0.0, columns - 1], [0.0, rows - 1])
+
+    def add(self, name: str, wcs: Any) -> None:
+        """Take note of an image that shows another place than the first."""
+        if self._stray or wcs is self._wcs:
+            return
+        comparable = isinstance(self._wcs, WCS) and isinstance(wcs, WCS)
+        if comparable and not self._matches(self._wcs, wcs):
+            self._stray = name
+
+    def _matches(self, first: WCS, other: WCS) -> bool:
+        if list(first.wcs.ctype) != list(other.wcs.ctype):
+            return False
+        pixels = [*self._corners, *[0.0] * first.naxis][: first.naxis]
+        # Both go back through one WCS, so distortion needs no inverse.
+        expected, found = (
+            np.array(first.wcs_world2pix(*each.all_pix2world(*pixels, 0), 0))
+            for each in (first, other)
+        )
+        return np.allclose(expected, found, 0, _TOLERANCE, equal_nan=True)
+
+    def finish(self, header: fits.Header) -> Any:
+        """Return the master's WCS, and leave no cards in its header that gainsay it."""
+        if self._wcs is None:
+            return None
+        if self._stray:
+            warn(
+                f"by their WCS, {self._stray} is not aligned with {self._name}, so the "
+                "result has no WCS; to stack a scene, reproject the images first"
+            )
+        for keyword in {key for key in header if WCS_KEYWORD.fullmatch(key)}:
+            del header[keyword]
+        if self._stray:
+            return None
+        if not isinstance(self._wcs, WCS):
+            return self._wcs
+        wcs = self._wcs.deepcopy()
+        # A WCS has the dates of its own image, and writes them over the header's.
+        for suffix in ("obs", "beg", "avg", "end"):
+            setattr(wcs.wcs, f"date{suffix}", "")
+            setattr(wcs.wcs, f"mjd{suffix}", np.nan)
+        wcs.wcs.xposure = wcs.wcs.telapse = wcs.wcs.tstart = wcs.wcs.tstop = np.nan
+        return wcs

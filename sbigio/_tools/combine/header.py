@@ -1,0 +1,201 @@
+"""The header of a master: only what is true of all its images together."""
+
+import math
+from typing import Any
+
+import numpy as np
+from astropy.io import fits
+
+from sbigio._base.errors import warn
+from sbigio._fitstools.cards import (
+    COMMENTARY,
+    Card,
+    Keywords,
+    Meta,
+    make_header,
+    same,
+)
+from sbigio._fitstools.dialects import exposure_of
+from sbigio._fitstools.embedded import PREFIX
+from sbigio._fitstools.meta import as_header, plain_keywords
+from sbigio._fitstools.standard import KEYWORDS
+from sbigio._formatkit.stacking.recipe import Recipe
+from sbigio._tools.combine.span import Span
+
+_DURATIONS = ("EXPTIME", "EXPOSURE", "EXP", "DARKTIME", "LIVETIME")
+_CONDITIONS = ("CCD-TEMP", "AIRMASS")
+_STARTS = ("MJD-OBS", "MJD-BEG", "EXPSTART")
+_ENDS = ("MJD-END", "EXPEND")
+#: The keywords whose numbers are combined, and not merely compared.
+_NUMBERS = (*_DURATIONS, *_CONDITIONS, *_STARTS, *_ENDS, "PEDESTAL", "DATAMAX")
+#: True of pixels on the scale of one image, so not of a sum or after scaling.
+_LEVELS = ("CBLACK", "CWHITE", "DATAMIN", "SATURATE")
+#: A difference in these is probably a mistake in the choice of images.
+_SHOULD_AGREE = {
+    "EXPTIME": "exposure time",
+    "FILTER": "filter",
+    "PEDESTAL": "zero level",
+    "BAYERPAT": "colour pattern",
+    "ROWORDER": "the order of their rows",
+}
+#: How the first image was stored, which says nothing of the master.
+_OF_THE_STORED_PIXELS = ("BSCALE", "BZERO", "BLANK", "CHECKSUM", "DATASUM")
+_COMMENTS = {
+    "NCOMBINE": "Number of images combined",
+    "SNAPSHOT": "Number of images combined",
+    "DATE-OBS": "Start of the first exposure",
+    "DATE-AVG": "Mean time of the exposures",
+    "DATE-END": "End of the last exposure",
+}
+_NO_VALUE = "The combined images have no common value"
+#: Cameras that measure each exposure report slightly different times.
+_EXPOSURE_TOLERANCE = 1e-3
+
+
+class Headers:
+    """Gathers what the headers of a stack have in common, one at a time."""
+
+    def __init__(self, first: Meta) -> None:
+        self._header = as_header(first)
+        self._first = plain_keywords(first)
+        self._count = 0
+        self._differing: set[str] = set()
+        self._notes = {kind: set(self._first.get(kind, ())) for kind in COMMENTARY}
+        self._numbers: dict[str, list[float]] = {
+            key: [] for key in _NUMBERS if key in self._first
+        }
+        #: Keyword: the first image that has it, and its value there.
+        self._expected: dict[str, tuple[str, Any]] = {}
+        self._complaints: dict[str, str] = {}
+        self._span = Span()
+
+    def add(self, name: str, meta: Meta, times: int = 1) -> None:
+        """Take in the header of an image, or the one that ``times`` frames share."""
+        keywords = plain_keywords(meta)
+        self._count += times
+        for key, value in self._first.items():
+            if key in COMMENTARY:
+                self._notes[key] &= set(keywords.get(key, ()))
+            elif not same(value, keywords.get(key)):
+                self._differing.add(key)
+        for key, numbers in self._numbers.items():
+            numbers += [_number(keywords.get(key))] * times
+        self._compare(name, keywords)
+        self._span.add(name, keywords, times)
+
+    def _compare(self, name: str, keywords: Keywords) -> None:
+        for key, what in _SHOULD_AGREE.items():
+            value = exposure_of(keywords) if key == "EXPTIME" else keywords.get(key)
+            if value in (None, ""):
+                continue
+            other, expected = self._expected.setdefault(key, (name, value))
+            if not _agree(value, expected):
+                self._complaints.setdefault(
+                    key,
+                    f"the images differ in {what}: {key} is {value!r} in "
+                    f"{name}, but {expected!r} in {other}",
+                )
+
+    def finish(self, recipe: Recipe) -> fits.Header:
+        """Warn of the differences that matter, and return the master's header."""
+        for complaint in self._complaints.values():
+            warn(complaint)
+        changes: Keywords = dict.fromkeys(self._differing)
+        changes |= self._combined_numbers(recipe) | self._span.keywords()
+        if recipe.method == "sum" or recipe.scale is not None:
+            changes |= dict.fromkeys(_LEVELS)
+        if recipe.scale is not None:
+            changes["EGAIN"] = None
+        if "SNAPSHOT" in self._first or "SBSTDVER" in self._first:
+            changes["SNAPSHOT"] = self._count
+        changes["NCOMBINE"] = self._count
+        cards = [
+            card for old in self._header.cards for card in self._renew(old, changes)
+        ]
+        header = fits.Header(cards)
+        for key, value in changes.items():
+            if value is not None and key not in header:
+                header[key] = value, _COMMENTS.get(key, "")
+        for line in _history(recipe, self._count):
+            header.add_history(line)
+        return header
+
+    def _renew(self, card: fits.Card, changes: Keywords) -> list[fits.Card]:
+        """Return what becomes of a card of the first header: one card, or none."""
+        key = card.rawkeyword.upper()
+        if key.startswith(PREFIX) or key in _OF_THE_STORED_PIXELS:
+            return []
+        if key in COMMENTARY:
+            return [card] if str(card.value).rstrip() in self._notes[key] else []
+        if key not in changes:
+            return [card]
+        if changes[key] is not None:
+            comment = _COMMENTS.get(key, card.comment)
+            return list(make_header([Card(key, changes[key], comment)]).cards)
+        standard = KEYWORDS.get(key)
+        # FITS allows neither a date nor DATAMAX to be undefined.
+        if standard and standard.mandatory and key not in ("DATE-OBS", "DATAMAX"):
+            unknown = "" if standard.type is str else None
+            return list(make_header([Card(key, unknown, _NO_VALUE)]).cards)
+        return []
+
+    def _combined_numbers(self, recipe: Recipe) -> Keywords:
+        changes: Keywords = {}
+        for key, numbers in self._numbers.items():
+            if np.isnan(numbers).all():
+                continue
+            value = _combine_numbers(key, np.array(numbers), recipe)
+            if math.isnan(value):
+                changes[key] = None
+            elif same(value, self._first[key]):
+                changes[key] = self._first[key]
+            elif isinstance(self._first[key], int) and value.is_integer():
+                changes[key] = int(value)
+            else:
+                changes[key] = float(f"{value:.15g}")  # 0.3, not 0.30000000000000004
+        return changes
+
+
+def _number(value: Any) -> float:
+    is_number = isinstance(value, int | float) and not isinstance(value, bool)
+    return float(value) if is_number else math.nan
+
+
+def _agree(first: Any, second: Any) -> bool:
+    if isinstance(first, int | float) and isinstance(second, int | float):
+        return math.isclose(first, second, rel_tol=_EXPOSURE_TOLERANCE)
+    return str(first).strip().lower() == str(second).strip().lower()
+
+
+def _combine_numbers(key: str, numbers: np.ndarray, recipe: Recipe) -> float:
+    """Return the master's value of a keyword; NaN if an image lacks it."""
+    if key in _STARTS:
+        return float(numbers.min())
+    if key in _ENDS:
+        return float(numbers.max())
+    if key in _CONDITIONS:
+        return float(numbers.mean())
+    if key in _DURATIONS:
+        return float(numbers.sum() if recipe.method == "sum" else numbers.mean())
+    # The rest are pixel values, and go through the same arithmetic as the pixels.
+    if recipe.scale is not None:
+        numbers = numbers * recipe.scale
+    weights = None if recipe.weights is None else recipe.weights.max(axis=1)
+    if recipe.method == "sum":
+        return float(numbers.sum() if weights is None else numbers @ weights)
+    if key == "DATAMAX":
+        return float(numbers.max())
+    if recipe.method == "median":
+        return float(np.median(numbers))
+    return float(
+        numbers.mean() if weights is None else numbers @ weights / weights.sum()
+    )
+
+
+def _history(recipe: Recipe, count: int) -> list[str]:
+    lines = [str(clip) for clip in recipe.clips]
+    if recipe.scale is not None:
+        low, high = recipe.scale.min(), recipe.scale.max()
+        lines.append(f"Scaled the images by factors from {low:.6g} to {high:.6g}")
+    weighted = "" if recipe.weights is None else "weighted "
+    return [*lines, f"The {weighted}{recipe.method} of {count} frames"]

@@ -1,0 +1,236 @@
+"""Turn whatever ``combine`` is given into single images, each decoded once."""
+
+import os
+import sys
+from collections.abc import Generator, Iterable, Iterator, Mapping
+from contextlib import ExitStack, closing
+from itertools import islice
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+from astropy.nddata import CCDData, NDData
+
+from sbigio._api import read_image
+from sbigio._base.errors import collect_warnings, warn
+from sbigio._base.source import name_of, open_source
+from sbigio._dispatch import by_marker, for_reading
+from sbigio._fitstools.cards import keywords_of
+from sbigio._formatkit.contract import only, refuse_unknown
+from sbigio._formatkit.sequence import FileSequence
+from sbigio._formatkit.stacking.machine import cores, in_threads
+from sbigio._tools.combine.store import compact
+from sbigio._tools.folders import find_images, no_images
+
+#: An image that is being read takes about this many times its final size.
+_READING_COST = 3
+
+
+class Item(NamedTuple):
+    """A file, an image or several images, as the caller gave them."""
+
+    #: What to call it in messages.
+    name: str
+    content: Any
+    #: Whether the caller keeps its arrays, unchanged, until we are done.
+    borrowed: bool = False
+
+
+class Image(NamedTuple):
+    """One image of the stack."""
+
+    name: str
+    ccd: CCDData
+    #: The pixels, in the type in which they are to be stored.
+    values: np.ndarray
+    mask: np.ndarray | None
+    flags: np.ndarray | None
+    borrowed: bool
+
+
+def _is_path(thing: object) -> bool:
+    return isinstance(thing, str | os.PathLike)
+
+
+def _is_file(thing: object) -> bool:
+    # CCDData has a "read" too.
+    return _is_path(thing) or (hasattr(thing, "read") and hasattr(thing, "close"))
+
+
+def _has_pixels(thing: object) -> bool:
+    if isinstance(thing, np.ndarray):
+        return thing.dtype.kind in "biuf"  # not an array of names
+    return isinstance(thing, NDData)
+
+
+def list_items(images: Any) -> Iterable[Item]:
+    """Return the items in the argument: a list, unless it was a one-off iterator."""
+    if _has_pixels(images):
+        return [Item("the cube", images, borrowed=True)]
+    if isinstance(images, FileSequence):
+        return [Item(images._name, images)]
+    if isinstance(images, str) and "," in images and not _exists(images):
+        images = images.split(",")  # as ccdproc does
+    elif _is_file(images):
+        images = [images]
+    elif _is_collection(images):
+        images = images.files_filtered(include_path=True)
+    elif not isinstance(images, Iterable):
+        raise TypeError(
+            f"expected paths, CCDData, a cube or a video, not {type(images).__name__}"
+        )
+    if isinstance(images, list | tuple | np.ndarray):
+        return list(_items(images, borrowed=True))
+    return _items(images, borrowed=False)
+
+
+def _exists(pattern: str) -> bool:
+    try:
+        return any(found.path.exists() for found in find_images(pattern))
+    except OSError:  # also for a name that is too long
+        return False
+
+
+def _is_collection(images: object) -> bool:
+    ccdproc = sys.modules.get("ccdproc")  # slow to import, and needed to have one
+    return ccdproc is not None and isinstance(images, ccdproc.ImageFileCollection)
+
+
+def _items(things: Iterable[Any], borrowed: bool) -> Iterator[Item]:
+    for number, thing in enumerate(things):
+        if _is_path(thing):
+            found = find_images(thing)
+            if not found:
+                raise no_images(thing)
+            for each in found:
+                if each.problem:
+                    raise each.problem
+                yield Item(str(each.path), each.path)
+        elif isinstance(thing, FileSequence):
+            yield Item(thing._name, thing)
+        elif _has_pixels(thing):
+            yield Item(f"images[{number}]", thing, borrowed)
+        elif _is_file(thing):
+            yield Item(name_of(thing), thing)
+        else:
+            raise TypeError(
+                f"images[{number}] is {type(thing).__name__}, and not a path, "
+                "CCDData or a video"
+            )
+
+
+def paths_of(items: Iterable[Item]) -> list[Path]:
+    """Return the files among the items, as far as that is known in advance."""
+    if not isinstance(items, list):
+        return []
+    return [item.content for item in items if _is_path(item.content)]
+
+
+def open_if_video(item: Item, options: Mapping[str, Any], cleanup: ExitStack) -> Item:
+    """Replace the path of a video by the open video, unless frames are chosen."""
+    if not _is_path(item.content) or options.get("frame") is not None:
+        return item
+    with open_source(item.content) as file:
+        reader = for_reading(file, options.get("format"), **options)
+    if reader.open_frames is None:
+        return item
+    wanted = only(options, set(reader.options.read) - {"frame"})
+    video = reader.open_frames(item.content, **wanted)
+    return Item(item.name, cleanup.enter_context(video))
+
+
+def refuse_unused(items: Iterable[Item], options: Mapping[str, Any]) -> None:
+    """Refuse readers' keywords if there is nothing to read."""
+    if isinstance(items, list) and not any(_is_file(item.content) for item in items):
+        has_arrays = any(isinstance(item.content, np.ndarray) for item in items)
+        usable = ["unit"] if has_arrays else []
+        refuse_unknown(options, usable, "no file is read, so there is no use for")
+
+
+def read_images(
+    items: Iterable[Item], options: Mapping[str, Any], memory: int
+) -> Generator[Image, None, None]:
+    """Yield every image in order, reading ahead as far as ``memory`` allows."""
+
+    def load(item: Item) -> tuple[Iterable[Image], list[str]]:
+        with collect_warnings() as messages:
+            return _load(item, options), messages
+
+    # A generator may fill the same array again, so it cannot be run ahead.
+    may_read_ahead = isinstance(items, list)
+    items = iter(items)
+    image_bytes = 1
+    for item in islice(items, 1):
+        for image in _load(item, options):
+            image_bytes = image.ccd.data.nbytes
+            yield image
+    in_hand = memory // (_READING_COST * image_bytes)
+    threads = max(min(cores(), in_hand - 1), 1) if may_read_ahead else 1
+    with closing(in_threads(load, items, threads)) as loaded:
+        for images, messages in loaded:
+            for message in messages:  # in order, and pointing at the caller
+                warn(message)
+            yield from images
+
+
+def _load(item: Item, options: Mapping[str, Any]) -> Iterable[Image]:
+    """Read a single image now, and the images of a cube or video when asked."""
+    name, content, borrowed = item
+    if isinstance(content, FileSequence):
+        return _each(name, content, borrowed=False)
+    if _is_file(content):
+        ccd = read_image(content, **options)
+    elif isinstance(content, CCDData):
+        ccd = content
+    else:
+        unit = getattr(content, "unit", None) or options.get("unit") or "adu"
+        ccd = CCDData(content, unit=unit)
+    is_shared = not (borrowed or _is_file(content))
+    if _is_cube(ccd, alone=name == "the cube"):
+        return _each(name, _frames_of(ccd), borrowed, is_shared)
+    return [_prepare(name, ccd, borrowed, is_shared)]
+
+
+def _is_cube(ccd: CCDData, alone: bool) -> bool:
+    """Tell a stack of frames from one image, which may have three colour planes."""
+    if ccd.data.ndim != 3 or len(ccd.data) != 3:
+        return ccd.data.ndim >= 3
+    keywords = keywords_of(ccd.meta)
+    if keywords.get("CTYPE3") == "RGB":
+        return False
+    return alone or by_marker(keywords).open_frames is not None
+
+
+def _frames_of(cube: CCDData) -> Iterator[CCDData]:
+    return (cube[index] for index in range(len(cube.data)))
+
+
+def _each(
+    name: str, frames: Iterable[CCDData], borrowed: bool, is_shared: bool = False
+) -> Iterator[Image]:
+    for index, frame in enumerate(frames):
+        yield _prepare(f"{name}[{index}]", frame, borrowed, is_shared)
+
+
+def _prepare(name: str, ccd: CCDData, borrowed: bool, is_shared: bool) -> Image:
+    """Take the arrays of an image; copies, if their owner may yet change them."""
+    values, mask, flags = np.asarray(ccd.data), ccd.mask, ccd.flags
+    if values.dtype.kind not in "biuf":
+        raise TypeError(f"{name}: pixels of type {values.dtype} cannot be combined")
+    if not borrowed:
+        values = compact(values)
+    if mask is not None:
+        mask = np.broadcast_to(np.asarray(mask, bool), values.shape)
+        mask = mask if mask.any() else None
+    if flags is not None and not _are_bits(flags):
+        warn(f"{name}: its flags are not one array of integers, so they are left out")
+        flags = None
+    if is_shared:
+        values = values.copy()
+        mask = None if mask is None else mask.copy()
+        flags = None if flags is None else flags.copy()
+    return Image(name, ccd, values, mask, flags, borrowed)
+
+
+def _are_bits(flags: object) -> bool:
+    return isinstance(flags, np.ndarray) and flags.dtype.kind in "biu"
