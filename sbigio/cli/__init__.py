@@ -12,7 +12,7 @@ from astropy import log
 import sbigio
 from sbigio._base.errors import describe, worded_for
 from sbigio.cli import _check, _convert, _cut, _info, _preview, _repair
-from sbigio.cli._terminal import UsageError, complain
+from sbigio.cli._terminal import UsageError, complain, flush
 
 __all__ = ["main"]
 
@@ -48,7 +48,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
             warnings.simplefilter("default", UserWarning)
             warnings.showwarning = _show_warning
             status = options.run(options)
-        sys.stdout.flush()
+        flush()
         return status
     except UsageError as error:
         options.parser.error(str(error))
