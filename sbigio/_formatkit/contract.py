@@ -80,7 +80,9 @@ class Splitter(Protocol):
 class FrameOpener(Protocol):
     """Opens a video as a sequence of frames."""
 
-    def __call__(self, source: FileLike, /) -> FileSequence: ...
+    def __call__(
+        self, source: FileLike, /, *args: Any, **options: Any
+    ) -> FileSequence: ...
 
 
 class HDUChooser(Protocol):
