@@ -12,6 +12,7 @@ from astropy.wcs import WCS
 from sbigio._api import read_image
 from sbigio._base.errors import FormatError, collect_warnings, naming_file, warn
 from sbigio._base.extras import require
+from sbigio._base.paths import as_path
 from sbigio._base.source import PathLike, open_source
 from sbigio._dispatch import for_reading
 from sbigio._fitstools.cards import Keywords, keywords_of
@@ -41,7 +42,7 @@ def to_dask(paths: Iterable[PathLike], **options: Any) -> Any:
         The pixels, without masks.
     """
     dask, dask_array = require("dask", "dask"), require("dask.array", "dask")
-    files = [Path(path).expanduser().absolute() for path in paths]
+    files = [as_path(path).absolute() for path in paths]
     if not files:
         raise ValueError("there are no images to stack")
     given = options

@@ -17,7 +17,7 @@ from sbigio._base.source import open_source
 from sbigio._dispatch import for_reading
 from sbigio._formatkit.sequence import FileSequence
 from sbigio._formatkit.writing import IMAGE_HDUS, Image, Writable, as_image
-from sbigio._tools.folders import find_images, no_images
+from sbigio._tools.folders import Found, find_images, no_images
 
 
 class Subject(ABC):
@@ -40,16 +40,21 @@ class Subject(ABC):
 class _File(Subject):
     path: Path
 
-    def __init__(self, path: Path) -> None:
-        self.name, self.path = path.name, path
+    def __init__(self, found: Found) -> None:
+        self.name, self.path = found.path.name, found.path
+        self._problem = found.problem
 
     def frame_count(self) -> int:
+        if self._problem:
+            raise self._problem
         header = _api.getheader(self.path)
         shape = [header[f"NAXIS{axis}"] for axis in range(header["NAXIS"], 0, -1)]
         return _frames_in(shape, header)
 
     @contextmanager
     def open(self, frame: int) -> Iterator[Image]:
+        if self._problem:
+            raise self._problem
         with open_source(self.path) as file:
             if not for_reading(file, None).is_fits:
                 yield _one_frame(as_image(_api.read_image(file, frame=frame)), 0)
@@ -106,7 +111,7 @@ def find_subjects(sources: Any) -> list[Subject]:
     files = find_images(sources)
     if not files:
         raise no_images(sources)
-    return [_File(file.path) for file in files]
+    return [_File(file) for file in files]
 
 
 def _frame_axes(keywords: Any) -> int:
