@@ -13,13 +13,17 @@ from typing import Any, NamedTuple
 
 from astropy.io import fits
 
+from sbigio._base.config import check_limit
 from sbigio._base.errors import FormatError, other_format
 from sbigio._base.source import Source
+from sbigio._fitstools.tiled_header import image_text
 
 BLOCK = 2880
 
 _MAX_HEADER = 2**24
 _MAX_AXES = 999
+#: Neither Rice nor gzip shrinks an image by more; beyond it, a header may be lying.
+_BEST_RATIO = 1100
 #: The usual values, which need not go through astropy's much slower parser.
 _PLAIN_VALUE = re.compile(r" *(?:(-?\d+)|(-?\d+\.\d*)|'([\w ]*)') *(?:/|$)", re.ASCII)
 
@@ -27,9 +31,37 @@ _PLAIN_VALUE = re.compile(r" *(?:(-?\d+)|(-?\d+\.\d*)|'([\w ]*)') *(?:/|$)", re.
 class RawHDU(NamedTuple):
     """One HDU, as yet unparsed."""
 
-    #: The header's cards, without END.
+    #: The header's cards, without END. Those of a compressed image are its own.
     text: str
     pixels: int
+    #: The cards as the file has them. Those of a compressed image are its table's.
+    stored: str
+    #: Where the header starts in the file.
+    start: int
+    #: The bytes of data in the file, without their padding.
+    size: int
+
+    @property
+    def is_compressed(self) -> bool:
+        """Whether it is a tile-compressed image."""
+        return self.text != self.stored
+
+    @property
+    def data_start(self) -> int:
+        """Where the data start in the file."""
+        return self.start + padded(len(self.stored) + 80)
+
+    @property
+    def end(self) -> int:
+        """Where the padding after the data ends."""
+        return self.data_start + padded(self.size)
+
+    @property
+    def label(self) -> str:
+        """Its name and version, such as ``SCI,2``."""
+        default = "PRIMARY" if self.text.startswith("SIMPLE") else ""
+        name = str(card_value(self.text, "EXTNAME", default)).strip().upper()
+        return f"{name},{card_value(self.text, 'EXTVER', 1)}"
 
 
 def is_fits(source: Source, **options: Any) -> bool:
@@ -69,33 +101,70 @@ def scan(source: Source, whole: bool = True) -> Iterator[RawHDU]:
         raise other_format(f"not a FITS file: it starts with {source.read(0, 16)!r}")
     offset = 0
     number = 0
+    follows_empty_primary = False
     while True:
         text = _header_text(source, offset, number)
-        offset += _padded(len(text) + 80)
-        pixels, size = _data_size(text, number)
-        if whole and (found := source.available(offset + size) - offset) < size:
+        pixels, size = data_size(text, number)
+        hdu = RawHDU(text, pixels, text, offset, size)
+        start = hdu.data_start
+        if whole and (found := source.available(start + size) - start) < size:
             raise FormatError(
                 f"the file is cut in HDU {number}, whose header claims {size} bytes of "
                 f"data where there are {max(found, 0)}; get a fresh copy"
             )
-        yield RawHDU(text, pixels)
-        offset += _padded(size)
+        if _holds_tiles(text):
+            hdu = _as_image(hdu, number, follows_empty_primary)
+        yield hdu
+        follows_empty_primary = number == 0 and not size
+        offset = hdu.end
         number += 1
-        start = source.read(offset, 8)
-        if not start or not b"XTENSION".startswith(start):
+        following = source.read(offset, 8)
+        if not following or not b"XTENSION".startswith(following):
             return
 
 
-def _padded(size: int) -> int:
+def _holds_tiles(text: str) -> bool:
+    return (
+        card_value(text, "ZIMAGE") is True
+        and card_value(text, "XTENSION") == "BINTABLE"
+    )
+
+
+def _as_image(table: RawHDU, number: int, may_be_primary: bool) -> RawHDU:
+    was_primary = may_be_primary and card_value(table.stored, "ZSIMPLE") is True
+    text = image_text(table.stored, was_primary)
+    pixels, size = data_size(text, number)
+    if size > _BEST_RATIO * table.size:
+        check_limit("max_decompressed_bytes", size, f"the image in HDU {number}")
+    return table._replace(text=text, pixels=pixels)
+
+
+def is_image(text: str) -> bool:
+    """Say whether a header is a primary one, or that of an image extension."""
+    return text.startswith("SIMPLE") or card_value(text, "XTENSION") == "IMAGE"
+
+
+def padded(size: int) -> int:
+    """Round a size up to whole blocks."""
     return size + -size % BLOCK
+
+
+def header_bytes(text: str) -> bytes:
+    """Return cards as a file holds them, with END and padding."""
+    return f"{text}END".ljust(padded(len(text) + 80)).encode("latin-1")
+
+
+def find_end(text: str) -> int:
+    """Return where the END card is, if all of its block is there; or else -1."""
+    end = find_card(text.replace("\0", " "), "END     ")
+    return end if len(text) >= padded(end + 80) else -1
 
 
 def _header_text(source: Source, offset: int, number: int) -> str:
     size = 4 * BLOCK
     while size < _MAX_HEADER:
         text = source.read(offset, size).decode("latin-1")
-        end = find_card(text.replace("\0", " "), "END     ")
-        if end >= 0 and len(text) >= _padded(end + 80):
+        if (end := find_end(text)) >= 0:
             return text[:end]
         if len(text) < size:
             break
@@ -103,7 +172,7 @@ def _header_text(source: Source, offset: int, number: int) -> str:
     raise FormatError(f"the header of HDU {number} is cut or damaged; get a fresh copy")
 
 
-def _data_size(text: str, number: int) -> tuple[int, int]:
+def data_size(text: str, number: int) -> tuple[int, int]:
     """Return how many values, and how many bytes, a header claims."""
 
     def count(keyword: str, default: int | None = None, most: float = math.inf) -> int:

@@ -11,7 +11,9 @@ from sbigio._base.source import Readable, Source, open_source
 from sbigio._fitstools.cards import COMMENTARY, STRUCTURAL, Meta
 from sbigio._fitstools.hdulist import HDUList, ImageHDU
 from sbigio._fitstools.null_hdu import expanded_hdu, parse_null
-from sbigio._fitstools.scan import RawHDU, card_value, fits_errors, scan
+from sbigio._fitstools.scan import RawHDU, card_value, fits_errors, is_image, scan
+from sbigio._fitstools.tiled_header import is_stock_comment
+from sbigio._fitstools.unpacked import Unpacked
 from sbigio._formatkit.reading import UnitLike, apply_overrides
 from sbigio._formatkit.writing import main_hdu
 
@@ -57,30 +59,22 @@ def first_image(file: Source) -> tuple[int, fits.Header]:
     if primary.get("NAXIS"):
         return 0, primary
     for number, hdu in enumerate(hdus, 1):
-        if card_value(hdu.text, "ZIMAGE") is True:
-            header = fits.getheader(for_astropy(file), number).copy()
-            place = number
-        elif _is_image(hdu) and (header := _header(hdu)).get("NAXIS"):
-            place = 0  # astropy goes on to the first image by itself
-        else:
-            continue
-        header.extend(inherited(primary, header), strip=False, end=True)
-        return place, header
+        if is_image(hdu.text) and (header := _header(hdu)).get("NAXIS"):
+            header.extend(inherited(primary, header), strip=False, end=True)
+            # astropy goes on to the first image by itself, unless it is compressed.
+            return (number if hdu.is_compressed else 0), header
     return 0, primary
 
 
 def inherited(primary: fits.Header, header: fits.Header) -> list[fits.Card]:
     """Return the primary header's cards that an extension does not have itself."""
-    return [
-        card
-        for card in primary.copy().cards
-        if card.keyword in ("", *COMMENTARY)
-        or not (STRUCTURAL.fullmatch(card.keyword) or card.keyword in header)
-    ]
+    return [card for card in primary.copy().cards if _is_inherited(card, header)]
 
 
-def _is_image(hdu: RawHDU) -> bool:
-    return hdu.text.startswith("SIMPLE") or card_value(hdu.text, "XTENSION") == "IMAGE"
+def _is_inherited(card: fits.Card, header: fits.Header) -> bool:
+    if card.keyword in ("", *COMMENTARY):
+        return not is_stock_comment(f"{card.keyword:8}{card.value}")
+    return not (STRUCTURAL.fullmatch(card.keyword) or card.keyword in header)
 
 
 def _header(hdu: RawHDU) -> fits.Header:
@@ -89,7 +83,12 @@ def _header(hdu: RawHDU) -> fits.Header:
 
 
 def for_astropy(file: Source) -> Any:
-    """Return something that astropy can go on reading once the source is closed."""
+    """Return something that astropy can go on reading once the source is closed.
+
+    An `Unpacked` file is the exception: it may be too large to copy.
+    """
+    if isinstance(file, Unpacked):
+        return file.stream()
     if file.is_plain_file and file.path:
         return file.path
     return io.BytesIO(file.read(0, file.size))
@@ -115,7 +114,7 @@ def read_hdulist(
         raw = list(scan(file))
         allowance = max(each.pixels for each in raw)
         nulls = [
-            parse_null(each.text, allowance) if _is_image(each) else None
+            parse_null(each.text, allowance) if is_image(each.stored) else None
             for each in raw
         ]
         with fits_errors():
@@ -132,7 +131,7 @@ def read_hdulist(
                 for number, null in enumerate(nulls):
                     if null:
                         hdulist[number] = expanded_hdu(null)
-                    elif _is_uint16_extension(raw[number].text):
+                    elif _is_uint16_extension(raw[number].stored):
                         ImageHDU.take_over(hdulist[number])
             if hdu is not None:
                 hdulist = _select_hdu(hdulist, hdu)

@@ -1,0 +1,108 @@
+"""The header of a tile-compressed image: from its table's cards to its own, and back.
+
+Cards are handled as text and keep their order, so that the way back is exact.
+"""
+
+import re
+from collections.abc import Iterable
+
+from sbigio._fitstools.cards import card_image
+
+#: The image's cards that its table needs for itself, and what it calls them.
+_STORED_AS = {
+    "SIMPLE": "ZSIMPLE",
+    "XTENSION": "ZTENSION",
+    "BITPIX": "ZBITPIX",
+    "NAXIS": "ZNAXIS",
+    **{f"NAXIS{axis}": f"ZNAXIS{axis}" for axis in range(1, 100)},
+    "PCOUNT": "ZPCOUNT",
+    "GCOUNT": "ZGCOUNT",
+    "EXTEND": "ZEXTEND",
+    "BLOCKED": "ZBLOCKED",
+    "CHECKSUM": "ZHECKSUM",
+    "DATASUM": "ZDATASUM",
+}
+_RESTORED_AS = {stored: own for own, stored in _STORED_AS.items()}
+#: The place of each card that a header must start with.
+_ORDER = {
+    keyword: place
+    for place, keyword in enumerate(_STORED_AS)
+    if keyword not in ("EXTEND", "BLOCKED", "CHECKSUM", "DATASUM")
+}
+#: The keywords that describe the table or the compression.
+_OF_TABLE = re.compile(
+    r"TFIELDS|THEAP|T(TYPE|FORM|UNIT|SCAL|ZERO|NULL|DISP|DIM)\d+|Z(TILE|NAME|VAL)\d+"
+    r"|ZIMAGE|ZCMPTYPE|ZMASKCMP|ZQUANTIZ|ZDITHER0|ZBLANK|ZSCALE|ZZERO"
+)
+#: What fpack and astropy call the table of an image that has no name.
+NAMELESS = "EXTNAME = 'COMPRESSED_IMAGE'"
+#: How the two cards start that fpack puts in every primary header.
+_STOCK_COMMENTS = (
+    "COMMENT   FITS (Flexible Image Transport System) format is defined in",
+    "COMMENT   and Astrophysics', volume 376, page 359;",
+)
+
+
+def split_cards(text: str) -> list[str]:
+    """Return a header's cards, of 80 characters each."""
+    return [text[start : start + 80] for start in range(0, len(text), 80)]
+
+
+def keyword_of(card: str) -> str:
+    """Return the keyword of a card's text."""
+    return card[:8].rstrip()
+
+
+def join_cards(cards: Iterable[tuple[str, object]]) -> str:
+    """Return the text of cards that are given as keyword and value."""
+    return "".join(card_image(*card) for card in cards)
+
+
+def is_stock_comment(card: str) -> bool:
+    """Say whether a card is part of fpack's remark on the FITS standard."""
+    return card.startswith(_STOCK_COMMENTS)
+
+
+def has_table_keywords(text: str) -> bool:
+    """Say whether an image has cards that would pass for those of its table."""
+    keywords = map(keyword_of, split_cards(text))
+    return any(key in _RESTORED_AS or _OF_TABLE.fullmatch(key) for key in keywords)
+
+
+def stored_text(text: str) -> str:
+    """Return an image's cards as its table holds them, after its own."""
+    return "".join(_renamed(card, _STORED_AS) for card in split_cards(text))
+
+
+def image_text(stored: str, primary: bool) -> str:
+    """Return the header of the image in a table, as a primary one or an extension's."""
+    if primary:
+        needed: dict[str, object] = {"SIMPLE": True}
+        unwanted = {"XTENSION", "PCOUNT", "GCOUNT"}
+    else:
+        needed = {"XTENSION": "IMAGE", "PCOUNT": 0, "GCOUNT": 1}
+        unwanted = {"SIMPLE", "EXTEND", "BLOCKED"}
+    cards = [
+        _renamed(card, _RESTORED_AS)
+        for card in split_cards(stored)
+        if not _describes_table(card)
+    ]
+    cards = [card for card in cards if keyword_of(card) not in unwanted]
+    present = set(map(keyword_of, cards))
+    cards += [card_image(key, needed[key]) for key in needed if key not in present]
+    cards.sort(key=lambda card: _ORDER.get(keyword_of(card), len(_ORDER)))
+    return "".join(cards)
+
+
+def _describes_table(card: str) -> bool:
+    keyword = keyword_of(card)
+    return (
+        keyword in _STORED_AS
+        or _OF_TABLE.fullmatch(keyword) is not None
+        or card.startswith(NAMELESS)
+    )
+
+
+def _renamed(card: str, names: dict[str, str]) -> str:
+    keyword = keyword_of(card)
+    return f"{names[keyword]:8}{card[8:]}" if keyword in names else card

@@ -1,0 +1,59 @@
+"""Open a FITS file whose content is to be taken over, after verifying it."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+from sbigio._base.errors import FormatError, in_python, warn
+from sbigio._base.source import Source
+from sbigio._fitstools import checksum
+from sbigio._fitstools.scan import RawHDU, is_fits, scan
+from sbigio._fitstools.unpacked import Unpacked, is_packed, unpacked
+
+__all__ = ["open_for_conversion", "unpacked"]
+
+_SALVAGE = "sbigio.open() reads what is left"
+
+
+@contextmanager
+def open_for_conversion(source: Source, /, **options: Any) -> Iterator[Source]:
+    """Verify a FITS file's checksums, and give it without tile compression.
+
+    A file of another format is given as it is. So is one in which the reader's
+    ``options`` name an HDU, since unpacking may change their numbers.
+    """
+    if not is_fits(source):
+        yield source
+        return
+    hdus = list(scan(source))
+    for hdu in hdus:
+        _verify(source, hdu)
+    _verify_count(hdus)
+    if options.get("hdu") is not None or not is_packed(hdus):
+        yield source
+        return
+    plain = Unpacked(source, hdus)
+    try:
+        yield plain
+    finally:
+        plain.close()
+
+
+def _verify(source: Source, hdu: RawHDU) -> None:
+    part = checksum.failing_part(source, hdu)
+    # Many programs edit plain FITS and leave its checksums, so that only warns.
+    if part == "data" and (hdu.is_compressed or checksum.was_packed(hdu.stored)):
+        raise FormatError(
+            f"{hdu.label} fails its checksum, so its data are damaged; get a fresh "
+            f"copy, or {in_python(_SALVAGE)}"
+        )
+    if part:
+        warn(f"{hdu.label} fails its checksum: its {part} changed after it was written")
+
+
+def _verify_count(hdus: list[RawHDU]) -> None:
+    if lost := checksum.lost_extensions(hdus):
+        raise FormatError(
+            f"the file is cut or damaged, and lacks its last {lost} HDUs; get a fresh "
+            f"copy, or {in_python(_SALVAGE)}"
+        )
