@@ -4,6 +4,7 @@ from sbigio._fitstools.scan import is_fits
 from sbigio._formatkit.contract import COMMON_OPTIONS, Format, Options
 from sbigio._formatkit.plain_fits.check import check
 from sbigio._formatkit.plain_fits.read import getheader, read_hdulist
+from sbigio._formatkit.plain_fits.target import open_fits
 from sbigio._formatkit.plain_fits.to_ccddata import read_ccddata
 from sbigio._formatkit.plain_fits.write import copy, write
 
@@ -29,9 +30,17 @@ FORMAT = Format(
     check=check,
     is_fits=True,
     stream_to_fits=copy,
+    open_fits=open_fits,
     options=Options(
-        read=(*COMMON_OPTIONS, "hdu", *_FOR_ASTROPY),
+        read=(
+            *COMMON_OPTIONS,
+            "hdu",
+            "apply_pedestal",
+            "mask_saturated",
+            *_FOR_ASTROPY,
+        ),
         open=(*COMMON_OPTIONS, "hdu", "memmap", "checksum"),
         header=("hdu",),
+        write=("checksum",),
     ),
 )

@@ -1,0 +1,107 @@
+"""Tile-compressed FITS, as a row of the table of formats.
+
+Such a file is identified as "fits" or "wfc3", whose readers see its images. This
+row writes it, and reads it where astropy's ``CCDData.read`` would fail.
+"""
+
+from contextlib import suppress
+from dataclasses import replace
+from typing import Any
+
+from astropy.nddata import CCDData
+
+from sbigio._base.errors import FormatError
+from sbigio._base.pixels import DType
+from sbigio._base.source import FileLike, Readable, Source, open_source
+from sbigio._fitstools.scan import RawHDU, card_value, is_fits, is_image, scan
+from sbigio._formatkit.plain_fits import entry, to_ccddata
+from sbigio._formatkit.plain_fits.target import open_compressed
+from sbigio._formatkit.plain_fits.unpack import open_for_conversion
+from sbigio._formatkit.plain_fits.write import write as write_plain
+from sbigio._formatkit.writing import Writable
+
+
+def identify(source: Source, **options: Any) -> bool:
+    """Recognise a file on which astropy fails, because it overlooks compressed images.
+
+    astropy takes the first plain image in their place, if it has a unit.
+    """
+    if options.get("hdu", 0) != 0 or not is_fits(source):
+        return False
+    hdus: list[RawHDU] = []
+    with suppress(FormatError):  # the reader says what is wrong
+        for hdu in scan(source, whole=False):
+            hdus.append(hdu)
+            if is_image(hdu.stored) and hdu.size:
+                units = [card_value(each.text, "BUNIT") for each in (hdus[0], hdu)]
+                if options.get("unit") is not None or any(units):
+                    return False
+                break
+    return any(hdu.is_compressed for hdu in hdus)
+
+
+def read_ccddata(source: Readable, *, dtype: DType = None, **options: Any) -> CCDData:
+    """Read tile-compressed FITS as astropy reads the plain file.
+
+    The checksums are verified. The mask and the uncertainty come too.
+
+    Parameters
+    ----------
+    source : str, path-like or binary file
+        The file.
+    dtype : dtype or "stored", optional
+        The type of the pixels, which must hold them exactly. By default it is
+        the stored one, as for plain FITS.
+    **options
+        ``unit`` and ``header``, and the keywords of ``CCDData.read.help("fits")``.
+
+    Returns
+    -------
+    `~astropy.nddata.CCDData`
+
+    Raises
+    ------
+    sbigio.FormatError
+        If the file is damaged.
+    """
+    if options.get("hdu") == 0:  # to astropy, that is the first image
+        del options["hdu"]
+    dtype = "stored" if dtype is None else dtype
+    with open_source(source) as stored, open_for_conversion(stored, **options) as file:
+        return to_ccddata.read_ccddata(file, dtype=dtype, **options)
+
+
+def write(
+    data: Writable, target: FileLike, *, overwrite: bool = False, checksum: bool = True
+) -> None:
+    """Write tile-compressed FITS (.fits.fz), without loss and with checksums.
+
+    Every bit of every pixel is kept, of floats too. Tables, null arrays and
+    64-bit integers, which funpack cannot unpack, are stored as they are.
+
+    Parameters
+    ----------
+    data : `~astropy.nddata.CCDData` or `~astropy.io.fits.HDUList`
+        What to write. A mask, an uncertainty and flags become extensions.
+    target : str, path-like or binary file
+        Where to write.
+    overwrite : bool, optional
+        Replace an existing file.
+    checksum : bool, optional
+        Accepted as for plain FITS, but it cannot be False.
+    """
+    with open_compressed(target, overwrite=overwrite, checksum=checksum) as file:
+        write_plain(data, file)
+
+
+FORMAT = replace(
+    entry.FORMAT,
+    name="fz",
+    title="compressed FITS",
+    suffixes=(".fits.fz", ".fz"),
+    identify=identify,
+    read_ccddata=read_ccddata,
+    write=write,
+    open_fits=open_compressed,
+    outranks_fits=True,
+)
