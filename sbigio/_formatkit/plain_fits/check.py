@@ -1,4 +1,4 @@
-"""Check a FITS file's checksums and cards."""
+"""Check a FITS file for damage, and its cards."""
 
 from collections.abc import Iterator
 from typing import Any
@@ -6,13 +6,17 @@ from typing import Any
 from astropy.io import fits
 
 from sbigio import sbfitsext
-from sbigio._base.errors import Finding
-from sbigio._base.source import Source
+from sbigio._base.errors import Damage, Finding, FormatError
+from sbigio._base.source import Source, plain_name
+from sbigio._fitstools import checksum
 from sbigio._fitstools.cards import keywords_of
 from sbigio._fitstools.dialects import is_amateur
-from sbigio._fitstools.scan import fits_errors
-from sbigio._formatkit.plain_fits.read import for_astropy, getheader, read_hdulist
+from sbigio._fitstools.scan import RawHDU, fits_errors, scan
+from sbigio._fitstools.tile_reader import TileReader, is_exact
+from sbigio._formatkit.plain_fits.read import getheader, read_hdulist
 from sbigio._formatkit.plain_fits.to_ccddata import read_ccddata
+
+_CHUNK = 2**20
 
 
 def check(source: Source, **options: Any) -> list[Finding]:
@@ -25,17 +29,73 @@ def check(source: Source, **options: Any) -> list[Finding]:
 
 
 def check_hdus(source: Source) -> Iterator[Finding]:
-    """Report each HDU that fails its checksum, or has a card that cannot be read."""
+    """Report damage to any HDU or to the file's end, and cards that cannot be read."""
     read_hdulist(source).close()
-    # On the file as it is: a checksum is that of the null, not of its expansion.
-    with fits_errors(), fits.open(for_astropy(source)) as hdulist:
-        for hdu in hdulist:
-            if 0 in (hdu.verify_checksum(), hdu.verify_datasum()):
-                yield Finding(f"{hdu.name},{hdu.ver}", "error", "fails its checksum")
-            for card in hdu.header.cards:
-                try:
-                    _ = card.value
-                except fits.VerifyError:
-                    yield Finding(
-                        card.keyword, "error", f"cannot be read, in {hdu.name}"
-                    )
+    hdus = list(scan(source))
+    for hdu in hdus:
+        # As stored: a checksum is that of a null array or of a table of tiles.
+        if checksum.failing_part(source, hdu):
+            yield Damage(hdu.label, "error", "fails its checksum")
+        elif hdu.is_compressed:
+            yield from _check_tiles(source, hdu)
+        yield from _check_padding(source, hdu)
+        yield from _check_cards(hdu)
+    yield from _check_end(source, hdus)
+
+
+def _check_tiles(source: Source, hdu: RawHDU) -> Iterator[Finding]:
+    """Decode an image, and compare it with its DATASUM from before compression."""
+    total = checksum.Sum()
+    try:
+        for part in TileReader(source, hdu).parts():
+            total.add(part)
+    except FormatError as error:
+        cause = error.__cause__ or error
+        yield Damage(hdu.label, "error", f"cannot be decompressed ({cause})")
+        return
+    if is_exact(hdu) and checksum.datasum_differs(hdu.text, total.value):
+        yield Damage(hdu.label, "error", "fails the checksum of its plain pixels")
+
+
+def _check_padding(source: Source, hdu: RawHDU) -> Iterator[Finding]:
+    start = hdu.data_start + hdu.size
+    padding = source.read(start, hdu.end - start)
+    if len(padding) < hdu.end - start:
+        yield Damage(hdu.label, "error", "is cut in its padding; its data are whole")
+    elif padding.strip(b"\0") and padding.strip(b" "):
+        # Without a checksum there is no telling this from a careless program.
+        yield Finding(hdu.label, "advice", "has stray bytes in its padding")
+
+
+def _check_cards(hdu: RawHDU) -> Iterator[Finding]:
+    with fits_errors():
+        for card in fits.Header.fromstring(hdu.text).cards:
+            try:
+                _ = card.value
+            except fits.VerifyError:
+                name = hdu.label.rpartition(",")[0]
+                yield Finding(card.keyword, "error", f"cannot be read, in {name}")
+
+
+def _check_end(source: Source, hdus: list[RawHDU]) -> Iterator[Finding]:
+    last = hdus[-1]
+    starts = range(last.end, source.size, _CHUNK)
+    if any(source.read(start, _CHUNK).strip(b"\0 ") for start in starts):
+        size = source.size - last.end
+        yield Damage(
+            last.label, "error", f"is followed by {size} bytes that are no HDU"
+        )
+    elif lost := checksum.lost_extensions(hdus):
+        yield Damage(last.label, "error", f"ends the file, which has lost {lost} HDUs")
+    elif _is_only_a_stand_in(source, hdus):
+        yield Damage(last.label, "error", "ends the file, which has lost its image")
+
+
+def _is_only_a_stand_in(source: Source, hdus: list[RawHDU]) -> bool:
+    """Recognise another program's .fz that is cut after its empty primary HDU."""
+    return (
+        plain_name(source.name).suffix.lower() == ".fz"
+        and len(hdus) == 1
+        and not hdus[0].size
+        and not checksum.was_packed(hdus[0].stored)
+    )
