@@ -6,6 +6,7 @@ import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from astropy.io import fits
@@ -44,6 +45,7 @@ class TileReader:
         self.size = hdu.pixels * self._dtype.itemsize
         self._codec = card_value(hdu.stored, "ZCMPTYPE")
         self._last = 0, b""
+        self._section: Any = None
 
     def read(self, offset: int, size: int) -> bytes:
         """Return at least one byte from an offset, and at most ``size``."""
@@ -61,7 +63,7 @@ class TileReader:
         part = data[offset - start : offset - start + size]
         if offset + len(part) == self.size:  # a file may have many images
             self._last = 0, b""
-            vars(self).pop("_astropy_hdu", None)
+            self._section = None
         return part
 
     def parts(self) -> Iterator[bytes]:
@@ -143,8 +145,7 @@ class TileReader:
         shuffled = self._codec == "GZIP_2"
         return first, tiles.decode_gzip(data, count, self._dtype.kind, shuffled)
 
-    @cached_property
-    def _astropy_hdu(self) -> fits.CompImageHDU:
+    def _open_with_astropy(self) -> fits.CompImageHDU:
         hdu = self._hdu
         primary = join_cards([("SIMPLE", True), ("BITPIX", 8), ("NAXIS", 0)])
         stream = io.BytesIO(
@@ -158,4 +159,6 @@ class TileReader:
         thickness = self._tile_shape[-1]
         thickness *= max(_CHUNK // (layer * thickness), 1)
         first = pixel // layer // thickness * thickness
-        return first * layer, self._astropy_hdu.section[first : first + thickness]
+        if self._section is None:
+            self._section = self._open_with_astropy().section
+        return first * layer, self._section[first : first + thickness]

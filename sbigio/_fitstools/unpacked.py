@@ -93,7 +93,7 @@ def unpacked(source: Source) -> Source:
 
 
 def is_packed(hdus: list[RawHDU]) -> bool:
-    """Say whether there is anything to undo: compression, or cards that came with it."""
+    """Say whether there is compression to undo, or cards that came with it."""
     return any(hdu.is_compressed or checksum.PACKED in hdu.stored for hdu in hdus)
 
 
