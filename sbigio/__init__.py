@@ -27,6 +27,7 @@ from sbigio._codecs import active_codec
 
 if TYPE_CHECKING:
     from sbigio._tools.batch import Outcome, convert_all
+    from sbigio._tools.combine.master import combine
     from sbigio._tools.dask_stack import to_dask
     from sbigio._tools.preview import preview
     from sbigio.collection import ImageFileCollection
@@ -41,6 +42,7 @@ __all__ = [
     "active_codec",
     "avhrr",
     "check",
+    "combine",
     "conf",
     "connect",
     "convert",
@@ -64,6 +66,7 @@ __all__ = [
 _LAZY = {
     "ImageFileCollection": "collection",
     "Outcome": "_tools.batch",
+    "combine": "_tools.combine.master",
     "convert_all": "_tools.batch",
     "preview": "_tools.preview",
     "to_dask": "_tools.dask_stack",

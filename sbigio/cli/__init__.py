@@ -11,7 +11,7 @@ from astropy import log
 
 import sbigio
 from sbigio._base.errors import describe, worded_for
-from sbigio.cli import _check, _convert, _cut, _info, _preview, _repair
+from sbigio.cli import _check, _combine, _convert, _cut, _info, _preview, _repair
 from sbigio.cli._terminal import UsageError, complain, flush
 
 __all__ = ["main"]
@@ -20,6 +20,7 @@ _COMMANDS = {
     "info": _info,
     "convert": _convert,
     "check": _check,
+    "combine": _combine,
     "preview": _preview,
     "cut": _cut,
     "repair": _repair,
