@@ -9,6 +9,7 @@ from sbigio._base.source import FileLike, Source, name_of, plain_name
 from sbigio._fitstools.cards import Keywords
 from sbigio._formatkit.camera_fits import entry as camera_fits
 from sbigio._formatkit.contract import Export, Format
+from sbigio._formatkit.plain_fits import compressed as compressed_fits
 from sbigio._formatkit.plain_fits import entry as plain_fits
 from sbigio.avhrr import _entry as avhrr
 from sbigio.sbig import _entry as sbig
@@ -20,9 +21,18 @@ from sbigio.wfc3 import _entry as wfc3
 #: whose signature is one byte, comes last.
 FORMATS = {
     module.FORMAT.name: module.FORMAT
-    for module in (sbig, ser, avhrr, wfc3, plain_fits, camera_fits, st4)
+    for module in (
+        sbig,
+        ser,
+        avhrr,
+        wfc3,
+        plain_fits,
+        compressed_fits,
+        camera_fits,
+        st4,
+    )
 }
-FITS = plain_fits.FORMAT
+FITS, CAMERA_FITS = plain_fits.FORMAT, camera_fits.FORMAT
 #: What ``convert`` can write besides the formats. Each takes one format's files.
 EXPORTS = {each.name: each for format in FORMATS.values() for each in format.exports}
 
