@@ -5,40 +5,76 @@ never fails. It stops at the first thing that is cut or damaged and says how
 far it came; what it leaves in the rest of ``out`` is undefined.
 """
 
+from itertools import pairwise
+
 import numpy as np
 
 SBIG_MAX_WIDTH = 32767  # a raw row's length must fit in 16 bits
 AVHRR_MAX_COUNT = 2047
 
 _ESCAPE = 0x80
+#: Rows are handled in bands of about this many pixels, which stay in the cache.
+_BAND = 2**18
 
 
 def sbig_decode(data: np.ndarray, out: np.ndarray) -> tuple[int, int]:
     """Decode rows into uint16 or float32 ``out``; return (rows, bytes used)."""
     height, width = out.shape
-    used = 0
-    for y in range(height):
-        length = int.from_bytes(data[used : used + 2].tobytes(), "little")
-        coded = data[used + 2 : used + 2 + length]
-        if not width < length <= 2 * width or len(coded) < length:
-            return y, used
-        row = coded.view("<u2") if length == 2 * width else _sbig_row(coded)
-        if len(row) != width:
-            return y, used
-        out[y] = row
-        used += 2 + length
-    return height, used
+    starts = _sbig_row_starts(data, height, width)
+    is_raw = np.diff(starts) == 2 + 2 * width
+    for y in np.flatnonzero(is_raw).tolist():
+        out[y] = data[starts[y] + 2 : starts[y + 1]].view("<u2")
+    compressed = np.flatnonzero(~is_raw).tolist()
+    step = max(_BAND // width, 1)
+    for first in range(0, len(compressed), step):
+        rows = compressed[first : first + step]
+        # With one byte of its length, to be replaced by the marker that it lacks.
+        coded = [data[starts[y] + 1 : starts[y + 1]] for y in rows]
+        pixels = _sbig_rows(coded, width)
+        out[rows[: len(pixels)]] = pixels
+        if len(pixels) < len(rows):
+            damaged = rows[len(pixels)]
+            return damaged, starts[damaged]
+    return len(starts) - 1, starts[-1]
 
 
-def _sbig_row(coded: np.ndarray) -> np.ndarray:
-    # The first pixel is an escape without its marker.
-    coded = np.concatenate([np.array([_ESCAPE], np.uint8), coded])
+def _sbig_row_starts(data: np.ndarray, height: int, width: int) -> list[int]:
+    """Follow the rows' lengths while they are possible; the last offset is the end."""
+    content, starts = data.data, [0]
+    while len(starts) <= height and (start := starts[-1]) + 2 <= len(content):
+        length = content[start] + 256 * content[start + 1]
+        if not width < length <= 2 * width or start + 2 + length > len(content):
+            break
+        starts.append(start + 2 + length)
+    return starts
+
+
+def _sbig_rows(rows: list[np.ndarray], width: int) -> np.ndarray:
+    """Decode compressed rows as one stream, up to the first that is damaged."""
+    # One more escape at the end, so that the last row is checked like the others.
+    coded = np.concatenate([*rows, np.zeros(3, np.uint8)])
+    edges = np.cumsum([0, *map(len, rows)])
+    coded[edges] = _ESCAPE
     escapes = _markers(coded == _ESCAPE, payload=2)
-    if escapes[-1] + 2 >= len(coded):
-        return coded[:0]
-    values = coded.view(np.int8).astype(np.int64)
-    values[escapes] = coded[escapes + 1] + 256 * coded[escapes + 2].astype(np.int64)
-    return _accumulate(values, escapes, payload=2).astype(np.uint16)
+    # A row is whole if the next one starts with an escape, and at the right pixel.
+    earlier = np.searchsorted(escapes, edges)
+    is_right = edges - 2 * earlier == width * np.arange(len(edges))
+    is_right &= escapes.take(earlier, mode="clip") == edges
+    whole = len(rows) if is_right.all() else int(is_right.argmin()) - 1
+    if not whole:
+        return np.empty((0, width), np.uint16)
+    coded, escapes = coded[: edges[whole]], escapes[: earlier[whole]]
+
+    is_step = np.ones(len(coded), bool)
+    is_step[escapes + 1] = is_step[escapes + 2] = False
+    steps = coded[is_step].view(np.int8).astype(np.uint16)
+    # Give each escape the step that leads to its value. All of this wraps at 16 bits.
+    values = coded[escapes + 1] | coded[escapes + 2].astype(np.uint16) << 8
+    places = escapes - 2 * np.arange(len(escapes))
+    steps[places] = values
+    last_values = np.add.reduceat(steps, places, dtype=np.uint16)
+    steps[places[1:]] -= last_values[:-1]
+    return np.cumsum(steps, dtype=np.uint16).reshape(whole, width)
 
 
 def sbig_encode(pixels: np.ndarray, out: np.ndarray) -> int:
@@ -49,22 +85,34 @@ def sbig_encode(pixels: np.ndarray, out: np.ndarray) -> int:
     height, width = pixels.shape
     if width > SBIG_MAX_WIDTH or len(out) < height * (2 * width + 2):
         raise ValueError("the rows do not fit")
-    used = 0
-    for row in pixels.astype("<u2", copy=False):
-        raw = row.view(np.uint8)
-        steps = np.diff(row.astype(np.int32), prepend=-256)
-        escaped = np.abs(steps) > 127
-        first = np.where(escaped, _ESCAPE, steps).astype(np.uint8)
-        parts = np.column_stack([first, raw[0::2], raw[1::2]])
-        wanted = np.column_stack([np.ones(width, bool), escaped, escaped])
-        coded = parts[wanted][1:]  # the first pixel has no marker
-        # A tie is stored raw too: readers know a raw row by its length alone.
-        if len(coded) >= len(raw):
-            coded = raw
-        out[used : used + 2] = len(coded) & 0xFF, len(coded) >> 8
-        out[used + 2 : used + 2 + len(coded)] = coded
-        used += 2 + len(coded)
+    used, step = 0, max(_BAND // width, 1)
+    for first in range(0, height, step):
+        band = pixels[first : first + step].astype("<u2", copy=False)
+        for row, compressed in zip(band, _sbig_compress(band), strict=True):
+            # A tie is stored raw too: readers know a raw row by its length alone.
+            coded = compressed if len(compressed) < 2 * width else row.view(np.uint8)
+            out[used], out[used + 1] = len(coded) & 0xFF, len(coded) >> 8
+            out[used + 2 : used + 2 + len(coded)] = coded
+            used += 2 + len(coded)
     return used
+
+
+def _sbig_compress(band: np.ndarray) -> list[np.ndarray]:
+    """Return each row in compressed form, even if that is longer."""
+    values, width = band.reshape(-1), band.shape[1]
+    steps = np.empty(len(values), np.int32)
+    np.subtract(values[1:], values[:-1], out=steps[1:], dtype=np.int32)
+    steps[::width] = 256  # the first pixel of a row is an escape without its marker
+    places = np.flatnonzero(np.abs(steps) > 127)
+    escapes = places + 2 * np.arange(len(places))
+    coded = np.empty(len(values) + 2 * len(places), np.uint8)
+    is_step = np.ones(len(coded), bool)
+    is_step[escapes + 1] = is_step[escapes + 2] = False
+    coded[is_step] = steps.astype(np.uint8)
+    coded[escapes] = _ESCAPE
+    coded[escapes + 1], coded[escapes + 2] = values[places] & 0xFF, values[places] >> 8
+    edges = [*escapes[places % width == 0].tolist(), len(coded)]
+    return [coded[start + 1 : end] for start, end in pairwise(edges)]
 
 
 def avhrr_decode(data: np.ndarray, out: np.ndarray) -> tuple[int, int]:

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 
 from sbigio import _codecs
 
-from ..builders import avhrr_stream, sbig_rows
+from ..builders import avhrr_stream, noise, sbig_rows
 
 NUMPY = _codecs.AVAILABLE[-1]
 
@@ -127,6 +127,18 @@ def test_sbig_damage_stops_all_alike(codec, pixels, edits, cut):
     rows, used = sbig_decode(codec, coded, pixels.shape)
     assert (rows, used) == sbig_decode(other, coded, pixels.shape)
     assert len(rows) * (pixels.shape[1] + 3) <= used <= len(coded)
+
+
+def test_sbig_frame_of_many_bands(codec):
+    """Raw rows among compressed ones, and damage far down."""
+    pixels = noise((300, 2000), 0x8040, 45)
+    pixels[::7] = noise((43, 2000), 30000, 5000)
+    coded = sbig_rows(pixels)
+    assert sbig_encode(codec, pixels) == coded
+    assert sbig_decode(codec, coded, pixels.shape) == (pixels.tolist(), len(coded))
+    end, before = len(sbig_rows(pixels[:251])), len(sbig_rows(pixels[:250]))
+    coded = coded[: end - 3] + b"\0\0\x80" + coded[end:]
+    assert sbig_decode(codec, coded, pixels.shape) == (pixels[:250].tolist(), before)
 
 
 @pytest.mark.parametrize(
