@@ -44,7 +44,7 @@ def _compiled() -> list[Codec]:
             partial(c.sbig_encode, vector),
             c.avhrr_decode,
             c.avhrr_encode,
-            stack_median,
+            partial(c.stack_median, vector),
         )
         for name, vector in [("c-ssse3", True), ("c-portable", False)]
         if c.HAS_VECTOR or not vector
@@ -65,7 +65,7 @@ active = AVAILABLE[0]
 
 
 def active_codec() -> str:
-    """Name the code that compresses and decompresses SBIG and AVHRR pixels.
+    """Name the code that codes SBIG and AVHRR pixels, and finds medians.
 
     Returns
     -------

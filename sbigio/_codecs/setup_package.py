@@ -22,7 +22,7 @@ def get_extensions() -> list[Extension]:
         Extension(
             "sbigio._codecs._c",
             sorted(path.as_posix() for path in _SOURCES.glob("*.c")),
-            depends=[(_SOURCES / "codecs.h").as_posix()],
+            depends=sorted(path.as_posix() for path in _SOURCES.glob("*.h")),
             extra_compile_args=[] if get_compiler() == "msvc" else ["-O3"],
         )
     ]

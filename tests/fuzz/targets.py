@@ -70,6 +70,28 @@ def codecs(data):
     return rows == len(pixels) or found == counts.size
 
 
+def median(data):
+    """Every implementation finds the same medians and deviations in any bits."""
+    if len(data) < 16:
+        return False
+    dtype, images = np.dtype("BHfd"[data[0] % 4]), data[1] + 1
+    pixels = (len(data) - 2) // (images * dtype.itemsize)
+    if not pixels:
+        return False
+    values = (
+        np.frombuffer(data, dtype, images * pixels, 2).reshape(images, pixels).copy()
+    )
+    results = []
+    for codec in _codecs.AVAILABLE:
+        alone, middle, mad = (np.empty(pixels) for _ in range(3))
+        codec.stack_median(values, alone, None)
+        codec.stack_median(values, middle, mad)
+        np.testing.assert_array_equal(alone, middle)
+        results.append([middle, mad])
+        np.testing.assert_array_equal(results[-1], results[0])
+    return True
+
+
 @contextmanager
 def parsing(data):
     """Bad input may give warnings and a FormatError, and nothing else."""
@@ -227,6 +249,11 @@ def seeds(target):
             st4_file([]),
             st4_file([], b"\xe9 'M1' / &", b"1,5e2", b"", rest=b"\0"),
         ],
+        "median": [
+            bytes([kind, images - 1]) + noise((images, 67), 100).astype(code).tobytes()
+            for kind, code in enumerate("BHfd")
+            for images in (3, 6)
+        ],
         "nulls": imsets,
         "wfc3": imsets,
         "sidecar": [
@@ -241,5 +268,5 @@ def seeds(target):
 
 TARGETS = {
     f.__name__: f
-    for f in (codecs, sbig, st4, ser, avhrr, nulls, sidecar, wfc3, round_trip)
+    for f in (codecs, median, sbig, st4, ser, avhrr, nulls, sidecar, wfc3, round_trip)
 }

@@ -1,7 +1,8 @@
-/* The two delta codecs, free of Python so that they can be fuzzed alone.
+/* The two delta codecs and the stack median, free of Python.
  *
- * _numpy.py is the readable reference. A decoder never fails: it stops at the
- * first thing that is cut or damaged and reports how far it came.
+ * _numpy.py and _numpy_median.py are the readable references. A decoder never
+ * fails: it stops at the first thing that is cut or damaged and reports how far
+ * it came.
  */
 #ifndef SBIGIO_CODECS_H
 #define SBIGIO_CODECS_H
@@ -11,6 +12,11 @@
 
 #if defined(__x86_64__) || (defined(_M_X64) && !defined(_M_ARM64EC))
 #define SBIGIO_SSSE3 1
+/* MSVC cannot compile single functions for AVX2, and GCC for Windows does not
+ * align the stack for it. */
+#if defined(__clang__) || (defined(__GNUC__) && !defined(_WIN32) && !defined(__CYGWIN__))
+#define SBIGIO_AVX2 1
+#endif
 #endif
 
 #define SBIG_ESCAPE 0x80
@@ -40,7 +46,28 @@ progress avhrr_decode(const uint8_t *in, size_t size, int16_t *out, size_t count
 /* `out` needs 2 * count bytes. Stops at a count beyond 11 bits and a sign. */
 progress avhrr_encode(const int16_t *in, size_t count, uint8_t *out);
 
+#define MEDIAN_MAX_IMAGES 32767 /* they are counted in 16 bits */
+
+/* A row of pixels from each of at least one image. */
+typedef struct {
+    const char *values;
+    ptrdiff_t stride; /* the bytes from one image's row to the next */
+    size_t images;
+    size_t pixels;
+    char type; /* 'B', 'H', 'f' or 'd', as in Python's struct module */
+} stack;
+
+/* `median` needs room for a row; so does `mad`, unless it is NULL. Returns 0 if
+ * there is not enough memory. */
+int stack_median(const stack *in, double *median, double *mad, int avx2);
+
+#ifdef SBIGIO_AVX2
+int cpu_has_avx2(void);
+#endif
+
 #ifdef SBIGIO_SSSE3
+int cpu_has_ssse3(void);
+
 /* These do the bulk of a row whose first pixel is done, and leave its end to
  * the portable code. */
 int sbig_ssse3_init(void);

@@ -6,15 +6,21 @@
 
 #include "codecs.h"
 
-static int has_vector;
+static int has_vector, has_avx2;
+
+/* Whether a buffer is aligned, and its type code is among `types`. */
+static int has_type(const Py_buffer *view, const char *types)
+{
+    return strlen(view->format) == 1 && strchr(types, view->format[0]) &&
+           (size_t)view->buf % (size_t)view->itemsize == 0;
+}
 
 /* Borrow a non-empty, aligned 2-D array whose type code is among `types`. */
 static int get_image(PyObject *object, Py_buffer *view, int flags, const char *types)
 {
     if (PyObject_GetBuffer(object, view, flags | PyBUF_C_CONTIGUOUS | PyBUF_FORMAT) < 0)
         return 0;
-    if (view->ndim == 2 && view->len > 0 && strlen(view->format) == 1 &&
-        strchr(types, view->format[0]) && (size_t)view->buf % (size_t)view->itemsize == 0)
+    if (view->ndim == 2 && view->len > 0 && has_type(view, types))
         return 1;
     PyBuffer_Release(view);
     PyErr_Format(PyExc_ValueError, "expected a non-empty 2-D array with a type code in '%s'",
@@ -128,18 +134,74 @@ static PyObject *py_avhrr_encode(PyObject *self, PyObject *args)
     return result;
 }
 
+/* Borrow a 2-D array of pixels whose rows are contiguous, but may lie apart. */
+static int get_stack(PyObject *object, Py_buffer *view)
+{
+    if (PyObject_GetBuffer(object, view, PyBUF_STRIDES | PyBUF_FORMAT) < 0)
+        return 0;
+    if (view->ndim == 2 && view->len > 0 && has_type(view, "BHfd") &&
+        view->shape[0] <= MEDIAN_MAX_IMAGES && view->strides[0] % view->itemsize == 0 &&
+        (view->strides[1] == view->itemsize || view->shape[1] == 1))
+        return 1;
+    PyBuffer_Release(view);
+    PyErr_Format(PyExc_ValueError,
+                 "expected 1 to %d contiguous rows with a type code in 'BHfd'",
+                 MEDIAN_MAX_IMAGES);
+    return 0;
+}
+
+/* Borrow a float64 array to put `length` results in. */
+static int get_results(PyObject *object, Py_buffer *view, Py_ssize_t length)
+{
+    int flags = PyBUF_WRITABLE | PyBUF_C_CONTIGUOUS | PyBUF_FORMAT;
+
+    if (PyObject_GetBuffer(object, view, flags) < 0)
+        return 0;
+    if (view->ndim == 1 && view->shape[0] == length && has_type(view, "d"))
+        return 1;
+    PyBuffer_Release(view);
+    PyErr_Format(PyExc_ValueError, "expected a float64 array of length %zd", length);
+    return 0;
+}
+
+static PyObject *py_stack_median(PyObject *self, PyObject *args)
+{
+    /* Releasing a buffer that is empty, or was released before, does nothing. */
+    Py_buffer in = {0}, median = {0}, mad = {0};
+    PyObject *values, *medians, *mads, *result = NULL;
+    int vector, done;
+
+    if (!PyArg_ParseTuple(args, "pOOO", &vector, &values, &medians, &mads))
+        return NULL;
+    if (get_stack(values, &in) && get_results(medians, &median, in.shape[1]) &&
+        (mads == Py_None || get_results(mads, &mad, in.shape[1]))) {
+        stack rows = {in.buf, in.strides[0], (size_t)in.shape[0], (size_t)in.shape[1],
+                      in.format[0]};
+
+        Py_BEGIN_ALLOW_THREADS
+        done = stack_median(&rows, median.buf, mad.buf, vector && has_avx2);
+        Py_END_ALLOW_THREADS
+        result = done ? Py_BuildValue("") : PyErr_NoMemory();
+    }
+    PyBuffer_Release(&mad);
+    PyBuffer_Release(&median);
+    PyBuffer_Release(&in);
+    return result;
+}
+
 static PyMethodDef methods[] = {
     {"sbig_decode", py_sbig_decode, METH_VARARGS, NULL},
     {"sbig_encode", py_sbig_encode, METH_VARARGS, NULL},
     {"avhrr_decode", py_avhrr_decode, METH_VARARGS, NULL},
     {"avhrr_encode", py_avhrr_encode, METH_VARARGS, NULL},
+    {"stack_median", py_stack_median, METH_VARARGS, NULL},
     {NULL, NULL, 0, NULL},
 };
 
 static struct PyModuleDef definition = {
     .m_base = PyModuleDef_HEAD_INIT,
     .m_name = "sbigio._codecs._c",
-    .m_doc = "The delta codecs in C; sbigio._codecs._numpy documents them.",
+    .m_doc = "The delta codecs and the stack median; their numpy twins document them.",
     .m_size = -1,
     .m_methods = methods,
 };
@@ -149,7 +211,11 @@ PyMODINIT_FUNC PyInit__c(void)
     PyObject *module = PyModule_Create(&definition);
 
     has_vector = sbig_init();
-    if (module && PyModule_AddIntConstant(module, "HAS_VECTOR", has_vector) < 0)
+#ifdef SBIGIO_AVX2
+    has_avx2 = cpu_has_avx2();
+#endif
+    if (module && (PyModule_AddIntConstant(module, "HAS_VECTOR", has_vector) < 0 ||
+                   PyModule_AddIntConstant(module, "HAS_AVX2", has_avx2) < 0))
         Py_CLEAR(module);
     return module;
 }

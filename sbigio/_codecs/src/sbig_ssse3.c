@@ -14,18 +14,6 @@
 #define SSSE3
 #endif
 
-#ifdef _MSC_VER
-#include <intrin.h>
-static int supported(void)
-{
-    int registers[4];
-    __cpuid(registers, 1);
-    return registers[2] >> 9 & 1;
-}
-#else
-static int supported(void) { return __builtin_cpu_supports("ssse3") != 0; }
-#endif
-
 #define LOAD(p) _mm_loadu_si128((const __m128i *)(const void *)(p))
 #define LOAD_HALF(p) _mm_loadl_epi64((const __m128i *)(const void *)(p))
 #define STORE(p, v) _mm_storeu_si128((__m128i *)(void *)(p), v)
@@ -67,7 +55,7 @@ int sbig_ssse3_init(void)
         }
         escaped[mask] = used;
     }
-    return supported();
+    return cpu_has_ssse3();
 }
 
 /* The running sums of eight signed bytes. */
