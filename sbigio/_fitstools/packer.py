@@ -19,10 +19,10 @@ from sbigio._fitstools.scan import (
     data_size,
     find_end,
     header_bytes,
-    is_image,
     padded,
 )
 from sbigio._fitstools.tiled_header import (
+    EMPTY_PRIMARY,
     NAMELESS,
     has_table_keywords,
     join_cards,
@@ -34,7 +34,6 @@ _CHUNK = 2**20
 _MAX_AXES = 6
 #: From this size on, an image's tiles may lie beyond a 32-bit offset.
 _LARGE = 2**30
-_EMPTY_PRIMARY = {"SIMPLE": True, "BITPIX": 8, "NAXIS": 0, "EXTEND": True}
 
 
 class _PlainHDU:
@@ -131,6 +130,9 @@ class _TiledHDU:
         if self._codec == "RICE_1":
             cards |= {"ZNAME1": "BLOCKSIZE", "ZVAL1": tiles.RICE_BLOCK}
             cards |= {"ZNAME2": "BYTEPIX", "ZVAL2": self._dtype.itemsize}
+        elif self._dtype.kind == "f":
+            # Without this, astropy rounds the floats when it saves the file again.
+            cards |= {"ZNAME1": "NOISEBIT", "ZVAL1": 0}
         text = join_cards(cards.items())
         is_primary = self._text.startswith("SIMPLE")
         if is_primary and card_value(self._text, "EXTNAME") is None:
@@ -147,10 +149,13 @@ def _write_at(file: IO[bytes], offset: int, data: bytes) -> None:
 
 
 def _can_compress(text: str, size: int) -> bool:
-    """Say whether an HDU is an image that funpack would restore."""
+    """Say whether an HDU is an array that funpack would restore.
+
+    That includes extensions of unknown types, such as HST's headerlets, at which
+    funpack stops unless they are compressed.
+    """
     return (
         size > 0
-        and is_image(text)
         and card_value(text, "BITPIX") != 64
         and card_value(text, "NAXIS") <= _MAX_AXES
         and card_value(text, "GROUPS") is not True
@@ -225,7 +230,7 @@ class Packer:
         self._padding = padded(size) - size
         if self.compress and _can_compress(text, size):
             if not self._count:
-                self._start_plain(join_cards(_EMPTY_PRIMARY.items()), 0).finish()
+                self._start_plain(EMPTY_PRIMARY, 0).finish()
                 self._count += 1
             self._hdu = _TiledHDU(self._file, text, size)
         else:

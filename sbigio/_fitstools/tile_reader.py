@@ -15,7 +15,7 @@ from sbigio._base.errors import FormatError
 from sbigio._base.source import Source
 from sbigio._fitstools import tiles
 from sbigio._fitstools.scan import RawHDU, card_value, header_bytes
-from sbigio._fitstools.tiled_header import join_cards
+from sbigio._fitstools.tiled_header import EMPTY_PRIMARY
 
 _CHUNK = 2**22
 _BYTE_ARRAYS = re.compile(r"1?([PQ])B(\(\d+\))?")
@@ -29,6 +29,15 @@ def is_exact(hdu: RawHDU) -> bool:
         card_value(hdu.stored, "TFIELDS") == 1
         and card_value(hdu.stored, "ZSCALE") is None
     )
+
+
+def settings(hdu: RawHDU) -> dict[str, Any]:
+    """Return the parameters of an image's compression, by name."""
+    text = hdu.stored
+    return {
+        card_value(text, f"ZNAME{number}"): card_value(text, f"ZVAL{number}")
+        for number in range(1, 6)
+    }
 
 
 class TileReader:
@@ -120,11 +129,7 @@ class TileReader:
     @cached_property
     def _rice(self) -> tuple[int, int]:
         """The bytes of a value, and the values in a block."""
-        text = self._hdu.stored
-        named = {
-            card_value(text, f"ZNAME{n}"): card_value(text, f"ZVAL{n}")
-            for n in range(1, 5)
-        }
+        named = settings(self._hdu)
         itemsize = named.get("BYTEPIX", 4)
         block = named.get("BLOCKSIZE", tiles.RICE_BLOCK)
         if itemsize not in (1, 2, 4) or block not in (16, 32):
@@ -147,10 +152,8 @@ class TileReader:
 
     def _open_with_astropy(self) -> fits.CompImageHDU:
         hdu = self._hdu
-        primary = join_cards([("SIMPLE", True), ("BITPIX", 8), ("NAXIS", 0)])
-        stream = io.BytesIO(
-            header_bytes(primary) + self._source.read(hdu.start, hdu.end - hdu.start)
-        )
+        stored = self._source.read(hdu.start, hdu.end - hdu.start)
+        stream = io.BytesIO(header_bytes(EMPTY_PRIMARY) + stored)
         return fits.open(stream, do_not_scale_image_data=True)[1]
 
     def _slab(self, pixel: int) -> tuple[int, np.ndarray]:

@@ -58,6 +58,12 @@ def join_cards(cards: Iterable[tuple[str, object]]) -> str:
     return "".join(card_image(*card) for card in cards)
 
 
+#: The primary header of a file whose image has moved to an extension.
+EMPTY_PRIMARY = join_cards(
+    [("SIMPLE", True), ("BITPIX", 8), ("NAXIS", 0), ("EXTEND", True)]
+)
+
+
 def is_stock_comment(card: str) -> bool:
     """Say whether a card is part of fpack's remark on the FITS standard."""
     return card.startswith(_STOCK_COMMENTS)

@@ -9,12 +9,21 @@ from typing import Any, NamedTuple
 
 from sbigio._base.source import Source
 from sbigio._fitstools import checksum
-from sbigio._fitstools.cards import COMMENTARY, STRUCTURAL
-from sbigio._fitstools.scan import BLOCK, RawHDU, header_bytes, is_fits, scan
-from sbigio._fitstools.tile_reader import TileReader, is_exact
+from sbigio._fitstools.cards import COMMENTARY, STRUCTURAL, card_image
+from sbigio._fitstools.scan import (
+    BLOCK,
+    RawHDU,
+    card_value,
+    header_bytes,
+    is_fits,
+    scan,
+)
+from sbigio._fitstools.tile_reader import TileReader, is_exact, settings
 from sbigio._fitstools.tiled_header import is_stock_comment, keyword_of, split_cards
 
 _CHUNK = 2**20
+#: What fpack calls its rounding of floats, in HISTORY.
+_ROUNDED = "scaled integer quantization"
 
 
 class _Part(NamedTuple):
@@ -137,4 +146,9 @@ def _image_header(hdu: RawHDU) -> str:
     # Other programs change the header on the way, and may change the pixels.
     if is_exact(hdu):
         return checksum.without(hdu.text, "CHECKSUM")
-    return checksum.without(hdu.text, *checksum.KEYWORDS)
+    text = checksum.without(hdu.text, *checksum.KEYWORDS)
+    if card_value(text, "BITPIX") < 0 and _ROUNDED not in text:
+        # fpack records this by itself, and astropy does not.
+        level = settings(hdu).get("NOISEBIT", "unknown")
+        text += card_image("HISTORY", f"Rounded by {_ROUNDED}: q = {level}")
+    return text

@@ -9,6 +9,11 @@ from sbigio._base.errors import FormatError
 from sbigio._base.pixels import DType, cast, choose_dtype
 from sbigio._base.source import Readable, Source, open_source
 from sbigio._fitstools.cards import COMMENTARY, STRUCTURAL, Meta
+from sbigio._fitstools.compressed_hdu import (
+    any_extension_type,
+    mend_compressed,
+    warn_of_checksums,
+)
 from sbigio._fitstools.hdulist import HDUList, ImageHDU
 from sbigio._fitstools.null_hdu import expanded_hdu, parse_null
 from sbigio._fitstools.scan import RawHDU, card_value, fits_errors, is_image, scan
@@ -117,12 +122,15 @@ def read_hdulist(
             parse_null(each.text, allowance) if is_image(each.stored) else None
             for each in raw
         ]
-        with fits_errors():
+        if checksum and any(each.is_compressed for each in raw):
+            warn_of_checksums(file, raw)
+            checksum = False  # astropy would compare them with the wrong bytes
+        with fits_errors(), any_extension_type(raw):
             hdulist = HDUList.fromfile(
                 for_astropy(file), "readonly", memmap, uint=True, checksum=checksum
             )
         try:
-            with fits_errors():
+            with fits_errors(), any_extension_type(raw):
                 if len(hdulist) < len(raw):
                     raise FormatError(
                         f"the header of HDU {len(hdulist)} is damaged; "
@@ -133,6 +141,8 @@ def read_hdulist(
                         hdulist[number] = expanded_hdu(null)
                     elif _is_uint16_extension(raw[number].stored):
                         ImageHDU.take_over(hdulist[number])
+                    elif raw[number].is_compressed:
+                        mend_compressed(hdulist, number, file, raw[number])
             if hdu is not None:
                 hdulist = _select_hdu(hdulist, hdu)
             if unit is not None or dtype is not None or header:
