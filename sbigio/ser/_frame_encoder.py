@@ -8,12 +8,13 @@ from astropy.io import fits
 from astropy.nddata import NDData
 
 from sbigio._base.errors import FormatError
-from sbigio._fitstools.cards import Meta
+from sbigio._fitstools.cards import Keywords, Meta
 from sbigio._fitstools.dates import start_of_exposure
 from sbigio._fitstools.meta import plain_keywords
 from sbigio._formatkit.writing import IMAGE_HDUS, Image, as_image
-from sbigio.ser import _byteorder, _times
+from sbigio.ser import _byteorder, _exposure, _times
 from sbigio.ser._from_keywords import (
+    OF_COLOR,
     bayer_pattern,
     choose_color,
     choose_depth,
@@ -21,6 +22,7 @@ from sbigio.ser._from_keywords import (
     from_keywords,
 )
 from sbigio.ser._header import COLORS, SIZE, parse, patch
+from sbigio.ser._slices import OF_FRAMES
 
 
 class FrameEncoder:
@@ -52,9 +54,14 @@ class FrameEncoder:
             image = as_image(frame)
         else:
             image = Image(np.asarray(frame), {}, mask=np.ma.getmask(frame))
-        image.warn_dropped("SER", "FRAMES")
+        given_otherwise = [key for key in self._keywords if key in OF_COLOR]
+        if time is not None:
+            given_otherwise += OF_FRAMES
+        if self._color is not None:
+            given_otherwise += OF_COLOR
+        image.warn_dropped("SER", "FRAMES", given=given_otherwise)
         if time is None:
-            ticks = _times.from_moment(start_of_exposure(image.keywords))
+            ticks = _stamp_of(image.keywords)
         else:
             given = _times.to_ticks(time)
             if len(given) > 1:
@@ -88,9 +95,7 @@ class FrameEncoder:
         raw, _ = from_keywords(
             keywords, {}, shape, color, depth, spec_flag=self._spec_flag
         )
-        return _times.with_start(
-            raw, ticks or _times.from_moment(start_of_exposure(keywords))
-        )
+        return _times.with_start(raw, ticks or _stamp_of(keywords))
 
     def add(self, encoded: np.ndarray, stamp: int) -> None:
         """Count a frame that has been written."""
@@ -119,6 +124,12 @@ class FrameEncoder:
             write_all(file, stamps.tobytes())
         file.seek(0)
         write_all(file, self.raw)
+
+
+def _stamp_of(keywords: Keywords) -> int:
+    """Return the stamp that gives a header's DATE-OBS; 0 if it has none."""
+    start = _times.from_moment(start_of_exposure(keywords))
+    return start + _exposure.stamp_delay(keywords) if start else 0
 
 
 def write_all(file: IO[bytes], data: Any) -> None:

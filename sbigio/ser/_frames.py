@@ -7,10 +7,17 @@ from astropy.nddata import CCDData
 
 from sbigio._base.pixels import DType, cast, choose_dtype
 from sbigio._fitstools.cards import Meta
+from sbigio._fitstools.selection import take
 from sbigio._formatkit.reading import UnitLike, apply_overrides, make_ccddata
+from sbigio._formatkit.slicing import add_rule
+from sbigio.ser import _slices
 from sbigio.ser._body import to_planar
 from sbigio.ser._capture import Capture
+from sbigio.ser._header import SIZE
 from sbigio.ser._image_header import image_header, is_cube
+from sbigio.ser._stamp_cards import MAX_IN_META
+
+add_rule(_slices.RULE)
 
 
 def read_frames(
@@ -25,9 +32,13 @@ def read_frames(
     """Return one frame as float32, or a slice or all of them as a mapped cube."""
     frames = capture.select(frame)
     cube = is_cube(frame)
+    per_frame: dict[str, Any] = {}
     if cube:
         data = capture.map(frames)
         wanted = choose_dtype(dtype, data.dtype, data.dtype)
+        per_frame["frame"] = frames
+        if embed_stamps and len(frames) > MAX_IN_META:
+            per_frame |= _stamps(capture, frames, mapped=wanted == data.dtype)
     else:
         rows = slice(0, capture.header.height)
         stored = capture.read(slice(frames.start, frames.stop), rows)
@@ -38,4 +49,14 @@ def read_frames(
         header,
         unit,
     )
-    return make_ccddata(cast(data, wanted), meta, unit)
+    return make_ccddata(cast(data, wanted), meta, unit, per_frame=per_frame)
+
+
+def _stamps(capture: Capture, frames: range, *, mapped: bool) -> dict[str, Any]:
+    """Return stamps that outlive the capture; like the pixels, read when used."""
+    if mapped and capture.stamp_count == capture.count:
+        offset = SIZE + capture.count * capture.header.frame_bytes
+        trailer = capture.source.map(offset, 8 * capture.count).view("<i8")
+        return {"ticks": take(trailer, frames)}
+    stamps = capture.stamps(frames)
+    return {"ticks": stamps} if capture.stamp_count or stamps.any() else {}

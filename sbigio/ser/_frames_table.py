@@ -1,59 +1,97 @@
 """The FRAMES extension, which holds the times of a video in FITS."""
 
-from collections.abc import Iterator
-from typing import Any
+from collections.abc import Iterable, Iterator, Sized
+from typing import Any, TypeAlias
 
 import numpy as np
 from astropy.io import fits
 
 from sbigio._base.errors import FormatError, warn
 from sbigio._fitstools.astropy_private import is_on_disk, read_stored_bytes
-from sbigio._fitstools.cards import Card, make_header
+from sbigio._fitstools.cards import Card, Keywords, make_header
 from sbigio._fitstools.scan import BLOCK
-from sbigio.ser import _times
+from sbigio.ser import _exposure, _times
 from sbigio.ser._capture import Capture
+from sbigio.ser._stamp_cards import stamp_shift
 
 NAME = "FRAMES"
 
-_ROW = np.dtype([("frame", ">i4"), ("time", "S27"), ("ticks", ">i8")])
-_COLUMNS = [
-    ("frame", "J", "Index in the SER file, from 0"),
-    ("time", "27A", "UTC; empty if unknown"),
-    ("ticks", "K", "The stamp as stored, in 100 ns"),
-]
+#: Name: the type in numpy and in FITS, and a comment.
+_COLUMNS = {
+    "frame": (">i4", "J", "Index in the SER file, from 0"),
+    "time": ("S27", "27A", "UTC; empty if unknown"),
+    "ticks": (">i8", "K", "The stamp as stored, in 100 ns"),
+    "time_mid": ("S27", "27A", "UTC at the middle of the exposure"),
+}
 _ROWS_AT_ONCE = 2**15
+
+#: Some frames' numbers, and their stamps.
+_Batch: TypeAlias = tuple[range | np.ndarray, np.ndarray]
 
 
 def frames_bytes(capture: Capture, frames: range) -> Iterator[bytes]:
     """Yield the extension as it is in a file, a part at a time."""
+    batches = ((frames[part], capture.stamps(frames[part])) for part in _parts(frames))
+    return _table_bytes(len(frames), batches, capture.keywords)
+
+
+def frames_hdu(capture: Capture, frames: range) -> fits.BinTableHDU:
+    """Return the extension for some frames of an open video."""
+    return _as_hdu(frames_bytes(capture, frames))
+
+
+def table_hdu(
+    numbers: range | np.ndarray, stamps: np.ndarray, keywords: Keywords
+) -> fits.BinTableHDU:
+    """Return the extension for frames with these numbers and stamps."""
+    batches = ((numbers[part], stamps[part]) for part in _parts(numbers))
+    return _as_hdu(_table_bytes(len(numbers), batches, keywords))
+
+
+def _parts(rows: Sized) -> Iterator[slice]:
+    starts = range(0, len(rows), _ROWS_AT_ONCE)
+    return (slice(start, start + _ROWS_AT_ONCE) for start in starts)
+
+
+def _row_type(names: Iterable[str]) -> np.dtype:
+    return np.dtype([(name, _COLUMNS[name][0]) for name in names])
+
+
+def _table_bytes(
+    count: int, batches: Iterable[_Batch], keywords: Keywords
+) -> Iterator[bytes]:
+    has_middles = _exposure.is_marked(keywords)
+    names = [name for name in _COLUMNS if has_middles or name != "time_mid"]
+    row_type = _row_type(names)
     structure = {
         "XTENSION": "BINTABLE",
         "BITPIX": 8,
         "NAXIS": 2,
-        "NAXIS1": _ROW.itemsize,
-        "NAXIS2": len(frames),
+        "NAXIS1": row_type.itemsize,
+        "NAXIS2": count,
         "PCOUNT": 0,
         "GCOUNT": 1,
-        "TFIELDS": 3,
+        "TFIELDS": len(names),
     }
     cards = [Card(*item) for item in structure.items()]
-    for number, (name, form, comment) in enumerate(_COLUMNS, 1):
+    for number, name in enumerate(names, 1):
+        _, form, comment = _COLUMNS[name]
         cards += [Card(f"TTYPE{number}", name, comment), Card(f"TFORM{number}", form)]
     yield make_header([*cards, Card("EXTNAME", NAME)]).tostring().encode()
-    for start in range(0, len(frames), _ROWS_AT_ONCE):
-        batch = frames[start : start + _ROWS_AT_ONCE]
-        rows = np.empty(len(batch), _ROW)
-        rows["frame"] = np.arange(batch.start, batch.stop, batch.step)
-        stamps = capture.stamps(batch)
+    for numbers, stamps in batches:
+        rows = np.empty(len(stamps), row_type)
+        utc = _times.to_utc(stamps, stamp_shift(keywords))
+        rows["frame"] = numbers
+        rows["time"] = _times.isoformats(utc)
         rows["ticks"] = stamps
-        rows["time"] = _times.isoformats(_times.to_utc(stamps, capture.shift))
+        if has_middles:
+            rows["time_mid"] = _times.isoformats(_exposure.at("middle", utc, keywords))
         yield rows.tobytes()
-    yield bytes(-len(frames) * _ROW.itemsize % BLOCK)
+    yield bytes(-count * row_type.itemsize % BLOCK)
 
 
-def frames_hdu(capture: Capture, frames: range) -> fits.BinTableHDU:
-    """Return the extension for some frames."""
-    return fits.BinTableHDU.fromstring(b"".join(frames_bytes(capture, frames))).copy()
+def _as_hdu(parts: Iterable[bytes]) -> fits.BinTableHDU:
+    return fits.BinTableHDU.fromstring(b"".join(parts)).copy()
 
 
 def read_stamps(hdu: Any, shift: int) -> Iterator[np.ndarray]:
@@ -80,12 +118,14 @@ def _rows(hdu: Any) -> Iterator[Any]:
     if not {"time", "ticks"} <= set(names):
         raise FormatError(f"{NAME} needs the columns time and ticks; or pass times=")
     columns = list(zip(names, header["TFORM*"].values(), strict=False))
-    is_ours = columns == [column[:2] for column in _COLUMNS] and not header["TZERO*"]
+    ours = [(name, form) for name, (_, form, _) in _COLUMNS.items()]
+    is_ours = columns == ours[: len(columns)] and not header["TZERO*"]
     from_file = is_ours and is_on_disk(hdu)
     for start in range(0, header["NAXIS2"], _ROWS_AT_ONCE):
         if not from_file:
             yield hdu.data[start : start + _ROWS_AT_ONCE]
         else:
             count = min(_ROWS_AT_ONCE, header["NAXIS2"] - start)
-            raw = read_stored_bytes(hdu, start * _ROW.itemsize, count * _ROW.itemsize)
-            yield np.frombuffer(raw, _ROW, count)
+            row = _row_type(names)
+            raw = read_stored_bytes(hdu, start * row.itemsize, count * row.itemsize)
+            yield np.frombuffer(raw, row, count)

@@ -5,30 +5,48 @@ from typing import Any
 
 import numpy as np
 
-from sbigio._base.errors import FormatError, check_choice, warn
+from sbigio._base.errors import FormatError, check_choice, in_python, warn
 from sbigio._base.pixels import to_integers
 from sbigio._base.text import fit_text, to_number
 from sbigio._fitstools.cards import Keywords, keywords_of
+from sbigio._fitstools.grid import recorded_grid, shift_pattern
 from sbigio._formatkit.write_back import edits_to_store
+from sbigio._formatkit.writing import Image
 from sbigio.ser._body import to_stored
 from sbigio.ser._byteorder import stored_dtype
 from sbigio.ser._header import BAYER, BLANK, COLORS, TEXT_SIZE, Header, parse, patch
 from sbigio.ser._to_keywords import TEXTS, fits_header, to_keywords
 
+#: The keywords that ``color=`` stands in for.
+OF_COLOR = ("BAYERPAT", "CTYPE3")
 #: The standard keywords that SER has a field for.
 _STORED_KEYWORDS = {*TEXTS, "DATE-OBS"}
+#: Mono frames up to this many times as high as wide are taken at their word.
+_MAX_SLENDERNESS = 4
 
 
 def bayer_pattern(keywords: Keywords) -> str:
     """Return the pattern at the first pixel, which an odd offset changes."""
     pattern = str(keywords.get("BAYERPAT") or "").strip().upper()
-    x, y = (int(to_number(keywords.get(f"{axis}BAYROFF")) or 0) % 2 for axis in "XY")
-    if len(pattern) != 4:
-        return pattern
-    top, bottom = pattern[:2], pattern[2:]
-    if x:
-        top, bottom = top[::-1], bottom[::-1]
-    return bottom + top if y else top + bottom
+    x, y = (int(to_number(keywords.get(f"{axis}BAYROFF")) or 0) for axis in "XY")
+    return shift_pattern(pattern, y, x) if len(pattern) == 4 else pattern
+
+
+def refuse_interleaved(image: Image) -> None:
+    """Refuse a picture with its colours last, as most imaging libraries have them."""
+    shape = image.data.shape
+    if len(shape) != 3 or shape[2] not in (3, 4):
+        return
+    is_from_video = "SERCOLOR" in image.keywords and image.old_shape is None
+    has_planes_first = shape[0] == 3 and image.keywords.get("CTYPE3") == "RGB"
+    if is_from_video or has_planes_first or shape[1] <= _MAX_SLENDERNESS * shape[2]:
+        return
+    planes_first = "put the planes first with np.moveaxis(data[..., :3], -1, 0)"
+    raise FormatError(
+        f"an array of shape {shape} looks like one colour picture, but would become "
+        f"{shape[0]} frames {shape[2]} pixels wide; "
+        + in_python(f"{planes_first} and pass color='RGB', or else color='MONO'")
+    )
 
 
 def choose_color(keywords: Keywords, shape: tuple[int, ...], color: str | None) -> str:
@@ -77,7 +95,7 @@ def from_keywords(
             f"a {color} frame has the shape {expected}, not {frame_shape}; for colour, "
             "put the planes first and pass color='RGB'"
         )
-    as_read = _as_read(native) if native else None
+    as_read = _as_read(native) | _cropped_origin(keywords) if native else None
     changed = edits_to_store("SER", keywords, as_read, _STORED_KEYWORDS)
     fields: dict[str, Any] = {
         field: fit_text(str(changed[keyword] or ""), TEXT_SIZE, keyword)
@@ -93,6 +111,16 @@ def from_keywords(
     height, width = frame_shape[-2:]
     fields |= {"color_id": color_id, "width": width, "height": height, "depth": depth}
     return patch(native.get("head", BLANK), **fields), order
+
+
+def _cropped_origin(keywords: Keywords) -> Keywords:
+    """Return the subframe's origin, unless it is an edit; a crop moves it too."""
+    grid = recorded_grid(keywords)
+    return {
+        keyword: keywords.get(keyword)
+        for keyword in ("XORGSUBF", "YORGSUBF")
+        if grid and not grid.was_edited(keyword, keywords.get(keyword))
+    }
 
 
 def _as_read(native: dict[str, bytes]) -> Keywords:

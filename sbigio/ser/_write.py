@@ -17,9 +17,17 @@ from sbigio._formatkit.writing import Image, Writable, as_image
 from sbigio.ser import _frames_table
 from sbigio.ser._body import blocks
 from sbigio.ser._byteorder import with_order_mark
-from sbigio.ser._from_keywords import choose_color, choose_depth, encode, from_keywords
+from sbigio.ser._from_keywords import (
+    OF_COLOR,
+    choose_color,
+    choose_depth,
+    encode,
+    from_keywords,
+    refuse_interleaved,
+)
 from sbigio.ser._header import parse, patch
 from sbigio.ser._join import join
+from sbigio.ser._slices import OF_FRAMES
 from sbigio.ser._stored_times import times_to_store
 
 
@@ -55,7 +63,7 @@ def write(
     color : str, optional
         ``"MONO"``, ``"RGB"``, ``"BGR"`` or a pattern such as ``"RGGB"``. By
         default the header decides; where it is silent, an array of shape
-        (3, rows, columns) is three mono frames.
+        (3, rows, columns) is three mono frames, and (rows, columns, 3) is refused.
     depth : int, optional
         The bits per sample to declare; above 8, a sample takes two bytes. By
         default that of the source video, or 8 for uint8, or else 16.
@@ -93,7 +101,11 @@ def write(
         return
     with open_target(target, overwrite) as file:
         image = as_image(data, lazy=True)
-        image.warn_dropped("SER", _frames_table.NAME)
+        if color is None:
+            refuse_interleaved(image)
+        # times_to_store has its own warnings.
+        given = OF_FRAMES if color is None else (*OF_FRAMES, *OF_COLOR)
+        image.warn_dropped("SER", _frames_table.NAME, given=given)
         native = native_parts(image.keywords, "ser", parse)
         color = choose_color(image.keywords, image.data.shape, color)
         cube = _Cube(image, frame_axes=3 if color in ("RGB", "BGR") else 2)

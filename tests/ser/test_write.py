@@ -106,10 +106,10 @@ def test_an_edited_time_wins():
 
 def test_times_that_cannot_come_along_are_a_warning():
     with pytest.warns(FormatWarning, match="5 times do not fit 2 frames"):
-        written(read(CONTENT, "ser")[:2], "ser")
+        written(CCDData(read(CONTENT, "ser"))[:2], "ser")
     many = ser_file(np.zeros((10_001, 1, 1), "u1"), stamps(10_001))
     with pytest.warns(FormatWarning, match="more than 10000 frames"):
-        written(read(many, "ser"), "ser")
+        written(CCDData(read(many, "ser")), "ser")
     assert converted(converted(many, "fits"), "ser") == many
 
 
@@ -223,10 +223,11 @@ def test_times_left_behind_in_fits_are_a_warning():
 
 
 def test_a_frame_taken_from_a_cube_does_not_get_the_first_frames_time():
+    cube = read(CONTENT, "ser")
+    assert written(cube[3], "ser") == written(read(CONTENT, "ser", frame=3), "ser")
     with pytest.warns(FormatWarning, match="do not fit"):
-        assert (
-            "DATE-OBS" not in read(written(read(CONTENT, "ser")[3], "ser"), "ser").meta
-        )
+        content = written(CCDData(cube)[3], "ser")
+    assert "DATE-OBS" not in read(content, "ser").meta
 
 
 def test_a_date_given_to_a_frame_becomes_its_stamp():

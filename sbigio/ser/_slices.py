@@ -1,0 +1,126 @@
+"""How the times of a cube follow its frames through a slice, and into FITS."""
+
+from typing import Any
+
+import numpy as np
+from astropy.io import fits
+
+from sbigio._fitstools.cards import Keywords
+from sbigio._fitstools.dates import parse_iso
+from sbigio._fitstools.grid import value_of
+from sbigio._fitstools.selection import Selection, take
+from sbigio._formatkit import slicing
+from sbigio._formatkit.slicing import PerFrame, put_card
+from sbigio.ser import _exposure, _stamp_cards, _times
+from sbigio.ser._frames_table import table_hdu
+from sbigio.ser._stamp_cards import DATE, MAX_IN_FITS, MAX_IN_META, TIME
+
+_DATES = ("DATE-OBS", "DATE-AVG", "DATE-END")
+#: Other programs' ways to date the first frame, which a user may have added.
+_OTHER_DATES = ("TIME-OBS", "MJD-OBS", "MJD-AVG", "MJD-END", "JD", "JD-OBS")
+#: The keywords that hold only for the frames that they were written for.
+OF_FRAMES = (*_DATES, *_OTHER_DATES, "SERFRAME", TIME)
+_SETTINGS = ("SERMARK", "SEREXPOS", "SERSHIFT", "SERSTAMP", "SERTIMES", "SERCOUNT")
+
+
+def _follow(header: fits.Header, selection: Selection) -> list[str]:
+    shape = selection.old_shape
+    if slicing.has_colors(header, shape) and len(shape) - 3 not in selection.axes:
+        header["SERCOLOR"] = "MONO"
+    if not slicing.has_frames(header, shape):
+        return []
+    pick = selection.picks[0]
+    is_cube = selection.axes[:1] == (0,) and selection.is_image
+    if is_cube and selection.keeps(0):
+        return []
+    if pick is None or len(pick) == 0 or (len(pick) > 1 and not is_cube):
+        return list(OF_FRAMES)
+    settings = {keyword: value_of(header, keyword) for keyword in _SETTINGS}
+    _follow_number(header, selection, int(pick[0]))
+    stamps = _picked_stamps(header, selection, pick)
+    if stamps is not None:
+        lost = _follow_stamps(header, stamps, settings)
+    elif _stamp_cards.has_stamps(settings) or TIME in header:
+        lost = [TIME, *_DATES]
+    else:
+        lost = ["DATE-AVG", "DATE-END"]
+        if pick[0] != 0:
+            lost += _forget_start(header)
+    return [*lost, *_OTHER_DATES]
+
+
+def _follow_number(header: fits.Header, selection: Selection, first: int) -> None:
+    is_whole_video = value_of(header, "SERCOUNT") == selection.old_shape[0]
+    if "frame" in selection.per_frame:
+        header["SERFRAME"] = int(selection.per_frame["frame"][0])
+    elif is_whole_video and value_of(header, "SERFRAME") == 0:
+        header["SERFRAME"] = first
+    elif first != 0:
+        header.remove("SERFRAME", ignore_missing=True)
+
+
+def _picked_stamps(
+    header: fits.Header, selection: Selection, pick: range | np.ndarray
+) -> np.ndarray | None:
+    """Return the stamps of the frames that are taken, if those are at hand."""
+    if TIME not in header:
+        stamps = selection.per_frame.get("ticks")
+        return None if stamps is None else np.asarray(stamps)
+    embedded = _stamp_cards.stamps_in(value_of(header, TIME))
+    if len(embedded) != selection.old_shape[0]:
+        return None
+    return np.asarray(take(embedded, pick))
+
+
+def _follow_stamps(
+    header: fits.Header, stamps: np.ndarray, settings: Keywords
+) -> list[str]:
+    """Date a header by these stamps; return the dates that they do not give."""
+    as_read = _stamp_cards.date_in(value_of(header, DATE))
+    stated = _times.from_moment(parse_iso(value_of(header, "DATE-OBS")))
+    if as_read and not stated and "DATE-OBS" in header:
+        return [TIME, *_DATES]  # an edit that tells neither a time nor a correction
+    correction = stated - as_read if stated and as_read else 0
+    dated_by = stamps if _exposure.is_marked(settings) else stamps[:1]
+    utc = _times.to_utc(dated_by, _stamp_cards.stamp_shift(settings))
+    dates = _exposure.date_cards(_times.shift_known(utc, correction), settings)
+    for keyword, date in dates.items():
+        if date is None:
+            header.remove(keyword, ignore_missing=True)
+        else:
+            header[keyword] = date
+    uncorrected = _exposure.date_cards(utc[:1], settings)["DATE-OBS"]
+    if uncorrected is None:
+        header.remove(DATE, ignore_missing=True)
+    else:
+        put_card(header, _stamp_cards.date_card(uncorrected))
+    # A longer cube has its stamps beside the header, unless it came through FITS.
+    if len(stamps) <= MAX_IN_META or TIME in header:
+        put_card(header, _stamp_cards.time_card(stamps))
+    return [keyword for keyword in _DATES if keyword not in dates]
+
+
+def _forget_start(header: fits.Header) -> list[str]:
+    """Remove the date of frame 0 from a later frame of a video without stamps."""
+    as_read = _stamp_cards.date_in(value_of(header, DATE))
+    header.remove(DATE, ignore_missing=True)
+    if as_read != _times.from_moment(parse_iso(value_of(header, "DATE-OBS"))):
+        return ["DATE-OBS"]
+    header.remove("DATE-OBS", ignore_missing=True)  # as the reader does for that frame
+    return []
+
+
+def _store(header: fits.Header, per_frame: PerFrame) -> list[Any]:
+    """Put the stamps of a long cube where FITS keeps them."""
+    if TIME in header or "ticks" not in per_frame:
+        return []
+    stamps = np.asarray(per_frame["ticks"])
+    # astropy's reader of CCDData finds them in the header, but in no table.
+    if len(stamps) <= MAX_IN_FITS:
+        put_card(header, _stamp_cards.time_card(stamps))
+        return []
+    settings = {keyword: value_of(header, keyword) for keyword in _SETTINGS}
+    return [table_hdu(per_frame["frame"], stamps, settings)]
+
+
+RULE = slicing.Rule("SERCOLOR", _follow, of_frames=OF_FRAMES, store=_store)
