@@ -12,6 +12,8 @@ from sbigio._fitstools.embedded import PREFIX
 GRID = f"{PREFIX}GRID"
 #: The keywords that hold only while each row and column stays where it is.
 OF_PIXELS = ("BAYERPAT", "XORGSUBF", "YORGSUBF")
+#: The keywords whose values are recorded with the shape, so that an edit is noticed.
+_RECORDED = (*OF_PIXELS, "CRPIX1", "CRPIX2", "LTV1", "LTV2")
 
 
 class Grid(NamedTuple):
@@ -21,11 +23,25 @@ class Grid(NamedTuple):
     #: What some cards said then, as text. None if that is not on record.
     values: dict[str, str] | None = None
 
-    def was_edited(self, keyword: str, value: Any) -> bool:
-        """Say whether a card is known to have been given this value since."""
-        if self.values is None or keyword not in (*OF_PIXELS, "DATE-OBS"):
+    def was_edited(self, meta: Meta, *keywords: str) -> bool:
+        """Say whether any of these cards is known to have got a new value since."""
+        if self.values is None:
             return False
-        return self.values.get(keyword) != _as_word(value)
+        return any(
+            self.values.get(keyword) != _as_word(meta[keyword])
+            for keyword in with_values(meta, keywords)
+            if keyword in (*_RECORDED, "DATE-OBS")
+        )
+
+    @property
+    def order_at_flip(self) -> str | None:
+        """What ROWORDER was when a slice turned a colour pattern over, if one did."""
+        return (self.values or {}).get("ROWORDER")
+
+    def card(self) -> Card:
+        """Return the card that records this."""
+        pairs = map("=".join, (self.values or {}).items())
+        return Card(GRID, " ".join(["x".join(map(str, self.shape)), *pairs]))
 
 
 def value_of(meta: Meta, keyword: str) -> Any:
@@ -37,21 +53,26 @@ def value_of(meta: Meta, keyword: str) -> Any:
     return None
 
 
-def make_grid(shape: tuple[int, ...], meta: Meta) -> Grid:
+def row_order(meta: Meta) -> str:
+    """Return the order of the rows, as writers take it."""
+    is_bottom_up = str(value_of(meta, "ROWORDER")).upper() == "BOTTOM-UP"
+    return "BOTTOM-UP" if is_bottom_up else "TOP-DOWN"
+
+
+def make_grid(shape: tuple[int, ...], meta: Meta, *, flipped: bool = False) -> Grid:
     """Record that a header is true for an array of this shape."""
     # The date of a cube is that of its first frame.
-    keywords = (*OF_PIXELS, "DATE-OBS") if len(shape) > 2 else OF_PIXELS
-    values = {keyword: value_of(meta, keyword) for keyword in keywords}
-    return Grid(shape, {k: _as_word(v) for k, v in values.items() if v is not None})
+    keywords = (*_RECORDED, "DATE-OBS") if len(shape) > 2 else _RECORDED
+    values = {key: _as_word(meta[key]) for key in with_values(meta, keywords)}
+    if flipped and "BAYERPAT" in values:
+        values["ROWORDER"] = row_order(meta)
+    return Grid(shape, values)
 
 
 def grid_cards(shape: tuple[int, ...], meta: Meta) -> list[Card]:
     """Return the card that records the grid, if any other card depends on that."""
-    values = make_grid(shape, meta).values
-    if not values:
-        return []
-    words = ["x".join(map(str, shape)), *map("=".join, values.items())]
-    return [Card(GRID, " ".join(words))]
+    grid = make_grid(shape, meta)
+    return [grid.card()] if grid.values else []
 
 
 def recorded_grid(meta: Meta) -> Grid | None:

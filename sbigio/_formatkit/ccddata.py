@@ -10,7 +10,7 @@ from astropy.io import fits
 
 from sbigio._fitstools.astropy_private import DerivedParts
 from sbigio._fitstools.cards import Meta
-from sbigio._fitstools.grid import make_grid, recorded_grid, value_of
+from sbigio._fitstools.grid import make_grid, recorded_grid
 from sbigio._fitstools.selection import Selection, select, take
 from sbigio._fitstools.wcs import remove_coordinates
 from sbigio._fitstools.wcs_slice import slice_coordinates
@@ -104,11 +104,8 @@ class CCDData(DerivedParts, HasExtras, nddata.CCDData):
         selection = select(item, self.shape)
         selection = replace(selection, per_frame=_picked(extras.per_frame, selection))
         header = own_header(self.meta)
-        had_wcs = self.wcs is not None or value_of(header, "CTYPE1") is not None
+        wcs = _follow_coordinates(self.wcs, header, selection)
         slicing.follow_slice(header, selection, shape)
-        wcs = slice_coordinates(self.wcs, header, selection)
-        if had_wcs and wcs is None and value_of(header, "CTYPE1") is None:
-            slicing.note_lost(header, ["WCS"])
         is_our_wcs = anchor_of(self.wcs) == extras.anchor
         return {
             "meta": outdated.like(self.meta, header),
@@ -168,6 +165,17 @@ def _reordered(meta: Meta, old: Any, new: Any) -> Moved:
         pixels=any(differs[-2:]),
         frames=slicing.has_frames(meta, old.shape) and differs[0],
     )
+
+
+def _follow_coordinates(wcs: Any, header: fits.Header, selection: Selection) -> Any:
+    """Return the WCS of a slice and edit its header, noting what cannot follow."""
+    before = outdated.coordinates_in(header)
+    sliced = slice_coordinates(wcs, header, selection)
+    after = outdated.coordinates_in(header) if before else []
+    slicing.note_lost(header, [name for name in before if name not in after])
+    if wcs is not None and sliced is None:
+        slicing.note_lost(header, ["WCS"])
+    return sliced
 
 
 def _picked(per_frame: PerFrame, selection: Selection) -> PerFrame:

@@ -1,5 +1,6 @@
 """Which parts of an image still describe its pixels."""
 
+import re
 from copy import copy
 from dataclasses import dataclass, field, replace
 from typing import Any
@@ -11,14 +12,15 @@ from astropy.nddata import NDData
 from sbigio._base.errors import warn
 from sbigio._fitstools.astropy_private import clone_header
 from sbigio._fitstools.cards import Meta, edits, keywords_of
-from sbigio._fitstools.grid import recorded_grid, value_of
+from sbigio._fitstools.grid import Grid, recorded_grid, row_order, value_of, with_values
 from sbigio._fitstools.meta import as_header
-from sbigio._fitstools.wcs import remove_coordinates
+from sbigio._fitstools.wcs import ALTERNATE, PHYSICAL, remove_coordinates, remove_kinds
 from sbigio._formatkit import slicing
 from sbigio._formatkit.extras import Extras, anchor_of, extras_of
 
 #: What can be lost besides keywords.
 _PARTS = ("WCS", "mask", "uncertainty", "flags")
+_COORDINATE_NAME = re.compile(r"CTYPE1[A-Z]?|LTV[12]")
 
 
 @dataclass(frozen=True)
@@ -49,17 +51,22 @@ def without_outdated(parts: Parts, shape: tuple[int, ...]) -> Parts:
     """
     extras = parts.extras
     grid = extras.grid or recorded_grid(parts.meta)
-    if grid is None or (grid.shape == shape and not any(extras.reordered)):
+    if grid is None:
         return parts
+    if grid.shape == shape and not any(extras.reordered):
+        if grid.order_at_flip in (None, row_order(parts.meta)):
+            return parts
+        header = own_header(parts.meta)
+        slicing.follow_row_order(header, grid)
+        return replace(parts, meta=like(parts.meta, header))
     moved = slicing.what_moved(parts.meta, grid.shape, shape) | extras.reordered
     header = own_header(parts.meta)
     misfits = _misfits(parts, shape)
     lost = list(misfits)
     if moved.pixels:
+        lost += _forget_coordinates(header, grid)
         if _has_old_wcs(parts, shape):
             misfits.append("wcs")
-        had_cards = remove_coordinates(header)
-        if had_cards or "wcs" in misfits:
             lost.append("WCS")
     slicing.forget_outdated(header, grid, moved, shape)
     slicing.note_lost(header, lost)
@@ -138,6 +145,27 @@ def like(meta: Meta, edited: fits.Header) -> Meta:
     if "NAXIS" in spellings or "NAXIS1" in spellings:
         result.update(edited["NAXIS*"])
     return result
+
+
+def coordinates_in(header: fits.Header) -> list[str]:
+    """Name each kind of coordinates in a header; all but the WCS by one keyword."""
+    names = filter(_COORDINATE_NAME.fullmatch, header)
+    return [
+        "WCS" if name == "CTYPE1" else name for name in with_values(header, [*names])
+    ]
+
+
+def _forget_coordinates(header: fits.Header, grid: Grid) -> list[str]:
+    """Remove the coordinates that nobody has fitted to the new pixels; name them."""
+    before = coordinates_in(header)
+    if not grid.was_edited(header, "CRPIX1", "CRPIX2"):
+        remove_coordinates(header)
+    elif grid.was_edited(header, "LTV1", "LTV2"):
+        remove_kinds(header, ALTERNATE)
+    else:
+        remove_kinds(header, ALTERNATE, PHYSICAL)
+    after = coordinates_in(header)
+    return [name for name in before if name not in after]
 
 
 def _misfits(parts: Parts, shape: tuple[int, ...]) -> list[str]:

@@ -17,7 +17,9 @@ from sbigio._fitstools.grid import (
     GRID,
     OF_PIXELS,
     Grid,
-    grid_cards,
+    make_grid,
+    recorded_grid,
+    row_order,
     shift_pattern,
     value_of,
     with_values,
@@ -71,7 +73,10 @@ def rules_for(meta: Meta) -> list[Rule]:
 def follow_slice(
     header: fits.Header, selection: Selection, shape: tuple[int, ...]
 ) -> None:
-    """Make a copy of the parent's header true for a slice, but for the WCS."""
+    """Make a copy of the parent's header true for a slice whose WCS has followed."""
+    grid = recorded_grid(header)
+    was_flipped = grid is not None and grid.order_at_flip is not None
+    flips = selection.rows is not None and selection.rows.step < 0
     lost: list[str] = []
     # These come first, as they may need to see the parent's colour axis.
     for rule in rules_for(header):
@@ -83,7 +88,18 @@ def follow_slice(
         lost += _follow_origin(header, "YORGSUBF", rows)
     lost += _follow_colors(header, selection)
     forget(header, lost)
-    record_shape(header, shape)
+    record_shape(header, shape, flipped=flips != was_flipped)
+
+
+def follow_row_order(header: fits.Header, grid: Grid) -> None:
+    """Mend the pattern of a flipped slice that has since been given a new ROWORDER.
+
+    The pattern starts at the top of the picture, which is now the other end.
+    """
+    if not grid.was_edited(header, "BAYERPAT"):
+        from_other_end = range(grid.shape[-2])[::-1]
+        forget(header, _follow_pattern(header, from_other_end, range(grid.shape[-1])))
+    record_shape(header, grid.shape)
 
 
 def has_colors(meta: Meta, shape: tuple[int, ...]) -> bool:
@@ -113,7 +129,7 @@ def forget_outdated(
         keywords += [*OF_PIXELS, *(key for rule in rules for key in rule.of_pixels)]
     if moved.frames:
         keywords += [key for rule in rules for key in rule.of_frames]
-    forget(header, [k for k in keywords if not grid.was_edited(k, value_of(header, k))])
+    forget(header, [k for k in keywords if not grid.was_edited(header, k)])
     if value_of(header, "CTYPE3") == "RGB" and not has_colors(header, shape):
         del header["CTYPE3"]
     record_shape(header, shape)
@@ -157,16 +173,18 @@ def put_card(header: fits.Header, card: Card) -> None:
         header.append(made, useblanks=False)
 
 
-def record_shape(header: fits.Header, shape: tuple[int, ...]) -> None:
+def record_shape(
+    header: fits.Header, shape: tuple[int, ...], *, flipped: bool = False
+) -> None:
     """Note in a header, if it tells of shapes at all, that it is true for this one."""
     if "NAXIS" in header or "NAXIS1" in header:
         _set_axes(header, shape)
-    if GRID in header or f"{PREFIX}FMT" in header:
-        cards = grid_cards(shape, header)
-        if not cards:
+    if GRID in header or flipped:
+        grid = make_grid(shape, header, flipped=flipped)
+        if not grid.values:
             header.remove(GRID, ignore_missing=True)
-        elif cards[0].value != value_of(header, GRID):
-            put_card(header, cards[0])
+        elif grid.card().value != value_of(header, GRID):
+            put_card(header, grid.card())
 
 
 def _set_axes(header: fits.Header, shape: tuple[int, ...]) -> None:
@@ -188,7 +206,7 @@ def _set_axes(header: fits.Header, shape: tuple[int, ...]) -> None:
 def _from_top(header: fits.Header, selection: Selection) -> range | None:
     """Return the rows taken, counted and ordered from the top of the picture."""
     rows = selection.rows
-    if rows is None or str(value_of(header, "ROWORDER")).upper() != "BOTTOM-UP":
+    if rows is None or row_order(header) == "TOP-DOWN":
         return rows
     top = selection.old_shape[-2] - 1 - rows[-1]
     return range(top, top + len(rows) * rows.step, rows.step)

@@ -119,7 +119,7 @@ def _cropped_origin(keywords: Keywords) -> Keywords:
     return {
         keyword: keywords.get(keyword)
         for keyword in ("XORGSUBF", "YORGSUBF")
-        if grid and not grid.was_edited(keyword, keywords.get(keyword))
+        if grid and not grid.was_edited(keywords, keyword)
     }
 
 

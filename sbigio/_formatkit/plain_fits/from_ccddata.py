@@ -1,22 +1,29 @@
 """Make the HDUs of plain FITS from CCDData."""
 
+from typing import Any
+
 import numpy as np
 from astropy.io import fits
 from astropy.nddata import CCDData
 
 from sbigio._base.errors import warn
+from sbigio._fitstools.grid import GRID
 from sbigio._formatkit.ccddata import as_written
+from sbigio._formatkit.outdated import Parts, for_writing, warn_unknown
+from sbigio._formatkit.slicing import LOST
 from sbigio._formatkit.writing import IMAGE_HDUS, Writable
 
 
 def as_hdulist(data: Writable) -> fits.HDUList:
     """Return CCDData or a lone HDU as an HDUList."""
     if isinstance(data, fits.HDUList):
-        return data
+        hdus = [_with_true_header(hdu) for hdu in data]
+        is_true = all(new is old for new, old in zip(hdus, data, strict=True))
+        return data if is_true else fits.HDUList(hdus)
     if isinstance(data, fits.PrimaryHDU):
-        return fits.HDUList([data])
+        return fits.HDUList([_with_true_header(data)])
     if isinstance(data, IMAGE_HDUS):
-        return fits.HDUList([fits.PrimaryHDU(), data])
+        return fits.HDUList([fits.PrimaryHDU(), _with_true_header(data)])
     if not isinstance(data, CCDData):
         raise TypeError(f"expected CCDData or an HDUList, not {type(data).__name__}")
     ccd = as_written(data)
@@ -26,3 +33,17 @@ def as_hdulist(data: Writable) -> fits.HDUList:
     elif ccd.flags is not None:
         warn("flags are written only if they are one array")
     return hdulist
+
+
+def _with_true_header(hdu: Any) -> Any:
+    """Return an HDU, or a new one if its cards were written for other pixels."""
+    if not isinstance(hdu, IMAGE_HDUS) or not hdu.shape:
+        return hdu
+    if GRID not in hdu.header and LOST not in hdu.header:
+        return hdu
+    parts, lost = for_writing(Parts(hdu.header), hdu.shape)
+    if parts.meta is hdu.header:
+        return hdu
+    warn_unknown(lost)
+    kind = fits.PrimaryHDU if isinstance(hdu, fits.PrimaryHDU) else fits.ImageHDU
+    return kind(hdu.data, parts.meta)
