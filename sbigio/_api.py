@@ -15,6 +15,7 @@ from sbigio._base.source import FileLike, Readable, Source, open_source, positio
 from sbigio._base.target import open_target
 from sbigio._formatkit.contract import Export, Format, only, refuse_unknown
 from sbigio._formatkit.imset_layout import to_imset
+from sbigio._formatkit.plain_fits.unpack import open_for_conversion
 from sbigio._formatkit.writing import Writable
 
 
@@ -261,18 +262,19 @@ def _convert(
     options: dict[str, Any],
 ) -> None:
     layout = layout or writer.layout
-    with open_source(source) as file:
+    with open_source(source) as stored, open_for_conversion(stored, **options) as file:
         reader = _dispatch.for_reading(file, None, **options)
         refuse_unknown(
             options,
             reader.options.open + writer.options.write,
             f"neither the {reader.name} reader nor the {writer.name} writer takes",
         )
-        # A dialect's writer changes the header of a FITS file, so that is not copied.
-        can_stream = writer is _dispatch.FITS or (writer.is_fits and not reader.is_fits)
-        stream = reader.stream_to_fits if can_stream and not layout else None
-        if stream and options.keys() <= set(reader.options.stream):
-            stream(file, target, overwrite=overwrite, progress=progress, **options)
+        writing = only(options, writer.options.write)
+        reading = {name: options[name] for name in options if name not in writing}
+        stream = None if layout else reader.stream_to_fits
+        if stream and writer.open_fits and reading.keys() <= set(reader.options.stream):
+            with writer.open_fits(target, overwrite=overwrite, **writing) as out:
+                stream(file, out, overwrite=overwrite, progress=progress, **reading)
             return
         # A map would count as memory, and Windows cannot replace a mapped file.
         options = {"memmap": False, "progress": progress} | options

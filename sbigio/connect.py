@@ -76,7 +76,8 @@ def _reader(read: Reader[Any]) -> Reader[Any]:
             with closing(Source(source)) as fetched:  # and is not fetched again
                 fetched.name, fetched.path = name, None
                 return read(fetched, **options)
-        return read(name or source, **options)
+        source = name or source
+        return read(source, **options)
 
     return reader
 
