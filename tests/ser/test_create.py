@@ -54,11 +54,12 @@ def test_times_of_any_kind(tmp_path):
 
 @pytest.mark.parametrize("order", "<>")
 def test_append(save, order):
-    path = save(ser_file(FRAMES[:2], stamps(2), order=order, depth=12), "v.ser")
+    layout = {"order": order, "flag": int(order == ">"), "depth": 12}
+    path = save(ser_file(FRAMES[:2], stamps(2), **layout), "v.ser")
     with sbigio.ser.create(path, append=True) as writer:
         for frame, stamp in zip(FRAMES[2:], stamps(5)[2:], strict=True):
             writer.write(frame, stamp)
-    assert path.read_bytes() == ser_file(FRAMES, stamps(5), order=order, depth=12)
+    assert path.read_bytes() == ser_file(FRAMES, stamps(5), **layout)
 
 
 def test_append_after_an_interruption(save):
