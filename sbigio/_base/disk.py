@@ -81,6 +81,16 @@ def replace(new: Path, old: Path, name: str) -> None:
     )
 
 
+def discard(path: Path) -> None:
+    """Remove a temporary file, if it is there and can be removed."""
+    with suppress(OSError):
+        try:
+            path.unlink()
+        except PermissionError:  # on Windows, an array may still map it
+            gc.collect()
+            path.unlink()
+
+
 @contextmanager
 def locked(file: IO[bytes], name: str) -> Iterator[None]:
     """Refuse other writers that ask for this lock. Readers are not kept out.

@@ -154,8 +154,7 @@ def _temporary_beside(path: Path, name: str) -> Iterator[tuple[Path, IO[bytes]]]
         raise
     finally:
         if is_ours:
-            with suppress(OSError):
-                temporary.unlink()
+            disk.discard(temporary)
 
 
 def _temporary_name(path: Path) -> Path:

@@ -1,8 +1,8 @@
 """Convert many files, on this machine or on a cluster."""
 
-from collections.abc import Iterable, Iterator
-from concurrent.futures import Executor, as_completed
-from contextlib import suppress
+import os
+from collections.abc import Iterable
+from concurrent.futures import Executor
 from functools import partial
 from pathlib import Path
 from typing import Any, Literal, NamedTuple
@@ -13,14 +13,30 @@ from sbigio._base.errors import (
     collect_warnings,
     describe,
     on_command_line,
+    way_out,
     worded_for,
 )
 from sbigio._base.extras import progress_bar
+from sbigio._base.paths import as_path
 from sbigio._base.source import PathLike
-from sbigio._dispatch import by_name, by_suffix, by_target_suffix
+from sbigio._dispatch import EXPORTS, FORMATS, by_suffix, by_target_suffix, export_for
 from sbigio._formatkit.contract import Format
-from sbigio._tools.folders import Found, find_images, is_converted, output_names
-from sbigio._tools.verify import verify_file, verify_frames
+from sbigio._tools.conversion import Action, Conversion
+from sbigio._tools.folders import find_images
+from sbigio._tools.plan import Job, plan_file, plan_folder
+from sbigio._tools.workers import Task, Workers
+
+#: A target with one of these suffixes is meant as a file, and not as a new folder.
+_OTHER_KINDS_OF_FILE = {
+    *(".png", ".jpg", ".jpeg", ".jp2", ".jxl", ".gif", ".bmp", ".webp", ".heic"),
+    *(".pgm", ".ppm", ".pnm", ".exr", ".psd", ".xcf", ".svg", ".eps", ".pdf"),
+    *(".xisf", ".dng", ".cr2", ".cr3", ".nef", ".arw", ".orf", ".raf", ".rw2"),
+    *(".avi", ".mp4", ".m4v", ".mov", ".mkv", ".mpg", ".mpeg", ".webm", ".wmv", ".adv"),
+    *(".csv", ".tsv", ".ecsv", ".txt", ".json", ".xml", ".vot", ".html", ".yaml"),
+    *(".xls", ".xlsx", ".parquet", ".npy", ".npz", ".mat", ".pkl", ".asdf", ".kmz"),
+    *(".h5", ".hdf", ".hdf5", ".nc4", ".cdf", ".grib"),
+    *(".zip", ".7z", ".rar", ".tar", ".tgz", ".gz", ".bz2", ".xz", ".zst"),
+}
 
 
 class Outcome(NamedTuple):
@@ -38,35 +54,27 @@ class Outcome(NamedTuple):
     warnings: tuple[str, ...] = ()
 
 
-class _Settings(NamedTuple):
-    format: str
-    layout: str | None
-    overwrite: bool
-    skip_existing: bool
-    verify: bool
-    split: bool
-    progress: bool
-    #: A worker cannot tell by itself who reads its messages.
-    command_line: bool
-
-
 def convert_all(
     sources: PathLike | Iterable[PathLike],
     target: PathLike,
     *,
     format: str | None = None,
     layout: str | None = None,
+    checksum: bool = False,
     overwrite: bool = False,
     skip_existing: bool = False,
     verify: bool = False,
     split: bool = False,
+    jobs: int = 1,
     executor: Executor | None = None,
     progress: bool = False,
 ) -> list[Outcome]:
     """Convert files and folders. A file that fails does not stop the others.
 
     ``M31.ST7`` becomes ``M31.fits``. Files that would share a name keep their
-    own suffix in it, as in ``m31.001.fits``.
+    own suffix in it, as in ``m31.001.fits``. All names are settled first, and
+    none is that of an input. An output gets its name only when it is complete,
+    verified if that is asked for, and on the disk.
 
     Parameters
     ----------
@@ -80,16 +88,26 @@ def convert_all(
         The format to write; by default that of the target's suffix, or FITS.
     layout : {None, "imset"}, optional
         As for `sbigio.open`.
-    overwrite, skip_existing : bool, optional
-        What to do with an output that exists; with neither, that file fails.
+    checksum : bool, optional
+        Add ``CHECKSUM`` and ``DATASUM`` to plain FITS.
+    overwrite : bool, optional
+        Replace outputs that exist. Otherwise those files fail.
+    skip_existing : bool, optional
+        Skip the files whose outputs exist and were made from them. Where
+        another file has the name, the output gets a new one, with a warning.
     verify : bool, optional
         Convert each FITS file back and compare the bytes; for other targets,
-        compare the pixels. An output that differs is removed.
+        compare the pixels, extensions and headers. A file whose data would not
+        all be kept fails, and its target stays as it was. If only header cards
+        or a settings file are not kept, its warnings say so.
     split : bool, optional
         Write a FITS file for each frame of a SER video.
+    jobs : int, optional
+        How many processes to work in. On Windows and macOS, a script that asks
+        for more than one needs ``if __name__ == "__main__":``.
     executor : `concurrent.futures.Executor`, optional
-        Where to do the work, such as a process pool or the ``get_executor()``
-        of a dask client. Workers must see the files at the same paths.
+        Where to do the work instead, such as the ``get_executor()`` of a dask
+        client. Workers must see the files at the same paths.
     progress : bool, optional
         Show progress bars, if there is a terminal.
 
@@ -99,150 +117,122 @@ def convert_all(
         One for each source file, in their order.
     """
     check_choice("layout", layout, None, "imset")
+    check_choice("format", format, None, *FORMATS, *EXPORTS)
     _api.check_overwrite(overwrite)
-    place, files = Path(target).expanduser(), find_images(sources)
-    if place.is_dir():
-        named = None
-    elif format:
-        named = by_target_suffix(place)
-    else:  # a suffix such as .001 may well be a folder's
-        named = by_suffix(place)
-    writer = by_name(format or (named.name if named else "fits"))
-    if overwrite and skip_existing:
-        raise ValueError("give either overwrite or skip_existing, not both")
-    if (layout or split) and not writer.is_fits:
-        raise ValueError(f"layout and split are for FITS, not for {writer.name}")
-    if named and len(files) > 1:
-        raise ValueError(
-            f"{len(files)} files cannot all become {target}; give a folder"
-        )
-    if named:
-        jobs = [(file.path, place) for file in files]
-    else:
-        jobs = _plan(files, place, (writer.suffixes or (".fits",))[0], overwrite)
-    settings = _Settings(
-        format=writer.name,
+    if jobs < 1:
+        raise ValueError(f"{way_out('jobs', '--jobs')} must be at least 1")
+    if jobs > 1 and executor:
+        raise ValueError("give either jobs or executor, not both")
+    format_of_file = _format_of_file(target, format)
+    conversion = Conversion(
+        format=format or format_of_file or "fits",
         layout=layout,
+        checksum=checksum,
         overwrite=overwrite,
         skip_existing=skip_existing,
         verify=verify,
         split=split,
-        progress=progress and not executor,
-        command_line=on_command_line.get(),
+        progress=progress and jobs == 1 and not executor,
     )
-    outcomes = _run(jobs, settings, executor)
-    done = dict(
-        progress_bar(progress and len(jobs) > 1, outcomes, total=len(jobs), unit="file")
-    )
-    return [done[index] for index in range(len(jobs))]
-
-
-def _plan(
-    files: list[Found], folder: Path, suffix: str, overwrite: bool
-) -> list[tuple[Path, Path]]:
-    """Pair sources and targets, also where the output is among the input."""
-    inside, format = folder.resolve(), by_suffix(f"x{suffix}")
-
-    def is_earlier_output(file: Found) -> bool:
-        if (
-            by_suffix(file.path) is not format
-            or inside not in file.path.resolve().parents
-        ):
-            return False
-        searched = file.path.absolute().parents[len(file.subfolder.parts)].resolve()
-        if searched in inside.parents:
-            return True
-        # Among the inputs it may be an original, which is never written over.
-        if overwrite and file.named:
-            return False
-        return searched == inside and bool(
-            is_converted(file.path) or (suffix != ".fits" and not overwrite)
+    _check_settings(conversion)
+    # A backup or a solved copy may be the only one, so it is converted too.
+    files = find_images(sources, by_products=True)
+    if format_of_file and len(files) > 1:
+        raise ValueError(
+            f"{len(files)} files cannot all become {target}; give a folder"
         )
+    with Workers(jobs, executor) as workers:
 
-    fresh = [file for file in files if not is_earlier_output(file)] or files
-    return [
-        (file.path, folder / name)
-        for file, name in zip(fresh, output_names(fresh, suffix), strict=True)
-        if file.named or (folder / name).resolve() != file.path.resolve()
-    ]
+        def run(tasks: list[Task]) -> list[Any]:
+            wanted = progress and len(tasks) > 1
+            results = workers.run(tasks)
+            done = dict(progress_bar(wanted, results, total=len(tasks), unit="file"))
+            return [done[number] for number in range(len(tasks))]
 
-
-def _run(
-    jobs: list[tuple[Path, Path]], settings: _Settings, executor: Executor | None
-) -> Iterator[tuple[int, Outcome]]:
-    convert = partial(_convert, settings)
-    if executor is None:
-        yield from enumerate(convert(*job) for job in jobs)
-        return
-    # Absolute, because a worker may have another working directory.
-    futures = {
-        executor.submit(convert, source.absolute(), target.absolute()): index
-        for index, (source, target) in enumerate(jobs)
-    }
-    try:
-        for future in as_completed(futures):
-            source, target = jobs[index := futures[future]]
-            try:
-                yield index, future.result()._replace(source=source, target=target)
-            except Exception as error:  # a worker was lost
-                yield index, Outcome(source, target, "failed", f"{source}: {error!r}")
-    finally:
-        for future in futures:
-            future.cancel()
+        place = as_path(target)
+        if format_of_file:
+            planned = [plan_file(file, place, conversion, run) for file in files]
+        else:
+            planned = plan_folder(files, place, conversion, run)
+        tasks = {job: task for job in planned if (task := _task(job, conversion))}
+        results = dict(zip(tasks, run(list(tasks.values())), strict=True))
+    return [_outcome(job, results.get(job)) for job in planned]
 
 
-def _convert(settings: _Settings, source: Path, target: Path) -> Outcome:
-    with collect_warnings() as warnings, worded_for(settings.command_line):
+def _format_of_file(target: PathLike, format: str | None) -> str | None:
+    """Return the format that a target's name stands for; None if it is a folder."""
+    place = as_path(target)
+    if place.is_dir() or os.fspath(target).endswith(("/", os.sep)):
+        return None
+    # A suffix such as .001 may well be a folder's, unless a format is named.
+    by_name = by_target_suffix if format else by_suffix
+    if found := by_name(place) or export_for(place, None):
+        return found.name
+    if place.suffix.lower() in _OTHER_KINDS_OF_FILE:
+        writers = [*FORMATS.values(), *EXPORTS.values()]
+        suffixes = ", ".join(each.suffixes[0] for each in writers if each.suffixes)
+        preview = way_out("sbigio.preview()", "'sbigio preview'")
+        raise ValueError(
+            f"{target}: sbigio cannot convert to {place.suffix}; it writes {suffixes}, "
+            f"and {preview} draws pictures. For a folder of that name, end it with /"
+        )
+    return None
+
+
+def _check_settings(conversion: Conversion) -> None:
+    writer = conversion.writer
+    if conversion.overwrite and conversion.skip_existing:
+        options = way_out(
+            "overwrite or skip_existing", "--overwrite or --skip-existing"
+        )
+        raise ValueError(f"give either {options}, not both")
+    is_fits = isinstance(writer, Format) and writer.is_fits
+    if (conversion.layout or conversion.split) and not is_fits:
+        raise ValueError(f"layout and split are for FITS, not for {writer.name}")
+    options_taken = writer.options.write if isinstance(writer, Format) else ()
+    if conversion.checksum and "checksum" not in options_taken:
+        raise ValueError(f"checksum is for plain FITS, not for {writer.name}")
+
+
+def _task(job: Job, conversion: Conversion) -> Task | None:
+    if job.action is None or job.action == "stay" or job.action == "fail":
+        return None
+    if job.action == "skip" and job.frames is None and not conversion.verify:
+        return None
+    # A worker cannot tell by itself who reads its messages.
+    work = partial(_work, conversion, on_command_line.get(), job.action, job.frames)
+    return Task(work, (job.source, job.target))
+
+
+def _work(
+    conversion: Conversion,
+    command_line: bool,
+    action: Action,
+    frames: int | None,
+    source: Path,
+    target: Path,
+) -> Outcome:
+    with collect_warnings() as warnings, worded_for(command_line):
         try:
-            format = (
-                by_name(_api.identify(source) or "fits") if settings.split else None
-            )
-            if format and format.split:
-                _split(settings, format, source, target)
-                done = True
+            if frames is None:
+                has_written = conversion.convert(source, target, action)
             else:
-                done = _convert_whole(settings, source, target)
+                has_written = conversion.split_video(source, target, action, frames)
         except Exception as error:
-            return Outcome(
-                source, target, "failed", describe(error, source), (*warnings,)
-            )
-    return Outcome(source, target, "converted" if done else "skipped", "", (*warnings,))
+            message = describe(error, source)
+            return Outcome(source, target, "failed", message, (*warnings,))
+    status: Literal["converted", "skipped"] = "converted" if has_written else "skipped"
+    return Outcome(source, target, status, "", (*warnings,))
 
 
-def _convert_whole(settings: _Settings, source: Path, target: Path) -> bool:
-    source.stat()  # a missing source is reported before a folder is made for it
-    if target.exists():
-        if settings.skip_existing:
-            return False
-        if target.samefile(source):
-            raise ValueError("it would be its own output; choose another target")
-    target.parent.mkdir(parents=True, exist_ok=True)
-    options: Any = {"format": settings.format, "layout": settings.layout}
-    _api.convert(
-        source, target, settings.overwrite, progress=settings.progress, **options
-    )
-    if settings.verify:
-        try:
-            verify_file(source, target)
-        except BaseException:
-            # Left there, it would pass for done in a run that resumes.
-            with suppress(OSError):
-                target.unlink()
-            raise
-    return True
-
-
-def _split(settings: _Settings, format: Format, source: Path, target: Path) -> None:
-    assert format.split
-    assert format.open_frames
-    written = format.split(
-        source,
-        target.parent,
-        stem=target.stem,
-        overwrite=settings.overwrite,
-        skip_existing=settings.skip_existing,
-        layout=settings.layout,
-        progress=settings.progress,
-    )
-    if settings.verify:
-        verify_frames(format.open_frames, source, written)
+def _outcome(job: Job, result: Outcome | Exception | None) -> Outcome:
+    """Put together what the plan and the worker have to say."""
+    if isinstance(result, Exception):
+        job.fail(result)
+    if job.action == "fail":
+        return Outcome(job.source, job.target, "failed", job.message)
+    if not isinstance(result, Outcome):
+        result = Outcome(job.source, job.target, "skipped")
+    if job.message and result.status != "failed":
+        result = result._replace(warnings=(job.message, *result.warnings))
+    return result._replace(source=job.source, target=job.target)

@@ -6,17 +6,24 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from astropy.nddata import CCDData
 
 from sbigio import _api
 from sbigio._base.errors import collect_warnings
-from sbigio._base.source import open_source
+from sbigio._base.source import Source, open_source
 from sbigio._dispatch import for_reading
 from sbigio._fitstools.astropy_private import is_on_disk
 from sbigio._fitstools.embedded import PREFIX
+from sbigio._formatkit.contract import Export, Format
 from sbigio._formatkit.writing import main_hdu
+from sbigio._tools.losses import find_losses, lost_keywords
+from sbigio._tools.verify import difference_when_converted
 
 #: How many pixels of a video are compared, in three frames or more.
 _SAMPLE_PIXELS = 2**24
+#: The cards that tell which video a frame is from, its place and its stamp.
+_FRAME_KEYWORDS = (f"{PREFIX}HEAD", f"{PREFIX}TIME", "DATE-OBS")
+_FRAME_HDUS = ("PRIMARY", "SCI", "ERR", "DQ")
 
 
 def has_header_of(output: Path, source: Path) -> bool:
@@ -45,7 +52,7 @@ def is_conversion_of(output: Path, source: Path) -> bool:
         with (
             collect_warnings(),
             open_source(source) as original,
-            _api.open(output) as made,
+            _api.open(output, "fits", memmap=False) as made,
         ):
             image = main_hdu(made)
             if open_frames := for_reading(original, None).open_frames:
@@ -54,6 +61,60 @@ def is_conversion_of(output: Path, source: Path) -> bool:
             with _api.open(original) as hdulist:
                 pixels = main_hdu(hdulist).data
                 return np.array_equal(pixels, image.data, equal_nan=True)
+    except (OSError, ValueError):
+        return False
+
+
+def is_output_of(
+    output: Path,
+    source: Path,
+    writer: Format | Export,
+    options: dict[str, Any],
+    unedited: bool,
+) -> bool:
+    """Say whether a file of any format was made from a source.
+
+    If ``unedited``, it must also have no card or HDU that the source lacks, so
+    that making it anew would lose nothing. ``options`` are those of `convert`.
+    """
+    try:
+        with (
+            collect_warnings(),
+            open_source(source, salvage=True) as original,
+            open_source(output) as made,
+        ):
+            if isinstance(writer, Export):
+                writer.verify(original, output)
+                return True
+            if writer.is_fits and not for_reading(original, None).is_fits:
+                is_made = is_conversion_of(output, source)
+            elif not difference_when_converted(original, made, writer.name, **options):
+                return True
+            else:  # FITS may have checksums of another day, or another layout
+                is_made = writer.is_fits and _is_within(original, made)
+            return is_made and (not unedited or _is_within(made, original))
+    except (OSError, ValueError):
+        return False
+
+
+def _is_within(part: Source, whole: Source) -> bool:
+    losses = find_losses(part, whole)
+    return not (losses.data or losses.keywords)
+
+
+def holds_frame(output: Path, frame: CCDData, unedited: bool = False) -> bool:
+    """Say whether a FITS file has a video's frame, with its header and its time."""
+    try:
+        with collect_warnings(), _api.open(output, "fits", memmap=False) as hdulist:
+            image = main_hdu(hdulist)
+            if unedited and (
+                lost_keywords(image.header, frame.meta)
+                or any(hdu.name not in _FRAME_HDUS for hdu in hdulist)
+            ):
+                return False
+            return np.array_equal(image.data, frame.data) and all(
+                image.header.get(key) == frame.meta.get(key) for key in _FRAME_KEYWORDS
+            )
     except (OSError, ValueError):
         return False
 

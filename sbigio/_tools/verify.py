@@ -1,86 +1,172 @@
-"""Prove that a conversion has lost nothing."""
+"""Prove that a conversion has lost nothing, or say what it has lost.
 
+Lost pixels, extensions or bytes are an error. Lost header cards and settings
+files are a warning, since many a format has no room for them.
+"""
+
+from collections.abc import Iterator
+from contextlib import closing, contextmanager
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from sbigio import _api
-from sbigio._base.errors import FormatError, collect_warnings
+from sbigio._base.errors import FormatError, collect_warnings, warn
 from sbigio._base.source import Source, open_source
 from sbigio._dispatch import for_reading
-from sbigio._formatkit.contract import FrameOpener
-from sbigio._formatkit.writing import as_image
+from sbigio._fitstools.embedded import PREFIX
+from sbigio._formatkit.contract import Export, Format
+from sbigio._formatkit.plain_fits.compare import first_difference
+from sbigio._tools.losses import find_losses
+
+#: What starts each warning that an original is still needed.
+IN_PART = "verified only in part"
+
+_CHUNK = 2**20
+_KEYWORDS_SHOWN = 8
+
+
+def verify_file(
+    source: Path, made: Path, writer: Format | Export, layout: str | None
+) -> None:
+    """Raise a FormatError unless ``made`` has all the data of ``source``."""
+    with open_source(source) as original:
+        with collect_warnings():  # the conversion has given them
+            if isinstance(writer, Export):
+                writer.verify(original, made)
+                lacking = f"{writer.title} has the values, but cannot be converted back"
+            else:
+                with _open_output(made) as output:
+                    lacking = _compare(original, output, writer, layout)
+        if lacking:
+            warn(f"{IN_PART}: {lacking}; keep the original")
+        _warn_of_sidecar(original)
+
+
+def verify_before_split(source: Path) -> None:
+    """Raise a FormatError unless a video is no more than its header and frames."""
+    with open_source(source) as original:
+        try:
+            with collect_warnings():
+                _require_header_and_data_only(original)
+                has_tail = f"{PREFIX}TAIL" in _api.getheader(original)
+        except MemoryError:
+            unknown = "it is too large to tell whether more than frames is in it"
+            warn(f"{IN_PART}: {unknown}; keep the original")
+        else:
+            if has_tail:
+                raise not_exact("the bytes after its frames are not kept")
+        _warn_of_sidecar(original)
+
+
+def not_exact(reason: str) -> FormatError:
+    """Return the error for an output that lacks some of its source's data."""
+    return FormatError(f"the round trip is not exact: {reason}; keep the original")
+
+
+@contextmanager
+def _open_output(path: Path) -> Iterator[Source]:
+    """Open an output, so that its damage is not taken for the source's."""
+    with closing(Source(path)) as output:
+        output.name = "the output"
+        try:
+            yield output
+        except FormatError as error:
+            if error.filename == output.name:
+                cause = str(error).split(";")[0]  # the advice is not for an output
+                raise not_exact(cause) from error
+            raise
+
+
+def _compare(original: Source, made: Source, writer: Format, layout: str | None) -> str:
+    """Raise an error if data are lost; return what the header has lost, if anything."""
+    reader = for_reading(original, None)
+    if _same_bytes(original, made):
+        return ""
+    if writer.is_fits and not reader.is_fits:
+        _require_same(original, made, reader)
+        return ""
+    if writer.open_fits and not layout:  # every card and byte should be there
+        if difference := first_difference(original, made):
+            raise not_exact(difference)
+        return ""
+    if not reader.is_fits:
+        _require_header_and_data_only(original)
+    losses = find_losses(original, made)
+    if losses.data:
+        raise not_exact(", and ".join(losses.data))
+    lost = losses.keywords[:_KEYWORDS_SHOWN]
+    if more := len(losses.keywords) - len(lost):
+        lost.append(f"{more} more keywords")
+    if losses.comments:
+        lost.append("the cards' comments")
+    if not lost:
+        return ""
+    return f"the pixels are the same, but the header loses or changes {', '.join(lost)}"
+
+
+def _require_header_and_data_only(original: Source) -> None:
+    """Make sure that the reader passes over nothing, such as the rest of a frame."""
+    _require_same(original, original, for_reading(original, None))
+
+
+def _require_same(original: Source, made: Source, format: Format) -> None:
+    if difference := difference_when_converted(made, original, format.name):
+        raise not_exact(difference)
+
+
+def _warn_of_sidecar(original: Source) -> None:
+    if for_reading(original, None).is_fits:
+        return
+    with collect_warnings():
+        has_sidecar = f"{PREFIX}SIDE" in _api.getheader(original)
+    if has_sidecar:
+        warn(f"{IN_PART}: its settings file is not all in the output; keep that file")
+
+
+def _same_bytes(first: Source, second: Source) -> bool:
+    """Say whether two files are the same, once gzip and the like are undone."""
+    starts = range(0, first.size, _CHUNK)
+    return first.size == second.size and all(
+        first.read(at, _CHUNK) == second.read(at, _CHUNK) for at in starts
+    )
+
+
+def difference_when_converted(
+    source: Source, expected: Source, format: str, **options: Any
+) -> str | None:
+    """Convert a file without writing it, and say where it differs from another."""
+    comparison: Any = _Comparison(expected)
+    try:
+        _api.convert(source, comparison, format=format, **options)
+    except _DifferenceFound:
+        return f"it differs at byte {comparison.place} when it is converted back"
+    if rest := expected.size - comparison.place:
+        return f"{rest} bytes at its end are not kept"
+    return None
+
+
+class _DifferenceFound(Exception):
+    """Ends the writing early."""
 
 
 class _Comparison:
     """A stream that compares what is written to it with a file."""
 
-    def __init__(self, original: Source) -> None:
-        self._original, self.place = original, 0
+    def __init__(self, expected: Source) -> None:
+        self._expected = expected
+        self.name = expected.name
+        #: How many bytes have been the same.
+        self.place = 0
 
     def write(self, data: Any) -> None:
-        data = bytes(data)
-        if data != self._original.read(self.place, len(data)):
-            raise _failed(
-                f"it differs after byte {self.place} when it is converted back"
-            )
-        self.place += len(data)
-
-
-def _failed(reason: str) -> FormatError:
-    return FormatError(f"the round trip is not exact: {reason}; keep the original")
-
-
-def verify_file(source: Path, target: Path) -> None:
-    """Compare bytes if the target is FITS made from another format, or else pixels."""
-    with (
-        collect_warnings(),
-        open_source(source) as original,
-        open_source(target) as made,
-    ):
-        was, now = for_reading(original, None), for_reading(made, None)
-        if _same(original, made):
+        given = bytes(data)
+        wanted = self._expected.read(self.place, len(given))
+        if given == wanted:
+            self.place += len(given)
             return
-        if was.is_fits or not now.is_fits:
-            with _api.open(original) as first, _api.open(made) as second:
-                _compare(_pixels(first, now.is_fits), _pixels(second, now.is_fits))
-            return
-        back: Any = _Comparison(original)
-        back.name = original.name
-        _api.convert(made, back, format=was.name)
-        if back.place != original.size:
-            raise _failed(f"{original.size - back.place} bytes at its end are not kept")
-
-
-def verify_frames(open_frames: FrameOpener, source: Path, targets: list[Path]) -> None:
-    """Compare each frame of a video, and its time, with the file made from it."""
-    with collect_warnings(), open_frames(source) as video:
-        for frame, target in zip(video, targets, strict=True):
-            with _api.open(target) as hdulist:
-                image = as_image(hdulist)
-                _compare(frame.data, image.data)
-            if image.keywords.get("DATE-OBS") != frame.meta.get("DATE-OBS"):
-                raise _failed(f"{target.name} has another time")
-
-
-def _same(first: Source, second: Source) -> bool:
-    starts = range(0, first.size, 2**20)
-    return first.size == second.size and all(
-        first.read(at, 2**20) == second.read(at, 2**20) for at in starts
-    )
-
-
-def _pixels(hdulist: Any, as_stored: bool) -> np.ndarray:
-    image = as_image(hdulist)
-    flipped = image.bottom_up and not as_stored
-    return np.squeeze(image.data[..., ::-1, :] if flipped else image.data)
-
-
-def _compare(first: np.ndarray, second: np.ndarray) -> None:
-    # A slice at a time, because a video may be larger than memory.
-    pairs = zip(np.atleast_1d(first), np.atleast_1d(second), strict=False)
-    if first.shape != second.shape or not all(
-        np.array_equal(a, b, equal_nan=True) for a, b in pairs
-    ):
-        raise _failed("the pixels differ")
+        first = np.frombuffer(given, np.uint8, len(wanted))
+        differing = np.flatnonzero(first != np.frombuffer(wanted, np.uint8))
+        self.place += int(differing[0]) if len(differing) else len(wanted)
+        raise _DifferenceFound

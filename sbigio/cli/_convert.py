@@ -1,18 +1,27 @@
 """Convert files to FITS, or to another format."""
 
 import argparse
-import signal
+import os
 from collections import Counter
-from collections.abc import Callable, Iterator
-from concurrent.futures import Executor, Future, ProcessPoolExecutor
+from collections.abc import Iterator
+from concurrent.futures import Executor
 from contextlib import contextmanager
-from typing import Any
+from pathlib import Path
 
 import sbigio
 from sbigio._base.extras import require
-from sbigio._dispatch import FORMATS
-from sbigio._tools.folders import no_images
+from sbigio._base.paths import as_path, identity
+from sbigio._dispatch import EXPORTS, FORMATS
+from sbigio._tools.batch import Outcome
+from sbigio._tools.folders import matches, no_images, walk
+from sbigio._tools.verify import IN_PART
 from sbigio.cli._terminal import UsageError, add_output, add_paths, complain, say
+
+_SETTINGS = (
+    *("format", "layout", "checksum", "split"),
+    *("overwrite", "skip_existing", "verify", "jobs"),
+)
+_NAMES_SHOWN = 5
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -20,14 +29,19 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_paths(parser)
     add_output(parser, "a folder; for one input, a file such as m31.fits will do")
     add = parser.add_argument
-    add("--format", choices=FORMATS, help="by default by the target's suffix, or fits")
+    add(
+        "--format",
+        choices=[*FORMATS, *EXPORTS],
+        help="by default by the target's suffix, or fits",
+    )
     add("--layout", choices=["imset"], help="write SCI, ERR and DQ extensions")
     add(
         "--split",
         action="store_true",
         help="write a FITS file for each frame of a video",
     )
-    add("--skip-existing", action="store_true", help="resume: leave outputs that exist")
+    add("--checksum", action="store_true", help="add checksums to plain FITS")
+    add("--skip-existing", action="store_true", help="resume: skip what is converted")
     add("--verify", action="store_true", help="prove that each round trip is exact")
     where = parser.add_mutually_exclusive_group().add_argument
     where("-j", "--jobs", type=int, default=1, metavar="N", help="work in N processes")
@@ -36,11 +50,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(options: argparse.Namespace) -> int:
     """Carry out this subcommand."""
-    if options.jobs < 1:
-        raise UsageError("--jobs must be at least 1")
-    names = ["format", "layout", "overwrite", "skip_existing", "verify", "split"]
-    settings = {name: getattr(options, name) for name in names}
-    with _executor(options.jobs, options.scheduler) as executor:
+    settings = {name: getattr(options, name) for name in _SETTINGS}
+    with _executor(options.scheduler) as executor:
         try:
             outcomes = sbigio.convert_all(
                 options.paths,
@@ -58,6 +69,8 @@ def run(options: argparse.Namespace) -> int:
             complain("warning", warning)
         if outcome.error:
             complain("error", outcome.error)
+    if options.verify:
+        _warn_of_what_is_left(options.paths, options.output, outcomes)
     counts = Counter(outcome.status for outcome in outcomes)
     say(
         ", ".join(
@@ -68,35 +81,40 @@ def run(options: argparse.Namespace) -> int:
     return 1 if counts["failed"] else 0
 
 
+def _warn_of_what_is_left(
+    paths: list[str], output: str, outcomes: list[Outcome]
+) -> None:
+    """Say what would be lost by deleting the sources of a run that was verified."""
+    partly = [o for o in outcomes if any(IN_PART in text for text in o.warnings)]
+    if len(partly) > 1:
+        complain("warning", f"{len(partly)} files were {IN_PART}; see above")
+    if others := _passed_over(paths, output, outcomes):
+        shown = ", ".join(map(str, others[:_NAMES_SHOWN]))
+        if len(others) > _NAMES_SHOWN:
+            shown += f" and {len(others) - _NAMES_SHOWN} more"
+        complain("note", f"not converted, being hidden or no image: {shown}")
+
+
+def _passed_over(paths: list[str], output: str, outcomes: list[Outcome]) -> list[Path]:
+    """List the other files and the hidden folders, within the folders of a run."""
+    found: list[Path] = []
+    for name in paths:
+        for folder in filter(os.path.isdir, matches(as_path(name))):
+            found += [file.path for file in walk(folder, hidden=found)]
+    sources = {identity(outcome.source) for outcome in outcomes}
+    target = as_path(output).resolve()
+    return [
+        path
+        for path in dict.fromkeys(found)
+        if identity(path) not in sources
+        and not Path(os.path.realpath(path)).is_relative_to(target)
+    ]
+
+
 @contextmanager
-def _executor(jobs: int, scheduler: str | None) -> Iterator[Executor | None]:
+def _executor(scheduler: str | None) -> Iterator[Executor | None]:
     if scheduler:
         with require("distributed", "dask").Client(scheduler, timeout=10) as client:
             yield client.get_executor(pure=False)
-    elif jobs > 1:
-        pool = _Pool(
-            jobs, initializer=signal.signal, initargs=(signal.SIGINT, signal.SIG_IGN)
-        )
-        try:
-            yield pool
-        finally:
-            pool.shutdown(cancel_futures=True)
     else:
         yield None
-
-
-class _Pool(ProcessPoolExecutor):
-    """Workers heed Ctrl-C only during a task: idle ones would print tracebacks."""
-
-    def submit(
-        self, function: Callable[..., Any], /, *args: Any, **kwargs: Any
-    ) -> Future[Any]:
-        return super().submit(_interruptible, function, *args, **kwargs)
-
-
-def _interruptible(function: Callable[..., Any], *args: Any, **kwargs: Any) -> Any:
-    signal.signal(signal.SIGINT, signal.default_int_handler)
-    try:
-        return function(*args, **kwargs)
-    finally:
-        signal.signal(signal.SIGINT, signal.SIG_IGN)

@@ -106,7 +106,7 @@ def test_verify(save, tmp_path, options):
 @pytest.mark.parametrize(
     ("content", "reason"),
     [
-        (ser_file(noise((3, 8, 8)), count=0), "differs after byte 0"),
+        (ser_file(noise((3, 8, 8)), count=0), "differs at byte 38 "),
         (
             ser_file(noise((3, 99, 99)), stamps(3)) + bytes(5000),
             "5000 bytes at its end",

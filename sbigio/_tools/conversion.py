@@ -1,0 +1,186 @@
+"""What a batch does with one file: write it safely, or recognise its output."""
+
+from collections.abc import Iterator
+from contextlib import AbstractContextManager, contextmanager
+from functools import partial
+from pathlib import Path
+from typing import IO, Any, Literal, NamedTuple
+
+from sbigio import _api
+from sbigio._base import disk
+from sbigio._base.errors import FormatError, naming_file
+from sbigio._base.extras import progress_bar
+from sbigio._base.paths import frame_path
+from sbigio._base.source import open_source
+from sbigio._base.target import open_target
+from sbigio._dispatch import EXPORTS, FORMATS, for_reading
+from sbigio._formatkit.contract import Export, Format
+from sbigio._formatkit.imset_layout import to_imset
+from sbigio._formatkit.reading import make_hdulist
+from sbigio._formatkit.sequence import FileSequence
+from sbigio._tools import origin
+from sbigio._tools.verify import not_exact, verify_before_split, verify_file
+
+#: What to do about a target: it is new, is to be replaced, or is done already.
+Action = Literal["write", "replace", "skip"]
+
+
+class Conversion(NamedTuple):
+    """The settings of a batch, which a worker can be sent."""
+
+    format: str
+    layout: str | None = None
+    checksum: bool = False
+    overwrite: bool = False
+    skip_existing: bool = False
+    verify: bool = False
+    split: bool = False
+    progress: bool = False
+
+    @property
+    def writer(self) -> Format | Export:
+        """The format or the export to write."""
+        return EXPORTS.get(self.format) or FORMATS[self.format]
+
+    @property
+    def suffix(self) -> str:
+        """How the names of the outputs end."""
+        return (self.writer.suffixes or (".fits",))[0]
+
+    @property
+    def _writing(self) -> dict[str, Any]:
+        return {"checksum": True} if self.checksum else {}
+
+    def count_frames(self, source: Path) -> int | None:
+        """Return how many files a video is split into; None if it stays whole."""
+        if not self.split:
+            return None
+        with open_source(source, salvage=True) as file:
+            if not for_reading(file, None).open_frames:
+                return None
+        with _open_video(source) as video:
+            video[0]  # says what is wrong with a video that has no frame
+            return len(video)
+
+    def outputs(self, target: Path, frames: int | None) -> list[Path]:
+        """Return the files that a target stands for."""
+        if frames is None:
+            return [target]
+        return [frame_path(target, self.suffix, index) for index in range(frames)]
+
+    def has_made(self, source: Path, target: Path, frames: int | None) -> bool:
+        """Say whether a target that exists was made from a source.
+
+        Where it is to be overwritten, it must also hold nothing else.
+        """
+        if frames is None:
+            options = {"layout": self.layout} | self._writing
+            return origin.is_output_of(
+                target, source, self.writer, options, unedited=self.overwrite
+            )
+        outputs = enumerate(self.outputs(target, frames))
+        existing = [(index, path) for index, path in outputs if path.exists()]
+        if not self.overwrite:
+            existing = existing[:1]  # the others are looked at as they are skipped
+        with _open_video(source) as video:
+            return bool(existing) and all(
+                origin.holds_frame(path, video[index], unedited=self.overwrite)
+                for index, path in existing
+            )
+
+    def convert(self, source: Path, target: Path, action: Action) -> bool:
+        """Convert a file to one output; return False if it was skipped."""
+        verify = partial(verify_file, source, writer=self.writer, layout=self.layout)
+        # A task that is tried again, after a worker was lost, may have been done.
+        is_done = (
+            action == "write"
+            and target.exists()
+            and self.has_made(source, target, None)
+        )
+        if action == "skip" or is_done:
+            if self.verify:
+                _verify_in_place(verify, target)
+            return is_done
+        source.stat()  # a missing source is reported before a folder is made for it
+        disk.make_folder(target.parent)
+        with self._stage(target, action, verify) as file:
+            _api.convert(
+                source,
+                file,
+                format=self.format,
+                layout=self.layout,
+                progress=self.progress,
+                **self._writing,
+            )
+        return True
+
+    def split_video(
+        self, source: Path, target: Path, action: Action, frames: int
+    ) -> bool:
+        """Write a file for each frame; return False if all of them were skipped."""
+        writer = FORMATS[self.format]
+        if self.verify:
+            verify_before_split(source)
+        disk.make_folder(target.parent)
+        has_written = False
+        with _open_video(source) as video:
+            if len(video) != frames:
+                raise FormatError("the video has changed since the run began")
+            outputs = self.outputs(target, frames)
+            for index, path in enumerate(
+                progress_bar(self.progress, outputs, unit="frame")
+            ):
+                frame = video[index]
+                verify = partial(_verify_frame, source, video, index, path)
+                if action != "replace" and path.exists():
+                    verify(path)
+                    if self.verify:
+                        disk.sync_path(path)
+                    continue
+                hdulist = make_hdulist(frame.data, frame.meta)
+                if self.layout or writer.layout:
+                    hdulist = to_imset(hdulist)
+                with self._stage(path, action, verify) as file:
+                    writer.write(hdulist, file, **self._writing)
+                has_written = True
+        return has_written
+
+    def _stage(
+        self, target: Path, action: Action, verify: Any
+    ) -> AbstractContextManager[IO[bytes]]:
+        # Only what the plan has seen is replaced, and not a file that came since.
+        return open_target(
+            target,
+            overwrite=action == "replace",
+            durable=True,
+            verify=verify if self.verify else None,
+        )
+
+
+@contextmanager
+def _open_video(source: Path) -> Iterator[FileSequence]:
+    open_frames = FORMATS[_api.identify(source) or "fits"].open_frames
+    with naming_file(str(source)):
+        if open_frames is None:
+            raise FormatError("the video is damaged; 'sbigio check' tells how")
+        with open_frames(source, dtype="stored") as video:
+            yield video
+
+
+def _verify_in_place(verify: Any, target: Path) -> None:
+    """Verify an earlier output, which may not have reached the disk yet."""
+    try:
+        verify(target)
+    except FormatError as error:
+        error.args = (f"{error} ({target} is from an earlier run, and is unchanged)",)
+        raise
+    disk.sync_path(target)
+    disk.sync_path(target.parent)
+
+
+def _verify_frame(
+    source: Path, video: FileSequence, index: int, target: Path, made: Path
+) -> None:
+    if not origin.holds_frame(made, video[index]):
+        with naming_file(str(source)):
+            raise not_exact(f"{target} does not hold frame {index} and its time")

@@ -1,0 +1,174 @@
+"""List what one file holds and another lacks, whatever their formats."""
+
+from collections.abc import Iterator
+from contextlib import ExitStack
+from itertools import zip_longest
+from typing import Any, NamedTuple
+
+import numpy as np
+from astropy.io import fits
+
+from sbigio import _api
+from sbigio._base.source import Source
+from sbigio._dispatch import for_reading
+from sbigio._fitstools.astropy_private import is_on_disk
+from sbigio._fitstools.cards import COMMENTARY, STRUCTURAL, keywords_of, same
+from sbigio._fitstools.embedded import BODY, PREFIX
+from sbigio._fitstools.scan import is_fits, scan
+from sbigio._formatkit.contract import only
+from sbigio._formatkit.writing import main_hdu
+
+#: Extensions that become DQ and ERR in the imset layout.
+_RECAST_IN_IMSETS = ("MASK", "UNCERT")
+_TAIL = f"{PREFIX}TAIL"
+
+
+class Losses(NamedTuple):
+    """What a file lacks."""
+
+    #: Lost pixels, extensions and bytes, each as a clause.
+    data: list[str]
+    #: The names of the keywords that are gone or have another value.
+    keywords: list[str]
+    #: Whether the comment beside a card's value is gone.
+    comments: bool
+
+
+def find_losses(old: Source, new: Source) -> Losses:
+    """Compare the images, the other HDUs and the headers, as `sbigio.open` has them."""
+    with ExitStack() as stack:
+        had = stack.enter_context(_open(old))
+        has = stack.enter_context(_open(new))
+        old_image, new_image = main_hdu(had), main_hdu(has)
+        old_header = _full_header(old_image, had)
+        new_header = _full_header(new_image, has)
+        # Only FITS can hold an image with its bottom row first.
+        both_fits = is_fits(old) and is_fits(new)
+        flip = not both_fits and _is_bottom_up(old_header) != _is_bottom_up(new_header)
+        data = [] if _same_pixels(old_image, new_image, flip) else ["the pixels differ"]
+        keywords = lost_keywords(old_header, new_header)
+
+        others = [hdu for hdu in has if hdu is not new_image]
+        if "SCI" in had and "SCI" not in has:  # ERR and DQ may follow from the image
+            others += stack.enter_context(_open(new, layout="imset"))[2:]
+        for number, hdu in enumerate(had):
+            if hdu is old_image or not _says_something(hdu):
+                continue
+            if (twin := _find_twin(hdu, others)) is not None:
+                if both_fits:
+                    keywords += lost_keywords(hdu.header, twin.header)
+            elif not (hdu.name in _RECAST_IN_IMSETS and "DQ" in has):
+                data.append(f"extension {hdu.name or number} is not kept")
+
+    if _TAIL in old_header and old_header[_TAIL] != new_header.get(_TAIL):
+        data.append("the bytes after the image are not kept")
+    if count := _bytes_after_hdus(old):
+        data.append(f"{count} bytes after its last HDU are not kept")
+    comments = not _comments(old_header) <= _comments(new_header)
+    return Losses(data, list(dict.fromkeys(keywords)), comments)
+
+
+def _open(file: Source, layout: str | None = None) -> fits.HDUList:
+    reader = for_reading(file, None)
+    # Windows can neither rename nor remove a file that is mapped.
+    options = only({"memmap": False}, reader.options.open)
+    return _api.open(file, reader.name, layout=layout, **options)
+
+
+def _full_header(image: Any, hdulist: fits.HDUList) -> fits.Header:
+    header = image.header.copy()
+    if image is not hdulist[0]:
+        header.extend(hdulist[0].header, unique=True)
+    return header
+
+
+def _is_bottom_up(header: fits.Header) -> bool:
+    return str(header.get("ROWORDER")).upper() == "BOTTOM-UP"
+
+
+def _says_something(hdu: Any) -> bool:
+    """Say whether an HDU has more than zeros, or the image in another coding."""
+    if hdu.name == BODY or getattr(hdu, "is_blank", False):
+        return False
+    if isinstance(hdu, fits.PrimaryHDU):  # its cards count as the image's
+        return bool(hdu.shape)
+    return True
+
+
+def _find_twin(hdu: Any, others: list[Any]) -> Any:
+    """Return an HDU with the same name and the same data, if there is one."""
+    namesakes = [other for other in others if other.name == hdu.name]
+    namesakes.sort(key=lambda other: other.ver != hdu.ver)
+    return next((other for other in namesakes if _same_data(hdu, other)), None)
+
+
+def _same_data(old: Any, new: Any) -> bool:
+    if old.is_image and new.is_image and old.shape and new.shape:
+        return _same_pixels(old, new, flip=False)
+    if hasattr(old, "columns") and hasattr(new, "columns"):
+        return all(
+            name in new.columns.names and _same_values(old.data[name], new.data[name])
+            for name in old.columns.names
+        )
+    return _same_values(np.asarray(old.data), np.asarray(new.data))
+
+
+def _same_pixels(old: Any, new: Any, flip: bool) -> bool:
+    for first, second in zip_longest(_planes(old), _planes(new)):
+        if first is None or second is None:
+            return False
+        if not _same_values(first[::-1] if flip else first, second):
+            return False
+    return True
+
+
+def _planes(hdu: Any) -> Iterator[np.ndarray]:
+    """Yield an image a plane at a time, because a video may be larger than memory."""
+    if len(hdu.shape) <= 2:
+        yield hdu.data
+        return
+    cube = hdu.section if is_on_disk(hdu) else hdu.data
+    for index in np.ndindex(hdu.shape[:-2]):
+        yield cube[index]
+
+
+def _same_values(first: np.ndarray, second: np.ndarray) -> bool:
+    if first.shape != second.shape:
+        return False
+    if (
+        first.ndim and first.dtype.kind == second.dtype.kind == "O"
+    ):  # rows of any length
+        pairs = zip(first, second, strict=True)
+        return all(_same_values(np.asarray(a), np.asarray(b)) for a, b in pairs)
+    may_be_nan = first.dtype.kind in "fc" and second.dtype.kind in "fc"
+    return np.array_equal(first, second, equal_nan=may_be_nan)
+
+
+def lost_keywords(old: fits.Header, new: fits.Header) -> list[str]:
+    """Name the keywords whose values a new header lacks."""
+    kept = keywords_of(new)
+    lost = []
+    for keyword, value in keywords_of(old).items():
+        if keyword.startswith(PREFIX) or keyword == "ROWORDER" or value in (None, ""):
+            continue
+        if keyword in COMMENTARY:
+            is_kept = set(value) <= set(kept.get(keyword, []))
+        else:
+            is_kept = same(value, kept.get(keyword))
+        if not is_kept:
+            lost.append(keyword)
+    return lost
+
+
+def _comments(header: fits.Header) -> set[str]:
+    cards = [card for card in header.cards if not STRUCTURAL.fullmatch(card.keyword)]
+    return {card.comment for card in cards} - {""}
+
+
+def _bytes_after_hdus(file: Source) -> int:
+    """Count what follows the last HDU of a FITS file, unless it is only padding."""
+    if not is_fits(file):
+        return 0
+    *_, last = scan(file)
+    tail = file.read(last.end, file.size)
+    return len(tail) if tail.strip(b"\0 ") else 0

@@ -1,0 +1,282 @@
+"""Settle the name of every output of a batch, before anything is written.
+
+1. Images that are in the target folder in its format already are left there.
+2. A source whose output exists keeps that name, whatever other sources come.
+3. The others get their usual name, or else the next one that is free.
+
+No name is ever that of an input, unless that is an unedited earlier output.
+"""
+
+from collections import defaultdict
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field
+from functools import cache, partial
+from itertools import count
+from pathlib import Path
+from typing import Any, Literal
+
+from sbigio._base.errors import collect_warnings, describe
+from sbigio._base.paths import identity, same_file
+from sbigio._base.target import already_exists
+from sbigio._dispatch import by_suffix
+from sbigio._tools.conversion import Action, Conversion
+from sbigio._tools.folders import Found, long_stem, output_names, own_name
+from sbigio._tools.names import Names
+from sbigio._tools.origin import has_header_of
+from sbigio._tools.workers import Task
+
+#: Runs tasks, and returns their results or errors in order.
+Runner = Callable[[list[Task]], list[Any]]
+
+
+@dataclass(eq=False)
+class Job:
+    """What is to become of one source."""
+
+    source: Path
+    target: Path
+    #: How many files a video is split into; None for one output.
+    frames: int | None = None
+    #: ``"stay"`` is for a file that is its own output. None is not yet settled.
+    action: Action | Literal["stay", "fail"] | None = None
+    #: Why it fails, or else a warning.
+    message: str = ""
+    #: The targets that exist and may be its output, the likeliest first.
+    candidates: list[Path] = field(default_factory=list)
+
+    def fail(self, error: Exception) -> None:
+        """Settle that the source cannot be converted."""
+        self.action, self.message = "fail", describe(error, self.source)
+
+
+def plan_folder(
+    files: list[Found], folder: Path, conversion: Conversion, run: Runner
+) -> list[Job]:
+    """Plan the outputs of any number of files in a folder."""
+    staying = set(filter(_stays_in(folder, conversion), files))
+    moving = [file for file in files if file not in staying]
+    names = Names(conversion.suffix, inputs=[file.path for file in files])
+    jobs = {
+        file: _job(file, folder / name, conversion)
+        for file, name in zip(
+            moving, output_names(moving, conversion.suffix), strict=True
+        )
+    }
+    # An input may be an earlier output, unless the user has called it a source.
+    may_be_outputs = {
+        identity(file.path)
+        for file in staying
+        if not (file.named and conversion.overwrite)
+    }
+    planner = _Planner(conversion, names, run)
+    for job in jobs.values():
+        if job.action is None:
+            stems = [job.target.name.removesuffix(conversion.suffix)]
+            stems += [
+                own_name(job.source).stem,
+                long_stem(job.source, conversion.suffix),
+            ]
+            found = names.existing(job.target, stems, of_frames=job.frames is not None)
+            planner.consider(job, found, may_be_outputs)
+    planner.settle(list(jobs.values()), can_rename=True)
+
+    made = {identity(path) for job in jobs.values() for path in planner.outputs(job)}
+    for file in staying:
+        if (file.named or not moving) and identity(file.path) not in made:
+            jobs[file] = _own_output(file, conversion)
+    return [jobs[file] for file in files if file in jobs]
+
+
+def plan_file(file: Found, target: Path, conversion: Conversion, run: Runner) -> Job:
+    """Plan one output, whose name the user has chosen."""
+    job = _job(file, target, conversion)
+    if job.frames is not None:
+        job.target = target.with_name(own_name(target).stem + conversion.suffix)
+    elif job.action is None and same_file(file.path, target):
+        job.fail(_own_output_error())
+    planner = _Planner(conversion, Names(conversion.suffix, inputs=[file.path]), run)
+    if job.action is None and planner.exists(job, job.target):
+        planner.consider(job, [job.target], may_be_outputs=set())
+    planner.settle([job], can_rename=False)
+    return job
+
+
+def _job(file: Found, target: Path, conversion: Conversion) -> Job:
+    job = Job(file.path, target)
+    try:
+        if file.problem:
+            raise file.problem
+        file.path.stat()
+        with collect_warnings():  # the conversion gives them
+            job.frames = conversion.count_frames(file.path)
+    except Exception as error:
+        job.fail(error)
+    return job
+
+
+def _stays_in(folder: Path, conversion: Conversion) -> Callable[[Found], bool]:
+    """Return a test for files that are already where and what they should be."""
+    format = by_suffix(f"x{conversion.suffix}")
+    is_target = cache(partial(same_file, folder))
+
+    def stays(file: Found) -> bool:
+        if file.problem or format is None or by_suffix(file.path) is not format:
+            return False
+        *below, searched = file.path.parents[: len(file.subfolder.parts) + 1]
+        if any(map(is_target, below)):
+            return True
+        # In place, m31.fit still becomes m31.fits, but m31.ST7 no m31.sbig.
+        has_the_suffix = file.path.name.lower().endswith(conversion.suffix)
+        is_other_spelling = not (format.is_fits or file.named)
+        return is_target(searched) and (has_the_suffix or is_other_spelling)
+
+    return stays
+
+
+def _own_output(file: Found, conversion: Conversion) -> Job:
+    job = Job(file.path, file.path, action="stay")
+    if not file.path.exists():
+        return _job(file, file.path, conversion)
+    if file.named and not conversion.skip_existing:
+        job.fail(_own_output_error())
+    else:
+        job.message = f"{file.path}: it is in the target folder already, and is left"
+    return job
+
+
+def _own_output_error() -> ValueError:
+    return ValueError("it would be its own output; choose another target")
+
+
+class _Planner:
+    """Gives each job a target and an action."""
+
+    def __init__(self, conversion: Conversion, names: Names, run: Runner) -> None:
+        self._conversion, self._names, self._run = conversion, names, run
+
+    def outputs(self, job: Job, target: Path | None = None) -> list[Path]:
+        return self._conversion.outputs(target or job.target, job.frames)
+
+    def exists(self, job: Job, target: Path) -> bool:
+        return any(map(self._names.exists, self.outputs(job, target)))
+
+    def consider(self, job: Job, targets: list[Path], may_be_outputs: set[Any]) -> None:
+        """Note which of the targets that exist may be a job's earlier output."""
+        for target in targets:
+            inputs = filter(self._names.is_input, self.outputs(job, target))
+            if all(identity(path) in may_be_outputs for path in inputs):
+                job.candidates.append(target)
+
+    def settle(self, jobs: list[Job], can_rename: bool) -> None:
+        """Settle the jobs, each step for all of them before the next."""
+        rivals: dict[Path, list[Job]] = defaultdict(list)
+        for job in jobs:
+            for target in job.candidates:
+                rivals[target].append(job)
+        self._find_earlier_outputs([job for job in jobs if self._must_look(job)])
+        obstacles = {}
+        for job in jobs:
+            if job.action is None and (obstacle := self._take_usual(job, rivals)):
+                obstacles[job] = obstacle
+        for job, obstacle in obstacles.items():
+            if can_rename:
+                self._take_another(job, obstacle)
+            else:
+                job.fail(ValueError(f"{obstacle}; choose another target"))
+
+    def _must_look(self, job: Job) -> bool:
+        """Say whether it matters what the files are that a job may have made."""
+        if job.action or not job.candidates:
+            return False
+        if self._conversion.skip_existing or job.candidates != [job.target]:
+            return True
+        return any(map(self._names.is_input, self.outputs(job)))
+
+    def _find_earlier_outputs(self, jobs: list[Job]) -> None:
+        # Copies of one frame find the same output; all but one must look again.
+        while jobs:
+            tasks = [
+                Task(
+                    partial(_first_made, self._conversion, job.frames),
+                    (job.source, *job.candidates),
+                )
+                for job in jobs
+            ]
+            found = []
+            for job, result in zip(jobs, self._run(tasks), strict=True):
+                if isinstance(result, Exception):
+                    job.fail(result)
+                elif result is not None:
+                    found.append((job, job.candidates[result]))
+                    del job.candidates[: result + 1]
+            found.sort(key=lambda pair: pair[0].target != pair[1])
+            for job, target in found:
+                if self._names.take(self.outputs(job, target)):
+                    job.target = target
+                    self._settle_existing(job)
+            jobs = [job for job, _ in found if job.action is None and job.candidates]
+
+    def _settle_existing(self, job: Job) -> None:
+        if self._conversion.skip_existing:
+            job.action = "skip"
+        elif self._conversion.overwrite:
+            job.action = "replace"
+        else:
+            job.fail(
+                already_exists(next(filter(self._names.exists, self.outputs(job))))
+            )
+
+    def _take_usual(self, job: Job, rivals: dict[Path, list[Job]]) -> str | None:
+        """Give a job its usual name, or say what stands in the way."""
+        outputs = self.outputs(job)
+        if clash := next(filter(self._names.is_input, outputs), None):
+            return f"{clash} is an input of this run"
+        if clash := next(filter(self._names.is_taken, outputs), None):
+            return f"{clash} is another file's output"
+        existing = next(filter(self._names.exists, outputs), None)
+        if existing and self._conversion.skip_existing:
+            return f"{existing} was made from another file, or is edited or damaged"
+        if existing and _is_from_a_rival(job, rivals[job.target]):
+            return f"{existing} is another file's output"
+        self._names.take(outputs)
+        if existing:
+            self._settle_existing(job)
+        else:
+            job.action = "write"
+        return None
+
+    def _take_another(self, job: Job, obstacle: str) -> None:
+        for target in _other_names(job, self._conversion.suffix):
+            outputs = self.outputs(job, target)
+            if self.exists(job, target) or any(map(self._names.is_input, outputs)):
+                continue
+            if self._names.take(outputs):
+                job.target, job.action = target, "write"
+                job.message = f"{job.source}: {obstacle}, so this becomes {outputs[0]}"
+                return
+
+
+def _other_names(job: Job, suffix: str) -> Iterator[Path]:
+    stem = long_stem(job.source, suffix)
+    yield job.target.with_name(stem + suffix)
+    for number in count(2):
+        yield job.target.with_name(f"{stem}-{number}{suffix}")
+
+
+def _is_from_a_rival(job: Job, rivals: list[Job]) -> bool:
+    """Spare the output of a namesake that is now too damaged to recognise it."""
+    others = [rival for rival in rivals if rival is not job]
+    if not others or has_header_of(job.target, job.source):
+        return False
+    return any(has_header_of(job.target, rival.source) for rival in others)
+
+
+def _first_made(
+    conversion: Conversion, frames: int | None, source: Path, *targets: Path
+) -> int | None:
+    """Return the number of the first target that was made from a source."""
+    with collect_warnings():
+        for number, target in enumerate(targets):
+            if conversion.has_made(source, target, frames):
+                return number
+    return None
