@@ -10,7 +10,7 @@ from typing import Any
 from astropy.io import fits
 from astropy.wcs import WCS
 
-from sbigio._base.errors import warn
+from sbigio._base.errors import FormatError, warn
 from sbigio._fitstools.cards import same
 from sbigio._fitstools.wcs import (
     ALTERNATE,
@@ -77,7 +77,7 @@ def store_wcs(
             _keep_as_alternate(header, old)
         elif old is not None and not is_same_solution(old, wcs):
             _forget_old_grid(header, wcs, same_pixels and is_same_grid(old, wcs))
-        _replace_solution(header, wcs)
+        _replace_solution(header, wcs, for_hst=versions is not None)
     if wcs.sip is None:
         _remove_sip(header)
     if versions is None:
@@ -85,6 +85,17 @@ def store_wcs(
     cards, tables = table_hdus(wcs, versions)
     _update(header, cards, TABLES, keep=_stated_errors(header, cards))
     return tables
+
+
+def make_primary(header: fits.Header, key: str) -> None:
+    """Make an alternate WCS the primary one, which is kept under another letter."""
+    chosen = _stated(header, key)
+    if chosen is None:
+        raise FormatError(f"the alternate WCS {key!r} cannot be read; choose another")
+    _keep_as_alternate(header, _stated(header))
+    _replace_solution(header, chosen, for_hst=True)
+    if chosen.sip is None:
+        _remove_sip(header)
 
 
 def _stated(header: fits.Header, key: str = "") -> WCS | None:
@@ -128,7 +139,6 @@ def _keep_as_alternate(header: fits.Header, old: WCS | None) -> None:
 
 def _forget_old_grid(header: fits.Header, wcs: WCS, is_refinement: bool) -> None:
     """Remove what went with the old WCS, and may be false beside the new one."""
-    _store_orientation(header, wcs)
     if is_refinement:
         return
     lost = []
@@ -156,10 +166,11 @@ def _store_orientation(header: fits.Header, wcs: WCS) -> None:
         del header["ORIENTAT"]
 
 
-def _replace_solution(header: fits.Header, wcs: WCS) -> None:
+def _replace_solution(header: fits.Header, wcs: WCS, for_hst: bool) -> None:
+    _store_orientation(header, wcs)
     # astropy always writes the matrix as PC and CDELT, but HST's tools want CD.
-    cards = solution_cards(wcs, as_cd=wcs.wcs.has_cd() or bool(header["CD?_?"]))
-    cards = in_units_of(header, cards)
+    as_cd = for_hst or wcs.wcs.has_cd() or bool(header["CD?_?"])
+    cards = in_units_of(header, solution_cards(wcs, as_cd))
     if wcs.has_celestial:
         header.remove("RADECSYS", ignore_missing=True)
         header.remove("EPOCH", ignore_missing=True)

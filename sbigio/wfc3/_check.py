@@ -7,17 +7,20 @@ from typing import Any
 from astropy.io import fits
 
 from sbigio import nullarray
-from sbigio._base.errors import Finding
+from sbigio._base.errors import Damage, Finding
 from sbigio._base.source import Readable, Source, open_source
 from sbigio._fitstools.scan import fits_errors
 from sbigio._formatkit.plain_fits import check as fits_check
 from sbigio._formatkit.plain_fits import read as fits_read
 from sbigio.wfc3._grouping import ARRAYS, group_by_imset
 from sbigio.wfc3._hdulist import read_hdulist
+from sbigio.wfc3._reads import are_reads, is_from_ramp, is_last_first
 
 
 def check(source: Readable | fits.HDUList) -> list[Finding]:
     """List the missing, repeated and mismatched extensions of an HST file.
+
+    It also notices reads that are not last first, and a wrong ``NSAMP``.
 
     Parameters
     ----------
@@ -27,7 +30,7 @@ def check(source: Readable | fits.HDUList) -> list[Finding]:
     Returns
     -------
     list of `sbigio.Finding`
-        Each names an extension, such as ``ERR,2``, as its ``keyword``.
+        Each names an extension, such as ``ERR,2``, or a card as its ``keyword``.
     """
     if isinstance(source, fits.HDUList):
         return list(_findings(nullarray.expand(source)))
@@ -51,7 +54,7 @@ def _findings(hdulist: fits.HDUList) -> Iterator[Finding]:
     sets = group_by_imset(hdulist)
     primary = hdulist[0].header
     if not sets:
-        yield Finding("SCI", "error", "is missing: the file has no imsets")
+        yield Damage("SCI", "error", "is missing: the file has no imsets")
     names = Counter(f"{hdu.name},{hdu.ver}" for hdu in hdulist if hdu.name in ARRAYS)
     for name, count in names.items():
         if count > 1:
@@ -66,9 +69,27 @@ def _findings(hdulist: fits.HDUList) -> Iterator[Finding]:
         for name in ("SAMP", "TIME"):
             if name not in anywhere:
                 yield Finding(name, "advice", "is missing, though IR files have it")
+    yield from _read_findings(primary, [hdus["SCI"] for hdus in sets if "SCI" in hdus])
     if (stated := primary.get("NEXTEND")) not in (None, len(hdulist) - 1):
         found = f"is {stated}, but there are {len(hdulist) - 1} extensions"
         yield Finding("NEXTEND", "advice", found)
+
+
+def _read_findings(primary: fits.Header, science: list[Any]) -> Iterator[Finding]:
+    """Find what would make calwf3 misread the ramp of a raw or an ima file."""
+    headers = [hdu.header for hdu in science]
+    if are_reads(headers):
+        if not is_last_first(science):
+            found = (
+                "is out of order: the imsets must be numbered from 1, beginning with "
+                "the last read; writing the file with format='wfc3' mends that"
+            )
+            yield Finding("SAMPNUM", "error", found)
+    elif len(headers) != 1 or "SAMPNUM" not in headers[0] or not is_from_ramp(primary):
+        return
+    if (stated := primary.get("NSAMP")) not in (None, len(headers)):
+        found = f"is {stated}, but the number of reads is {len(headers)}"
+        yield Finding("NSAMP", "error", found)
 
 
 def _imset_findings(hdus: dict[str, Any], needed: set[str]) -> Iterator[Finding]:
@@ -79,12 +100,14 @@ def _imset_findings(hdus: dict[str, Any], needed: set[str]) -> Iterator[Finding]
             continue
         label = f"{name},{version}"
         if name not in hdus:
-            yield Finding(label, "error", "is missing")
+            yield Damage(label, "error", "is missing")
+        elif not hdus[name].shape and name == "SCI":
+            yield Damage(label, "error", "has no array")
         elif not hdus[name].shape:
-            yield Finding(label, "error" if name == "SCI" else "advice", "has no array")
+            yield Finding(label, "advice", "has no array")
         elif shape and not _matches_science(name, hdus[name].shape, shape):
             found = f"has shape {hdus[name].shape}, but SCI has {shape}"
-            yield Finding(label, "error", found)
+            yield Damage(label, "error", found)
 
 
 def _matches_science(

@@ -5,7 +5,7 @@ from sbigio._formatkit.plain_fits import write as fits_write
 from sbigio.wfc3 import _check, _choice, _hdulist, _identify, _read, _table, _write
 
 _CHOOSING = tuple(_choice.CHOICE_KEYWORDS)
-_READING = (*COMMON_OPTIONS, *_CHOOSING, "bad_bits")
+_READING = (*COMMON_OPTIONS, *_CHOOSING, "bad_bits", "wcs_key")
 
 FORMAT = Format(
     name="wfc3",
@@ -21,7 +21,10 @@ FORMAT = Format(
     is_fits=True,
     stream_to_fits=fits_write.copy,
     options=Options(
-        read=_READING, open=(*_READING, "memmap", "checksum"), header=_CHOOSING
+        read=_READING,
+        open=(*_READING, "memmap", "checksum"),
+        header=_CHOOSING,
+        write=("checksum",),
     ),
     layout="imset",
     choose_hdu=_choice.choose_hdu,

@@ -5,7 +5,7 @@ from typing import TypeAlias
 from astropy.io import fits
 from astropy.nddata.bitmask import BitFlagNameMap, interpret_bit_flags
 
-from sbigio._base.errors import FormatError
+from sbigio._base.errors import FormatError, warn
 
 BadBits: TypeAlias = int | str | list[int | str] | None
 
@@ -56,6 +56,14 @@ class Flags2001(_CommonFlags):
     BAD_REFERENCE_FILE = 512, "Bad pixel in a reference file"
     SMALL_BLEMISH = 1024, "Small blemish"
     REJECTED = 8192, "Rejected when images were combined"
+
+
+def warn_without_flags(bad_bits: BadBits, header: fits.Header) -> None:
+    """Say, if it is given, that ``bad_bits`` does nothing for an imset."""
+    if bad_bits is not None:
+        bad_bit_mask(bad_bits, header)  # a mistake in it is still an error
+        version = header.get("EXTVER", 1)
+        warn(f"bad_bits= has no effect, because imset {version} has no DQ flags")
 
 
 def bad_bit_mask(bad_bits: BadBits, header: fits.Header) -> int:

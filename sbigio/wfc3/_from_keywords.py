@@ -1,13 +1,17 @@
 """From an image's header to the primary header and that of SCI."""
 
+from copy import copy
+
 from astropy import units as u
 from astropy.io import fits
 
 from sbigio._base.errors import FormatError
+from sbigio._fitstools.cards import card_image
 from sbigio._fitstools.embedded import version_card
+from sbigio._fitstools.wcs import is_coordinate, remove_coordinates
 from sbigio._formatkit.imset_layout import primary_header_for
 from sbigio._formatkit.reading import SPELLINGS, format_unit, parse_unit
-from sbigio.wfc3._to_keywords import DIVIDER
+from sbigio.wfc3._to_keywords import BOTH_VALUES, DIVIDER, card_value, json_lists
 
 
 def split_header(header: fits.Header) -> tuple[fits.Header, fits.Header]:
@@ -16,11 +20,24 @@ def split_header(header: fits.Header) -> tuple[fits.Header, fits.Header]:
         return primary_header_for(header), header
     place = header.index(DIVIDER)
     primary, science = header[place + 1 :], header[:place]
-    primary.remove(version_card().keyword, ignore_missing=True)
+    for keyword in (version_card().keyword, DIVIDER, BOTH_VALUES):
+        primary.remove(keyword, ignore_missing=True, remove_all=True)
+    as_read = json_lists(header, BOTH_VALUES)
     for keyword in str(header[DIVIDER]).split():
-        if keyword in science:
-            primary[keyword] = science[keyword], science.comments[keyword]
-    if "BUNIT" in primary:  # added later, and so at the end
+        if keyword in primary:  # removed from SCI, and then given again
+            continue
+        value = card_value(science, keyword)
+        pair = as_read.get(keyword, [])
+        if len(pair) == 2 and value in (pair[1], None):
+            comment = science.comments[keyword] if keyword in science else ""
+            primary.append(fits.Card.fromstring(card_image(keyword, pair[0], comment)))
+        elif keyword in science:  # the same in both, or edited for both
+            primary.append(copy(science.cards[keyword]))
+    # Cards that were added later are at the end, but these belong to the image.
+    if "CTYPE1" in primary and "CTYPE1" not in science:
+        science.extend(filter(is_coordinate, primary.cards), end=True)
+        remove_coordinates(primary)
+    if "BUNIT" in primary:
         science["BUNIT"] = primary.pop("BUNIT")
     return primary, science
 

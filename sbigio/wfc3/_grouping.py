@@ -8,6 +8,10 @@ from sbigio._fitstools.scan import fits_errors
 
 #: The extensions that can belong to an imset.
 ARRAYS = ("SCI", "ERR", "DQ", "SAMP", "TIME", "WHT", "CTX")
+#: Those of infrared data alone: the reads that count in each pixel, and their time.
+SAMPLING = ("SAMP", "TIME")
+#: The arrays and the mask that ``bad_bits`` adds.
+PER_IMSET = (*ARRAYS, "MASK")
 
 
 def group_by_imset(hdulist: fits.HDUList) -> list[dict[str, Any]]:

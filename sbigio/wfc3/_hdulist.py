@@ -8,18 +8,18 @@ from astropy.io import fits
 from sbigio._base.pixels import DType
 from sbigio._base.source import Readable, open_source
 from sbigio._fitstools.cards import Meta
+from sbigio._fitstools.wcs_store import make_primary
 from sbigio._formatkit.imset_layout import ImsetList
 from sbigio._formatkit.plain_fits import read as fits_read
 from sbigio._formatkit.reading import UnitLike
 from sbigio.wfc3._choice import (
     Choice,
 )
-from sbigio.wfc3._flags import BadBits, bad_bit_mask
-from sbigio.wfc3._grouping import ARRAYS, science_imsets
+from sbigio.wfc3._flags import BadBits, bad_bit_mask, warn_without_flags
+from sbigio.wfc3._grouping import PER_IMSET, science_imsets
+from sbigio.wfc3._reads import are_reads
 from sbigio.wfc3._to_keywords import merge_headers
-
-#: The extensions that belong to the imset of the same version.
-_PER_IMSET = (*ARRAYS, "MASK")
+from sbigio.wfc3._wcs import find_key
 
 
 def read_hdulist(
@@ -29,6 +29,7 @@ def read_hdulist(
     chip: int | None = None,
     sampnum: int | None = None,
     bad_bits: BadBits = None,
+    wcs_key: str = " ",
     unit: UnitLike = None,
     dtype: DType = None,
     header: Meta | None = None,
@@ -39,6 +40,7 @@ def read_hdulist(
 
     The keywords are those of ``CCDData.read.help("wfc3")``. Choosing an imset
     leaves out the others. ``bad_bits`` gives each imset a new MASK extension.
+    ``wcs_key`` makes that alternate WCS the primary one of each SCI header.
     ``memmap`` and ``checksum`` go to `astropy.io.fits.open`.
     """
     with open_source(source) as file:
@@ -51,33 +53,40 @@ def read_hdulist(
             checksum=checksum,
         )
         choice = Choice(imset, chip, sampnum)
-        if not choice.given and bad_bits is None:
+        if not choice.given and bad_bits is None and wcs_key == " ":
             return hdulist
         try:
-            return _select(hdulist, choice, bad_bits)
+            return _select(hdulist, choice, bad_bits, wcs_key)
         except BaseException:
             hdulist.close()
             raise
 
 
-def _select(hdulist: fits.HDUList, choice: Choice, bad_bits: BadBits) -> fits.HDUList:
+def _select(
+    hdulist: fits.HDUList, choice: Choice, bad_bits: BadBits, wcs_key: str
+) -> fits.HDUList:
     """Return a file's HDUs without the imsets that are not chosen, and with masks."""
     imsets = science_imsets(hdulist)
     primary = hdulist[0].header
     kept = list(hdulist)
     if choice.given:
-        chosen = imsets[choice.find([hdus["SCI"].header for hdus in imsets])]
+        headers = [hdus["SCI"].header for hdus in imsets]
+        chosen = imsets[choice.find(headers)]
+        if are_reads(headers) and "NSAMP" in primary:
+            primary["NSAMP"] = 1
         version = chosen["SCI"].ver
-        kept = [hdu for hdu in kept if hdu.name not in _PER_IMSET or hdu.ver == version]
+        kept = [hdu for hdu in kept if hdu.name not in PER_IMSET or hdu.ver == version]
         imsets = [chosen]
-    if bad_bits is not None:
-        for hdus in imsets:
-            if "DQ" in hdus and hdus["DQ"].shape:
-                mask = _mask_hdu(primary, hdus, bad_bits)
-                kept = [
-                    hdu for hdu in kept if (hdu.name, hdu.ver) != ("MASK", mask.ver)
-                ]
-                kept.append(mask)
+    for hdus in imsets:
+        science = hdus["SCI"].header
+        if key := find_key(wcs_key, science):
+            make_primary(science, key)
+        if "DQ" not in hdus or not hdus["DQ"].shape:
+            warn_without_flags(bad_bits, merge_headers(primary, science))
+        elif bad_bits is not None:
+            mask = _mask_hdu(primary, hdus, bad_bits)
+            kept = [hdu for hdu in kept if (hdu.name, hdu.ver) != ("MASK", mask.ver)]
+            kept.append(mask)
     if "NEXTEND" in primary:
         primary["NEXTEND"] = len(kept) - 1
     selection = ImsetList(kept)

@@ -3,7 +3,7 @@
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import Any, NamedTuple, overload
+from typing import Any, overload
 
 import numpy as np
 from astropy import units as u
@@ -19,20 +19,11 @@ from sbigio._fitstools.scan import fits_errors
 from sbigio._formatkit.plain_fits import read as fits_read
 from sbigio._formatkit.reading import UnitLike, apply_overrides, make_ccddata
 from sbigio._formatkit.sequence import FileSequence
-from sbigio.wfc3._flags import BadBits, bad_bit_mask
-from sbigio.wfc3._grouping import science_imsets
+from sbigio.wfc3._flags import BadBits, bad_bit_mask, warn_without_flags
+from sbigio.wfc3._grouping import SAMPLING, science_imsets
+from sbigio.wfc3._ramp import Ramp, stack_reads
 from sbigio.wfc3._to_keywords import merge_headers
 from sbigio.wfc3._wcs import read_wcs
-
-
-class Ramp(NamedTuple):
-    """The reads of an IR exposure, in time order."""
-
-    #: Shape (read, row, column), with uncertainty, mask and flags, and the
-    #: header of the last read.
-    cube: CCDData
-    #: The time of each read since the zeroth.
-    times: u.Quantity
 
 
 class Imsets(FileSequence):
@@ -49,9 +40,10 @@ class Imsets(FileSequence):
         dtype: DType = None,
         header: Meta | None = None,
         bad_bits: BadBits = None,
+        wcs_key: str = " ",
     ) -> None:
         choose_dtype(dtype, np.float32, np.float32)
-        self._options = unit, dtype, header, bad_bits
+        self._options = unit, dtype, header, bad_bits, wcs_key
         self._lock = threading.RLock()
         with open_source(source) as file:
             # Not mapped, so that no CCDData keeps the file open.
@@ -81,25 +73,34 @@ class Imsets(FileSequence):
     def __getitem__(self, index: int | slice) -> CCDData | list[CCDData]:
         if isinstance(index, slice):
             return [self[i] for i in range(len(self))[index]]
-        unit, dtype, header, bad_bits = self._options
-        hdus = self._imsets[index]
+        unit, dtype, header, bad_bits, wcs_key = self._options
         with self._reading():
             meta = apply_overrides(self.header(index), header, unit)
+            wcs = read_wcs(meta, self._hdulist, wcs_key)
             data = to_image_dtype(self.array("SCI", index), dtype)
             errors = self._companion_array("ERR", index)
-            flags = self._companion_array("DQ", index)
-            if flags is not None:
-                flags = flags.astype(np.uint16)  # stored signed, but 32768 is a flag
-                mask = (flags & bad_bit_mask(bad_bits, meta)) != 0
-            elif "WHT" in hdus:  # a drizzled image is NaN where it has no data
-                mask = np.isnan(data)
-            else:
-                mask = None
             if errors is not None:
                 errors = StdDevUncertainty(to_image_dtype(errors, None), copy=False)
-            wcs = read_wcs(hdus["SCI"].header, self._hdulist)
+            flags = self._companion_array("DQ", index)
+            mask = self._without_data(data, index)
+            bits = 0
+            if flags is None:
+                warn_without_flags(bad_bits, meta)
+            else:
+                flags = flags.astype(np.uint16)  # stored signed, but 32768 is a flag
+                bits = bad_bit_mask(bad_bits, meta)
+                flagged = (flags & bits) != 0
+                mask = flagged if mask is None else mask | flagged
             return make_ccddata(
-                data, meta, unit, uncertainty=errors, mask=mask, flags=flags, wcs=wcs
+                data,
+                meta,
+                unit,
+                uncertainty=errors,
+                mask=mask,
+                flags=flags,
+                wcs=wcs,
+                per_pixel=self._sampling(index),
+                bad_bits=bits,
             )
 
     @contextmanager
@@ -158,7 +159,7 @@ class Imsets(FileSequence):
             return data.astype(data.dtype.newbyteorder("="), copy=False)
 
     def _companion_array(self, name: str, index: int) -> np.ndarray | None:
-        """Return ERR or DQ, if the imset has one that belongs to its SCI."""
+        """Return ERR, DQ or WHT, if the imset has one that belongs to its SCI."""
         hdus = self._imsets[index]
         shape = hdus["SCI"].shape
         version = hdus["SCI"].ver
@@ -170,6 +171,27 @@ class Imsets(FileSequence):
         elif hdus[name].shape:
             warn(f"{name},{version} is ignored: its shape is not that of SCI, {shape}")
         return None
+
+    def _without_data(self, data: np.ndarray, index: int) -> np.ndarray | None:
+        """Return the pixels of a drizzled image on which no exposure fell."""
+        if "WHT" not in self._imsets[index]:
+            return None
+        weights = self._companion_array("WHT", index)
+        empty: np.ndarray = np.isnan(data)
+        return empty if weights is None else empty | (weights == 0)
+
+    def _sampling(self, index: int) -> dict[str, np.ndarray]:
+        """Return SAMP and TIME, for the writer. A null array takes no memory."""
+        hdus = self._imsets[index]
+        arrays = {}
+        for name in SAMPLING:
+            if name not in hdus or hdus[name].shape != hdus["SCI"].shape:
+                continue
+            if null := getattr(hdus[name], "null", None):
+                arrays[name] = np.broadcast_to(null.value, null.shape)
+            else:
+                arrays[name] = self.array(name, index)
+        return arrays
 
     def ramp(self) -> Ramp:
         """Return all reads of an IR raw or ima file as one cube, in time order.
@@ -189,24 +211,7 @@ class Imsets(FileSequence):
             # The last read comes first in the file.
             order = sorted(range(len(self)), key=lambda i: (times[i], -i))
             reads = [self[i] for i in order]
-        errors = _stack_if_complete(
-            [getattr(read.uncertainty, "array", None) for read in reads]
-        )
-        if errors is not None:
-            errors = StdDevUncertainty(errors, copy=False)
-        cube = CCDData(
-            _stack_if_complete([read.data for read in reads]),
-            unit=reads[-1].unit,
-            meta=reads[-1].meta,
-            uncertainty=errors,
-            mask=_stack_if_complete([read.mask for read in reads]),
-            flags=_stack_if_complete([read.flags for read in reads]),
-        )
-        return Ramp(cube, [times[i] for i in order] * u.s)
-
-
-def _stack_if_complete(arrays: list[Any]) -> np.ndarray | None:
-    return None if any(array is None for array in arrays) else np.stack(arrays)
+        return Ramp(stack_reads(reads), [times[i] for i in order] * u.s)
 
 
 def imsets(
@@ -216,6 +221,7 @@ def imsets(
     dtype: DType = None,
     header: Meta | None = None,
     bad_bits: BadBits = None,
+    wcs_key: str = " ",
 ) -> Imsets:
     """Open an HST file as a lazy sequence of CCDData, one for each imset.
 
@@ -223,11 +229,11 @@ def imsets(
     ----------
     source : str, path-like or binary file
         The file, plain or compressed with gzip, bzip2 or xz.
-    unit, dtype, header, bad_bits : optional
+    unit, dtype, header, bad_bits, wcs_key : optional
         As in ``CCDData.read.help("wfc3")``.
 
     Returns
     -------
     `Imsets`
     """
-    return Imsets(source, unit, dtype, header, bad_bits)
+    return Imsets(source, unit, dtype, header, bad_bits, wcs_key)

@@ -48,6 +48,7 @@ def read_ccddata(
     chip: int | None = None,
     sampnum: int | None = None,
     bad_bits: BadBits = None,
+    wcs_key: str = " ",
     unit: UnitLike = None,
     dtype: DType = None,
     header: Meta | None = None,
@@ -69,7 +70,11 @@ def read_ccddata(
     bad_bits : int, str or list, optional
         The DQ flags that mask a pixel: a bit mask, names such as
         ``"HOT,SATURATED"``, or ``"sdqflags"`` for those that the header calls
-        serious. By default, any flag.
+        serious. By default, any flag. A drizzled image has no flags, and is
+        masked where it has no weight.
+    wcs_key : str, optional
+        The letter of an alternate WCS to use in place of the primary one, such
+        as ``"O"`` for the pipeline's original.
     unit : str or `~astropy.units.Unit`, optional
         A unit in place of that of ``BUNIT``, where COUNTS is adu. The values
         are not converted.
@@ -90,7 +95,7 @@ def read_ccddata(
     choice = Choice(imset, chip, sampnum)
     with (
         open_source(source) as file,
-        Imsets(file, unit, dtype, header, bad_bits) as imsets,
+        Imsets(file, unit, dtype, header, bad_bits, wcs_key) as imsets,
     ):
         headers = imsets._science_headers()
         if not choice.given:

@@ -128,7 +128,6 @@ def test_distortion_tables(corpus, tmp_path):
 def test_a_cut_out_keeps_its_place_on_the_sky(corpus):
     ccd = CCDData.read(corpus / "hst/ibxy07p9q_ima.fits", format="wfc3")
     part = ccd[10:, 20:]
-    part.flags = ccd.flags[10:, 20:]
     back = sbigio.wfc3.imsets(io.BytesIO(written(part, "wfc3")))[0]
     assert "PC1_1" not in back.meta
     expected = ccd.wcs.all_pix2world(POINTS + np.array([20, 10]), 0)

@@ -134,10 +134,10 @@ def test_err_is_the_standard_deviation(kind, values, route):
     assert fits.getdata(io.BytesIO(content), "ERR").tolist() == [[0.5, 2, 4]]
 
 
-def test_flags_that_astropy_has_dropped_are_a_warning():
+def test_flags_that_are_gone_are_a_warning():
     ccd = CCDData.read(sbigio.data.WFC3_UVIS_FLT, format="wfc3", chip=1)
-    with pytest.warns(sbigio.FormatWarning, match="flags did not come along"):
-        written(ccd.multiply(2, handle_meta="first_found"), "wfc3")
+    with pytest.warns(sbigio.FormatWarning, match="flags are not known"):
+        written(CCDData(ccd.data, unit="adu", meta=ccd.meta, mask=ccd.mask), "wfc3")
 
 
 @pytest.mark.parametrize(
