@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from sbigio._base.errors import collect_warnings
+from sbigio._base.errors import FormatError, collect_warnings
 from sbigio._base.extras import require
 from sbigio._base.source import PathLike
 from sbigio.ser._capture import Capture
@@ -46,8 +46,16 @@ class Chunks:
         self.ndim = len(shape)
 
     def __getitem__(self, index: Any) -> np.ndarray:
+        # dask passes a slice or an integer for each axis.
+        first, *within = index if isinstance(index, tuple) else (index,)
+        frames = range(self.shape[0])[first]  # the file may have grown
+        if isinstance(frames, int):
+            return self[frames : frames + 1, *within][0]  # type: ignore[no-any-return]
+        if not frames:
+            return np.empty((0, *self.shape[1:]), self.dtype)[:, *within]
         # The first opening has given the warnings.
         with collect_warnings(), open_capture(self.path, self.byteorder) as capture:
-            frames = capture.select(slice(self.shape[0]))  # the file may have grown
+            if capture.count < self.shape[0]:
+                raise FormatError("the file has lost frames since to_dask was called")
             # A copy lets go of the map.
-            return np.array(capture.map(frames)[index], self.dtype)
+            return np.array(capture.map(frames)[:, *within], self.dtype)
