@@ -3,15 +3,16 @@
 import operator
 import os
 from collections.abc import Iterator
-from pathlib import Path
 from typing import Any
 
 import numpy as np
+from astropy.io import fits
 from astropy.nddata import CCDData
 from astropy.table import Table
 from astropy.time import Time
 
 from sbigio._base.errors import collect_warnings, naming_file
+from sbigio._base.paths import as_path
 from sbigio._base.pixels import DType, choose_dtype
 from sbigio._base.source import FileLike, PathLike, Source, open_source
 from sbigio._fitstools.cards import Meta
@@ -20,7 +21,7 @@ from sbigio._formatkit.sequence import FileSequence
 from sbigio.ser import _dask, _gps, _times
 from sbigio.ser._body import stored_shape, to_planar
 from sbigio.ser._capture import Capture
-from sbigio.ser._combine import combine
+from sbigio.ser._combine import VideoStack, combine
 from sbigio.ser._frames import read_frames
 from sbigio.ser._header import SIZE, Header
 
@@ -56,7 +57,7 @@ class Video(FileSequence):
             self.close()
             raise
         if isinstance(sidecar, str | os.PathLike):  # a pickle may be loaded elsewhere
-            sidecar = Path(sidecar).expanduser().absolute()
+            sidecar = as_path(sidecar).absolute()
         self._sidecar = sidecar
         self._options = (unit, dtype, header)
         self._stamp = stamp
@@ -194,6 +195,8 @@ class Video(FileSequence):
     def combine(self, method: str = "average", mem_limit: float = 256e6) -> CCDData:
         """Combine all frames into a master dark or flat, however long the video is.
 
+        `sbigio.combine` takes a video too, and can also clip and scale.
+
         Parameters
         ----------
         method : {"average", "median", "sum"}, optional
@@ -213,6 +216,14 @@ class Video(FileSequence):
             precise = choose_dtype(dtype, "f4", "f4") == np.float64
             data, meta = combine(self._capture, method, mem_limit, precise=precise)
             return make_ccddata(data, apply_overrides(meta, header, unit), unit)
+
+    def _as_stack(self) -> tuple[VideoStack, fits.Header]:
+        """Return the frames as `sbigio.combine` reads them fastest, with a header."""
+        self._check_open()
+        unit, _, header = self._options
+        with naming_file(self._name):
+            stack = VideoStack(self._capture)
+            return stack, apply_overrides(stack.common_header(), header, unit)
 
     def to_dask(self, frames_per_chunk: int | None = None) -> Any:
         """Return the cube as a lazy dask array, which also works on a cluster.
