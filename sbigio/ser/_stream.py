@@ -32,7 +32,8 @@ def stream_to_fits(
 ) -> None:
     """Write what `sbigio.open` would give as FITS, a block at a time."""
     with open_capture(source, byteorder, sidecar, stamp, header) as capture:
-        frames = capture.select(frame)
+        is_empty = not capture.count and frame is None
+        frames = range(0) if is_empty else capture.select(frame)
         cube = is_cube(frame)
         meta = apply_overrides(
             image_header(capture, frames, cube=cube, embed_stamps=False), header, unit
