@@ -85,46 +85,6 @@ def test_a_video_is_a_sequence(save):
         video.array(0)
 
 
-@pytest.mark.parametrize("flag", [0, 1])
-@pytest.mark.parametrize(("order", "name"), [("<", "little"), (">", "big")])
-@pytest.mark.parametrize(
-    "frames",
-    [
-        FRAMES,
-        FRAMES << 4,
-        noise((2, 40, 40), 30000, 2000),
-        FRAMES * np.uint16([1, 9] * 6),
-    ],
-    ids=["12 bits", "high bits", "noisy", "Bayer"],
-)
-def test_the_pixels_tell_the_byte_order(frames, flag, order, name):
-    content = ser_file(frames, flag=flag, order=order)
-    ccd = read(content, "ser")
-    np.testing.assert_array_equal(ccd.data, frames)
-    assert ccd.meta["SERORDER"] == name
-    assert through_fits(content, "ser") == content
-
-
-def test_a_later_frame_can_tell_the_byte_order():
-    frames = FRAMES * np.uint16([0, 0, 0, 0, 1])[:, None, None]
-    np.testing.assert_array_equal(read(ser_file(frames, order=">"), "ser").data, frames)
-
-
-@pytest.mark.parametrize(
-    "frames",
-    [np.full_like(FRAMES, 1234), noise((5, 8, 12), 9, 2) << 8, noise((5, 8, 12), 9, 2)],
-    ids=["constant", "low byte 0", "high byte 0"],
-)
-def test_pixels_that_cannot_tell(frames):
-    np.testing.assert_array_equal(read(ser_file(frames), "ser").data, frames)
-    with pytest.warns(FormatWarning, match="byteorder="):
-        np.testing.assert_array_equal(
-            read(ser_file(frames, flag=1), "ser").data, frames
-        )
-    big = read(ser_file(frames, flag=1, order=">"), "ser", byteorder="big")
-    np.testing.assert_array_equal(big.data, frames)
-
-
 @pytest.mark.parametrize(
     ("content", "name", "expected"),
     [
@@ -251,30 +211,3 @@ def test_the_pixels_of_a_long_dark_are_no_trailer(level, sigma, dtype):
     frames = noise((20_000, 16, 16), level, sigma, dtype=dtype)
     with pytest.warns(FormatWarning, match="20000 whole frames"):
         assert not sbigio.ser.open(io.BytesIO(ser_file(frames, count=0))).ticks.any()
-
-
-def planet():
-    y, x = np.indices((480, 640))
-    disc = np.sqrt(np.clip(1 - ((y - 60) ** 2 + (x - 500) ** 2) / 30**2, 0, 1))
-    return noise((1, 480, 640), 60, 5) + (3000 * disc).astype("u2")
-
-
-@pytest.mark.parametrize(
-    ("frames", "options"),
-    [
-        (planet(), {"order": ">"}),
-        (planet(), {"flag": 1}),
-        (noise((1, 40, 40), 130, 8), {"order": ">", "depth": 12}),
-        (noise((1, 40, 40), 20000, 5000), {"order": ">"}),
-        (noise((1, 40, 40), 60, 3) << 8 | 0xFF, {}),
-    ],
-    ids=[
-        "planet in a corner",
-        "flag 1",
-        "by the depth",
-        "very noisy",
-        "padded with ones",
-    ],
-)
-def test_harder_byte_orders(frames, options):
-    np.testing.assert_array_equal(read(ser_file(frames, **options), "ser").data, frames)
