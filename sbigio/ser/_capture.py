@@ -1,5 +1,6 @@
 """An open SER file: its frames and stamps as plain arrays."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -11,7 +12,8 @@ from sbigio._fitstools.dates import parse_iso
 from sbigio._fitstools.embedded import read_tail
 from sbigio._fitstools.meta import plain_keywords
 from sbigio.ser import _body, _byteorder, _exposure, _firecapture, _times
-from sbigio.ser._header import SIZE, parse
+from sbigio.ser._extent import find_extent
+from sbigio.ser._header import SIZE, parse, patch
 from sbigio.ser._sidecar import find_sidecar
 from sbigio.ser._to_keywords import to_keywords
 
@@ -20,6 +22,7 @@ class Capture:
     """Everything about a file that takes a decision, decided once.
 
     Opening reads the header and a few samples, whatever the size of the file.
+    ``layout`` has the fields ``depth`` or ``color_id``, to use in place of the file's.
     """
 
     def __init__(
@@ -29,12 +32,18 @@ class Capture:
         sidecar: Any,
         stamp: str | None = None,
         header: Meta | None = None,
+        *,
+        layout: Mapping[str, int] | None = None,
     ) -> None:
         check_choice("byteorder", byteorder, None, "little", "big")
         self.source = source
         self.raw = source.read(0, SIZE)
         self.header = parse(self.raw)
-        self.count, self.stamp_count, intact = _body.find_extent(source, self.header)
+        if layout:
+            self.raw = patch(self.raw, **layout)
+            self.header = parse(self.raw)
+        extent = find_extent(source, self.header, trust_layout=bool(layout))
+        self.count, self.stamp_count, intact, self.misfit = extent
         self._trailer = SIZE + self.count * self.header.frame_bytes
         #: The stamps, if a journal or a sidecar has them in place of the trailer.
         self._outside_stamps = None
@@ -43,9 +52,7 @@ class Capture:
         self.tail = b""
         if intact and self._outside_stamps is None:
             self.tail = read_tail(source, self._trailer + 8 * self.stamp_count)
-        detected = None if byteorder else self._detect_byteorder()
-        self.byteorder = byteorder or detected or "little"
-        self.order_is_assumed = detected is None and self.header.depth > 8
+        self.byteorder, self.order_is_assumed = self._find_byteorder(byteorder)
         self.stored_dtype = _byteorder.stored_dtype(self.header, self.byteorder)
         self.sidecar_file = find_sidecar(source.path, sidecar)
         self.sidecar = self.sidecar_file.keywords if self.sidecar_file else {}
@@ -107,15 +114,17 @@ class Capture:
         """Say whether the last frame has a valid stamp."""
         return bool(_times.valid_ticks(self.stamps(range(self.count)[-1:])).any())
 
-    def _detect_byteorder(self) -> str | None:
-        order = _byteorder.detect(self.header, self.count, self.sample)
-        if order is None:
+    def _find_byteorder(self, given: str | None) -> tuple[str, bool]:
+        """Return the order, and whether it is used without any sign from the file."""
+        if given:
+            return given, self.header.depth > 8
+        order, doubt = _byteorder.detect(self.header, self.count, self.sample)
+        if doubt:
             warn(
-                "the byte order is in doubt: the header's flag is 1, which programs "
-                "use for either, and the pixels do not tell. Little-endian is used; "
-                "choose with byteorder='little' or byteorder='big'"
+                f"the byte order is in doubt: {doubt}. {order.capitalize()}-endian is "
+                "used; choose with byteorder='little' or byteorder='big'"
             )
-        return order
+        return order, bool(doubt) and order == "little"
 
     def _find_start(self, first: np.ndarray) -> int:
         local, utc = _times.header_ticks(self.header)

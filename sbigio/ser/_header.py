@@ -16,6 +16,7 @@ TEXT_SIZE = 40
 BAYER = {8: "RGGB", 9: "GRBG", 10: "GBRG", 11: "BGGR"}
 BAYER |= {16: "CYYM", 17: "YCMY", 18: "YMCY", 19: "MYYC"}
 COLORS = {0: "MONO", **BAYER, 100: "RGB", 101: "BGR"}
+COLOR_IDS = {name: number for number, name in COLORS.items()}
 
 _LAYOUT = struct.Struct("<14s7i40s40s40s2q")
 _KNOWN_IDS = (

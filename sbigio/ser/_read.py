@@ -10,7 +10,7 @@ from astropy.nddata import CCDData
 from astropy.table import MaskedColumn, Table
 
 from sbigio import sbfitsext
-from sbigio._base.errors import Finding, collect_warnings
+from sbigio._base.errors import Finding, collect_warnings, warn_damage
 from sbigio._base.pixels import DType
 from sbigio._base.source import PathLike, Readable, Source, open_source
 from sbigio._fitstools.cards import Meta
@@ -214,6 +214,11 @@ def check(
     """Compare the header with SBFITSEXT, and look at the stamps."""
     with open_capture(source, byteorder, sidecar, stamp, header) as capture:
         frames = capture.select(frame)
+        if 0 < capture.stamp_count < capture.count:
+            warn_damage(
+                f"the file is cut inside its trailer, after {capture.stamp_count} of "
+                f"{capture.count} stamps; the other frames have no time"
+            )
         if dtype is not None:  # refused, if it cannot hold the pixels
             for index in frames:
                 read_frames(capture, index, unit, dtype, header)
