@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 
 from sbigio._base.config import conf
 from sbigio._base.errors import warn, way_out
+from sbigio._base.paths import as_path
 from sbigio._base.source import plain_name
 from sbigio._base.text import decode, one_line
 from sbigio._fitstools.cards import Keywords
@@ -70,7 +71,7 @@ def find_sidecar(video: Path | None, sidecar: Any) -> Sidecar | None:
     """Read the file that ``sidecar`` names or, if that is True, the video's own."""
     is_named = isinstance(sidecar, str | os.PathLike)
     if is_named:
-        paths = [Path(sidecar).expanduser()]
+        paths = [as_path(sidecar)]
     elif sidecar and video:
         paths = [path for path in places(video) if os.path.isfile(path)]  # noqa: PTH113
     else:
@@ -187,7 +188,7 @@ def _recognise(
 def _keywords(
     program: Program, title: list[str], values: dict[str, str], name: str
 ) -> Keywords:
-    camera = _camera(title)
+    camera = None if program is FIRECAPTURE else _camera(title)
     keys = program.keys
     if re.search(r"\b(ZWO|ASI\d)", camera or values.get("camera", "")):
         keys = keys | ZWO_KEYS

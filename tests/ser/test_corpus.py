@@ -4,6 +4,7 @@ from astropy.nddata import CCDData
 
 import sbigio
 
+from ..builders import noise, ser_file, stamps
 from ..helpers import assert_valid_fits, sha256, warnings_allowed, written
 
 INTACT = ["indi_mono16", "jupiter-sample"]
@@ -42,3 +43,17 @@ def test_round_trips(corpus, tmp_path, name):
         hdulist.writeto(tmp_path / "w.fits")
     with sbigio.open(tmp_path / "w.fits") as hdulist:
         assert written(hdulist, "ser") == path.read_bytes()
+
+
+def test_real_sidecars(corpus, save):
+    answers = corpus.expected("sidecars")
+    assert len(answers) >= 4
+    for name, expected in answers.items():
+        save((corpus / f"sidecars/{name}").read_bytes(), name)
+        video = save(ser_file(noise((3, 4, 6)), stamps(3)), f"{name.split('.')[0]}.ser")
+        part = video.with_stem(f"part of {video.stem}")
+        sbigio.ser.cut(video, part, [2, 1], crop=np.s_[1:, 2:])
+        before, after = sbigio.getheader(video), sbigio.getheader(part)
+        assert {keyword: before[keyword] for keyword in expected} == expected
+        moved = expected | {"XORGSUBF": 2, "YORGSUBF": 1}
+        assert {keyword: after[keyword] for keyword in moved} == moved

@@ -1,6 +1,8 @@
 import codecs
+import pickle
 
 import pytest
+from astropy.coordinates import TETE, SkyCoord
 from astropy.nddata import CCDData
 
 import sbigio
@@ -78,6 +80,42 @@ SHARPCAP_CARDS = {
     "SET-TEMP": -10,
     "SWCREATE": "SharpCap 4.1.11",
 }
+ASICAP = """[ZWO ASI178MC]
+Exposure = 12.5ms
+Auto Exp Max Exp = 30000ms
+Gain = 210
+Bin = 2
+Brightness = 15
+Capture Area Size = 12 * 8
+Colour Format = RAW16
+Debayer Type = RGGB
+Temperature = -4.5 C
+StartX = 40
+StartY = 24
+StartCapture = 2021-08-19T22:15:30.123Z
+EndCapture = 2021-08-19T22:15:31.123Z
+FrameCount = 5
+"""
+ASICAP_CARDS = {
+    "INSTRUME": "ZWO ASI178MC",
+    "EXPTIME": 0.0125,
+    "GAIN": 210,
+    "OFFSET": 15,
+    "XBINNING": 2,
+    "YBINNING": 2,
+    "XORGSUBF": 40,
+    "YORGSUBF": 24,
+    "CCD-TEMP": -4.5,
+    "SWCREATE": "",
+}
+PROGRAMS = {
+    "FireCapture": ("v.txt", FIRECAPTURE, FIRECAPTURE_CARDS),
+    "SharpCap": ("v.CameraSettings.txt", SHARPCAP, SHARPCAP_CARDS),
+    "ASICap": ("v.ser.txt", ASICAP, ASICAP_CARDS),
+}
+each_program = pytest.mark.parametrize(
+    ("name", "text", "expected"), PROGRAMS.values(), ids=PROGRAMS
+)
 
 
 @pytest.mark.parametrize("mark", [".", ","])
@@ -85,14 +123,7 @@ SHARPCAP_CARDS = {
 @pytest.mark.parametrize(
     "encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-be", "cp1252"]
 )
-@pytest.mark.parametrize(
-    ("name", "text", "expected"),
-    [
-        ("v.txt", FIRECAPTURE, FIRECAPTURE_CARDS),
-        ("v.CameraSettings.txt", SHARPCAP, SHARPCAP_CARDS),
-    ],
-    ids=["FireCapture", "SharpCap"],
-)
+@each_program
 def test_sidecars(save, name, text, expected, encoding, newline, mark):
     save(text.replace(".5", f"{mark}5").replace("\n", newline).encode(encoding), name)
     header = CCDData.read(save(ser_file(FRAMES), "v.ser"), frame=1).meta
@@ -168,3 +199,88 @@ def test_fahrenheit_becomes_celsius(tmp_path, text, celsius):
     settings = FIRECAPTURE.replace("27.5 °C", text)
     (tmp_path / "a.txt").write_text(settings, encoding="utf-8")
     assert sbigio.getheader(tmp_path / "a.ser")["CCD-TEMP"] == celsius
+
+
+def header_with(save, text, name="v.CameraSettings.txt", **fields):
+    save(text.encode(), name)
+    return sbigio.getheader(save(ser_file(FRAMES, **fields), "v.ser"))
+
+
+@each_program
+@pytest.mark.parametrize(
+    "comment", ["# Gain=1", "Good seeing\n\n[checked]", "; not with FireCapture"]
+)
+def test_a_comment_at_the_top_does_no_harm(save, comment, name, text, expected):
+    header = header_with(save, f"{comment}\n{text}", name)
+    assert {keyword: header.get(keyword) for keyword in expected} == expected
+
+
+@each_program
+def test_a_named_sidecar_is_known_by_its_content(save, name, text, expected):
+    video = save(ser_file(FRAMES), "v.ser")
+    header = sbigio.getheader(video, sidecar=save(text.encode(), "renamed.log"))
+    assert {keyword: header.get(keyword) for keyword in expected} == expected
+
+
+@pytest.mark.parametrize(
+    ("lines", "expected"),
+    [
+        ("[Cam]\nExposure=6.4E-05", {"EXPTIME": 6.4e-5}),
+        ("[Cam]\nExposure=1,5e+2ms\nGain=1.2E2", {"EXPTIME": 0.15, "GAIN": 120}),
+        ("[Cam]\nSensor Temp=-25E-1", {"CCD-TEMP": -2.5}),
+        ("[ZWO ASI120MM]\nBrightness=7", {"OFFSET": 7}),
+        ("[ZWO ASI120MM]\nBrightness=7\nOffset=9", {"OFFSET": 9}),
+        ("[Webcam]\nBrightness=7", {"OFFSET": None}),
+        ("[Cam]\nSubtract Dark=C:\\d.fits\nApply Flat=None", {"CALSTAT": "D"}),
+        ("[Cam]\nScope=Unknown_Scope", {"TELESCOP": ""}),
+        (
+            "[Cam]\nEQMOD ASCOM=RA=05:35:17.3,Dec=-05:23:28 (J2000)",
+            {"OBJCTRA": "05 35 17.300", "OBJCTDEC": "-05 23 28.000"},
+        ),
+        ("[Cam]\nMount=RA=05:35:17,Dec=-05:23:28 (JNOW)", {"OBJCTRA": None}),
+    ],
+)
+def test_single_settings(save, lines, expected):
+    header = header_with(save, lines)
+    assert {keyword: header.get(keyword) for keyword in expected} == expected
+
+
+def test_jnow_becomes_j2000(save):
+    date = "2021-08-19T22:15:30"
+    lines = f"[Cam]\nMount=RA=21:55:10,Dec=-13:50:20 (JNOW)\nStartCapture={date}Z"
+    header = header_with(save, lines)
+    found = SkyCoord(header["OBJCTRA"], header["OBJCTDEC"], unit=("hourangle", "deg"))
+    true = SkyCoord("21h55m10s", "-13d50m20s", frame=TETE(obstime=date)).icrs
+    assert found.separation(true).arcsec < 0.1
+
+
+@pytest.mark.parametrize(
+    ("lines", "start"),
+    [
+        ("[Cam]\nGain=1\nTimeStamp=2020-02-03T04:05:06.5Z", "2020-02-03T04:05:06.5"),
+        ("Date=010322\nStart=010000.5\nStart(UT)=230000.5", "2022-02-28T23:00:00.5"),
+        ("Date=280222\nStart=220000.5\nStart(UT)=030000.5", "2022-03-01T03:00:00.5"),
+        (
+            "Date=020322\nStart=030000\nStart(UT)=130000\nLT=UT +14h",
+            "2022-03-01T13:00:00.0",
+        ),
+    ],
+    ids=["SharpCap 3", "east of midnight", "west of midnight", "far east"],
+)
+def test_the_start_in_a_sidecar(save, lines, start):
+    text = f"{lines}\nDate_format=ddMMyy\nShutter=1ms"
+    assert header_with(save, text, "v.txt", utc=0)["DATE-OBS"] == f"{start}000000"
+
+
+def test_a_sidecar_in_the_home_folder(save, tmp_path, monkeypatch):
+    for variable in ("HOME", "USERPROFILE"):
+        monkeypatch.setenv(variable, str(tmp_path))
+    save(ser_file(FRAMES), "v.ser")
+    save(SHARPCAP.encode(), "other.txt")
+    assert sbigio.getheader("~/v.ser", sidecar="~/other.txt")["GAIN"] == 120
+    monkeypatch.chdir(tmp_path)
+    with sbigio.ser.open("v.ser", sidecar="other.txt") as video:
+        pickled = pickle.dumps(video)
+    monkeypatch.chdir(tmp_path.parent)
+    with pickle.loads(pickled) as twin:
+        assert twin[0].meta["GAIN"] == 120
