@@ -5,7 +5,6 @@ from typing import Any
 
 import sbigio
 from sbigio.cli._terminal import add_output
-from sbigio.ser._header import COLORS
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -15,8 +14,6 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--color",
         type=str.upper,
-        choices=COLORS.values(),
-        metavar="COLOR",
         help="what the frames of IN really are: MONO, RGB, BGR, RGGB and so on",
     )
     parser.add_argument(
