@@ -1,7 +1,7 @@
 """SER, as a row of the table of formats."""
 
 from sbigio._formatkit.contract import COMMON_OPTIONS, Format, Options
-from sbigio.ser import _header, _look, _read, _split, _stream, _video, _write
+from sbigio.ser import _header, _look, _read, _stream, _video, _write
 
 _OPENING = ("frame", "byteorder", "sidecar", "stamp")
 
@@ -25,7 +25,6 @@ FORMAT = Format(
         stream=(*_OPENING, "unit", "header"),
     ),
     open_frames=_video.open,
-    split=_split.split,
     marker="SERDEPTH",
     look=_look.VideoLook(),
     summarize=_read.summarize,
