@@ -67,6 +67,10 @@ def has_sharpcaps_name(path: Path) -> bool:
     return path.name.lower().endswith(".camerasettings.txt")
 
 
+def _has_zwos_name(path: Path) -> bool:
+    return path.name.lower().endswith(".ser.txt")
+
+
 def find_sidecar(video: Path | None, sidecar: Any) -> Sidecar | None:
     """Read the file that ``sidecar`` names or, if that is True, the video's own."""
     is_named = isinstance(sidecar, str | os.PathLike)
@@ -87,6 +91,8 @@ def find_sidecar(video: Path | None, sidecar: Any) -> Sidecar | None:
         if is_named or has_sharpcaps_name(path):
             _warn_ignored(path, "it has no known settings")
             return None
+        if _has_zwos_name(path) and not path.stat().st_size:
+            _warn_ignored(path, "it is empty")
     return None
 
 
@@ -179,10 +185,10 @@ def _recognise(
         if values.keys() & program.own_keys:
             return program
     if _camera(title):
-        return ASICAP if path.name.lower().endswith(".ser.txt") else SHARPCAP
+        return ASICAP if _has_zwos_name(path) else SHARPCAP
     if _firecapture_title(title) or {"camera", "shutter"} <= values.keys():
         return FIRECAPTURE
-    return None
+    return ASICAP if _has_zwos_name(path) else None
 
 
 def _keywords(

@@ -284,3 +284,9 @@ def test_a_sidecar_in_the_home_folder(save, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path.parent)
     with pickle.loads(pickled) as twin:
         assert twin[0].meta["GAIN"] == 120
+
+
+def test_zwos_file_without_a_camera_or_without_anything(save):
+    assert header_with(save, "Exposure = 20ms", "v.ser.txt")["EXPTIME"] == 0.02
+    with pytest.warns(FormatWarning, match=r"v\.ser\.txt is ignored, .* empty"):
+        header_with(save, "", "v.ser.txt")
