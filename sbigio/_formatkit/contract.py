@@ -12,7 +12,7 @@ from astropy.nddata import CCDData
 from astropy.table import Table
 
 from sbigio._base.errors import Finding
-from sbigio._base.source import FileLike, PathLike, Source
+from sbigio._base.source import FileLike, Source
 from sbigio._formatkit.look import Look
 from sbigio._formatkit.sequence import FileSequence
 from sbigio._formatkit.writing import Writable
@@ -58,23 +58,6 @@ class FitsOpener(Protocol):
     def __call__(
         self, target: FileLike, /, *, overwrite: bool
     ) -> AbstractContextManager[IO[bytes]]: ...
-
-
-class Splitter(Protocol):
-    """Writes a FITS file for each frame of a video, and returns their paths."""
-
-    def __call__(
-        self,
-        source: FileLike,
-        folder: PathLike,
-        /,
-        *,
-        stem: str | None,
-        overwrite: bool,
-        skip_existing: bool,
-        layout: str | None,
-        progress: bool,
-    ) -> list[Path]: ...
 
 
 class FrameOpener(Protocol):
@@ -179,9 +162,8 @@ class Format:
     #: For a kind of FITS that astropy's own reader fails on. ``identify`` accepts
     #: only such files, and astropy then prefers this format to "fits".
     outranks_fits: bool = False
-    #: For a format of videos, which gives both or neither.
+    #: For a format of videos, which ``convert --split`` writes frame by frame.
     open_frames: FrameOpener | None = None
-    split: Splitter | None = None
     #: For a dialect of FITS in which several HDUs make one image.
     choose_hdu: HDUChooser | None = None
     #: What else ``convert`` can make of its files.
