@@ -95,8 +95,8 @@ def graphics_attributes() -> dict[str, Any]:
 
 def flag_names(flags: type[BitFlagNameMap]) -> dict[int, str]:
     """Return the name of each bit, in lower case."""
-    names = [name for name in vars(flags) if not name.startswith("_")]
-    return {int(getattr(flags, name)): name.lower() for name in names}
+    bits = {int(flags[name]): name.lower() for name in dir(flags) if name.isupper()}
+    return dict(sorted(bits.items()))
 
 
 def _cloud_meanings() -> dict[int, str]:

@@ -59,7 +59,10 @@ def write_geotiff(
     rasterio = require("rasterio", "geo")
     layer, (values, _) = read_whole(source)
     name, attributes = _cf.describe(layer.keywords)
-    profile = {"height": layer.shape[0], "width": layer.shape[1], "count": 1}
+    if "flag_masks" in attributes:
+        attributes["flag_masks"] = " ".join(map(str, attributes["flag_masks"]))
+    rows, columns = layer.shape
+    profile: dict[str, Any] = {"height": rows, "width": columns, "count": 1}
     profile |= {"driver": "GTiff", "compress": "deflate", "dtype": values.dtype}
     profile["nodata"] = _cf.NO_CLOUD_DATA if name == "cloud" else np.nan
     if place := layer.grid:

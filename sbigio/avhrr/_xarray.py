@@ -81,6 +81,10 @@ def open_dataset(file: FileLike, *, salvage: bool, **decoding: Any) -> xr.Datase
         dtype = np.uint8 if _cf.is_cloud_mask(layer.keywords) else np.float32
         encoded = encode(layer, lazy("values", dtype), lazy("graphics", np.uint8))
     dataset = xr.decode_cf(encoded, **decoding)
+    for name in dataset.variables.keys() - {"time"}:
+        # One file's type may not suit a series. A scene that lacks its cloud mask
+        # gets NaN, which uint8 would save as "clear".
+        dataset.variables[name].encoding.pop("dtype", None)
     dataset.set_close(_nothing_to_close)
     return dataset
 
@@ -117,9 +121,9 @@ def _labels(layer: Layer, name: str) -> dict[str, xr.Variable]:
     def label(keyword: str, long_name: str) -> xr.Variable:
         text = layer.keywords.get(keyword)
         known = text if isinstance(text, str) else ""
-        return xr.Variable("time", np.array([known], object), {"long_name": long_name})
+        return xr.Variable("time", np.array([known]), {"long_name": long_name})
 
-    labels = {"platform": label("TELESCOP", "satellite")}
+    labels = {f"{name}_platform": label("TELESCOP", "satellite")}
     if name == "sst":
         labels["sst_algorithm"] = label("CWVAR", "algorithm of the temperatures")
     if name in ("sst", "cloud"):
