@@ -29,7 +29,10 @@ def draw(sst: CCDData) -> Figure:
     axes.imshow(shade, origin="lower", cmap="gray", vmin=0, vmax=1)
     axes.invert_yaxis()  # the first row is the northern one
 
-    axes.coords[0].set_coord_type("longitude", 180 * u.deg)
+    # West is negative, except across the date line, where longitudes go on past 180.
+    ends = sst.wcs.pixel_to_world_values([0, sst.shape[1] - 1], [0, 0])[0]
+    west, east = (ends + 180) % 360 - 180
+    axes.coords[0].set_coord_type("longitude", (180 if west < east else 360) * u.deg)
     axes.coords.grid(color="black", alpha=0.4, linestyle=":")
     for axis, name in zip(axes.coords, ["Longitude", "Latitude"], strict=True):
         axis.set_axislabel(name)

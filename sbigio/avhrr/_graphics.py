@@ -1,4 +1,4 @@
-"""The two run-length codes for graphics.
+"""The graphics planes, and their two run-length codes.
 
 Type A has a byte for each marked pixel, and one for up to 127 blank ones.
 Type B has pairs of a value and a length less one.
@@ -7,6 +7,14 @@ Type B has pairs of a value and a length less one.
 from typing import NamedTuple
 
 import numpy as np
+
+from sbigio._formatkit.writing import Image
+
+
+def graphics_of(image: Image) -> np.ndarray | None:
+    """Return an image's graphics planes, in whichever form they came."""
+    found = (image.flags, image.extension("GRAPHICS"), image.extension("FLAGS"))
+    return next((array for array in found if array is not None), None)
 
 
 class Decoded(NamedTuple):

@@ -16,6 +16,7 @@ from sbigio.avhrr._body import read_body, read_head
 from sbigio.avhrr._calibration import scale_of
 from sbigio.avhrr._cf import NO_CLOUD_DATA, is_cloud_mask
 from sbigio.avhrr._from_keywords import time_of
+from sbigio.avhrr._graphics import graphics_of
 from sbigio.avhrr._grid import Grid, grid_of_wcs
 from sbigio.avhrr._header import identify
 from sbigio.avhrr._read import to_image
@@ -85,9 +86,7 @@ def read_whole(source: Source) -> tuple[Layer, Pixels]:
             )
         if len(image.data.shape) != 2:
             raise FormatError(f"an image of shape {image.data.shape} is not one map")
-        graphics = image.extension("GRAPHICS")
-        if graphics is None:
-            graphics = image.extension("FLAGS")
+        graphics = graphics_of(image)
         pixels = _make_pixels(image.data, image.mask, graphics, is_cloud_mask(keywords))
         return Layer(keywords, image.data.shape, image.full_wcs()), pixels
 
@@ -98,6 +97,7 @@ def _make_pixels(
     graphics: np.ndarray | None,
     is_cloud: bool,
 ) -> Pixels:
+    missing: float
     if is_cloud:
         values, missing = to_integers(data, np.dtype(np.uint8), False), NO_CLOUD_DATA
     else:

@@ -12,6 +12,7 @@ from sbigio._formatkit.writing import Image, Writable, open_for_frame
 from sbigio.avhrr._body import TYPE_A, Layout, encode_body, read_body
 from sbigio.avhrr._counts import counts_to_store, holds_counts
 from sbigio.avhrr._from_keywords import from_keywords, header_bytes, with_words
+from sbigio.avhrr._graphics import graphics_of
 from sbigio.avhrr._header import Header, parse
 
 
@@ -118,8 +119,7 @@ def _is_new_type_a(
 
 def _graphics_to_store(image: Image, layout: Layout) -> np.ndarray | None:
     """Return the planes of an image's graphics that the layout can hold."""
-    found = (image.flags, image.extension("GRAPHICS"), image.extension("FLAGS"))
-    graphics = next((array for array in found if array is not None), None)
+    graphics = graphics_of(image)
     if graphics is None or graphics.shape != image.data.shape:
         can_have_graphics = layout.name not in ("ancillary", "cloud")
         if graphics is not None or (
