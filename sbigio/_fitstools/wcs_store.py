@@ -69,8 +69,7 @@ def store_wcs(
         )
         return []
     key = wcs.wcs.alt.strip()
-    wcs = wcs.deepcopy()
-    wcs.wcs.alt = " "
+    wcs = _as_primary(wcs)
     old = _stated(header)
     if old is None or _has_both_matrices(header) or not is_same_solution(old, wcs):
         if key and (chosen := _stated(header, key)) and is_same_solution(chosen, wcs):
@@ -78,6 +77,8 @@ def store_wcs(
         elif old is not None and not is_same_solution(old, wcs):
             _forget_old_grid(header, wcs, same_pixels and is_same_grid(old, wcs))
         _replace_solution(header, wcs, for_hst=versions is not None)
+    if "NAXIS3" in header and wcs.has_distortion:  # astropy allows it only two axes
+        _count_axes(header, wcs)
     if wcs.sip is None:
         _remove_sip(header)
     if versions is None:
@@ -85,6 +86,18 @@ def store_wcs(
     cards, tables = table_hdus(wcs, versions)
     _update(header, cards, TABLES, keep=_stated_errors(header, cards))
     return tables
+
+
+def states_wcs(header: fits.Header, wcs: WCS) -> bool:
+    """Say whether a header has cards for this very WCS, apart from its tables."""
+    stated = _stated(header, wcs.wcs.alt.strip())
+    return stated is not None and is_same_solution(stated, _as_primary(wcs))
+
+
+def _as_primary(wcs: WCS) -> WCS:
+    primary = wcs.deepcopy()
+    primary.wcs.alt = " "
+    return primary
 
 
 def make_primary(header: fits.Header, key: str) -> None:
@@ -177,15 +190,17 @@ def _replace_solution(header: fits.Header, wcs: WCS, for_hst: bool) -> None:
     # WCSAXES has to come first, which it may not once other cards are added.
     header.remove("WCSAXES", ignore_missing=True)
     _update(header, [c for c in cards if c.keyword != "WCSAXES"], SOLUTION)
-    first = next(
-        place
-        for place, keyword in enumerate(header)
-        if SOLUTION.fullmatch(keyword) or ALTERNATE.fullmatch(keyword)
-    )
-    axes = "WCSAXES", wcs.naxis, "Number of coordinate axes"
-    if wcs.naxis > 2 or "CTYPE3" not in header:
-        header.insert(first, axes, useblanks=False)
+    _count_axes(header, wcs)
     _add_circumstances(header, wcs)
+
+
+def _count_axes(header: fits.Header, wcs: WCS) -> None:
+    """Add WCSAXES, which has to stand before the other cards of a WCS."""
+    is_colour = wcs.naxis == 2 and "CTYPE3" in header
+    if "WCSAXES" not in header and not is_colour:
+        first = _places(header, SOLUTION, ALTERNATE)[0]
+        card = "WCSAXES", wcs.naxis, "Number of coordinate axes"
+        header.insert(first, card, useblanks=False)
 
 
 def _add_circumstances(header: fits.Header, wcs: WCS) -> None:
@@ -255,9 +270,11 @@ def _has_value(header: fits.Header, card: fits.Card) -> bool:
         return False
 
 
+def _places(header: fits.Header, *kinds: re.Pattern[str]) -> list[int]:
+    return [i for i, card in enumerate(header.cards) if is_of_kind(card, *kinds)]
+
+
 def _place_after(header: fits.Header, kind: re.Pattern[str]) -> int:
     """Return the place after the last card of a kind, or else the end."""
-    places = [
-        i for i, card in enumerate(header.cards) if kind.fullmatch(card.rawkeyword)
-    ]
+    places = _places(header, kind)
     return places[-1] + 1 if places else len(header)

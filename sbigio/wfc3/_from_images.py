@@ -17,17 +17,15 @@ from sbigio._formatkit.writing import MISSING
 from sbigio.wfc3._flags import UVISFlags
 from sbigio.wfc3._from_keywords import spell_unit, split_header
 from sbigio.wfc3._grouping import SAMPLING
-from sbigio.wfc3._ramp import unstack_reads
+from sbigio.wfc3._ramp import READS, is_cube_of_reads
 from sbigio.wfc3._reads import are_reads, is_from_ramp, last_first, read_number
 
 
 def hdus_from_images(given: list[CCDData]) -> fits.HDUList:
     """Return an imset for each image, and for each read of a cube."""
-    images = [read for image in given for read in unstack_reads(as_written(image))]
-    metas = [image.meta for image in images]
-    is_ramp = are_reads(metas) or (len(images) == 1 and _is_read(images[0]))
+    images, is_ramp = _single_images(given)
     if is_ramp:
-        images = [images[place] for place in last_first(metas)]
+        images = [images[place] for place in last_first([each.meta for each in images])]
     headers = [split_header(image.meta) for image in images]
     primary = _shared_primary(headers)
     hdus: list[Any] = []
@@ -46,6 +44,22 @@ def hdus_from_images(given: list[CCDData]) -> fits.HDUList:
         primary["NSAMP"] = len(images)
     primary["NEXTEND"] = len(hdus) + len(tables)
     return fits.HDUList([fits.PrimaryHDU(header=primary), *hdus, *tables])
+
+
+def _single_images(given: list[CCDData]) -> tuple[list[CCDData], bool]:
+    """Return the image of each imset, and whether these are reads of one exposure."""
+    images = []
+    has_cube = False
+    for image in map(as_written, given):
+        if is_cube_of_reads(image):
+            has_cube = True
+            images += [image[index] for index in range(len(image.data))]
+        else:
+            image.meta.remove(READS, ignore_missing=True)
+            images.append(image)
+    if len(images) == 1:
+        return images, has_cube or _is_read(images[0])
+    return images, are_reads([image.meta for image in images])
 
 
 def _is_read(image: CCDData) -> bool:

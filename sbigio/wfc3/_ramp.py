@@ -59,12 +59,9 @@ def stack_reads(reads: list[CCDData]) -> CCDData:
     )
 
 
-def unstack_reads(image: CCDData) -> list[CCDData]:
-    """Return the reads of a cube, or else the one image that it is."""
-    if image.ndim == 3 and _stored_values(image.meta, len(image.data)):
-        return [image[index] for index in range(len(image.data))]
-    image.meta.remove(READS, ignore_missing=True)
-    return [image]
+def is_cube_of_reads(image: CCDData) -> bool:
+    """Say whether an image is a cube whose header tells the time of each plane."""
+    return image.ndim == 3 and bool(_stored_values(image.meta, len(image.data)))
 
 
 def _stacked(arrays: list[Any]) -> np.ndarray | None:
