@@ -1,11 +1,15 @@
 """The checksums of the FITS standard, over bytes as a file stores them."""
 
+from collections.abc import Iterable
+from contextlib import suppress
 from typing import Any, Literal
 
 import numpy as np
 
+from sbigio._base.errors import FormatError
 from sbigio._base.source import Source
-from sbigio._fitstools.scan import RawHDU, card_value, header_bytes
+from sbigio._fitstools.cards import card_image
+from sbigio._fitstools.scan import RawHDU, card_value, find_card, header_bytes
 from sbigio._fitstools.tiled_header import keyword_of, split_cards
 
 KEYWORDS = ("CHECKSUM", "DATASUM")
@@ -57,7 +61,18 @@ def sum_of(source: Source, start: int, end: int) -> int:
 def stated(text: str, keyword: str) -> str:
     """Return what a header gives as a checksum. A blank one says nothing."""
     value = card_value(text, keyword)
-    return str(value).strip() if isinstance(value, str | int) else ""
+    return str(value).strip() if isinstance(value, str | int | float) else ""
+
+
+def blank_datasums(hdus: Iterable[RawHDU]) -> list[int]:
+    """Return where in the file there are DATASUM cards without a value."""
+    offsets = []
+    with suppress(FormatError):  # the HDUs before a damaged one can still be read
+        for hdu in hdus:
+            place = find_card(hdu.stored, "DATASUM ")
+            if place >= 0 and not stated(hdu.stored, "DATASUM"):
+                offsets.append(hdu.start + place)
+    return offsets
 
 
 def datasum_differs(text: str, found: int) -> bool:
@@ -86,7 +101,7 @@ def failing_part(source: Source, hdu: RawHDU) -> Literal["data", "header", None]
 
 def _was_signed(text: str) -> bool:
     """Recognise our own CHECKSUM card, even if the damage is in its keyword."""
-    return any(f"' / {comment} (HDU)" in text for comment in (PACKED, PLAIN))
+    return any(f"/ {comment} (HDU)" in text for comment in (PACKED, PLAIN))
 
 
 def signed_header(text: str, datasum: int, comment: str) -> bytes:
@@ -99,11 +114,12 @@ def signed_header(text: str, datasum: int, comment: str) -> bytes:
         return header_bytes(text)
     if not stated(text, "DATASUM"):
         text = without(text, "DATASUM")
-        text += f"DATASUM = '{datasum:<16}' / {comment} (data)".ljust(80)
+        text += card_image("DATASUM", str(datasum), f"{comment} (data)")
     text = without(text, "CHECKSUM")
 
     def with_checksum(value: str) -> bytes:
-        return header_bytes(text + f"CHECKSUM= '{value}' / {comment} (HDU)".ljust(80))
+        # Spaced as astropy would, since it formats the card again to verify it.
+        return header_bytes(text + card_image("CHECKSUM", value, f"{comment} (HDU)"))
 
     total = Sum(datasum).add(with_checksum("0" * 16)).value
     return with_checksum(_encode(_ALL_ONES - total))
@@ -140,7 +156,7 @@ def before_packing(text: str) -> str:
 
 def was_packed(text: str) -> bool:
     """Say whether a header still has the CHECKSUM that we gave it in compressing."""
-    return f"' / {PACKED} (HDU)" in text
+    return f"/ {PACKED} (HDU)" in text
 
 
 def lost_extensions(hdus: list[RawHDU]) -> int:

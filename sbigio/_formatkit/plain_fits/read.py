@@ -9,6 +9,7 @@ from sbigio._base.errors import FormatError
 from sbigio._base.pixels import DType, cast, choose_dtype
 from sbigio._base.source import Readable, Source, open_source
 from sbigio._fitstools.cards import COMMENTARY, STRUCTURAL, Meta
+from sbigio._fitstools.checksum import blank_datasums
 from sbigio._fitstools.compressed_hdu import (
     any_extension_type,
     mend_compressed,
@@ -78,7 +79,9 @@ def inherited(primary: fits.Header, header: fits.Header) -> list[fits.Card]:
 
 def _is_inherited(card: fits.Card, header: fits.Header) -> bool:
     if card.keyword in ("", *COMMENTARY):
-        return not is_stock_comment(f"{card.keyword:8}{card.value}")
+        # fpack adds its remark to the stand-in for an image that was the primary.
+        is_remark = is_stock_comment(f"{card.keyword:8}{card.value}")
+        return not (is_remark and "SIMPLE" in header)
     return not (STRUCTURAL.fullmatch(card.keyword) or card.keyword in header)
 
 
@@ -87,11 +90,20 @@ def _header(hdu: RawHDU) -> fits.Header:
     return fits.Header.fromstring(null.expanded_text() if null else hdu.text)
 
 
-def for_astropy(file: Source) -> Any:
+def for_astropy(file: Source, hdus: list[RawHDU] | None = None) -> Any:
     """Return something that astropy can go on reading once the source is closed.
 
-    An `Unpacked` file is the exception: it may be too large to copy.
+    An `Unpacked` file is the exception: it may be too large to copy. ``hdus``
+    spares scanning the file again.
     """
+    # astropy cannot open an HDU whose DATASUM is blank, so it gets a copy without.
+    if blanks := blank_datasums(scan(file, whole=False) if hdus is None else hdus):
+        copy = io.BytesIO(file.read(0, file.size))
+        for offset in blanks:
+            copy.seek(offset)
+            copy.write(b" " * 80)
+        copy.seek(0)
+        return copy
     if isinstance(file, Unpacked):
         return file.stream()
     if file.is_plain_file and file.path:
@@ -127,7 +139,7 @@ def read_hdulist(
             checksum = False  # astropy would compare them with the wrong bytes
         with fits_errors(), any_extension_type(raw):
             hdulist = HDUList.fromfile(
-                for_astropy(file), "readonly", memmap, uint=True, checksum=checksum
+                for_astropy(file, raw), "readonly", memmap, uint=True, checksum=checksum
             )
         try:
             with fits_errors(), any_extension_type(raw):
