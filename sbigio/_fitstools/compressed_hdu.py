@@ -1,18 +1,22 @@
-"""Mend what astropy gets wrong when it opens compressed HDUs."""
+"""Mend what astropy gets wrong when it opens and saves compressed HDUs."""
 
 import io
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
+from typing import Any
 
 from astropy.io import fits
 
 from sbigio._base.errors import warn_damage
 from sbigio._base.source import Source
+from sbigio._fitstools.astropy_private import is_on_disk, read_stored_bytes
 from sbigio._fitstools.checksum import failing_part
 from sbigio._fitstools.scan import BLOCK, RawHDU, card_value, header_bytes, is_image
 from sbigio._fitstools.tile_reader import TileReader, is_exact
 from sbigio._fitstools.tiled_header import EMPTY_PRIMARY
+
+_SCALING = ("BSCALE", "BZERO", "BLANK")
 
 
 def warn_of_checksums(source: Source, hdus: list[RawHDU]) -> None:
@@ -44,3 +48,30 @@ def mend_compressed(
         hdulist[number] = fits.open(stream)[1]
     elif card_value(hdu.text, "BITPIX") < 0 and is_exact(hdu):
         hdulist[number].quantize_level = 0
+
+
+def plain_hdu(hdu: fits.CompImageHDU, kind: type) -> Any:
+    """Return a compressed image as a plain HDU of some kind, scaled as it is."""
+    data = _stored_pixels(hdu) if is_on_disk(hdu) else hdu.data
+    # If astropy has scaled the pixels, it has taken out the cards that say how.
+    header = fits.Header(hdu.header.copy().cards)
+    if header.get("EXTNAME") == "COMPRESSED_IMAGE":
+        del header["EXTNAME"]
+    if data is not None and data.dtype.kind == "f":
+        header.remove("BLANK", ignore_missing=True)  # such pixels are NaN by now
+    plain = kind(data, header)
+    is_unsigned = data is not None and data.dtype.kind == "u" and data.itemsize > 1
+    if not is_unsigned:  # for which astropy writes BZERO by itself
+        for keyword in _SCALING:
+            if keyword in header:
+                plain.header[keyword] = header[keyword], header.comments[keyword]
+    return plain
+
+
+def _stored_pixels(hdu: fits.CompImageHDU) -> Any:
+    """Decode an image that has not been loaded, without scaling it."""
+    place = hdu.fileinfo()
+    header_size = place["datLoc"] - place["hdrLoc"]
+    stored = read_stored_bytes(hdu, -header_size, header_size + place["datSpan"])
+    stream = io.BytesIO(header_bytes(EMPTY_PRIMARY) + stored)
+    return fits.getdata(stream, 1, do_not_scale_image_data=True, uint=False)

@@ -6,6 +6,14 @@ from typing import Any
 from astropy.io import fits
 
 from sbigio._fitstools.astropy_private import QuickUint16
+from sbigio._fitstools.logical_columns import writable
+
+
+def as_writable(hdulist: fits.HDUList) -> fits.HDUList:
+    """Return a list itself, or one with copies of the tables that astropy refuses."""
+    hdus = [writable(hdu) for hdu in hdulist]
+    is_same = all(new is old for new, old in zip(hdus, hdulist, strict=True))
+    return hdulist if is_same else fits.HDUList(hdus)
 
 
 class HDUList(fits.HDUList):
@@ -20,10 +28,14 @@ class HDUList(fits.HDUList):
         if self.parent is not None:
             self.parent.close(*args, **kwargs)
 
+    def writeto(self, *args: Any, **kwargs: Any) -> None:
+        """Write the HDUs, as `astropy.io.fits.HDUList.writeto` does."""
+        fits.HDUList.writeto(as_writable(self), *args, **kwargs)
+
     def __reduce_ex__(self, protocol: Any) -> tuple[Any, ...]:
         # As FITS, because astropy can pickle neither an open file nor a table.
         stream = io.BytesIO()
-        fits.HDUList(list(self)).writeto(stream, output_verify="ignore")
+        as_writable(fits.HDUList(list(self))).writeto(stream, output_verify="ignore")
         return _from_bytes, (stream.getvalue(),)
 
 

@@ -7,6 +7,8 @@ from astropy.io import fits
 from sbigio import nullarray
 from sbigio._base.source import FileLike, Readable, open_source
 from sbigio._base.target import open_target, write_blocks
+from sbigio._fitstools.compressed_hdu import plain_hdu
+from sbigio._fitstools.hdulist import as_writable
 from sbigio._fitstools.packer import Packer
 from sbigio._fitstools.scan import fits_errors
 from sbigio._formatkit.plain_fits.from_ccddata import as_hdulist
@@ -67,8 +69,8 @@ class _Sink:
 
 def write_hdus(hdulist: fits.HDUList, file: IO[bytes]) -> None:
     """Write HDUs to any stream, renewing their checksums if they have some."""
-    if isinstance(file, Packer) and file.compress:
-        hdulist = _decompressed(hdulist)
+    hdulist = _decompressed(hdulist, isinstance(file, Packer) and file.compress)
+    hdulist = as_writable(hdulist)
     sink = _Sink(file)
     sums = any(key in hdu.header for hdu in hdulist for key in ("CHECKSUM", "DATASUM"))
     try:
@@ -80,21 +82,27 @@ def write_hdus(hdulist: fits.HDUList, file: IO[bytes]) -> None:
         raise
 
 
-def _decompressed(hdulist: fits.HDUList) -> fits.HDUList:
-    """Replace compressed images with plain ones, since astropy may round floats."""
-    if not any(isinstance(hdu, fits.CompImageHDU) for hdu in hdulist):
+def _decompressed(hdulist: fits.HDUList, for_packing: bool) -> fits.HDUList:
+    """Replace compressed images with plain ones, since astropy would round floats.
+
+    One that the caller has made is left to astropy, unless we compress the file.
+    """
+    places = [
+        place
+        for place, hdu in enumerate(hdulist)
+        if isinstance(hdu, fits.CompImageHDU) and (for_packing or hdu.fileinfo())
+    ]
+    if not places:
         return hdulist
     hdus = list(hdulist)
-    for number, hdu in enumerate(hdulist):
-        if isinstance(hdu, fits.CompImageHDU):
-            data = hdu.data  # first, because scaling them changes the header
-            hdus[number] = fits.ImageHDU(data, fits.Header(hdu.header.copy().cards))
-            if hdus[number].name == "COMPRESSED_IMAGE":
-                del hdus[number].header["EXTNAME"]
-    if not isinstance(hdus[0], fits.PrimaryHDU):
+    was_primary = places[0] == 1 and "SIMPLE" in hdus[1].header
+    if for_packing and was_primary and not hdus[0].shape:
+        image = plain_hdu(hdus[places.pop(0)], fits.PrimaryHDU)
+        gained = inherited(hdus[0].header, image.header)
+        image.header.extend(gained, strip=False, end=True)
+        hdus[:2] = None, image
+    for place in places:
+        hdus[place] = plain_hdu(hdus[place], fits.ImageHDU)
+    if isinstance(hdulist[0], fits.CompImageHDU):
         hdus.insert(0, fits.PrimaryHDU())
-    elif not hdus[0].shape and "SIMPLE" in hdulist[1].header:  # it was the primary
-        header = hdus[1].header
-        header.extend(inherited(hdus[0].header, header), strip=False, end=True)
-        hdus[:2] = [fits.PrimaryHDU(hdus[1].data, header)]
-    return fits.HDUList(hdus)
+    return fits.HDUList([hdu for hdu in hdus if hdu is not None])
