@@ -9,22 +9,55 @@ from sbigio._base.errors import FormatError
 from sbigio._fitstools.angles import format_angle
 from sbigio._fitstools.cards import Card, Keywords, Meta, keywords_of, make_header
 from sbigio._fitstools.embedded import original_texts, text_cards
+from sbigio._fitstools.repair import recover, repaired
 from sbigio._fitstools.standard import KEYWORDS
+
+#: The keywords whose comment may tell the unit, the equinox or the moment meant.
+_COMMENTED = ("DATE-OBS", "OBJCTRA", "RA", "SITELONG")
 
 
 def plain_keywords(meta: Meta) -> Keywords:
-    """Return the values of a header or a dict, quantities in the standard's units."""
+    """Return the values of a header or a dict, quantities in the standard's units.
+
+    The value of a card that astropy cannot parse is recovered.
+    """
     keywords = keywords_of(meta)
     for keyword, value in keywords.items():
         if isinstance(value, u.Quantity):
             keywords[keyword] = _from_quantity(keyword, value)
+        elif value is None and isinstance(meta, fits.Header) and keyword in meta:
+            keywords[keyword] = _unparsable_value(meta.cards[keyword])
     return keywords | original_texts(keywords)
 
 
-def as_header(meta: Meta) -> fits.Header:
-    """Return a copy of a header, or a valid header for any dict."""
+def _unparsable_value(card: fits.Card) -> Any:
+    try:
+        _ = card.rawvalue
+    except fits.VerifyError:
+        return recover(card).value
+    return None
+
+
+def comments_of(meta: Meta) -> dict[str, str]:
+    """Return those comments that a dialect's values cannot be understood without."""
     if isinstance(meta, fits.Header):
-        return meta.copy()
+        return {name: _comment(meta.cards[name]) for name in _COMMENTED if name in meta}
+    pairs = {name: meta.get(name) for name in _COMMENTED}
+    return {k: str(v[-1]) for k, v in pairs.items() if isinstance(v, tuple) and v}
+
+
+def _comment(card: fits.Card) -> str:
+    try:
+        _ = card.rawvalue
+    except fits.VerifyError:
+        return recover(card).comment
+    return card.comment
+
+
+def as_header(meta: Meta) -> fits.Header:
+    """Return a header that astropy can write, from any header or dict."""
+    if isinstance(meta, fits.Header):
+        return repaired(meta)
     keywords = plain_keywords(meta)
     keywords |= {card.keyword: card.value for card in text_cards(keywords)}
     return make_header(
