@@ -8,10 +8,16 @@ from astropy.coordinates import Angle
 from sbigio._base.text import to_number
 
 _MAS_PER_DEGREE = 3_600_000
+_PART = r"\d\d?(?:[.,]\d*)?"
 _ANGLE = re.compile(
-    r"([-+NSEW]?)\s*(\d{1,3})[\s:hd]+(\d\d?(?:\.\d*)?)(?:[\s:m']+(\d\d?(?:\.\d*)?))?"
-    r"""[\sms'"]*([NSEW]?)""",
-    re.ASCII,
+    rf"""(?P<before>[-+NSEW]?) \s* (?P<whole>\d{{1,3}})
+    (?: (?P<between>[NSEW]) \s* | (?:deg|[\s:hd*\N{{DEGREE SIGN}}])+ )
+    (?P<minutes>{_PART})
+    (?: [\s:m']+ (?P<seconds>{_PART})
+        (?: [:s] (?P<fraction>\d+) )?  # Prism's 42:99 and AudeLA's 42s99
+    )?
+    [\sms'"]* (?P<after>[NSEW]?)""",
+    re.ASCII | re.VERBOSE,
 )
 
 
@@ -21,16 +27,19 @@ def parse_angle(value: Any, hours: bool = False) -> float | None:
         return number
     if not (match := _ANGLE.fullmatch(str(value).strip())):
         return None
-    before, whole, minutes, seconds, after = match.groups("0")
-    if float(minutes) >= 60 or float(seconds) > 60:
+    minutes = to_number(match["minutes"])
+    fraction = f".{match['fraction']}" if match["fraction"] else ""
+    seconds = to_number((match["seconds"] or "0") + fraction)
+    if minutes is None or seconds is None or minutes >= 60 or seconds > 60:
         return None
-    size = int(whole) + float(minutes) / 60 + float(seconds) / 3600
-    if hours and "d" in match[0]:
+    size = int(match["whole"]) + minutes / 60 + seconds / 3600
+    if hours and re.search("[d*\N{DEGREE SIGN}]", match[0]):
         size /= 15
     elif not hours and "h" in match[0]:
         size *= 15
     # The sign is read by itself: that of "-00 30 00" is lost in int("-00").
-    return -size if {before, after} & {"-", "S", "W"} else size
+    signs = set(match.group("before", "between", "after"))
+    return -size if signs & {"-", "S", "W"} else size
 
 
 def format_angle(angle: float, signed: bool) -> str:

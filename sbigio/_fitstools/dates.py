@@ -10,7 +10,7 @@ from sbigio._fitstools.cards import Keywords
 _CLOCK = r"(\d\d?):(\d\d)(?::(\d\d)(?:[.,](\d*))?)?"
 _ISO = re.compile(
     rf"(\d{{4}})[-/](\d\d?)[-/](\d\d?)(?:[T ]{_CLOCK})?"
-    r"\s*(?:Z|UTC?|([-+])(\d\d):?(\d\d))?",
+    r"\s*(?:Z|UTC?|([-+])(\d\d)(?::?(\d\d))?)?",
     re.ASCII,
 )
 _OLD_DATE = re.compile(r"(\d\d?)/(\d\d?)/(\d\d|\d{4})", re.ASCII)
@@ -30,6 +30,17 @@ class Moment(NamedTuple):
             return self.time.date().isoformat()
         return f"{self.time.isoformat()}.{self.fraction.rstrip('0').ljust(3, '0')}"
 
+    def seconds_since(self, other: "Moment") -> float:
+        """Return by how much this is the later one; leap seconds do not count."""
+        whole = (self.time - other.time).total_seconds()
+        return whole + float(f"0.{self.fraction}") - float(f"0.{other.fraction}")
+
+    def after(self, seconds: float) -> "Moment":
+        """Return a later moment, to seven decimals."""
+        ticks = round((float(f"0.{self.fraction}") + seconds) * 10**7)
+        whole, rest = divmod(ticks, 10**7)
+        return Moment(self.time + timedelta(seconds=whole), f"{rest:07}".rstrip("0"))
+
 
 def parse_iso(text: Any) -> Moment | None:
     """Read a date that starts with its year, with or without a time."""
@@ -38,8 +49,10 @@ def parse_iso(text: Any) -> Moment | None:
     *fields, fraction, sign, hours, minutes = match.groups("")
     try:
         time = datetime(*(int(field or 0) for field in fields))  # type: ignore[arg-type]
+        if sign and not fields[3]:
+            return None  # such as 2001-02-03-04, which has no time to be offset
         if sign:
-            offset = timedelta(hours=int(hours), minutes=int(minutes))
+            offset = timedelta(hours=int(hours), minutes=int(minutes or 0))
             time = time - offset if sign == "+" else time + offset
     except (ValueError, OverflowError):
         return None

@@ -1,22 +1,35 @@
 """Bring the headers of other programs to the standard."""
 
 import re
+from collections.abc import Mapping
+from contextlib import suppress
 
-from sbigio._base.errors import warn
+from sbigio._base.errors import FormatError, collect_warnings
 from sbigio._base.text import to_number
-from sbigio._fitstools.cards import Keywords
-from sbigio._fitstools.dates import start_of_exposure
+from sbigio._fitstools import position
+from sbigio._fitstools.angles import format_angle, parse_angle
+from sbigio._fitstools.cards import Keywords, Meta
+from sbigio._fitstools.dates import parse_iso, start_of_exposure
+from sbigio._fitstools.embedded import PREFIX
+from sbigio._fitstools.meta import comments_of, plain_keywords
 from sbigio._fitstools.old_ccdops import from_old_ccdops, is_old_ccdops
-from sbigio._fitstools.programs import program_of
-from sbigio._fitstools.standard import BIAS, STANDARD_VERSION, to_standard
+from sbigio._fitstools.programs import program_name, program_of
+from sbigio._fitstools.standard import BIAS, STANDARD_VERSION, frame_type, to_standard
 
 #: The card for a pedestal that has been applied, where PEDESTAL = 0 cannot say so.
 PEDESTAL_APPLIED = "PEDADDED"
 
-#: The keywords that a dialect may have in another unit, or with another sign.
-CONVERTED_IN_PLACE = ("FOCALLEN", "PEDESTAL", "SITELONG")
-
-_EXPOSURES = ("EXPTIME", "EXPOSURE", "EXP", "EXP_TIME")
+#: Standard keyword: the other names of that number, in the order of preference.
+_SYNONYMS = {
+    "EXPTIME": ("EXPOSURE", "EXP", "EXP_TIME"),
+    "XBINNING": ("CCDXBIN", "BIN1"),
+    "YBINNING": ("CCDYBIN", "BIN2"),
+    "CCD-TEMP": ("CCD_TEMP", "CCDTEMP"),
+    "DATAMAX": ("SATURATE",),
+}
+_FRAME_TYPES = ("IMAGETYP", "FRAME", "FRAMETYP", "CALFRAME")
+_BINNING = re.compile(r"([1-9]\d?)(?:\s*[*xX]\s*([1-9]\d?))?", re.ASCII)
+_FITS_DATE = re.compile(r"\d{4}-\d\d-\d\d(T\d\d:\d\d:\d\d(\.\d+)?)?")
 _NEVER_ZERO = ("FOCALLEN", "APTDIA", "APTAREA", "XPIXSZ", "YPIXSZ", "EGAIN")
 
 
@@ -36,8 +49,18 @@ def is_in_adu(keywords: Keywords, has_integers: bool) -> bool:
 
 def exposure_of(keywords: Keywords) -> float | None:
     """Return the exposure time in seconds, under whichever name it has."""
-    numbers = (to_number(keywords.get(keyword)) for keyword in _EXPOSURES)
+    return _number_of(keywords, "EXPTIME")
+
+
+def _number_of(keywords: Keywords, name: str) -> float | None:
+    numbers = (to_number(keywords.get(key)) for key in (name, *_SYNONYMS[name]))
     return next((number for number in numbers if number is not None), None)
+
+
+def frame_type_of(keywords: Keywords) -> str | None:
+    """Return the type of frame, under whichever name and spelling it has."""
+    name = position.first_of(keywords, _FRAME_TYPES)
+    return None if name is None else frame_type(str(keywords[name]))
 
 
 def pedestal_of(keywords: Keywords) -> float | None:
@@ -51,39 +74,98 @@ def pedestal_of(keywords: Keywords) -> float | None:
     return pedestal - BIAS if is_old_ccdops(keywords) else pedestal
 
 
-def standard_keywords(keywords: Keywords) -> Keywords:
-    """Return the keywords of any dialect in the standard's names, units and forms."""
+def standard_keywords(keywords: Keywords, comments: Mapping[str, str]) -> Keywords:
+    """Return the keywords of any dialect in the standard's names, units and forms.
+
+    What is ambiguous is left as it is, with a warning.
+    """
+    return _in_standard_form(_in_standard_units(keywords), comments)
+
+
+def keywords_to_map(meta: Meta) -> Keywords:
+    """Return the values of a header, in the standard's terms if it is not ours."""
+    keywords = plain_keywords(meta)
+    if f"{PREFIX}FMT" in keywords:
+        return keywords
+    return quietly_standard(keywords, comments_of(meta))
+
+
+def quietly_standard(keywords: Keywords, comments: Mapping[str, str]) -> Keywords:
+    """Return `standard_keywords`, without the warnings about values that are left.
+
+    This is for writers, which warn of the few values that they cannot do without.
+    """
+    keywords = _in_standard_units(keywords)
+    with collect_warnings():
+        return _in_standard_form(keywords, comments)
+
+
+def _in_standard_units(keywords: Keywords) -> Keywords:
     new = dict(keywords)
     if is_old_ccdops(keywords):
         new |= from_old_ccdops(keywords)
     if (pedestal := pedestal_of(keywords)) is not None:
         new["PEDESTAL"] = pedestal
-    if new.get("EXPTIME") is None:
-        new["EXPTIME"] = exposure_of(new)
-    if "CCDSOFT" in str(new.get("SWCREATE")).upper():
-        new |= _from_ccdsoft(new)
-    if moment := start_of_exposure(new):
-        new["DATE-OBS"] = moment.isoformat()
-    new = {keyword: to_standard(keyword, value) for keyword, value in new.items()}
-    new |= {keyword: None for keyword in _NEVER_ZERO if new.get(keyword) == 0}
+    # This also keeps the units from being converted a second time.
     new["SBSTDVER"] = new.get("SBSTDVER") or STANDARD_VERSION
-    if str(new.get("BUNIT") or "adu").lower() == "adu":
-        new["BUNIT"] = "adu"
     return new
 
 
-def _from_ccdsoft(keywords: Keywords) -> Keywords:
+def _in_standard_form(keywords: Keywords, comments: Mapping[str, str]) -> Keywords:
+    new = keywords | _from_synonyms(keywords) | _dates(keywords)
+    new |= _target(keywords, comments) | _site(keywords, comments)
+    if type(new.get("EXPSTATE")) is int:  # CCDSoft's is decimal
+        new["EXPSTATE"] = f"{new['EXPSTATE']:X}"
+    new = {keyword: to_standard(keyword, value) for keyword, value in new.items()}
+    return new | {keyword: None for keyword in _NEVER_ZERO if new.get(keyword) == 0}
+
+
+def _from_synonyms(keywords: Keywords) -> Keywords:
+    """Return the standard keywords that have no value, but that others tell."""
+    found: Keywords = {name: _number_of(keywords, name) for name in _SYNONYMS}
+    found["IMAGETYP"] = frame_type_of(keywords)
+    found["SWCREATE"] = program_name(keywords)
+    if binning := _BINNING.fullmatch(str(keywords.get("BINNING")).strip()):
+        found["XBINNING"] = int(binning[1])
+        found["YBINNING"] = int(binning[2] or binning[1])
+    return {
+        name: value
+        for name, value in found.items()
+        if value not in (None, "") and keywords.get(name) in (None, "")
+    }
+
+
+def _dates(keywords: Keywords) -> Keywords:
     new: Keywords = {}
-    if isinstance(keywords.get("EXPSTATE"), int):
-        new["EXPSTATE"] = f"{keywords['EXPSTATE']:X}"
-    if doubt := longitude_doubt(keywords):
-        warn(f"{doubt}; it keeps its sign")
+    if moment := start_of_exposure(keywords):
+        new["DATE-OBS"] = moment.isoformat()
+    for name in ("DATE-BEG", "DATE-AVG", "DATE-END"):
+        text = str(keywords.get(name))
+        if not _FITS_DATE.fullmatch(text) and (moment := parse_iso(text)):
+            new[name] = moment.isoformat()
     return new
 
 
-def longitude_doubt(keywords: Keywords) -> str | None:
-    """Say why SITELONG may count westwards, if its program is known to do that."""
-    software = str(keywords.get("SWCREATE"))
-    if keywords.get("SITELONG") and re.search("ccdsoft|sbig-util", software.lower()):
-        return f"SITELONG may be positive to the west, as {software} writes it"
-    return None
+def _target(keywords: Keywords, comments: Mapping[str, str]) -> Keywords:
+    with suppress(FormatError):  # to_standard warns of it
+        if target := position.target_of(keywords, comments):
+            hours, degrees = target
+            return {"OBJCTRA": format_angle(hours, signed=False), "OBJCTDEC": degrees}
+    if position.is_unset(keywords, "OBJCTRA", "OBJCTDEC"):
+        return {"OBJCTRA": "", "OBJCTDEC": ""}
+    return {}
+
+
+def _site(keywords: Keywords, comments: Mapping[str, str]) -> Keywords:
+    new: Keywords = {}
+    name = position.first_of(keywords, position.LATITUDES)
+    if name and (latitude := parse_angle(keywords[name])) is not None:
+        new["SITELAT"] = latitude
+    with suppress(FormatError):  # to_standard warns of it
+        if (longitude := position.longitude_of(keywords, comments)) is not None:
+            new["SITELONG"] = longitude
+            lacks_east = position.east_longitude(keywords) is None
+            if position.counts_westwards(keywords, comments) and lacks_east:
+                # This shows that SITELONG has been turned, so that it is only once.
+                new["LONG-OBS"] = round(longitude, 7)
+    return new

@@ -14,7 +14,7 @@ MM_PER_INCH = 25.4
 BIAS = 100
 _FRAME_WORDS = {
     "Light Frame": "light|object|science",
-    "Dark Frame": "dark",
+    "Dark Frame": "dark|darkflat|flatdark",
     "Bias Frame": "bias|zero|offset",
     "Flat Field": "(sky|dome|twilight)?flat",
 }
@@ -113,9 +113,15 @@ def _standard_form(known: Keyword, value: Any) -> Any:
 
 
 def frame_type(text: str) -> str | None:
-    """Return the standard's name for a spelling of IMAGETYP."""
+    """Return the standard's name for a spelling of IMAGETYP.
+
+    It has none for a master frame, which must not pass for one of the frames that
+    it was made from, and so is "Master Dark" or the like.
+    """
     word = re.sub(r"frames?|field|image|[\s_-]", "", text.lower())
     for name, spellings in _FRAME_WORDS.items():
         if re.fullmatch(spellings, word):
             return name
+        if re.fullmatch(f"master({spellings})|({spellings})master", word):
+            return f"Master {name.split()[0]}"
     return None

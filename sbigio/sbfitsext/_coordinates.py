@@ -1,47 +1,24 @@
-"""A header's time, target and site as astropy objects."""
+"""A header's target and site as astropy objects."""
+
+import re
+from collections.abc import Mapping
 
 from astropy import units as u
-from astropy.coordinates import EarthLocation, SkyCoord
+from astropy.coordinates import FK4, FK5, EarthLocation, SkyCoord
 from astropy.time import Time
 
-from sbigio._base.errors import FormatError, check_choice, warn
+from sbigio._base.errors import check_choice, warn
 from sbigio._base.text import to_number
-from sbigio._fitstools.angles import parse_angle
+from sbigio._fitstools import position
 from sbigio._fitstools.cards import Keywords, Meta
 from sbigio._fitstools.dates import start_of_exposure
-from sbigio._fitstools.dialects import longitude_doubt
-from sbigio._fitstools.meta import plain_keywords
+from sbigio._fitstools.meta import comments_of, plain_keywords
 
+#: An equinox, as a comment or the value of EQUINOX may name it.
+EQUINOX_NAME = re.compile(r"(?i)\b(?:J(?P<year>2000)|JNOW|of date)\b")
 
-def get_time(header: Meta) -> Time | None:
-    """Return the start of the exposure.
-
-    Parameters
-    ----------
-    header : `~astropy.io.fits.Header` or dict
-        A header with ``DATE-OBS``, and perhaps ``TIME-OBS`` or ``UT``. It is
-        in UTC unless ``TIMESYS`` names another scale.
-
-    Returns
-    -------
-    `~astropy.time.Time` or None
-        None if the header has no date; with a warning, if it has one that is
-        unreadable or ambiguous. A date without a time is midnight, with a
-        warning.
-    """
-    keywords = plain_keywords(header)
-    moment = start_of_exposure(keywords)
-    if moment is None:
-        return None
-    if not moment.has_clock:
-        warn(f"DATE-OBS {moment.isoformat()!r} has no time of day; midnight is used")
-    precision = min(max(len(moment.fraction), 3), 9)
-    scale = str(keywords.get("TIMESYS") or "UTC").strip().lower()
-    if scale not in ("utc", "tai", "tt", "tdb"):
-        if scale not in ("ut", "gmt"):
-            warn(f"TIMESYS {keywords['TIMESYS']!r} is not known; UTC is used")
-        scale = "utc"
-    return Time(moment.isoformat(), format="isot", scale=scale, precision=precision)
+_HEIGHTS = ("SITEELEV", "OBSGEO-H", "ALT-OBS")
+_FIRST_FK5_YEAR = 1984
 
 
 def get_target(header: Meta) -> SkyCoord | None:
@@ -50,30 +27,59 @@ def get_target(header: Meta) -> SkyCoord | None:
     Parameters
     ----------
     header : `~astropy.io.fits.Header` or dict
-        A header with ``OBJCTRA`` and ``OBJCTDEC``.
+        A header with ``OBJCTRA`` and ``OBJCTDEC``, or else ``RA`` and ``DEC``.
 
     Returns
     -------
     `~astropy.coordinates.SkyCoord` or None
-        None if either is unknown. The standard names no frame; ICRS is used.
+        In ICRS, also if the header's ``EQUINOX`` is not 2000. None if either
+        angle is unknown, or both are exactly zero.
 
     Raises
     ------
     FormatError
-        If a value is no angle, or ``OBJCTRA`` is a bare number, which could be
-        hours or degrees.
+        If a value is no angle, or ``OBJCTRA`` is a bare number of which
+        nothing tells whether it is hours or degrees. For ``RA``, that is a
+        warning and the result is None.
     """
-    keywords = plain_keywords(header)
-    if to_number(keywords.get("OBJCTRA")) is not None:
-        raise FormatError(
-            f"OBJCTRA = {keywords['OBJCTRA']} could be hours or degrees; "
-            "write it as 'HH MM SS.SSS'"
-        )
-    ra = _angle(keywords, "OBJCTRA", 24)
-    dec = _angle(keywords, "OBJCTDEC", 90)
-    if ra is None or dec is None:
+    keywords, comments = plain_keywords(header), comments_of(header)
+    target = position.target_of(keywords, comments)
+    if target is None:
         return None
-    return SkyCoord(ra * u.hourangle, dec * u.deg)
+    ra, dec = target[0] * u.hourangle, target[1] * u.deg
+    year = _equinox(keywords, comments)
+    if year == 2000:
+        return SkyCoord(ra, dec)
+    if year < _FIRST_FK5_YEAR:
+        frame = FK4(equinox=Time(year, format="byear", scale="tt"))
+    else:
+        frame = FK5(equinox=Time(year, format="jyear", scale="tt"))
+    icrs = SkyCoord(ra, dec, frame=frame).icrs
+    return SkyCoord(icrs.ra, icrs.dec)
+
+
+def _equinox(keywords: Keywords, comments: Mapping[str, str]) -> float:
+    """Return the year of the target's equinox.
+
+    The target's own comment comes first, since a plate solver sets EQUINOX anew.
+    """
+    keyword = position.first_of(keywords, ("EQUINOX", "EPOCH"))
+    text = str(keywords[keyword]) if keyword else "2000"
+    year = to_number(text.upper().lstrip("JB"))
+    places = [comments.get("OBJCTRA", ""), comments.get("RA", ""), text]
+    named = next(filter(None, map(EQUINOX_NAME.search, places)), None)
+    if named and named["year"]:
+        return 2000
+    if year is not None and 1800 < year < 2200 and not (named and year == 2000):
+        return year
+    if not named:
+        if year != 0:  # which stands for none
+            warn(f"{keyword} = {text!r} is no equinox, so J2000 is used")
+        return 2000
+    if moment := start_of_exposure(keywords):
+        return moment.time.year + (moment.time.timetuple().tm_yday - 1) / 365.25
+    warn("the target is for the equinox of an unknown date, so J2000 is used")
+    return 2000
 
 
 def get_site(header: Meta, *, positive: str | None = None) -> EarthLocation | None:
@@ -82,16 +88,18 @@ def get_site(header: Meta, *, positive: str | None = None) -> EarthLocation | No
     Parameters
     ----------
     header : `~astropy.io.fits.Header` or dict
-        A header with ``SITELAT`` and ``SITELONG``. The height is ``SITEELEV``
-        or ``ALT-OBS`` in metres, or else zero.
+        A header with ``SITELAT`` and ``SITELONG``, ``OBSGEO-B`` and
+        ``OBSGEO-L``, or ``LAT-OBS`` and ``LONG-OBS``. The height is
+        ``SITEELEV``, ``OBSGEO-H`` or ``ALT-OBS`` in metres, or else zero.
     positive : {"east", "west"}, optional
-        Which way ``SITELONG`` counts; the standard does not say. By default
-        east, with a warning for programs that are known to count westwards.
+        Which way the program counted ``SITELONG``; the standard does not say.
+        By default the other longitudes tell, or else the program's name: west
+        for TheSkyX, CCDSoft and sbig-util, and east for all others.
 
     Returns
     -------
     `~astropy.coordinates.EarthLocation` or None
-        None if the latitude or the longitude is unknown.
+        None if the latitude or the longitude is unknown, or both are exactly zero.
 
     Raises
     ------
@@ -99,25 +107,33 @@ def get_site(header: Meta, *, positive: str | None = None) -> EarthLocation | No
         If a value is no angle.
     """
     check_choice("positive", positive, None, "east", "west")
-    keywords = plain_keywords(header)
-    lat = _angle(keywords, "SITELAT", 90)
-    lon = _angle(keywords, "SITELONG", 360)
-    if lat is None or lon is None:
+    keywords, comments = plain_keywords(header), comments_of(header)
+    name = position.first_of(keywords, position.LATITUDES)
+    latitude = None if name is None else position.angle_of(keywords, name, 90)
+    longitude = _longitude(keywords, comments, positive)
+    if latitude is None or longitude is None or latitude == longitude == 0:
         return None
-    if positive is None and (doubt := longitude_doubt(keywords)):
-        warn(f"{doubt}; east is used unless you pass positive='west'")
-    height = to_number(keywords.get("SITEELEV", keywords.get("ALT-OBS"))) or 0
-    return EarthLocation.from_geodetic(-lon if positive == "west" else lon, lat, height)
+    heights = (to_number(keywords.get(name)) for name in _HEIGHTS)
+    return EarthLocation.from_geodetic(
+        longitude, latitude, next(filter(None, heights), 0)
+    )
 
 
-def _angle(keywords: Keywords, name: str, largest: float) -> float | None:
-    value = keywords.get(name)
-    if value in (None, ""):
-        return None
-    angle = parse_angle(value, hours=name == "OBJCTRA")
-    if angle is None or abs(angle) > largest:
-        raise FormatError(
-            f"{name} = {value!r} is no angle up to {largest}; write it as "
-            "'SDD MM SS.SSS'"
-        )
-    return angle
+def _longitude(
+    keywords: Keywords, comments: Mapping[str, str], positive: str | None
+) -> float | None:
+    longitude = position.longitude_of(keywords, comments)
+    east = position.east_longitude(keywords)
+    name = position.first_of(keywords, position.SITE_LONGITUDES)
+    if name is None or longitude is None:
+        return longitude
+    if positive is None:
+        if east and position.distance(longitude, east) > position.SAME_PLACE:
+            other = position.first_of(keywords, position.EAST_LONGITUDES)
+            warn(f"{name} is used, but {other} = {east} is another place")
+        return longitude
+    is_settled = east is not None and position.counts_westwards(keywords, comments)
+    if positive == "west" and is_settled:
+        return longitude  # normalize may have turned the sign already
+    written = position.angle_of(keywords, name, 360)
+    return -written if positive == "west" else written

@@ -1,21 +1,38 @@
 """Rewrite another program's header so that it follows the standard."""
 
+import re
+
 from astropy.io import fits
 
-from sbigio._fitstools.cards import Keywords, Meta, edits
+from sbigio._base.text import to_ascii
+from sbigio._fitstools.cards import Card, Keywords, Meta, edits, make_header
 from sbigio._fitstools.dialects import standard_keywords
-from sbigio._fitstools.meta import as_header, plain_keywords
+from sbigio._fitstools.meta import as_header, comments_of, plain_keywords
+from sbigio._fitstools.repair import with_cards
 from sbigio._fitstools.standard import KEYWORDS
+from sbigio.sbfitsext._coordinates import EQUINOX_NAME
+from sbigio.sbfitsext._time import NOT_THE_START
+
+#: Keyword: what its comment may say that stays true and that nothing else tells.
+_TELLING_COMMENTS: dict[str, re.Pattern[str]] = {
+    "DATE-OBS": NOT_THE_START,
+    "OBJCTRA": EQUINOX_NAME,
+    "OBJCTDEC": EQUINOX_NAME,
+}
+_COMMENTS = {name: keyword.comment for name, keyword in KEYWORDS.items()} | {
+    "SITELONG": "Longitude of the site, positive to the east",
+    "LONG-OBS": "[deg] Longitude, positive to the east",
+}
 
 
 def normalize(header: Meta) -> fits.Header:
     """Return a new header in which other programs' dialects follow SBFITSEXT.
 
-    This knows CCDOPS before the standard (inches, other keywords, history
-    letters), CCDSoft and MaxIm DL; a date and a time in separate cards; the
-    usual spellings of ``IMAGETYP``; and angles with colons or as numbers. It
-    adds missing mandatory keywords as unknown, and ``BUNIT``. All other cards
-    are kept, and a second pass changes nothing.
+    The standard's keywords get its units and forms, and are filled in from
+    other names for them, such as ``EXPOSURE``, ``FRAME``, ``RA`` or
+    ``OBSGEO-L``. Missing mandatory keywords are added as unknown, and ``BUNIT``
+    as adu. Cards that astropy cannot parse are recovered. All other cards are
+    kept, and a second pass changes nothing. :doc:`/sbfitsext` lists the rules.
 
     Parameters
     ----------
@@ -32,9 +49,17 @@ def normalize(header: Meta) -> fits.Header:
         Where a value is ambiguous. It is then left as it is.
     """
     before = plain_keywords(header)
-    result = as_header(header)
-    after = standard_keywords(before)
-    _apply(result, after, edits(after, before).keys() | _retyped(after, before))
+    after = standard_keywords(before, comments_of(header))
+    if str(after.get("BUNIT") or "adu").lower() == "adu":
+        after["BUNIT"] = "adu"
+    changed = edits(after, before).keys() | _retyped(after, before)
+    result = _with_values(
+        as_header(header), {k: after[k] for k in after if k in changed}
+    )
+    # ccdproc warns about a repeated keyword.
+    while "SWMODIFY" in result and result.count("SWMODIFY") > 1:
+        result.add_history(f"Modified by {result['SWMODIFY', 1]}")
+        del result["SWMODIFY", 1]
     _add_unknown(result)
     return result
 
@@ -43,23 +68,28 @@ def _retyped(after: Keywords, before: Keywords) -> set[str]:
     return {key for key in before if type(after[key]) is not type(before[key])}
 
 
-def _apply(header: fits.Header, keywords: Keywords, changed: set[str]) -> None:
-    for keyword in keywords:
-        if keyword not in changed:
-            continue
-        if keyword == "HISTORY":
-            header.remove(keyword, ignore_missing=True, remove_all=True)
-            for line in keywords[keyword]:
-                header.add_history(line)
-        else:
-            # The old comment may name the old unit.
-            known = KEYWORDS.get(keyword)
-            header.set(keyword, comment=known.comment if known else None)
-            header[keyword] = keywords[keyword]
-    # ccdproc warns about a repeated keyword.
-    while "SWMODIFY" in header and header.count("SWMODIFY") > 1:
-        header.add_history(f"Modified by {header['SWMODIFY', 1]}")
-        del header["SWMODIFY", 1]
+def _with_values(header: fits.Header, values: Keywords) -> fits.Header:
+    cards = [_card(header, key, values[key]) for key in values if key != "HISTORY"]
+    new = [card for card in cards if card.keyword not in header]
+    header = with_cards(
+        header, {header.index(card.keyword): card for card in cards if card not in new}
+    )
+    for card in make_header(new).cards:
+        header.append(card)
+    if "HISTORY" in values:
+        header.remove("HISTORY", ignore_missing=True, remove_all=True)
+        for line in values["HISTORY"]:
+            header.add_history(to_ascii(line))
+    return header
+
+
+def _card(header: fits.Header, keyword: str, value: object) -> Card:
+    old = header.comments[keyword] if keyword in header else ""
+    telling = _TELLING_COMMENTS.get(keyword)
+    if telling and telling.search(old):
+        return Card(keyword, value, old)
+    # Any other old comment may name the old unit.
+    return Card(keyword, value, _COMMENTS.get(keyword, old))
 
 
 def _add_unknown(header: fits.Header) -> None:

@@ -116,7 +116,7 @@ def test_normalize(given, keyword, expected):
     [
         {"DATE-OBS": "06/07/97"},
         {"DATE-OBS": "last night"},
-        {"IMAGETYP": "Dark Flat"},
+        {"IMAGETYP": "Tricolor Image"},
         {"OBJCTRA": 12.5},
         {"EXPTIME": "long"},
     ],
@@ -131,18 +131,19 @@ def test_doubt_is_a_warning_and_no_guess(given):
 def test_ccdsoft():
     given = {"SWCREATE": "CCDSoft Version 5.00", "EXPSTATE": 293, "BIAS": 100}
     given |= {"CENTAZ": 180.5, "SITELAT": "+53:14:00.00", "SITELONG": "-006:32:00.00"}
-    with pytest.warns(FormatWarning, match="SITELONG may be positive to the west"):
-        header = normalize(given)
+    header = normalize(given)
     keywords = ["EXPSTATE", "PEDESTAL", "CENTAZ", "SITELONG"]
     assert [header[k] for k in keywords] == [
         "125",
         -100,
         "+180 30 00.000",
-        "-06 32 00.000",
+        "+06 32 00.000",
     ]
-    with pytest.warns(FormatWarning, match="positive='west'"):
-        assert get_site(header).lon.deg == pytest.approx(-6.533333)
-    assert get_site(header, positive="west").lon.deg == pytest.approx(6.533333)
+    for each in (given, header):
+        for positive in (None, "west"):
+            site = get_site(each, positive=positive)
+            assert site.lon.deg == pytest.approx(6.533333)
+    assert get_site(given, positive="east").lon.deg == pytest.approx(-6.533333)
 
 
 def test_old_ccdops(corpus):

@@ -1,5 +1,6 @@
 """The header and the WCS of a camera's image."""
 
+import re
 from typing import Any
 
 from astropy.io import fits
@@ -7,15 +8,26 @@ from astropy.wcs import WCS
 
 from sbigio import sbfitsext
 from sbigio._base.errors import warn
+from sbigio._base.text import to_number
+from sbigio._fitstools.angles import parse_angle
 from sbigio._fitstools.cards import Meta
-from sbigio._fitstools.dialects import CONVERTED_IN_PLACE
 from sbigio._fitstools.meta import as_header, plain_keywords
-from sbigio._fitstools.wcs import WCS_KEYWORD, quiet_fixes
+from sbigio._fitstools.wcs import (
+    SOLUTION,
+    TABLES,
+    WCS_ERRORS,
+    has_sip,
+    is_colour_axis,
+    is_of_kind,
+    parse_wcs,
+    remove_cards,
+    remove_kinds,
+)
 from sbigio._formatkit.plain_fits.read import inherited
-from sbigio._formatkit.plain_fits.to_ccddata import OBSERVATION_KEYWORD
 from sbigio._formatkit.reading import apply_overrides
 
-_SCALES = ("CDELT1", "CD1_1", "CD1_2", "PC1_1", "PC1_2")
+_SCALES = ("CDELT1", "CD1_1", "CD1_2", "PC1_1", "PC1_2", "AMDX1")
+_THIRD_AXIS = re.compile(r"WCSAXES|(NAXIS|C[A-Z]{4})3|(CD|PC)(3_\d|\d_3)")
 
 
 def full_header(image: Any, hdulist: fits.HDUList) -> fits.Header:
@@ -31,29 +43,46 @@ def standard_header(
     stored: fits.Header, given: Meta | None, bunit: str | None
 ) -> fits.Header:
     """Normalize a header together with the user's cards, which may settle a doubt."""
-    meta = sbfitsext.normalize(apply_overrides(stored, given, bunit))
-    # The user's values are in the standard's units, whatever the file's are.
     values = plain_keywords(given or {})
-    exact = {key: values[key] for key in CONVERTED_IN_PLACE if key in values}
-    return apply_overrides(meta, exact, None)
+    apply_overrides(stored, given, bunit)
+    # The user's values are in mm and count eastwards, whatever the file's do.
+    if (longitude := parse_angle(values.get("SITELONG"))) is not None:
+        stored["LONG-OBS"] = longitude
+    exact = {key: values[key] for key in ("FOCALLEN", "PEDESTAL") if key in values}
+    for keyword in exact:
+        stored[keyword] = None
+    return apply_overrides(sbfitsext.normalize(stored), exact, None)
 
 
-def take_wcs(meta: fits.Header) -> WCS | None:
+def take_wcs(meta: fits.Header, hdulist: fits.HDUList) -> WCS | None:
     """Return the WCS of a header, and remove its cards, as astropy's reader does."""
     # Sequence Generator Pro names a projection and a centre, but gives no scale.
     if not meta.get("CTYPE1") or not any(keyword in meta for keyword in _SCALES):
         return None
     try:
-        with quiet_fixes():
-            # astropy has distortion for two axes only, even in a colour image.
-            wcs = WCS(meta, naxis=2 if "A_ORDER" in meta else None)
-            held = set(wcs.to_header(relax=True))
-    except (KeyError, MemoryError, ValueError) as error:  # wcslib raises all three
+        wcs = parse_wcs(_for_wcslib(meta), hdulist)
+    except WCS_ERRORS as error:
         reason = " ".join(str(error).split())
         warn(f"the WCS cannot be used, so its cards stay in the header ({reason})")
         return None
-    for keyword in set(meta):
-        is_wcs = keyword in held or WCS_KEYWORD.fullmatch(keyword)
-        if is_wcs and not OBSERVATION_KEYWORD.fullmatch(keyword):
-            meta.remove(keyword, remove_all=True)
+    remove_cards(
+        meta,
+        lambda card: is_of_kind(card, SOLUTION, TABLES) and not is_colour_axis(card),
+    )
     return wcs
+
+
+def _for_wcslib(meta: fits.Header) -> fits.Header:
+    header = meta.copy()
+    for card in header.cards:
+        # wcslib passes over the numbers that PixInsight writes as text.
+        is_text = isinstance(card.rawvalue, str)
+        if is_text and (is_of_kind(card, SOLUTION) or card.keyword == "EQUINOX"):
+            number = to_number(card.rawvalue)
+            if number is not None:
+                card.comment = ""
+                card.value = int(number) if number.is_integer() else number
+    if has_sip(header):  # which astropy has for two axes only, even in a colour image
+        remove_kinds(header, _THIRD_AXIS)
+        header["NAXIS"] = 2
+    return header

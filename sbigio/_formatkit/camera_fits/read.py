@@ -95,7 +95,7 @@ def read_ccddata(
         pixels, meta, mask = _read_image(
             hdulist, hdu, unit, dtype, header, apply_pedestal, mask_saturated
         )
-        wcs = take_wcs(meta)
+        wcs = take_wcs(meta, hdulist)
         return make_ccddata(
             pixels,
             meta,

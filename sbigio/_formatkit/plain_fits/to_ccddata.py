@@ -25,12 +25,11 @@ from sbigio._formatkit.plain_fits.read import (
     first_image,
     for_astropy,
 )
-from sbigio._formatkit.reading import UnitLike, apply_overrides
+from sbigio._formatkit.reading import UnitLike, apply_overrides, make_ccddata
 
 #: astropy moves these from the header to the WCS, but they tell of the observation.
-OBSERVATION_KEYWORD = re.compile(
-    r"(DATE|MJD)-(OBS|BEG|AVG|END)|TIMESYS|OBSGEO-[LBH]|EQUINOX"
-)
+_OBSERVATION = re.compile(r"(DATE|MJD)-(OBS|BEG|AVG|END)|TIMESYS|OBSGEO-[LBH]|EQUINOX")
+_PARTS = ("mask", "uncertainty", "flags", "wcs", "psf")
 
 
 def read_ccddata(
@@ -76,14 +75,16 @@ def read_ccddata(
             warn_if_scaled(ccd.data)
         if mask_saturated:
             ccd.mask = with_saturated(ccd.mask, ccd.data, ccd.meta)
-        stored = ccd.data.dtype.newbyteorder("=")
+        pixels = ccd.data
+        if is_stored(dtype):
+            dtype = pixels.dtype.newbyteorder("=")
         if apply_pedestal:
-            ccd.data = add_pedestal(ccd.data, ccd.meta, header)
-        ccd.data = to_image_dtype(ccd.data, stored if is_stored(dtype) else dtype)
-        return ccd
+            pixels = add_pedestal(pixels, ccd.meta, header)
+        parts = {name: getattr(ccd, name) for name in _PARTS}
+        return make_ccddata(to_image_dtype(pixels, dtype), ccd.meta, ccd.unit, **parts)
 
 
 def _restore_observation(meta: fits.Header, original: fits.Header) -> None:
-    for keyword in filter(OBSERVATION_KEYWORD.fullmatch, original):
+    for keyword in filter(_OBSERVATION.fullmatch, original):
         if keyword not in meta:
             meta.append(original.cards[keyword])
