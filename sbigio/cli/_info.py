@@ -7,9 +7,12 @@ from typing import Any
 
 from astropy.io import fits
 
+from sbigio import sbfitsext
+from sbigio._base.errors import FormatError, warn
 from sbigio._base.source import Source, open_source
 from sbigio._dispatch import by_marker, for_reading
-from sbigio._fitstools.cards import keywords_of
+from sbigio._fitstools.dialects import is_in_adu, keywords_to_map
+from sbigio._fitstools.meta import as_header, plain_keywords
 from sbigio._formatkit.contract import Fact, Format
 from sbigio.cli._terminal import add_paths, for_each, say
 
@@ -47,7 +50,7 @@ def run(options: argparse.Namespace) -> int:
     def describe(path: Path) -> bool:
         with open_source(path) as file:
             format = for_reading(file, None)
-            header = format.getheader(file)
+            header = as_header(format.getheader(file))
             facts = _facts(file, format, header)
         shape = [header[f"NAXIS{axis}"] for axis in range(header["NAXIS"], 0, -1)]
         if options.json:
@@ -58,7 +61,7 @@ def run(options: argparse.Namespace) -> int:
             }
             record |= {fact.name: fact.value for fact in facts}
             if options.header:
-                record["header"] = keywords_of(header)
+                record["header"] = plain_keywords(header)
             records.append(record)
             return True
         size = " x ".join(map(str, shape[::-1])) or "no image"
@@ -78,16 +81,35 @@ def run(options: argparse.Namespace) -> int:
 
 
 def _facts(file: Source, format: Format, header: fits.Header) -> list[Fact]:
-    keywords, facts = keywords_of(header), []
+    keywords, facts = keywords_to_map(header), []
+    has_integers = header["BITPIX"] > 0
+    if not keywords.get("BUNIT") and is_in_adu(plain_keywords(header), has_integers):
+        keywords["BUNIT"] = "adu"
     for name, (candidates, unit) in _SUMMARY.items():
         known = [key for key in candidates if keywords.get(key) not in (None, "")]
         if known:
             facts.append(Fact(name, keywords[known[0]], unit))
+    facts += _position_facts(header)
     for name, keyword in by_marker(keywords).summary_keywords.items():
         facts.append(Fact(name, keywords.get(keyword)))
     if format.summarize:
         facts += format.summarize(file)
     return [fact for fact in facts if fact.value not in (None, "")]
+
+
+def _position_facts(header: fits.Header) -> list[Fact]:
+    angles = {}
+    try:
+        if (target := sbfitsext.get_target(header)) is not None:
+            angles |= {"ra": target.ra, "dec": target.dec}
+    except FormatError as error:
+        warn(str(error))
+    try:
+        if (site := sbfitsext.get_site(header)) is not None:
+            angles |= {"latitude": site.lat, "longitude": site.lon}
+    except FormatError as error:
+        warn(str(error))
+    return [Fact(k, round(float(angle.deg), 5), "deg") for k, angle in angles.items()]
 
 
 def _show_facts(facts: list[Fact]) -> None:
