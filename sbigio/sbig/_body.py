@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sbigio import _codecs
-from sbigio._base.errors import FormatError, in_python, warn
+from sbigio._base.errors import FormatError, in_python, warn_damage
 from sbigio._base.pixels import allocate
 from sbigio._base.source import Source
 from sbigio.sbig._header import SIZE, Header
@@ -56,7 +56,9 @@ def read_body(source: Source, header: Header, dtype: np.dtype, salvage: bool) ->
         # Room for twice the rows, in case damage has added bytes.
         good = salvage_rows(source.read(SIZE, 4 * height * (width + 1)), pixels)
     pixels[~good] = 0  # the decoder leaves part of a bad row behind
-    warn(f"{problem}; {height - good.sum()} of {height} rows are lost, and masked")
+    warn_damage(
+        f"{problem}; {height - good.sum()} of {height} rows are lost, and masked"
+    )
     return Body(pixels, None, np.repeat(~good, width).reshape(height, width))
 
 
@@ -118,7 +120,7 @@ def check_tail(source: Source, header: Header, tail: bytes) -> None:
         cause = "Height or Width may be too small"
     else:
         return
-    warn(f"{len(tail)} bytes follow the pixels, which may be wrong: {cause}")
+    warn_damage(f"{len(tail)} bytes follow the pixels, which may be wrong: {cause}")
 
 
 def encode_body(pixels: np.ndarray, compress: bool) -> Iterator[np.ndarray]:

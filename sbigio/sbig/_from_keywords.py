@@ -10,13 +10,14 @@ import re
 from typing import Any
 
 from sbigio._base.errors import FormatError, collect_warnings, warn
-from sbigio._base.text import fit_text, to_number
+from sbigio._base.text import one_line, to_number
 from sbigio._fitstools.cards import Keywords, edits, keywords_of, long_keyword, same
 from sbigio._fitstools.dates import parse_iso, start_of_exposure
-from sbigio._fitstools.dialects import pedestal_of
+from sbigio._fitstools.dialects import quietly_standard
 from sbigio._fitstools.embedded import without_native
+from sbigio._fitstools.grid import GRID
 from sbigio._fitstools.history import TEXTS, history_letter
-from sbigio._fitstools.old_ccdops import from_old_ccdops, is_old_ccdops
+from sbigio._fitstools.programs import program_name
 from sbigio._fitstools.standard import BIAS, KEYWORDS, to_standard
 from sbigio._fitstools.wcs import WCS_KEYWORD
 from sbigio.sbig import _cameras
@@ -63,6 +64,10 @@ _TEXTS = {
 }
 _DECIMALS = {"Focal_length": 3, "Response_factor": 3, "E_gain": 2, "Temperature": 2}
 _MAX_HISTORY = 40
+_STOCK_COMMENT = re.compile(
+    r"FITS \(Flexible Image Transport System\) format is defined in"
+    r"|and Astrophysics', volume 376, page 359"
+)
 _UNREAD = re.compile(r"\d+[/.-]\d+[/.-]\d+|\d+:\d+:\d+|Y2K.ear = \d+")
 
 #: ccdproc's log cards: (short name, long name, history letter).
@@ -82,6 +87,17 @@ _DERIVED = {
     "RESMODE",
     "HISTORY",
 }
+#: Keywords without which others, or the pixels, would be misunderstood.
+_VITAL = ("BUNIT", "BAYERPAT", "EQUINOX", "LONG-OBS", "OBSGEO-L")
+_SPELLED = (
+    "IMAGETYP",
+    "OBJCTRA",
+    "OBJCTDEC",
+    "CENTAZ",
+    "CENTALT",
+    "SITELAT",
+    "SITELONG",
+)
 _IMPLIED = {"ROWORDER": "TOP-DOWN", "BUNIT": "adu"}
 
 
@@ -89,27 +105,27 @@ def from_keywords(
     keywords: Keywords, shape: tuple[int, int], compress: bool, original: bytes | None
 ) -> bytes:
     """Return the header for an image: the original one, unless it was edited."""
-    keywords = without_native(keywords)
+    follows_crops = GRID in keywords
+    keywords = _without_additions(keywords)
     old = Text("SBIG", compress, fields={}, extra=())
     changed = keywords
     if original:
         with collect_warnings():  # the reader has warned already
             old = split_fields(original)
             header = parse(old)
-        as_read = without_native(keywords_of(fits_header(header)))
+        as_read = _without_additions(keywords_of(fits_header(header)))
         changed = _worth_storing(edits(keywords, as_read))
         same_shape = (header.height, header.width) == shape
         if not changed and same_shape and header.compressed == compress:
             return original
         # The file's own text, not its ASCII spelling, for what is unchanged.
         keywords = to_keywords(header) | _clear_outdated(changed) | changed
-        if not same_shape and "BAYERPAT" not in changed:
+        if not (same_shape or follows_crops or "BAYERPAT" in changed):
             keywords["BAYERPAT"] = None  # a cut-out may start at any colour
-    elif is_old_ccdops(keywords):
-        pedestal = {"PEDESTAL": pedestal_of(keywords)}
-        keywords = keywords | from_old_ccdops(keywords) | pedestal
-    wanted = _wanted_keywords(_worth_storing(keywords), changed)
-    fields = _REQUIRED | _native_fields(wanted)
+    else:
+        keywords = changed = _normalized(keywords)
+    wanted = _wanted_keywords(_worth_storing(keywords))
+    fields = _REQUIRED | _native_fields(wanted) | _text_fields(wanted, old)
     if wanted.get("DATE-OBS") is None and "DATE-OBS" not in changed:
         # A date that we cannot read, such as one with the day first, stays as it is.
         unread = {key: old.fields.get(key, "") for key in ("Date", "Time", "User_4")}
@@ -123,6 +139,22 @@ def from_keywords(
     # SBIG's library takes only one word for the camera.
     camera = old.camera if re.fullmatch(r"[!-~]{1,40}", old.camera) else "SBIG"
     return _add_extra_lines(Text(camera, compress, fields, extra=()), kept, wanted)
+
+
+def _without_additions(keywords: Keywords) -> Keywords:
+    """Leave out our own cards, and the comment that fpack adds, which is no edit."""
+    comments = keywords.get("COMMENT") or []
+    comments = [line for line in comments if not _STOCK_COMMENT.search(line)]
+    return without_native(keywords) | {"COMMENT": comments}
+
+
+def _normalized(keywords: Keywords) -> Keywords:
+    """Bring a header from elsewhere to the standard, from which the fields come."""
+    standard = quietly_standard(keywords, {})
+    if program_name(keywords):
+        return standard
+    # A user's own words come back as they were, where no field needs them.
+    return standard | {key: keywords[key] for key in _SPELLED if key in keywords}
 
 
 def _clear_outdated(changed: Keywords) -> Keywords:
@@ -142,16 +174,15 @@ def _needs_storing(keyword: str, value: Any) -> bool:
     return keyword != "SBSTDVER" and not WCS_KEYWORD.fullmatch(keyword)
 
 
-def _wanted_keywords(keywords: Keywords, changed: Keywords) -> Keywords:
+def _wanted_keywords(keywords: Keywords) -> Keywords:
     """Return what the file should read back as."""
     wanted = dict(keywords)
     for keyword, value in keywords.items():
         is_numeric = keyword in KEYWORDS and KEYWORDS[keyword].type is not str
         if is_numeric and isinstance(value, str):
             wanted[keyword] = to_standard(keyword, value)
-    for keyword, (_, size) in _TEXTS.items():
-        if changed.get(keyword) is not None:
-            wanted[keyword] = fit_text(str(wanted[keyword]), size, keyword)
+        elif keyword in _TEXTS and value is not None:
+            wanted[keyword] = one_line(str(value))
     if moment := start_of_exposure(wanted):
         wanted["DATE-OBS"] = moment.isoformat()
     wanted["EACHSNAP"] = _exposures(wanted)[1]
@@ -185,14 +216,33 @@ def _native_fields(wanted: Keywords) -> dict[str, str]:
     if "Exposure" in fields and "Each_exposure" in fields:
         total, each = _exposures(wanted)
         fields["User_3"] = f"Exposure = {total:.3f}, Each_exposure = {each:.3f}"
-    for keyword, (key, _) in _TEXTS.items():
-        if wanted.get(keyword):
-            # SBIG's library finds a key wherever it is followed by " = ".
-            fields[key] = re.sub(f"({'|'.join(FIELDS)}) = ", r"\1= ", wanted[keyword])
     letters = "".join(map(history_letter, wanted["HISTORY"]))
     if len(letters) > _MAX_HISTORY:
         letters = letters[:_MAX_HISTORY] + "O"
     return fields | {"History": letters or "0"}
+
+
+def _text_fields(wanted: Keywords, old: Text) -> dict[str, str]:
+    """Return the texts, cut to their fields. An extra line will hold the whole."""
+    fields = {}
+    for keyword, (key, size) in _TEXTS.items():
+        if not (text := wanted.get(keyword)):
+            continue
+        if text != old.fields.get(key):
+            text = _cut(text, size, keyword, old.fields.get(key))
+        # SBIG's library finds a key wherever it is followed by " = ".
+        fields[key] = re.sub(f"({'|'.join(FIELDS)}) = ", r"\1= ", text)
+    return fields
+
+
+def _cut(text: str, size: int, keyword: str, old_field: str | None) -> str:
+    cut = text.encode()[:size].decode(errors="ignore").rstrip()
+    if cut not in (text, old_field):
+        warn(
+            f"{keyword} is longer than its field of {size} bytes, so other programs "
+            f"will see only {cut!r}"
+        )
+    return cut
 
 
 def _format_number(key: str, value: float) -> str:
@@ -279,7 +329,7 @@ def _line_order(line: tuple[str, str]) -> tuple[bool, ...]:
     """Rank first the lines without which the image would be misunderstood."""
     key, value = line
     keyword = key.removeprefix(FITS_LINE)
-    is_vital = value == "null" or keyword in ("BUNIT", "BAYERPAT")
+    is_vital = value == "null" or keyword in _VITAL
     is_standard = keyword in KEYWORDS
     is_ours = key.startswith(FITS_LINE)
     return not is_vital, not is_standard, is_ours

@@ -10,6 +10,7 @@ from sbigio._base.text import to_number
 from sbigio._fitstools.cards import COMMENTARY, STRUCTURAL, Keywords, long_keyword
 from sbigio._fitstools.dates import parse_iso
 from sbigio._fitstools.embedded import PREFIX, native_cards
+from sbigio._fitstools.grid import grid_cards
 from sbigio._fitstools.history import history_texts
 from sbigio._fitstools.standard import BIAS, KEYWORDS, MM_PER_INCH, diameter
 from sbigio._formatkit.header import build_header
@@ -47,12 +48,13 @@ _COMMENTS = {
 
 def fits_header(header: Header, **native: bytes) -> fits.Header:
     """Return the FITS header of a file, with the ``native`` bytes embedded."""
+    shape, keywords = (header.height, header.width), to_keywords(header)
     return build_header(
-        (header.height, header.width),
+        shape,
         np.dtype(np.uint16),
-        to_keywords(header),
+        keywords,
         _COMMENTS,
-        native_cards("sbig", **native),
+        [*native_cards("sbig", **native), *grid_cards(shape, keywords)],
     )
 
 

@@ -246,9 +246,26 @@ def test_an_edit_leaves_odd_fields_as_they_are():
     assert vendor_fields(written(ccd, "sbig")) == expected
 
 
-def test_a_cut_out_has_no_known_bayer_pattern():
+@pytest.mark.parametrize(
+    ("cut", "pattern"),
+    [
+        (np.s_[2:, 2:], "BGGR"),
+        (np.s_[1:, 1:], "RGGB"),
+        (np.s_[:, 1:], "GBRG"),
+        (np.s_[1:], "GRBG"),
+    ],
+)
+def test_a_cut_out_has_its_own_bayer_pattern(cut, pattern):
     ccd = read(sbig_file(PIXELS, History="w", Readout_mode=0), "sbig")
-    assert "BAYERPAT" not in read(written(ccd[1:, 1:], "sbig"), "sbig").meta
+    assert read(written(ccd[cut], "sbig"), "sbig").meta["BAYERPAT"] == pattern
+
+
+def test_an_hdu_that_was_cut_has_no_known_bayer_pattern():
+    hdulist = sbigio.open(io.BytesIO(sbig_file(PIXELS, History="w", Readout_mode=0)))
+    hdulist[0].data = hdulist[0].data[1:, 1:]
+    with pytest.warns(FormatWarning, match="BAYERPAT"):
+        content = written(hdulist, "sbig")
+    assert "BAYERPAT" not in read(content, "sbig").meta
 
 
 def test_numbers_as_text_and_angles():
