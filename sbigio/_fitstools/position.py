@@ -113,27 +113,27 @@ def counts_westwards(keywords: Keywords, comments: Mapping[str, str]) -> bool:
 def longitude_of(keywords: Keywords, comments: Mapping[str, str]) -> float | None:
     """Return the site's longitude in degrees east.
 
-    The sign of SITELONG is settled by a letter E or W in it, or else by a keyword
-    that always counts eastwards, or else by the program.
+    The sign of SITELONG is settled by a keyword that always counts eastwards, or
+    else by a letter E or W in it, or else by the program.
     """
     name = first_of(keywords, SITE_LONGITUDES)
     east = east_longitude(keywords)
     if name is None:
         return east
     longitude = angle_of(keywords, name, 360)
-    if re.search("[EW]", str(keywords[name])) and to_number(keywords[name]) is None:
-        return longitude
     westwards = counts_westwards(keywords, comments)
     if east is None:
-        return -longitude if westwards else longitude
+        text = keywords[name]
+        has_letter = to_number(text) is None and re.search("[EW]", text)
+        return -longitude if westwards and not has_letter else longitude
     nearer = min(longitude, -longitude, key=lambda each: distance(each, east))
     return nearer if westwards or distance(nearer, east) < SAME_PLACE else longitude
 
 
 def east_longitude(keywords: Keywords) -> float | None:
     """Return the longitude from a keyword that always counts eastwards."""
-    name = first_of(keywords, EAST_LONGITUDES)
-    return None if name is None else parse_angle(keywords[name])
+    angles = (parse_angle(keywords.get(name)) for name in EAST_LONGITUDES)
+    return next((angle for angle in angles if angle is not None), None)
 
 
 def distance(first: float, second: float) -> float:

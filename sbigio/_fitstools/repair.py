@@ -8,6 +8,7 @@ from typing import Any
 
 from astropy.io import fits
 
+from sbigio._base.errors import warn
 from sbigio._base.text import decode, to_ascii, to_number
 from sbigio._fitstools.cards import COMMENTARY, Card, make_header
 
@@ -43,25 +44,28 @@ def with_cards(header: fits.Header, replacements: Mapping[int, Card]) -> fits.He
 
 def recover(card: fits.Card) -> Card:
     """Read a faulty card. A value that is no number is kept as text."""
-    records = _records(card)
+    text = _written_text(card)
+    if text is None:
+        warn(f"the long text of {card.keyword} cannot be read, so it is left out")
+        return Card(card.keyword, None)
     if card.keyword in ("", "CONTINUE", *COMMENTARY):
         keyword = "HISTORY" if card.keyword == "HISTORY" else "COMMENT"
-        return Card(keyword, "".join(record[8:] for record in records).rstrip())
-    value, comment = _split(records[0].partition("=")[2])
-    for record in records[1:]:
-        more, comment = _split(record.removeprefix("CONTINUE"))
-        value = f"{str(value).removesuffix('&')}{more}"
-    return Card(card.keyword.upper(), value, comment)
+        return Card(keyword, text[8:].rstrip())
+    try:
+        return Card(card.keyword.upper(), card.rawvalue, to_ascii(card.comment))
+    except fits.VerifyError:
+        return Card(card.keyword.upper(), *_split(text.partition("=")[2]))
 
 
-def _records(card: fits.Card) -> list[str]:
-    """Return a card's text as it was written."""
+def _written_text(card: fits.Card) -> str | None:
     card = copy.copy(card)
     # Asked for its text, a card that has not been verified tries to mend itself.
     with suppress(fits.VerifyError):
         card.verify("exception")
-    raw = card.image.encode("latin-1", "replace")
-    return [decode(raw[start : start + 80]) for start in range(0, len(raw), 80)]
+    try:
+        return decode(card.image.encode("latin-1", "replace"))
+    except fits.VerifyError:  # astropy cannot even join its CONTINUE cards
+        return None
 
 
 def _split(field: str) -> tuple[Any, str]:

@@ -98,7 +98,7 @@ def _facts(file: Source, format: Format, header: fits.Header) -> list[Fact]:
 
 
 def _position_facts(header: fits.Header) -> list[Fact]:
-    angles = {}
+    angles: dict[str, Any] = {}
     try:
         if (target := sbfitsext.get_target(header)) is not None:
             angles |= {"ra": target.ra, "dec": target.dec}

@@ -13,6 +13,10 @@ from sbigio._fitstools import position
 from sbigio._fitstools.cards import Keywords, Meta
 from sbigio._fitstools.dates import start_of_exposure
 from sbigio._fitstools.meta import comments_of, plain_keywords
+from sbigio.sbfitsext._time import get_time
+
+# Pickles made with version 0.1 look for get_time here.
+__all__ = ["get_site", "get_target", "get_time"]
 
 #: An equinox, as a comment or the value of EQUINOX may name it.
 EQUINOX_NAME = re.compile(r"(?i)\b(?:J(?P<year>2000)|JNOW|of date)\b")

@@ -1,7 +1,6 @@
 """The start, middle or end of an exposure, as an astropy Time."""
 
 import re
-from collections.abc import Mapping
 from typing import NamedTuple
 
 from astropy.time import Time
@@ -59,7 +58,7 @@ def get_time(header: Meta, at: str = "start") -> Time | None:
     keywords = plain_keywords(header)
     moment = _start(keywords)
     if at != "start":
-        moment = _later(at, moment, keywords, comments_of(header))
+        moment = _later(at, moment, keywords, header)
     if moment is None:
         return None
     precision = min(max(len(moment.fraction), 3), 9)
@@ -99,7 +98,7 @@ def _recorded(keywords: Keywords, name: str) -> Moment | None:
 
 
 def _later(
-    at: str, start: Moment | None, keywords: Keywords, comments: Mapping[str, str]
+    at: str, start: Moment | None, keywords: Keywords, header: Meta
 ) -> Moment | None:
     """Return the middle or the end."""
     middle, end = _recorded(keywords, "DATE-AVG"), _recorded(keywords, "DATE-END")
@@ -118,8 +117,13 @@ def _later(
         return None
     else:
         span = exposure.total
-        if doubt := _doubt(exposure, keywords, comments):
+        if doubt := _doubt(exposure, keywords, header):
             warn(f"the {at} of the exposure is only an estimate: {doubt}")
+    if "SERDEPTH" in keywords and "SERMARK" not in keywords:
+        warn(
+            "a video's time stamp is taken as the start of the exposure, but may mark "
+            "any part of it; say which with stamp= when you read the video"
+        )
     return recorded or start.after(span / 2 if at == "middle" else span)
 
 
@@ -130,19 +134,28 @@ def _check_span(name: str, span: float, exposure: _Exposure) -> None:
         warn(f"{name} is used, but seems to be that of one frame, not of the stack")
 
 
-def _doubt(exposure: _Exposure, keywords: Keywords, comments: Mapping[str, str]) -> str:
+def _doubt(exposure: _Exposure, keywords: Keywords, header: Meta) -> str:
     """Say why the exposure may not run from DATE-OBS for as long as its length."""
     if exposure.is_stack:
         return "a stack has pauses, and there is neither DATE-AVG nor DATE-END"
-    if "SERMARK" in keywords:
-        return "some frames of the video have no time stamp"
-    if "SERDEPTH" in keywords:
-        return "a video's stamp may mark any part of it; say which with stamp="
-    says_so = NOT_THE_START.search(comments.get("DATE-OBS", ""))
+    if _has_frames(header):
+        return "it is that of the first frame, as there is no DATE-AVG or DATE-END"
+    comment = comments_of(header).get("DATE-OBS", "")
+    says_so = NOT_THE_START.search(comment) and "start" not in comment.lower()
     is_start = program_of(keywords).dates_the_start and not says_so
     if is_start or keywords.get("DATE-BEG"):
         return ""
     return "DATE-OBS is taken as its start, but may be when the image arrived"
+
+
+def _has_frames(header: Meta) -> bool:
+    """Say whether a header is of a series of frames, and not of one in colour."""
+    if header.get("NAXIS") == 4:
+        return header.get("NAXIS4") != 1
+    planes = header.get("NAXIS3", 1)
+    if "SERDEPTH" in header:
+        return planes != 1 and header.get("CTYPE3") != "RGB"
+    return planes not in (1, 3)
 
 
 def _exposure(keywords: Keywords) -> _Exposure:

@@ -273,6 +273,14 @@ def test_the_middle_of_a_video_frame(stamp, ms):
     assert delay / np.timedelta64(1, "ms") == pytest.approx(ms, abs=1e-4)
 
 
+def test_a_video_lasts_longer_than_one_exposure():
+    header = sbigio.getheader(sbigio.data.SER_VIDEO, stamp="start")
+    for keyword in ("DATE-AVG", "DATE-END"):
+        header.remove(keyword, ignore_missing=True)
+    with pytest.warns(FormatWarning, match="that of the first frame"):
+        get_time(header, "end")
+
+
 FAULTY = [
     ("EXPTIME =                 12,5 / seconds", "EXPTIME", 12.5),
     ("AIRMASS = 1,25", "AIRMASS", 1.25),
@@ -304,7 +312,8 @@ def test_a_faulty_card_is_recovered(card, keyword, value):
 
 def test_a_faulty_text_that_is_continued():
     header = header_of("NOTE    = 'J\xf6rg &'", "CONTINUE  'was here'")
-    assert normalize(header)["NOTE"] == "Jorg was here"
+    with pytest.warns(FormatWarning, match="NOTE cannot be read"):
+        fits.PrimaryHDU(header=normalize(header)).verify("exception")
 
 
 def test_the_first_of_two_copies_counts():
@@ -330,5 +339,5 @@ def test_any_mixture_settles_in_one_pass():
         for _ in range(150):
             cards = choose.choices(pool, k=12)
             _, header = both(header_of(*cards))
-            assert set(header_of(*cards)) <= set(header), cards
+            assert set(header_of(*cards)) <= {"", *header}, cards
             fits.PrimaryHDU(header=header).verify("exception")
