@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from astropy.io import fits
 from astropy.nddata import CCDData, VarianceUncertainty
+from astropy.wcs import DistortionLookupTable
 
 import sbigio
 from sbigio import FormatError, FormatWarning
@@ -151,9 +152,11 @@ def test_wcs_mask_and_uncertainty_arrive(load):
     more = ["DATE-AVG= '2020-01-02T03:04:21'", "OBSGEO-B= 40.0", "OBSGEO-L= -120.0"]
     ccd = read(frame(*CARDS, *SKY, *TAN, *SCALE, *more), "sbfitsext")
     ccd.mask, ccd.uncertainty = PIXELS < 102, VarianceUncertainty(PIXELS / 2)
+    ccd.flags = (PIXELS % 4).astype("u1")
     again = load(written(ccd, "fits"), mask_saturated=True, header={"DATAMAX": 147})
     assert again.wcs.pixel_to_world_values(0, 1) == pytest.approx((150, 20.001))
     assert np.flatnonzero(again.mask).tolist() == [0, 1, 47]
+    np.testing.assert_array_equal(again.flags, PIXELS % 4)
     assert isinstance(again.uncertainty, VarianceUncertainty)
     np.testing.assert_array_equal(again.uncertainty.array, PIXELS / 2)
     assert get_time(again.meta, "middle").isot == "2020-01-02T03:04:21.000"
@@ -171,10 +174,19 @@ def test_a_solved_colour_image(projection):
         assert each.wcs.celestial.pixel_to_world_values(*place) == pytest.approx(right)
 
 
-def test_a_wcs_in_quotes():
+def test_a_wcs_in_quotes(load):
     quoted = [f"{card[:10]}'{card[10:]}'" for card in SKY + SCALE]
-    wcs = read(frame(*TAN, *quoted), "sbfitsext").wcs
+    wcs = load(frame(*CARDS, *TAN, *quoted)).wcs
     assert wcs.pixel_to_world_values(0, 1) == pytest.approx((150, 20.001))
+
+
+def test_distortion_tables_arrive(load):
+    ccd = load(frame(*CARDS, *SKY, *TAN, *SCALE))
+    table = np.full((2, 2), 0.5, "f4")
+    ccd.wcs.cpdis1 = DistortionLookupTable(table, (1, 1), (1, 1), (8, 8))
+    ccd.wcs.cpdis2 = DistortionLookupTable(table, (1, 1), (1, 1), (8, 8))
+    wcs = load(written(ccd, "fits")).wcs
+    assert wcs.pixel_to_world_values(0, 0)[1] == pytest.approx(20.0005)
 
 
 def test_cards_that_make_no_wcs_stay():

@@ -14,7 +14,7 @@ from sbigio._base.source import Readable, Source, open_source
 from sbigio._fitstools.cards import Meta
 from sbigio._fitstools.meta import plain_keywords
 from sbigio._fitstools.scan import fits_errors
-from sbigio._formatkit.camera_fits.header import full_header, standard_header, take_wcs
+from sbigio._formatkit.camera_fits.header import full_header, standard_header
 from sbigio._formatkit.counts import (
     add_pedestal,
     stated_unit,
@@ -23,6 +23,7 @@ from sbigio._formatkit.counts import (
 )
 from sbigio._formatkit.plain_fits import read as plain_fits
 from sbigio._formatkit.plain_fits.check import check_hdus
+from sbigio._formatkit.plain_fits.coordinates import take_wcs
 from sbigio._formatkit.plain_fits.read import HDUKey
 from sbigio._formatkit.reading import (
     UnitLike,

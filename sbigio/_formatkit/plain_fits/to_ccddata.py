@@ -3,15 +3,17 @@
 import re
 from typing import Any
 
+import numpy as np
 from astropy.io import fits
 from astropy.nddata import CCDData
 
+from sbigio._base.errors import FormatError
 from sbigio._base.pixels import DType, is_stored, to_image_dtype
-from sbigio._base.source import Readable, open_source
-from sbigio._fitstools.cards import Meta
+from sbigio._base.source import Readable, Source, open_source
+from sbigio._fitstools.cards import Keywords, Meta
 from sbigio._fitstools.dialects import is_in_adu
-from sbigio._fitstools.meta import plain_keywords
-from sbigio._fitstools.scan import fits_errors
+from sbigio._fitstools.meta import as_header, plain_keywords
+from sbigio._fitstools.scan import card_value, fits_errors, scan
 from sbigio._fitstools.wcs import quiet_fixes
 from sbigio._formatkit.counts import (
     UnknownUnitError,
@@ -20,10 +22,13 @@ from sbigio._formatkit.counts import (
     warn_if_scaled,
     with_saturated,
 )
+from sbigio._formatkit.plain_fits.coordinates import misleads_astropy, take_wcs
 from sbigio._formatkit.plain_fits.read import (
+    HDUKey,
     find_hdu,
     first_image,
     for_astropy,
+    read_hdulist,
 )
 from sbigio._formatkit.reading import UnitLike, apply_overrides, make_ccddata
 
@@ -51,14 +56,7 @@ def read_ccddata(
         if name in options:  # astropy's own refusal would pass for damage
             raise TypeError(f"CCDData holds scaled values, so {name} cannot be given")
     with open_source(source) as file:
-        with fits_errors():
-            if options.get("hdu"):
-                with fits.open(for_astropy(file)) as hdulist:
-                    found = hdulist[find_hdu(hdulist, options["hdu"])].header
-                    keywords = plain_keywords(hdulist[0].header) | plain_keywords(found)
-            else:
-                options["hdu"], found = first_image(file)
-                keywords = plain_keywords(found)
+        options["hdu"], found, keywords = _find_image(file, options.get("hdu"))
         keywords |= plain_keywords(header or {})
         stated = stated_unit(unit, keywords)
         has_integers = found["BITPIX"] > 0 and found.get("BSCALE", 1) == 1
@@ -81,7 +79,42 @@ def read_ccddata(
         if apply_pedestal:
             pixels = add_pedestal(pixels, ccd.meta, header)
         parts = {name: getattr(ccd, name) for name in _PARTS}
+        if "hdu_flags" not in options:
+            parts["flags"] = _flags(file, pixels.shape)
+        if misleads_astropy(found):
+            with read_hdulist(file, memmap=False) as hdulist:
+                parts["wcs"] = take_wcs(as_header(found), hdulist)
         return make_ccddata(to_image_dtype(pixels, dtype), ccd.meta, ccd.unit, **parts)
+
+
+def _find_image(
+    file: Source, key: HDUKey | None
+) -> tuple[HDUKey, fits.Header, Keywords]:
+    """Return an image's place, its header, and its keywords with the primary's."""
+    with fits_errors():
+        if not key:
+            place, header = first_image(file)
+            return place, header, plain_keywords(header)
+        with fits.open(for_astropy(file)) as hdulist:
+            header = hdulist[find_hdu(hdulist, key)].header
+            return (
+                key,
+                header,
+                plain_keywords(hdulist[0].header) | plain_keywords(header),
+            )
+
+
+def _flags(file: Source, shape: tuple[int, ...]) -> np.ndarray | None:
+    """Return the flags that our writer stores, and astropy reads only on request."""
+    try:
+        names = [card_value(hdu.text, "EXTNAME") for hdu in scan(file, whole=False)]
+    except FormatError:
+        return None  # the image is whole, and astropy has warned of the rest
+    if "FLAGS" not in names:
+        return None
+    with read_hdulist(file, memmap=False) as hdulist, fits_errors():
+        hdu = hdulist["FLAGS"]
+        return hdu.data if getattr(hdu, "shape", None) == shape else None
 
 
 def _restore_observation(meta: fits.Header, original: fits.Header) -> None:
