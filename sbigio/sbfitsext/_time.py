@@ -17,6 +17,7 @@ from sbigio._fitstools.programs import program_of
 NOT_THE_START = re.compile(r"(?i)created|grabbed|received|saved|\bend\b|\bmid")
 
 _COUNTS = ("NCOMBINE", "STACKCNT", "SNAPSHOT", "NUMFRAME")
+_LONGEST = 1e9  # s
 _SLACK = 1.0  # s, since some dates are written without a fraction
 
 
@@ -136,16 +137,19 @@ def _check_span(name: str, span: float, exposure: _Exposure) -> None:
 
 def _doubt(exposure: _Exposure, keywords: Keywords, header: Meta) -> str:
     """Say why the exposure may not run from DATE-OBS for as long as its length."""
+    doubts = []
     if exposure.is_stack:
-        return "a stack has pauses, and there is neither DATE-AVG nor DATE-END"
-    if _has_frames(header):
-        return "it is that of the first frame, as there is no DATE-AVG or DATE-END"
+        doubts.append("a stack has pauses, and there is no DATE-AVG or DATE-END")
+    elif _has_frames(header):
+        doubts.append("it is that of the first frame, for want of DATE-AVG or DATE-END")
     comment = comments_of(header).get("DATE-OBS", "")
     says_so = NOT_THE_START.search(comment) and "start" not in comment.lower()
     is_start = program_of(keywords).dates_the_start and not says_so
-    if is_start or keywords.get("DATE-BEG"):
-        return ""
-    return "DATE-OBS is taken as its start, but may be when the image arrived"
+    if not is_start and not keywords.get("DATE-BEG"):
+        doubts.append(
+            "DATE-OBS is taken as the start, but may be when the image arrived"
+        )
+    return "; ".join(doubts)
 
 
 def _has_frames(header: Meta) -> bool:
@@ -165,7 +169,7 @@ def _exposure(keywords: Keywords) -> _Exposure:
     seconds = exposure_of(keywords)
     count = max(number(name) or 1 for name in _COUNTS)
     is_stack = count > 1 or str(frame_type_of(keywords)).startswith("Master")
-    if seconds is None or seconds < 0:
+    if seconds is None or not 0 <= seconds * count < _LONGEST:
         return _Exposure(None, None, is_stack)
     # The standard's EXPTIME is the total, but most stackers leave one frame's.
     if each := number("SUBEXP", "EACHSNAP"):

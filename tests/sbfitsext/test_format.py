@@ -15,7 +15,7 @@ from sbigio._formatkit.counts import UnknownUnitError
 from sbigio.sbfitsext import get_site, get_time
 
 from ..builders import sbig_file
-from ..helpers import assert_valid_fits, converted, read, written
+from ..helpers import assert_valid_fits, converted, read, warnings_allowed, written
 from .frames import PIXELS, frame
 
 CARDS = ["EXPOSURE= 30", "IMAGETYP= 'LIGHT'", "DATE-OBS= '2020-01-02T03:04:05'"]
@@ -176,6 +176,7 @@ def test_a_solved_colour_image(projection):
 
 def test_a_wcs_in_quotes(load):
     quoted = [f"{card[:10]}'{card[10:]}'" for card in SKY + SCALE]
+    quoted += ["PV1_1   = '0'", "PV1_2   = '0'"]
     wcs = load(frame(*CARDS, *TAN, *quoted)).wcs
     assert wcs.pixel_to_world_values(0, 1) == pytest.approx((150, 20.001))
 
@@ -216,6 +217,25 @@ def test_an_image_in_an_extension(kind):
         np.testing.assert_array_equal(hdulist[0].data, PIXELS, strict=True)
         assert [hdu.name for hdu in hdulist[1:]] == ["LOG", "TWO"]
         assert hdulist["TWO"].data[0, 0] == 101
+
+
+def test_what_was_read_can_be_written_by_astropy(load, tmp_path):
+    content = frame(*CARDS, *SKY, *TAN, *SCALE, "NOTES   = 'a\tb'", "FWHM    = 2:5")
+    with warnings_allowed():  # astropy's own reader has its say first
+        ccd = load(content)
+    ccd.write(tmp_path / "a.fits")
+    header = fits.getheader(tmp_path / "a.fits")
+    assert (header["NOTES"], header["FWHM"], ccd.wcs.wcs.crval[0]) == (
+        "a b",
+        "2:5",
+        150,
+    )
+
+
+def test_an_old_checksum_is_not_passed_on(tmp_path):
+    fits.PrimaryHDU(PIXELS).writeto(tmp_path / "a.fits", checksum=True)
+    CCDData.read(tmp_path / "a.fits", format="sbfitsext").write(tmp_path / "b.fits")
+    assert "CHECKSUM" not in fits.getheader(tmp_path / "b.fits")
 
 
 def test_check_judges_the_header_as_it_is_stored():

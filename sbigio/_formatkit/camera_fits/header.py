@@ -27,6 +27,8 @@ def standard_header(
     """Normalize a header together with the user's cards, which may settle a doubt."""
     values = plain_keywords(given or {})
     apply_overrides(stored, given, bunit)
+    for keyword in ("CHECKSUM", "DATASUM"):  # astropy would write them as they are
+        stored.remove(keyword, ignore_missing=True)
     # The user's values are in mm and count eastwards, whatever the file's do.
     if (longitude := parse_angle(values.get("SITELONG"))) is not None:
         stored["LONG-OBS"] = longitude

@@ -12,9 +12,9 @@ from sbigio._base.errors import Finding, FormatError
 from sbigio._base.pixels import DType, cast, choose_dtype, is_stored
 from sbigio._base.source import Readable, Source, open_source
 from sbigio._fitstools.cards import Meta
-from sbigio._fitstools.meta import plain_keywords
+from sbigio._fitstools.meta import as_header, plain_keywords
 from sbigio._fitstools.scan import fits_errors
-from sbigio._formatkit.camera_fits.header import full_header, standard_header
+from sbigio._formatkit.camera_fits.header import standard_header
 from sbigio._formatkit.counts import (
     add_pedestal,
     stated_unit,
@@ -94,7 +94,7 @@ def read_ccddata(
         plain_fits.read_hdulist(file, memmap=False) as hdulist,
     ):
         pixels, meta, mask = _read_image(
-            hdulist, hdu, unit, dtype, header, apply_pedestal, mask_saturated
+            file, hdulist, hdu, unit, dtype, header, apply_pedestal, mask_saturated
         )
         wcs = take_wcs(meta, hdulist)
         return make_ccddata(
@@ -131,7 +131,7 @@ def read_hdulist(
         hdulist = plain_fits.read_hdulist(file, memmap=False)
         try:
             pixels, meta, mask = _read_image(
-                hdulist, hdu, unit, dtype, header, apply_pedestal, mask_saturated
+                file, hdulist, hdu, unit, dtype, header, apply_pedestal, mask_saturated
             )
             others = other_hdus(hdulist) if hdu is None else []
             if mask is not None:
@@ -166,6 +166,7 @@ def other_hdus(hdulist: fits.HDUList) -> list[Any]:
 
 
 def _read_image(
+    file: Source,
     hdulist: fits.HDUList,
     key: HDUKey | None,
     unit: UnitLike,
@@ -176,7 +177,7 @@ def _read_image(
 ) -> tuple[np.ndarray, fits.Header, np.ndarray | None]:
     """Return the pixels, the header and the mask, as the reader's keywords ask."""
     image = _choose_image(hdulist, key)
-    stored_header = full_header(image, hdulist)  # loading the pixels changes BITPIX
+    stored_header = as_header(plain_fits.getheader(file, hdu=key))
     with fits_errors("the image is damaged"):
         pixels = image.data
     stated = stated_unit(

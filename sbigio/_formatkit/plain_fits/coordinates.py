@@ -58,6 +58,12 @@ def _for_wcslib(meta: fits.Header) -> fits.Header:
             if number is not None:
                 card.comment = ""
                 card.value = int(number) if number.is_integer() else number
+    # PixInsight's PV1_2 = 0 would put the centre of a tangent plane at infinity.
+    if (
+        str(header["CTYPE1"]).endswith("-TAN")
+        and header.get("PV1_1") == header.get("PV1_2") == 0
+    ):
+        del header["PV1_1"], header["PV1_2"]
     if has_sip(header):  # which astropy has for two axes only, even in a colour image
         remove_kinds(header, _THIRD_AXIS)
         header["NAXIS"] = 2

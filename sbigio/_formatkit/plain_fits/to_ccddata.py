@@ -67,24 +67,18 @@ def read_ccddata(
             options["unit"] = bunit
         with quiet_fixes(), fits_errors():
             ccd = CCDData.read(for_astropy(file), format="fits", **options)
-        _restore_observation(ccd.meta, found)
-        apply_overrides(ccd.meta, header, bunit)
-        if stated is None:
-            warn_if_scaled(ccd.data)
-        if mask_saturated:
-            ccd.mask = with_saturated(ccd.mask, ccd.data, ccd.meta)
+        meta = apply_overrides(_whole_header(ccd.meta, found), header, bunit)
+        parts = _parts(ccd, file, found, "hdu_flags" in options)
         pixels = ccd.data
+        if stated is None:
+            warn_if_scaled(pixels)
+        if mask_saturated:
+            parts["mask"] = with_saturated(ccd.mask, pixels, meta)
         if is_stored(dtype):
             dtype = pixels.dtype.newbyteorder("=")
         if apply_pedestal:
-            pixels = add_pedestal(pixels, ccd.meta, header)
-        parts = {name: getattr(ccd, name) for name in _PARTS}
-        if "hdu_flags" not in options:
-            parts["flags"] = _flags(file, pixels.shape)
-        if misleads_astropy(found):
-            with read_hdulist(file, memmap=False) as hdulist:
-                parts["wcs"] = take_wcs(as_header(found), hdulist)
-        return make_ccddata(to_image_dtype(pixels, dtype), ccd.meta, ccd.unit, **parts)
+            pixels = add_pedestal(pixels, meta, header)
+        return make_ccddata(to_image_dtype(pixels, dtype), meta, ccd.unit, **parts)
 
 
 def _find_image(
@@ -104,6 +98,19 @@ def _find_image(
             )
 
 
+def _parts(
+    ccd: CCDData, file: Source, header: fits.Header, flags_were_named: bool
+) -> dict[str, Any]:
+    """Return what astropy has read beside the pixels, and what it has missed."""
+    parts = {name: getattr(ccd, name) for name in _PARTS}
+    if not flags_were_named:
+        parts["flags"] = _flags(file, ccd.shape)
+    if misleads_astropy(header) or (ccd.wcs is None and "CTYPE1" in header):
+        with read_hdulist(file, memmap=False) as hdulist:
+            parts["wcs"] = take_wcs(as_header(header), hdulist)
+    return parts
+
+
 def _flags(file: Source, shape: tuple[int, ...]) -> np.ndarray | None:
     """Return the flags that our writer stores, and astropy reads only on request."""
     try:
@@ -117,7 +124,9 @@ def _flags(file: Source, shape: tuple[int, ...]) -> np.ndarray | None:
         return hdu.data if getattr(hdu, "shape", None) == shape else None
 
 
-def _restore_observation(meta: fits.Header, original: fits.Header) -> None:
+def _whole_header(meta: fits.Header, original: fits.Header) -> fits.Header:
+    """Return astropy's header with its faults repaired, and nothing missing."""
     for keyword in filter(_OBSERVATION.fullmatch, original):
         if keyword not in meta:
             meta.append(original.cards[keyword])
+    return as_header(meta)
