@@ -28,6 +28,8 @@ _SYNONYMS = {
     "DATAMAX": ("SATURATE",),
 }
 _FRAME_TYPES = ("IMAGETYP", "FRAME", "FRAMETYP", "CALFRAME")
+#: PixInsight's PEDESTAL is what it has added, and its comment says so.
+_ALREADY_ADDED = re.compile(r"(?i)(?<!be )\badded\b")
 _BINNING = re.compile(r"([1-9]\d?)(?:\s*[*xX]\s*([1-9]\d?))?", re.ASCII)
 _FITS_DATE = re.compile(r"\d{4}-\d\d-\d\d(T\d\d:\d\d:\d\d(\.\d+)?)?")
 _NEVER_ZERO = ("FOCALLEN", "APTDIA", "APTAREA", "XPIXSZ", "YPIXSZ", "EGAIN")
@@ -63,7 +65,9 @@ def frame_type_of(keywords: Keywords) -> str | None:
     return None if name is None else frame_type(str(keywords[name]))
 
 
-def pedestal_of(keywords: Keywords) -> float | None:
+def pedestal_of(
+    keywords: Keywords, comments: Mapping[str, str] | None = None
+) -> float | None:
     """Return what must be added to the pixels so that zero means no light."""
     if keywords.get("PEDESTAL") in (None, ""):
         bias = to_number(keywords.get(program_of(keywords).bias_keyword))
@@ -71,6 +75,8 @@ def pedestal_of(keywords: Keywords) -> float | None:
     pedestal = to_number(keywords["PEDESTAL"])
     if pedestal is None or PEDESTAL_APPLIED in keywords:
         return pedestal
+    if comments and _ALREADY_ADDED.search(comments.get("PEDESTAL", "")):
+        return -abs(pedestal)
     return pedestal - BIAS if is_old_ccdops(keywords) else pedestal
 
 
@@ -79,7 +85,7 @@ def standard_keywords(keywords: Keywords, comments: Mapping[str, str]) -> Keywor
 
     What is ambiguous is left as it is, with a warning.
     """
-    return _in_standard_form(_in_standard_units(keywords), comments)
+    return _in_standard_form(_in_standard_units(keywords, comments), comments)
 
 
 def keywords_to_map(meta: Meta) -> Keywords:
@@ -95,16 +101,16 @@ def quietly_standard(keywords: Keywords, comments: Mapping[str, str]) -> Keyword
 
     This is for writers, which warn of the few values that they cannot do without.
     """
-    keywords = _in_standard_units(keywords)
+    keywords = _in_standard_units(keywords, comments)
     with collect_warnings():
         return _in_standard_form(keywords, comments)
 
 
-def _in_standard_units(keywords: Keywords) -> Keywords:
+def _in_standard_units(keywords: Keywords, comments: Mapping[str, str]) -> Keywords:
     new = dict(keywords)
     if is_old_ccdops(keywords):
         new |= from_old_ccdops(keywords)
-    if (pedestal := pedestal_of(keywords)) is not None:
+    if (pedestal := pedestal_of(keywords, comments)) is not None:
         new["PEDESTAL"] = pedestal
     # This also keeps the units from being converted a second time.
     new["SBSTDVER"] = new.get("SBSTDVER") or STANDARD_VERSION

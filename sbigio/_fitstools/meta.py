@@ -12,8 +12,8 @@ from sbigio._fitstools.embedded import original_texts, text_cards
 from sbigio._fitstools.repair import recover, repaired
 from sbigio._fitstools.standard import KEYWORDS
 
-#: The keywords whose comment may tell the unit, the equinox or the moment meant.
-_COMMENTED = ("DATE-OBS", "OBJCTRA", "RA", "SITELONG")
+#: The keywords whose comment may tell the unit, the sign, the equinox or the moment.
+_COMMENTED = ("DATE-OBS", "OBJCTRA", "PEDESTAL", "RA", "SITELONG")
 
 
 def plain_keywords(meta: Meta) -> Keywords:

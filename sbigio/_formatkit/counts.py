@@ -7,7 +7,7 @@ from sbigio._base.errors import FormatError, warn
 from sbigio._base.text import to_number
 from sbigio._fitstools.cards import Keywords, Meta
 from sbigio._fitstools.dialects import PEDESTAL_APPLIED, pedestal_of
-from sbigio._fitstools.meta import plain_keywords
+from sbigio._fitstools.meta import comments_of, plain_keywords
 from sbigio._fitstools.old_ccdops import is_old_ccdops
 from sbigio._formatkit.reading import UnitLike, format_unit, parse_unit
 
@@ -83,7 +83,7 @@ def add_pedestal(
     keywords = plain_keywords(meta)
     pedestal = to_number(plain_keywords(given or {}).get("PEDESTAL"))
     if pedestal is None:
-        pedestal = pedestal_of(keywords)
+        pedestal = pedestal_of(keywords, comments_of(meta))
         if pedestal and any(step in keywords for step in _SUBTRACTIONS):
             warn(
                 "ccdproc has subtracted a bias or a dark, and the pedestal with it, "

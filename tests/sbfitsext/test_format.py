@@ -94,6 +94,7 @@ def test_the_sums_of_a_stack_stay_exact(largest, dtype):
     [
         ["PEDESTAL= -100"],
         ["PEDESTAL= '-100'"],
+        ["PEDESTAL= 100 / Value in DN added to enforce positivity"],
         ["SWCREATE= 'CCDSoft 5'", "BIAS    = 100"],
         ["ORIGIN  = 'CCDOPS 3.5'", "PEDESTAL= 0"],
     ],
