@@ -21,6 +21,7 @@ from sbigio.avhrr._calibration import (
     vacated,
 )
 from sbigio.avhrr._header import Header
+from sbigio.avhrr._slicing import same_pixels
 
 _NO_MASK = "this kind of file has no missing count, so it cannot hold the mask"
 
@@ -77,7 +78,7 @@ def counts_to_store(
             warn(_NO_MASK)
     if is_unshifted:
         return counts, None
-    if old and old.shape == header.shape and not (filled & empty).any():
+    if old and same_pixels(old, image) and not (filled & empty).any():
         # If the user has changed the shift, the same counts go to another place.
         wanted = header.horizontal_shift, header.vertical_shift
         return _undo_shift(counts, origin, scale, layout), wanted
@@ -97,7 +98,7 @@ def _kind_of(header: Header) -> tuple[str | None, bool]:
 def _find_origin(image: Image, old: Header, hidden: bytes) -> _Origin:
     layout = layout_of(old, is_flat=image.keywords.get("CWLAYOUT") == "flat")
     origin = _Origin(layout, scale_of(old, layout))
-    if old.shape != image.data.shape or old.product == "sstmap":
+    if not same_pixels(old, image) or old.product == "sstmap":
         return origin
     right, down = old.horizontal_shift, old.vertical_shift
     counts = image.extension("COUNTS")

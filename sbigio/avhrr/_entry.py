@@ -1,7 +1,10 @@
 """AVHRR CoastWatch, as a row of the table of formats."""
 
 from sbigio._formatkit.contract import COMMON_OPTIONS, Export, Format, Options
-from sbigio.avhrr import _exports, _header, _look, _read, _write
+from sbigio._formatkit.slicing import add_rule
+from sbigio.avhrr import _exports, _header, _look, _read, _slicing, _write
+
+add_rule(_slicing.RULE)
 
 _READING = (*COMMON_OPTIONS, "calibrate", "product", "salvage")
 

@@ -31,8 +31,9 @@ from sbigio.avhrr._header import (
     Header,
     time_words,
 )
+from sbigio.avhrr._slicing import OF_WHOLE, PLACE, SHIFTS, has_moved, same_pixels
 from sbigio.avhrr._to_keywords import to_keywords
-from sbigio.avhrr._wcs import grid_words
+from sbigio.avhrr._wcs import gives_wcs, grid_words
 
 #: Stands for a satellite that the image does not name. It is none of NOAA's codes.
 _NO_SATELLITE = "NX"
@@ -87,6 +88,8 @@ def from_keywords(
     if product == "imgmap":
         header = _with_words_at(header, {ROWS: rows, COLUMNS: columns})
         header = _store_keywords(header, image.keywords, variable, is_new=old is None)
+        if old and not same_pixels(old, image):
+            header = _forget_removed(header, image.keywords)
         header = _store_wcs(header, image, old)
     elif image.has_wcs:
         warn("sstmap cannot hold the WCS; write FITS to keep it")
@@ -212,22 +215,31 @@ def _satellite_word(changed: Keywords, is_new: bool) -> dict[int, int]:
     return {0: struct.unpack(">h", letters.encode("cp037"))[0]}
 
 
+def _forget_removed(header: Header, keywords: Keywords) -> Header:
+    """Clear the words whose cards have not followed the pixels."""
+    names = (*PLACE, *OF_WHOLE, *SHIFTS)
+    removed = [name for name in names if keywords.get(WORDS[name].keyword) is None]
+    return with_words(header, **dict.fromkeys(removed, 0))
+
+
 def _store_wcs(header: Header, image: Image, old: Header | None) -> Header:
     """Make the map's words agree with the image's WCS, if that has been changed."""
     wcs = image.full_wcs()
-    same_size = old is not None and old.shape == header.shape
-    if wcs is None and (old is None or same_size or header.projection == "unmapped"):
-        return header
-    with collect_warnings():  # trial headers may be ones that have no WCS
-        if wcs and old and same_size and grid_words(wcs, old, image.flipped) == {}:
+    is_in_place = old is not None and same_pixels(old, image)
+    if wcs is None:
+        has_own_cards = old is None and not has_moved(image.keywords)
+        if is_in_place or has_own_cards or header.projection == "unmapped":
             return header
-        values = grid_words(wcs, header, image.flipped) if wcs else None
-    if values is not None:
-        return with_words(header, **values)
-    if wcs:
-        reason = "the WCS is not one of CoastWatch's grids"
-    else:
         reason = "this part has no WCS"
+    else:
+        with collect_warnings():  # trial headers may be ones that have no WCS
+            if old and is_in_place and gives_wcs(old, wcs, image.flipped):
+                return header  # with any edits to its cards
+            if not has_moved(image.keywords) and gives_wcs(header, wcs, image.flipped):
+                return header
+            if values := grid_words(wcs, header, image.flipped):
+                return with_words(header, **values)
+        reason = "the WCS is not one of CoastWatch's grids"
     warn(f"{reason}, so the file is marked as unmapped")
     return with_words(header, projection="unmapped")
 

@@ -7,6 +7,7 @@ import numpy as np
 from astropy.io import fits
 
 from sbigio._fitstools.cards import Card, Keywords
+from sbigio._fitstools.grid import grid_cards
 from sbigio._formatkit.header import build_header
 from sbigio.avhrr._body import Layout
 from sbigio.avhrr._calibration import scale_of
@@ -65,6 +66,6 @@ def fits_header(
         dtype = np.dtype(np.float32)
     if layout.planes and "DATAMAX" not in keywords:
         keywords["DATAMAX"] = 2047
-    return build_header(
-        header.shape, dtype, keywords | extra_keywords, _COMMENTS, native
-    )
+    keywords |= extra_keywords
+    native = [*native, *grid_cards(header.shape, keywords)]
+    return build_header(header.shape, dtype, keywords, _COMMENTS, native)

@@ -113,14 +113,23 @@ def _gives_landmarks(header: Header, landmarks: np.ndarray) -> bool:
     return bool((close | both_off_the_globe).all())
 
 
-def grid_words(wcs: WCS, header: Header, bottom_up: bool) -> dict[str, Any] | None:
-    """Return what must change for a header to give this WCS; None if none can."""
+def gives_wcs(header: Header, wcs: WCS, bottom_up: bool) -> bool:
+    """Say whether a header puts its pixels where a WCS does."""
+    if _projection_of(wcs) is None:
+        return False
+    return _gives_landmarks(header, _landmarks(wcs, header.shape, bottom_up))
+
+
+def _projection_of(wcs: WCS) -> str | None:
     names = {f"TLON-{code}": name for name, (code, _) in _PROJECTIONS.items()}
-    if wcs.naxis != 2 or (projection := names.get(wcs.wcs.ctype[0])) is None:
+    return names.get(wcs.wcs.ctype[0]) if wcs.naxis == 2 else None
+
+
+def grid_words(wcs: WCS, header: Header, bottom_up: bool) -> dict[str, Any] | None:
+    """Return the words with which a header gives this WCS; None if none do."""
+    if (projection := _projection_of(wcs)) is None:
         return None
     lon, lat = landmarks = _landmarks(wcs, header.shape, bottom_up)
-    if _gives_landmarks(header, landmarks):
-        return {}
     step = wcs.pixel_scale_matrix[0, 0]
     size = round(step / _PROJECTIONS[projection][1], 2)
     if not 0 < size < 327 or not np.isfinite(landmarks).all():

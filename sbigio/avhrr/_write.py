@@ -14,6 +14,7 @@ from sbigio.avhrr._counts import counts_to_store, holds_counts
 from sbigio.avhrr._from_keywords import from_keywords, header_bytes, with_words
 from sbigio.avhrr._graphics import graphics_of
 from sbigio.avhrr._header import Header, parse
+from sbigio.avhrr._slicing import PLACE, word_keywords
 
 
 def write(
@@ -94,7 +95,14 @@ def write(
             )
         graphics = _graphics_to_store(image, layout)
         image.warn_dropped(
-            "CoastWatch", "mask", "flags", "WCS", "GRAPHICS", "FLAGS", "COUNTS"
+            "CoastWatch",
+            "mask",
+            "flags",
+            "WCS",
+            "GRAPHICS",
+            "FLAGS",
+            "COUNTS",
+            given=_told_otherwise(old),
         )
         head = header_bytes(header, layout, native.get("head", b""))
         file.write(head)
@@ -117,6 +125,17 @@ def _is_new_type_a(
     return bool(compression) or old is None or old.compression_flag != layout.flag
 
 
+def _told_otherwise(old: Header | None) -> list[str]:
+    """Name what needs no warning if it has not followed the pixels.
+
+    A map's place comes from its WCS, and that and the graphics have warnings of
+    their own. A word that was 0 said nothing.
+    """
+    is_unmapped = old is not None and old.projection == "unmapped"
+    names = [name for name in PLACE if not (is_unmapped and getattr(old, name))]
+    return [*word_keywords(*names), "WCS", "flags"]
+
+
 def _graphics_to_store(image: Image, layout: Layout) -> np.ndarray | None:
     """Return the planes of an image's graphics that the layout can hold."""
     graphics = graphics_of(image)
@@ -127,7 +146,7 @@ def _graphics_to_store(image: Image, layout: Layout) -> np.ndarray | None:
         ):
             warn(
                 "the graphics did not come along, and are left blank; set ccd.flags, "
-                "which astropy drops when it slices or writes FITS"
+                "which astropy leaves out of FITS files"
             )
         return None
     flags = graphics.astype(np.int64)
