@@ -21,6 +21,7 @@ from sbigio.avhrr._calibration import (
     vacated,
 )
 from sbigio.avhrr._header import Header
+from sbigio.avhrr._rounded import undo_rounding
 from sbigio.avhrr._slicing import same_pixels
 
 _NO_MASK = "this kind of file has no missing count, so it cannot hold the mask"
@@ -161,12 +162,15 @@ def _physical_values(image: Image, scale: Scale, origin: _Origin) -> np.ndarray:
             f"the image is in {unit.to_string()!r}, but this kind of file holds "
             f"{scale.unit!r}; convert the image, or pass another variable="
         ) from None
+    as_read = None
+    if origin.scale and origin.counts is not None and "COUNTS" in image.extensions:
+        as_read = shift(to_values(origin.counts, origin.scale), *origin.shift, np.nan)
+    values = undo_rounding(values, as_read, image.keywords)
     mask = image.mask
     if mask is None:
         return values
-    if origin.scale and origin.counts is not None and "COUNTS" in image.extensions:
+    if as_read is not None:
         # A value where there was none fills a gap, though the old mask is still set.
-        as_read = shift(to_values(origin.counts, origin.scale), *origin.shift, np.nan)
         mask = mask & ~np.isnan(as_read)
     return np.where(mask, np.nan, values)
 
