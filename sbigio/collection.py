@@ -1,33 +1,50 @@
 """ccdproc's ImageFileCollection, for folders of any formats."""
 
-import fnmatch
+import errno
 import os
 from collections.abc import Iterator, Mapping
-from contextlib import ExitStack, suppress
+from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
 
 import ccdproc
-import numpy as np
 from astropy.io import fits
-from astropy.table import MaskedColumn
 
-from sbigio import _api, nullarray
-from sbigio._base.errors import FormatError, describe, naming_file, warn
-from sbigio._base.source import PathLike, Readable, open_source, plain_name
-from sbigio._dispatch import FITS, by_content, by_suffix, for_reading
-from sbigio._fitstools.cards import COMMENTARY
+from sbigio import _api
+from sbigio._base.errors import (
+    FormatError,
+    check_choice,
+    collect_warnings,
+    describe,
+    naming_file,
+    warn,
+)
+from sbigio._base.paths import as_path
+from sbigio._base.source import PathLike
+from sbigio._fitstools.cards import edits
 from sbigio._fitstools.embedded import PREFIX
 from sbigio._fitstools.scan import fits_errors
-from sbigio._formatkit.contract import Format
-from sbigio._formatkit.plain_fits import write as fits_write
-from sbigio._tools.folders import Found, is_image, output_names
+from sbigio._fitstools.standard import frame_type
+from sbigio._tools.collection_members import (
+    is_compressed,
+    list_frames,
+    matches,
+    repeated_frames,
+)
+from sbigio._tools.collection_reading import FrameReader, format_of
+from sbigio._tools.collection_saving import plan_saving, save
+from sbigio._tools.collection_summary import (
+    Row,
+    make_sortable,
+    summary_row,
+    update_columns,
+)
 
 __all__ = ["ImageFileCollection"]
 
 
 class ImageFileCollection(ccdproc.ImageFileCollection):
-    """A collection of SBIG, SER, AVHRR and FITS files, mixed.
+    """A collection of files in any of sbigio's formats and FITS, mixed.
 
     It is used as ``ccdproc.ImageFileCollection`` is. Files are found by their
     content or by their suffix in any case, and one that cannot be read is left
@@ -46,6 +63,12 @@ class ImageFileCollection(ccdproc.ImageFileCollection):
         File-name patterns and the ``IMAGETYP`` for each, such as
         ``{"dark*": "Dark Frame", "*": "Light Frame"}``, for files that record
         none. Case is ignored, and the first match counts.
+    normalize : bool, optional
+        Bring every header to the standard, as `sbigio.sbfitsext.normalize` does:
+        in the summary, in filters and in what the generators yield.
+    recursive : bool, optional
+        Take the files in subfolders too. Their names then include the subfolder,
+        and so may the patterns, as in ``"darks/*"``.
     """
 
     def __init__(
@@ -59,22 +82,57 @@ class ImageFileCollection(ccdproc.ImageFileCollection):
         ext: Any = 0,
         *,
         image_types: Mapping[str, str] | None = None,
+        normalize: bool = False,
+        recursive: bool = False,
     ) -> None:
-        self._image_types = dict(image_types or {})
-        self._ext = ext  # needed before the parent sets it
-        if isinstance(filenames, os.PathLike):
-            filenames = [filenames]
-        if filenames and not isinstance(filenames, str):
-            filenames = [os.fspath(name) for name in filenames]
+        self._reader = FrameReader(ext, normalize, dict(image_types or {}))
+        self._recursive = recursive
+        #: The files that this collection has saved, and so may save again.
+        self._saved: set[Path] = set()
+        if isinstance(filenames, str | os.PathLike):
+            self._named = [os.fspath(filenames)]
+        else:
+            self._named = [
+                os.fspath(name) for name in ([] if filenames is None else filenames)
+            ]
+        if location is not None and os.fspath(location).startswith("~"):
+            location = as_path(location)
         super().__init__(
             location,
             keywords,
             find_fits_by_reading,
-            filenames,
+            filenames if isinstance(filenames, str | None) else self._named,
             glob_include,
             glob_exclude,
             ext,
         )
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        for name, value in state.items():
+            setattr(self, name, value)
+        if "_reader" not in state:  # pickled by version 0.1
+            self._reader = FrameReader(self.ext, image_types=state["_image_types"])
+            self._recursive, self._saved = False, set()
+            self._named = list(self.files) if state["_filenames"] else []
+
+    def files_filtered(self, **kwd: Any) -> Any:
+        """Return the names of the files whose keywords have these values.
+
+        Parameters
+        ----------
+        **kwd
+            Keywords and values, ``include_path`` and ``regex_match``, as in
+            ccdproc. With ``normalize=True``, any spelling of a frame's type will do.
+
+        Returns
+        -------
+        list of str
+        """
+        if self._reader.normalize and not kwd.get("regex_match"):
+            for key, value in kwd.items():
+                if key.lower() == "imagetyp" and isinstance(value, str):
+                    kwd[key] = frame_type(value) or value
+        return super().files_filtered(**kwd)
 
     def filter(self, **kwd: Any) -> "ImageFileCollection":
         """Return a new collection of the files whose keywords have these values.
@@ -88,39 +146,60 @@ class ImageFileCollection(ccdproc.ImageFileCollection):
         -------
         `ImageFileCollection`
         """
+        names = list(self.files_filtered(include_path=not self._recursive, **kwd))
+        # With subfolders, the names stay relative, so that they stay different.
+        location = self.location if self._recursive and names else None
         return type(self)(
-            filenames=list(self.files_filtered(include_path=True, **kwd)),
+            location,
+            filenames=names,
             keywords=self.keywords,
             ext=self.ext,
-            image_types=self._image_types,
+            image_types=self._reader.image_types,
+            **self._new_options(),
         )
 
-    # What follows overrides private methods of ccdproc, which know only FITS.
-    # docs/private-parts.rst lists them.
+    def _new_options(self) -> dict[str, bool]:
+        """Return only those that are set, which an older subclass does not take."""
+        options = {"normalize": self._reader.normalize, "recursive": self._recursive}
+        return {name: value for name, value in options.items() if value}
 
-    def _fits_files_in_directory(self, *args: Any, **kwargs: Any) -> list[str]:
-        return sorted(
-            path.name for path in Path(self.location).iterdir() if is_image(path)
-        )
+    # The next five override private methods of ccdproc, which know only FITS.
+
+    def _fits_files_in_directory(
+        self, extensions: list[str] | None = None, compressed: bool = True
+    ) -> list[str]:
+        names = list_frames(Path(self.location), self._recursive)
+        if extensions:
+            names = [name for name in names if name.endswith(tuple(extensions))]
+        return [name for name in names if compressed or not is_compressed(name)]
 
     def _get_files(self) -> list[str]:
-        self._rows: dict[Path, dict[str, Any]] = {}
+        self._rows: dict[Path, Row] = {}
+        originals: dict[Path, fits.Header] = {}
+        conversions: dict[Path, fits.Header] = {}
         names = []
-        for name in super()._get_files():
+        for name in self._named or self._search():
             path = Path(self.location, name)
             try:
-                self._rows[path] = _summary_row(self._header(path)) | {"file": name}
+                header = self._read_row(name)
             except (FormatError, OSError) as error:
                 warn(f"{describe(error, path)} (left out of the collection)")
-            else:
-                names.append(name)
-        return names
+                if self._named and isinstance(error, FileNotFoundError):
+                    names.append(name)  # as in ccdproc; it may be there by a refresh
+                continue
+            names.append(name)
+            if not self._named and f"{PREFIX}HEAD" in header:
+                is_fits = format_of(path).is_fits
+                (conversions if is_fits else originals)[path] = header
+        repeated = repeated_frames(originals, conversions)
+        return [name for name in names if Path(self.location, name) not in repeated]
 
     def _dict_from_fits_header(
         self, file_name: str, input_summary: Any = None, missing_marker: Any = None
     ) -> dict[str, list[Any]]:
+        if (row := self._rows.get(Path(file_name))) is None:
+            raise FileNotFoundError(errno.ENOENT, "No such file", file_name)
         summary = input_summary or {"file": []}
-        row = self._rows[Path(file_name)]
         count = len(summary["file"])
         for key in [key for key in row if key not in summary]:
             summary[key] = [missing_marker] * count
@@ -131,9 +210,7 @@ class ImageFileCollection(ccdproc.ImageFileCollection):
     def _fits_summary(self, header_keywords: Any) -> Any:
         summary = super()._fits_summary(header_keywords)
         if summary:
-            for column in list(summary.itercols()):
-                if column.dtype == object and _is_of_one_kind(column):
-                    summary[column.name] = _sortable(column)
+            make_sortable(summary)
         return summary
 
     def _generator(
@@ -148,136 +225,92 @@ class ImageFileCollection(ccdproc.ImageFileCollection):
         ccd_kwargs: dict[str, Any] | None = None,
         **kwd: Any,
     ) -> Iterator[Any]:
+        check_choice("return_type", return_type, "header", "hdu", "data", "ccd")
         _api.check_reader_options(ccd_kwargs or {})
         if not self.summary:
             return
         overwrite = overwrite or clobber
         saving = bool(save_with_name or save_location or overwrite)
         targets = self._targets(save_with_name, save_location) if saving else {}
-        names = self.files_filtered(include_path=True, **kwd) if kwd else self._paths()
-        for path in map(Path, names):
-            with ExitStack() as stack:
-                try:
-                    if return_type == "ccd":
-                        thing = whole = self._ccd(path, ccd_kwargs or {})
-                    elif return_type == "header" and not saving:
-                        thing = whole = self._header(path)
-                    else:
-                        whole = stack.enter_context(
-                            self._open(path, do_not_scale_image_data)
-                        )
-                        with naming_file(str(path)), fits_errors():
-                            thing = _loaded_part(whole[self.ext], return_type)
-                except (FormatError, OSError) as error:
-                    warn(f"{describe(error, path)} (passed over)")
-                    continue
-                yield (thing, path.name) if return_fname else thing
-                if saving:
-                    fits_write.write(whole, targets[path], overwrite=overwrite)
+        names = self.files_filtered(**kwd) if kwd else self.summary["file"].compressed()
+        changed: set[str] = set()
+        try:
+            for name in map(str, names):
+                path = Path(self.location, name)
+                with ExitStack() as stack:
+                    try:
+                        if return_type == "ccd":
+                            thing = whole = self._reader.ccd(path, ccd_kwargs or {})
+                        elif return_type == "header" and not saving:
+                            thing = whole = self._reader.header(path)
+                        else:
+                            whole, hdu = self._reader.open(
+                                path, do_not_scale_image_data, saving
+                            )
+                            stack.enter_context(whole)
+                            thing = _part(hdu, return_type, path)
+                    except (FormatError, OSError) as error:
+                        warn(f"{describe(error, path)} (passed over)")
+                        continue
+                    shown_name = name if self._recursive else path.name
+                    yield (thing, shown_name) if return_fname else thing
+                    if saving:
+                        changed |= self._save(whole, targets[path], overwrite)
+        finally:
+            if changed:
+                self._update_summary(changed)
 
-    # What follows is our own.
+    def _search(self) -> list[str]:
+        names = self._fits_files_in_directory() if self.location != "" else []
+        if self.glob_include is not None:
+            names = [name for name in names if matches(name, self.glob_include)]
+        if self.glob_exclude is not None:
+            names = [name for name in names if not matches(name, self.glob_exclude)]
+        return names
 
-    def _header(self, path: Path) -> fits.Header:
-        with open_source(path) as file, fits_errors():
-            format = _format_of(file)
-            if format.is_fits:
-                header = fits.getheader(path, self.ext)
-            else:
-                header = format.getheader(file)
-        self._add_image_type(header, path)
+    def _read_row(self, name: str) -> fits.Header:
+        """Read a file's row of the summary, and return its header."""
+        path = Path(self.location, name)
+        header = self._reader.header(path)
+        with naming_file(str(path)):
+            self._rows[path] = summary_row(header) | {"file": name}
         return header
 
-    def _add_image_type(self, header: fits.Header, path: Path) -> None:
-        for pattern, kind in self._image_types.items():
-            if fnmatch.fnmatchcase(path.name.lower(), pattern.lower()):
-                if not header.get("IMAGETYP"):
-                    header["IMAGETYP"] = kind, "From the name of the file"
-                break
+    def _targets(self, addition: str, location: PathLike) -> dict[Path, Path]:
+        """Name what is saved from each file, whichever of them a filter chooses."""
+        folders = {}
+        for name in self.files:
+            path = Path(self.location, name)
+            if not location:
+                folders[path] = path.parent
+            elif self._recursive and not Path(name).is_absolute():
+                folders[path] = as_path(location) / Path(name).parent
+            else:
+                folders[path] = as_path(location)
+        return plan_saving(folders, addition, self._saved)
 
-    def _open(self, path: Path, unscaled: bool) -> fits.HDUList:
-        if _format_of(path).is_fits:
-            with naming_file(str(path)), fits_errors():
-                # Not mapped, because the file may be about to be replaced.
-                opened = fits.open(path, memmap=False, do_not_scale_image_data=unscaled)
-                hdulist = nullarray.expand(opened)
-        else:
-            hdulist = _api.open(path, layout="imset" if self.ext else None)
-        if self.ext not in hdulist:
-            hdulist.close()
-            with naming_file(str(path)):
-                raise FormatError(f"there is no extension {self.ext!r}")
-        self._add_image_type(hdulist[self.ext].header, path)
-        return hdulist
+    def _save(self, whole: Any, target: Path, overwrite: bool) -> set[str]:
+        """Save a file, and return the keywords that have changed in its row."""
+        if self._recursive:
+            target.parent.mkdir(parents=True, exist_ok=True)
+        save(whole, target, overwrite)
+        self._saved.add(target)
+        if target not in self._rows:
+            return set()
+        before = self._rows[target]
+        with collect_warnings():  # they were given at the first reading
+            self._read_row(before["file"])
+        return set(edits(self._rows[target], before))
 
-    def _ccd(self, path: Path, options: dict[str, Any]) -> Any:
-        options = {"hdu": self.ext} | options
-        if options["hdu"] and (choose_hdu := _format_of(path).choose_hdu):
-            choice = choose_hdu(_api.getheader(path, FITS.name, hdu=options["hdu"]))
-            options = (choice or {"format": FITS.name}) | options
-        ccd = _api.read_image(path, **options)
-        self._add_image_type(ccd.meta, path)
-        return ccd
-
-    def _targets(self, addition: str, folder: PathLike) -> dict[Path, Path]:
-        """Name what is saved from each file. FITS files keep their own suffix."""
-        paths = [Path(self.location, name) for name in self.files]
-        # Saved beside their sources, only files of one folder can share a name.
-        files = [Found(path, Path() if folder else path.parent) for path in paths]
-        targets = {}
-        for path, name in zip(paths, output_names(files, ".fits"), strict=True):
-            stem = name.stem
-            suffix = ".fits"
-            if by_suffix(path) is FITS and _format_of(path).is_fits:
-                own = plain_name(path)
-                suffix = path.name.removeprefix(own.stem)
-                if not folder or stem == own.name:
-                    stem = own.stem
-            targets[path] = Path(folder or path.parent, stem + addition + suffix)
-        return targets
+    def _update_summary(self, changed: set[str]) -> None:
+        fresh = self._fits_summary(["*"] if self._all_keywords else self.keywords)
+        update_columns(self.summary, fresh, changed)
 
 
-def _format_of(source: Readable) -> Format:
-    with open_source(source) as file:
-        if found := by_content(file):
-            return found
-        # Some compressions of FITS only astropy can undo.
-        is_packed = by_suffix(Path(file.name).stem) is FITS
-        return FITS if is_packed else for_reading(file, None)
-
-
-def _is_of_one_kind(column: MaskedColumn) -> bool:
-    """Say whether a column has values, and they are all text or all numbers."""
-    return len({isinstance(value, str) for value in column.compressed()}) == 1
-
-
-def _sortable(column: MaskedColumn) -> MaskedColumn:
-    """Give a type to a column that holds objects because it has gaps."""
-    filler = column.compressed()[0]
-    values = [filler if value is None else value for value in column.tolist()]
-    return MaskedColumn(np.array(values), mask=column.mask)
-
-
-def _loaded_part(hdu: Any, return_type: str) -> Any:
+def _part(hdu: Any, return_type: str, path: Path) -> Any:
     """Return what a generator yields, loaded so that it outlives the file."""
     if return_type == "header":
         return hdu.header
-    data = hdu.data
+    with naming_file(str(path)), fits_errors():
+        data = hdu.data
     return data if return_type == "data" else hdu
-
-
-def _summary_row(header: fits.Header) -> dict[str, Any]:
-    """Return a header as ccdproc summarises it, without the embedded original."""
-    row: dict[str, Any] = {}
-    for card in header.cards:
-        key = card.keyword.lower()
-        # Not card.value: astropy takes "Seeing: 2.5" for a record of its own.
-        with suppress(fits.VerifyError):
-            if card.keyword in COMMENTARY and key in row:
-                row[key] += f",{card.value}"
-            elif key and not card.keyword.startswith(PREFIX):
-                value = card.rawvalue
-                row.setdefault(
-                    card.rawkeyword.lower(),
-                    None if isinstance(value, fits.Undefined) else value,
-                )
-    return row

@@ -181,7 +181,7 @@ def test_real_files_without_bunit(corpus):
 def test_other_fits_needs_a_unit(tmp_path):
     fits.writeto(tmp_path / "bare.fits", PIXELS)
     night = sbigio.ImageFileCollection(tmp_path)
-    with pytest.warns(FormatWarning, match="no BUNIT; pass unit="):
+    with pytest.warns(FormatWarning, match="no BUNIT.*pass unit= in ccd_kwargs"):
         assert list(night.ccds()) == []
     assert next(night.ccds(ccd_kwargs={"unit": "Jy"})).unit == "Jy"
 
