@@ -77,8 +77,6 @@ def store_wcs(
         elif old is not None and not is_same_solution(old, wcs):
             _forget_old_grid(header, wcs, same_pixels and is_same_grid(old, wcs))
         _replace_solution(header, wcs, for_hst=versions is not None)
-    if "NAXIS3" in header and wcs.has_distortion:  # astropy allows it only two axes
-        _count_axes(header, wcs)
     if wcs.sip is None:
         _remove_sip(header)
     if versions is None:
@@ -197,7 +195,7 @@ def _replace_solution(header: fits.Header, wcs: WCS, for_hst: bool) -> None:
 def _count_axes(header: fits.Header, wcs: WCS) -> None:
     """Add WCSAXES, which has to stand before the other cards of a WCS."""
     is_colour = wcs.naxis == 2 and "CTYPE3" in header
-    if "WCSAXES" not in header and not is_colour:
+    if not is_colour:
         first = _places(header, SOLUTION, ALTERNATE)[0]
         card = "WCSAXES", wcs.naxis, "Number of coordinate axes"
         header.insert(first, card, useblanks=False)
