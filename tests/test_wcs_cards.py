@@ -139,26 +139,17 @@ def test_tables_follow_a_slice_into_a_file(for_imsets):
 def test_the_planes_of_a_cube(item, rows, columns, third_axis):
     header = fits.Header(KINDS["CD"] | third_axis)
     wcs = WCS(KINDS["CD"])
-    part = sliced(wcs, header, item, (3, *SHAPE))
-    assert in_pixels(wcs, part, rows, columns) < 1e-6
+    part = sliced(WCS(header), header, item, (3, *SHAPE))
+    assert in_pixels(wcs, part.celestial, rows, columns) < 1e-6
     assert in_pixels(wcs, WCS(header).celestial, rows, columns) < 1e-6
 
 
-@pytest.mark.parametrize("item", [[1, 2, 7], np.ones(SHAPE, bool), ([1, 2], [3, 4])])
-def test_scattered_pixels_have_no_coordinates(item):
+@pytest.mark.parametrize(
+    "item", [[1, 2, 7], np.ones(SHAPE, bool), ([1, 2], [3, 4]), 5, np.s_[:, 5]]
+)
+def test_scattered_pixels_and_lone_rows_have_no_coordinates(item):
     header = fits.Header(KINDS["SIP"] | {"LTV1": 1.0})
     assert sliced(WCS(header), header, item, SHAPE) is None
-    assert not header
-
-
-def test_one_row_knows_its_place_but_fits_cannot_say_it():
-    header = fits.Header(KINDS["CD"])
-    wcs = WCS(header)
-    row = sliced(wcs, header, np.s_[5, ::-2], SHAPE)
-    row = sliced(row, header, np.s_[1:], (40,))
-    assert row.pixel_to_world(2).separation(wcs.pixel_to_world(73, 5)).arcsec < 1e-6
-    with pytest.warns(FormatWarning, match="none is written"):
-        store_wcs(row, header)
     assert not header
 
 

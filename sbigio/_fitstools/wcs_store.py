@@ -25,7 +25,6 @@ from sbigio._fitstools.wcs import (
     is_of_kind,
     parse_wcs,
     remove_cards,
-    remove_coordinates,
     remove_kinds,
     wcs_keys,
 )
@@ -35,11 +34,11 @@ from sbigio._fitstools.wcs_cards import (
     is_same_solution,
     solution_cards,
 )
-from sbigio._fitstools.wcs_tables import table_hdus, with_merged_tables
+from sbigio._fitstools.wcs_tables import table_hdus, tables_of, with_merged_tables
 
 
 def store_wcs(
-    wcs: Any,
+    wcs: WCS | None,
     header: fits.Header,
     versions: Counter[str] | None = None,
     *,
@@ -58,24 +57,19 @@ def store_wcs(
     which the alternate WCSs and LTV still hold.
     """
     if wcs is None:
-        if remove_kinds(header, TABLES):
-            warn("the WCS is written without its distortion tables, which are missing")
+        _forget_tables(header)
         return []
-    if not isinstance(wcs, WCS):
-        remove_coordinates(header)
-        warn(
-            "FITS cannot hold this kind of WCS, so none is written; for one row or "
-            "column, keep its axis, as in [5:6]"
-        )
-        return []
-    key = wcs.wcs.alt.strip()
+    is_alternate = wcs.wcs.alt != " " and states_wcs(header, wcs)
     wcs = _as_primary(wcs)
     old = _stated(header)
-    if old is None or _has_both_matrices(header) or not is_same_solution(old, wcs):
-        if key and (chosen := _stated(header, key)) and is_same_solution(chosen, wcs):
-            _keep_as_alternate(header, old)
-        elif old is not None and not is_same_solution(old, wcs):
-            _forget_old_grid(header, wcs, same_pixels and is_same_grid(old, wcs))
+    if old is None and not tables_of(wcs):  # as astropy's reader leaves an image
+        _forget_tables(header)
+    is_new = old is None or not is_same_solution(old, wcs)
+    if is_new and is_alternate:
+        _keep_as_alternate(header, old)
+    elif is_new and old is not None and not (same_pixels and is_same_grid(old, wcs)):
+        _forget_old_grid(header)
+    if is_new or _has_both_matrices(header):
         _replace_solution(header, wcs, for_hst=versions is not None)
     if wcs.sip is None:
         _remove_sip(header)
@@ -127,6 +121,15 @@ def _stated(header: fits.Header, key: str = "") -> WCS | None:
     return wcs
 
 
+def _forget_tables(header: fits.Header) -> None:
+    """Remove the cards that refer to tables, which would make the WCS unreadable."""
+    if remove_kinds(header, TABLES):
+        warn(
+            "the WCS is written without its distortion tables, which the image no "
+            "longer has; they are kept if sbigio reads the file"
+        )
+
+
 def _has_both_matrices(header: fits.Header) -> bool:
     return bool(header["CD?_?"]) and bool(header["PC?_?"])
 
@@ -148,10 +151,8 @@ def _keep_as_alternate(header: fits.Header, old: WCS | None) -> None:
             header.insert(place, (card.keyword + free[0], card.value), useblanks=False)
 
 
-def _forget_old_grid(header: fits.Header, wcs: WCS, is_refinement: bool) -> None:
+def _forget_old_grid(header: fits.Header) -> None:
     """Remove what went with the old WCS, and may be false beside the new one."""
-    if is_refinement:
-        return
     lost = []
     if keys := [key for key in wcs_keys(header) if key]:
         lost.append(f"the alternate WCSs ({', '.join(keys)})")
@@ -185,15 +186,14 @@ def _replace_solution(header: fits.Header, wcs: WCS, for_hst: bool) -> None:
     if wcs.has_celestial:
         header.remove("RADECSYS", ignore_missing=True)
         header.remove("EPOCH", ignore_missing=True)
-    # WCSAXES has to come first, which it may not once other cards are added.
-    header.remove("WCSAXES", ignore_missing=True)
-    _update(header, [c for c in cards if c.keyword != "WCSAXES"], SOLUTION)
+    _update(header, cards, SOLUTION)
     _count_axes(header, wcs)
     _add_circumstances(header, wcs)
 
 
 def _count_axes(header: fits.Header, wcs: WCS) -> None:
-    """Add WCSAXES, which has to stand before the other cards of a WCS."""
+    """Add WCSAXES, which has to stand before the other cards of any WCS."""
+    header.remove("WCSAXES", ignore_missing=True)
     is_colour = wcs.naxis == 2 and "CTYPE3" in header
     if not is_colour:
         first = _places(header, SOLUTION, ALTERNATE)[0]

@@ -80,6 +80,8 @@ def _select(
     for hdus in imsets:
         science = hdus["SCI"].header
         if key := find_key(wcs_key, science):
+            if "EQUINOX" in primary:  # part of the WCS that is to be put aside
+                science.setdefault("EQUINOX", primary["EQUINOX"])
             make_primary(science, key)
         if "DQ" not in hdus or not hdus["DQ"].shape:
             warn_without_flags(bad_bits, merge_headers(primary, science))
