@@ -66,11 +66,12 @@ def frame_type_of(keywords: Keywords) -> str | None:
 
 
 def pedestal_of(
-    keywords: Keywords, comments: Mapping[str, str] | None = None
+    keywords: Meta, comments: Mapping[str, str] | None = None
 ) -> float | None:
     """Return what must be added to the pixels so that zero means no light."""
     if keywords.get("PEDESTAL") in (None, ""):
-        bias = to_number(keywords.get(program_of(keywords).bias_keyword))
+        name = program_of(keywords).bias_keyword
+        bias = to_number(keywords.get(name)) if name else None
         return None if bias is None else -bias
     pedestal = to_number(keywords["PEDESTAL"])
     if pedestal is None or PEDESTAL_APPLIED in keywords:

@@ -4,7 +4,7 @@ import re
 
 from sbigio._base.errors import warn
 from sbigio._base.text import to_number
-from sbigio._fitstools.cards import Keywords
+from sbigio._fitstools.cards import Keywords, Meta
 from sbigio._fitstools.history import history_texts
 from sbigio._fitstools.programs import program_named, program_of
 from sbigio._fitstools.standard import MM_PER_INCH, diameter, to_standard
@@ -24,13 +24,13 @@ _TELLTALES = {"PIXWIDTH", "EPERADU"}
 _LONGEST_FOCUS = 10_000  # mm
 
 
-def is_old_ccdops(keywords: Keywords) -> bool:
+def is_old_ccdops(keywords: Meta) -> bool:
     """Say whether a header is as CCDOPS wrote them before there was a standard."""
     if keywords.get("SBSTDVER"):
         return False
     if program_named(str(keywords.get("ORIGIN"))).had_old_units:
         return True
-    found = _TELLTALES & keywords.keys()
+    found = _TELLTALES.intersection(keywords)
     return found == _TELLTALES or (bool(found) and program_of(keywords).had_old_units)
 
 

@@ -7,7 +7,7 @@ import re
 from typing import Literal, NamedTuple
 
 from sbigio._base.text import to_number
-from sbigio._fitstools.cards import Keywords
+from sbigio._fitstools.cards import Meta
 
 
 class Program(NamedTuple):
@@ -58,7 +58,7 @@ _NAME_KEYWORDS = ("SWCREATE", "CREATOR", "SOFTWARE", "PROGRAM")
 _SIGNATURE = re.compile(r"(?i)(?:generated|created|written) (?:by|with) (.+)")
 
 
-def program_name(keywords: Keywords) -> str:
+def program_name(keywords: Meta) -> str:
     """Return the name of the program that made an image, or an empty string."""
     for keyword in _NAME_KEYWORDS:
         name = keywords.get(keyword)
@@ -76,6 +76,6 @@ def program_named(name: str) -> Program:
     return next(known, _UNKNOWN)
 
 
-def program_of(keywords: Keywords) -> Program:
+def program_of(keywords: Meta) -> Program:
     """Return the habits of the program that made an image."""
     return program_named(program_name(keywords))

@@ -1,4 +1,7 @@
-"""A camera's counts: their unit, their pedestal and where they saturate."""
+"""A camera's counts: their unit, their pedestal and where they saturate.
+
+The headers here come from our readers, so every card can be parsed.
+"""
 
 import numpy as np
 from astropy.io import fits
@@ -59,12 +62,11 @@ def with_saturated(
 
 
 def _saturation_level(pixels: np.ndarray, meta: fits.Header) -> float | None:
-    keywords = plain_keywords(meta)
-    level = to_number(keywords.get("DATAMAX"))
+    level = to_number(meta.get("DATAMAX"))
     # Outside SBFITSEXT, DATAMIN and DATAMAX are merely the range of this image.
-    if "DATAMIN" in keywords and level == pixels.max():
+    if "DATAMIN" in meta and level == pixels.max():
         level = None
-    if level := level or to_number(keywords.get("SATURATE")):
+    if level := level or to_number(meta.get("SATURATE")):
         return level
     if pixels.dtype.kind in "iu" and pixels.dtype.itemsize <= 2:
         return np.iinfo(pixels.dtype).max
@@ -80,11 +82,10 @@ def add_pedestal(
     cards ``given`` by the user is meant as in the standard, whatever the dialect.
     """
     floats = np.require(pixels, np.promote_types(pixels.dtype, np.float32), ["W", "E"])
-    keywords = plain_keywords(meta)
     pedestal = to_number(plain_keywords(given or {}).get("PEDESTAL"))
     if pedestal is None:
-        pedestal = pedestal_of(keywords, comments_of(meta))
-        if pedestal and any(step in keywords for step in _SUBTRACTIONS):
+        pedestal = pedestal_of(meta, comments_of(meta))
+        if pedestal and any(step in meta for step in _SUBTRACTIONS):
             warn(
                 "ccdproc has subtracted a bias or a dark, and the pedestal with it, "
                 "so none is applied; to apply one, pass it as PEDESTAL in header="
@@ -98,10 +99,10 @@ def add_pedestal(
         return floats
     floats += pedestal
     for keyword in _LEVELS:
-        if (level := to_number(keywords.get(keyword))) is not None:
+        if (level := to_number(meta.get(keyword))) is not None:
             meta[keyword] = _whole_if_possible(level + pedestal)
     meta["PEDESTAL"] = 0
-    if is_old_ccdops(keywords):  # in which a PEDESTAL of 0 stands for -100
+    if is_old_ccdops(meta):  # in which a PEDESTAL of 0 stands for -100
         meta.setdefault(PEDESTAL_APPLIED, (pedestal, "Has been added to the pixels"))
     return floats
 
