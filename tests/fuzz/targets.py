@@ -6,6 +6,7 @@ Each target returns True if it could parse its input.
 import io
 import warnings
 from contextlib import closing, contextmanager, suppress
+from pathlib import Path
 
 import numpy as np
 from astropy.io import fits
@@ -192,7 +193,11 @@ def wfc3(data):
 
 def sidecar(data):
     with collect_warnings():
-        settings = _sidecar._settings(_sidecar._text(data), "a.txt")
+        title, values = _sidecar._split(_sidecar._decode(data))
+        program = _sidecar._recognise(Path("a.txt"), title, values, False)
+        if program is None:
+            return False
+        settings = _sidecar._keywords(program, title, values, "a.txt")
     assert all(isinstance(value, str | int | float) for value in settings.values())
     return bool(settings)
 
