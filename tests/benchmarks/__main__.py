@@ -19,7 +19,9 @@ import numpy as np
 
 import sbigio
 
-from .jobs import JOBS
+from . import jobs, stacking
+
+JOBS = jobs.JOBS | stacking.JOBS
 
 
 def seconds(action):
@@ -82,6 +84,8 @@ def main():
             ours, theirs = measure(job, options.seconds)
             peak = job.peak() if job.peak else peak_megabytes(job.ours)
         miss = target is not None and ours / theirs > target
+        if peak and job.peak_target:
+            miss |= peak > job.peak_target
         missed += miss
         print(
             f"{name:42}{1e3 * ours:10.2f}{1e3 * theirs:10.2f}{ours / theirs:7.2f}"

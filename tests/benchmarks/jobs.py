@@ -34,6 +34,8 @@ class Job(NamedTuple):
     reset: Callable = lambda: None
     #: Measures memory where tracemalloc cannot.
     peak: Callable | None = None
+    #: The most megabytes that the peak may be.
+    peak_target: float | None = None
 
 
 def frame_files(folder, shape, sigma):
@@ -164,10 +166,15 @@ def python(code, *arguments):
 
 
 RESIDENT = """
-import sys, sbigio
-sbigio.convert(*sys.argv[1:], overwrite=True)
 print(*[line.split()[1] for line in open("/proc/self/status") if "VmHWM" in line])
 """
+
+
+def resident(code, *arguments):
+    """Return the most megabytes of a whole process, Python and astropy included."""
+    if sys.platform != "linux":
+        return None
+    return int(python(f"import sys, sbigio; {code}{RESIDENT}", *arguments)) * 1024 / 1e6
 
 
 @contextmanager
@@ -183,16 +190,15 @@ def ser_convert(folder, count=GIGABYTE, back=False):
             last = hdulist[0].data[-1] if back else hdulist[0].section[count - 1]
             np.testing.assert_array_equal(last, noise((4, *VIDEO))[(count - 1) % 4])
 
-    def resident():
-        """The whole process, Python and astropy included."""
-        return int(python(RESIDENT, source, target)) * 1024 / 1e6
-
     yield Job(
         partial(sbigio.convert, source, target),
         partial(shutil.copyfile, source, folder / "copy"),
         agree,
         remover(target, folder / "copy"),
-        resident if sys.platform == "linux" else None,
+        partial(
+            resident, "sbigio.convert(*sys.argv[1:], overwrite=True)", source, target
+        ),
+        peak_target=150,
     )
 
 
@@ -347,10 +353,18 @@ JOBS = {
     "IR raw, SCI only": (SCI, 1.2),
     "Summary of 300 files": (summary, 1.0),
     "Import": (importing, 1.1),
-    "FITS to SER 1 GB": (partial(ser_convert, back=True), None),
+    "FITS to SER 1 GB": (partial(ser_convert, back=True), 1.5),
     **sbig_jobs("765 x 510", shape=SMALL),
     **sbig_jobs("portable C", using="c-portable"),
     **sbig_jobs("numpy codec", using="numpy"),
+    "SBIG read, stored, numpy codec": (
+        partial(sbig_read, dtype="stored", using="numpy"),
+        4,
+    ),
+    "SBIG read, sigma 60, numpy codec": (
+        partial(sbig_read, dtype="stored", sigma=60, using="numpy"),
+        None,
+    ),
     "AVHRR read, numpy codec": (partial(avhrr_read, using="numpy"), None),
     "Two jobs against one": (two_jobs, None),
     "Against serfilesreader": (against_serfilesreader, None),
