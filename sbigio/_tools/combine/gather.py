@@ -28,6 +28,8 @@ class Gathered:
     grid: Grid
     #: What the scale function returned for each image.
     factors: list[Any] = field(default_factory=list)
+    #: What the images have lost through edits, which a writer is to warn of.
+    lost: set[str] = field(default_factory=set)
     #: The bytes that the stack keeps in memory.
     held: int = 0
 
@@ -60,15 +62,16 @@ def gather(
         images = cleanup.enter_context(bar)
     found = None
     for image in images:
-        ccd = image.ccd
+        ccd, parts = image.ccd, image.parts
         if found is None:
             first_name = image.name
             store = cleanup.enter_context(closing(Store(ccd.shape, memory // 2)))
-            headers, grid = Headers(ccd.meta), Grid(image.name, ccd)
+            headers, grid = Headers(parts.meta), Grid(image.name, parts.wcs, ccd.shape)
             found = Gathered(store, ccd.shape, ccd.unit, headers, grid)
         _check_match(image, found, first_name)
-        headers.add(image.name, ccd.meta)
-        grid.add(image.name, ccd.wcs)
+        headers.add(image.name, parts.meta, frame_of=image.frame_of)
+        grid.add(image.name, parts.wcs)
+        found.lost.update(image.lost)
         if scale_function is not None:
             found.factors.append(scale_function(ccd.data))
         store.add(image.values, image.mask, image.flags, borrowed=image.borrowed)
@@ -101,7 +104,8 @@ def _from_video(
     first = video[0]
     headers = Headers(header)
     headers.add(item.name, header, times=stack.count)
-    found = Gathered(stack, first.shape, first.unit, headers, Grid(item.name, first))
+    grid = Grid(item.name, first.wcs, first.shape)
+    found = Gathered(stack, first.shape, first.unit, headers, grid)
     if scale_function is not None:
         found.factors = [scale_function(frame.data) for frame in video]
     return found

@@ -4,11 +4,10 @@ from typing import Any
 
 import numpy as np
 from astropy.io import fits
-from astropy.nddata import CCDData
 from astropy.wcs import WCS
 
 from sbigio._base.errors import warn
-from sbigio._fitstools.wcs import WCS_KEYWORD
+from sbigio._fitstools.wcs import remove_coordinates
 
 #: How far, in pixels, an image may lie from the first.
 _TOLERANCE = 1.0
@@ -17,10 +16,10 @@ _TOLERANCE = 1.0
 class Grid:
     """Compares the WCS of each image with that of the first."""
 
-    def __init__(self, name: str, first: CCDData) -> None:
-        self._name, self._wcs = name, first.wcs
+    def __init__(self, name: str, wcs: Any, shape: tuple[int, ...]) -> None:
+        self._name, self._wcs = name, wcs
         self._stray: str | None = None
-        rows, columns = (1, 1, *first.shape)[-2:]
+        rows, columns = (1, 1, *shape)[-2:]
         self._corners = np.meshgrid([0.0, columns - 1], [0.0, rows - 1])
 
     def add(self, name: str, wcs: Any) -> None:
@@ -43,7 +42,7 @@ class Grid:
         return np.allclose(expected, found, 0, _TOLERANCE, equal_nan=True)
 
     def finish(self, header: fits.Header) -> Any:
-        """Return the master's WCS, and leave no cards in its header that gainsay it."""
+        """Return the master's WCS; if it can have none, clear the header of it too."""
         if self._wcs is None:
             return None
         if self._stray:
@@ -51,9 +50,7 @@ class Grid:
                 f"by their WCS, {self._stray} is not aligned with {self._name}, so the "
                 "result has no WCS; to stack a scene, reproject the images first"
             )
-        for keyword in {key for key in header if WCS_KEYWORD.fullmatch(key)}:
-            del header[keyword]
-        if self._stray:
+            remove_coordinates(header)
             return None
         if not isinstance(self._wcs, WCS):
             return self._wcs

@@ -7,6 +7,7 @@ import numpy as np
 from astropy.io import fits
 
 from sbigio._base.errors import warn
+from sbigio._base.text import to_number
 from sbigio._fitstools.cards import (
     COMMENTARY,
     Card,
@@ -19,6 +20,7 @@ from sbigio._fitstools.dialects import exposure_of
 from sbigio._fitstools.embedded import PREFIX
 from sbigio._fitstools.meta import as_header, plain_keywords
 from sbigio._fitstools.standard import KEYWORDS
+from sbigio._fitstools.wcs import is_coordinate, remove_coordinates
 from sbigio._formatkit.stacking.recipe import Recipe
 from sbigio._tools.combine.span import Span
 
@@ -69,23 +71,29 @@ class Headers:
         self._complaints: dict[str, str] = {}
         self._span = Span()
 
-    def add(self, name: str, meta: Meta, times: int = 1) -> None:
+    def add(
+        self, name: str, meta: Meta, *, times: int = 1, frame_of: str | None = None
+    ) -> None:
         """Take in the header of an image, or the one that ``times`` frames share."""
         keywords = plain_keywords(meta)
+        keywords["EXPTIME"] = exposure_of(keywords)
         self._count += times
         for key, value in self._first.items():
             if key in COMMENTARY:
                 self._notes[key] &= set(keywords.get(key, ()))
+            elif key in _SHOULD_AGREE:
+                if not _agree(value, keywords.get(key)):
+                    self._differing.add(key)
             elif not same(value, keywords.get(key)):
                 self._differing.add(key)
         for key, numbers in self._numbers.items():
             numbers += [_number(keywords.get(key))] * times
         self._compare(name, keywords)
-        self._span.add(name, keywords, times)
+        self._span.add(name, keywords, times, frame_of)
 
     def _compare(self, name: str, keywords: Keywords) -> None:
         for key, what in _SHOULD_AGREE.items():
-            value = exposure_of(keywords) if key == "EXPTIME" else keywords.get(key)
+            value = keywords.get(key)
             if value in (None, ""):
                 continue
             other, expected = self._expected.setdefault(key, (name, value))
@@ -113,6 +121,9 @@ class Headers:
             card for old in self._header.cards for card in self._renew(old, changes)
         ]
         header = fits.Header(cards)
+        coordinates = {c.rawkeyword for c in self._header.cards if is_coordinate(c)}
+        if coordinates & self._differing:  # a part of a WCS would be a wrong one
+            remove_coordinates(header)
         for key, value in changes.items():
             if value is not None and key not in header:
                 header[key] = value, _COMMENTS.get(key, "")
@@ -157,8 +168,8 @@ class Headers:
 
 
 def _number(value: Any) -> float:
-    is_number = isinstance(value, int | float) and not isinstance(value, bool)
-    return float(value) if is_number else math.nan
+    number = to_number(value)
+    return math.nan if number is None else float(number)
 
 
 def _agree(first: Any, second: Any) -> bool:

@@ -4,7 +4,7 @@ import os
 import sys
 from collections.abc import Generator, Iterable, Iterator, Mapping
 from contextlib import ExitStack, closing
-from itertools import islice
+from itertools import chain, islice
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -17,6 +17,7 @@ from sbigio._base.source import name_of, open_source
 from sbigio._dispatch import by_marker, for_reading
 from sbigio._fitstools.cards import keywords_of
 from sbigio._formatkit.contract import only, refuse_unknown
+from sbigio._formatkit.outdated import Parts, for_writing, parts_of
 from sbigio._formatkit.sequence import FileSequence
 from sbigio._formatkit.stacking.machine import cores, in_threads
 from sbigio._tools.combine.store import compact
@@ -24,6 +25,8 @@ from sbigio._tools.folders import find_images, no_images
 
 #: An image that is being read takes about this many times its final size.
 _READING_COST = 3
+#: The name of an array that is the whole argument.
+_THE_CUBE = "the cube"
 
 
 class Item(NamedTuple):
@@ -41,11 +44,17 @@ class Image(NamedTuple):
 
     name: str
     ccd: CCDData
+    #: Its header and WCS, without what was made for other pixels.
+    parts: Parts
+    #: The names of what it has lost in that way, or by a slice.
+    lost: list[str]
     #: The pixels, in the type in which they are to be stored.
     values: np.ndarray
     mask: np.ndarray | None
     flags: np.ndarray | None
     borrowed: bool
+    #: The name of the cube or video that it is a frame of.
+    frame_of: str | None = None
 
 
 def _is_path(thing: object) -> bool:
@@ -64,9 +73,9 @@ def _has_pixels(thing: object) -> bool:
 
 
 def list_items(images: Any) -> Iterable[Item]:
-    """Return the items in the argument: a list, unless it was a one-off iterator."""
+    """Return the items in the argument: a list, unless it generates images."""
     if _has_pixels(images):
-        return [Item("the cube", images, borrowed=True)]
+        return [Item(_THE_CUBE, images, borrowed=True)]
     if isinstance(images, FileSequence):
         return [Item(images._name, images)]
     if isinstance(images, str) and "," in images and not _exists(images):
@@ -81,7 +90,11 @@ def list_items(images: Any) -> Iterable[Item]:
         )
     if isinstance(images, list | tuple | np.ndarray):
         return list(_items(images, borrowed=True))
-    return _items(images, borrowed=False)
+    rest = iter(images)
+    first = list(islice(rest, 1))
+    items = _items(chain(first, rest), borrowed=False)
+    # Names take no memory, and a list can be read in threads and counted.
+    return list(items) if first and _is_path(first[0]) else items
 
 
 def _exists(pattern: str) -> bool:
@@ -186,7 +199,7 @@ def _load(item: Item, options: Mapping[str, Any]) -> Iterable[Image]:
         unit = getattr(content, "unit", None) or options.get("unit") or "adu"
         ccd = CCDData(content, unit=unit)
     is_shared = not (borrowed or _is_file(content))
-    if _is_cube(ccd, alone=name == "the cube"):
+    if _is_cube(ccd, alone=name == _THE_CUBE):
         return _each(name, _frames_of(ccd), borrowed, is_shared)
     return [_prepare(name, ccd, borrowed, is_shared)]
 
@@ -209,12 +222,14 @@ def _each(
     name: str, frames: Iterable[CCDData], borrowed: bool, is_shared: bool = False
 ) -> Iterator[Image]:
     for index, frame in enumerate(frames):
-        yield _prepare(f"{name}[{index}]", frame, borrowed, is_shared)
+        image = _prepare(f"{name}[{index}]", frame, borrowed, is_shared)
+        yield image._replace(frame_of=name)
 
 
 def _prepare(name: str, ccd: CCDData, borrowed: bool, is_shared: bool) -> Image:
     """Take the arrays of an image; copies, if their owner may yet change them."""
-    values, mask, flags = np.asarray(ccd.data), ccd.mask, ccd.flags
+    parts, lost = for_writing(parts_of(ccd), ccd.shape)
+    values, mask, flags = np.asarray(ccd.data), parts.mask, parts.flags
     if values.dtype.kind not in "biuf":
         raise TypeError(f"{name}: pixels of type {values.dtype} cannot be combined")
     if not borrowed:
@@ -229,7 +244,7 @@ def _prepare(name: str, ccd: CCDData, borrowed: bool, is_shared: bool) -> Image:
         values = values.copy()
         mask = None if mask is None else mask.copy()
         flags = None if flags is None else flags.copy()
-    return Image(name, ccd, values, mask, flags, borrowed)
+    return Image(name, ccd, parts, lost, values, mask, flags, borrowed)
 
 
 def _are_bits(flags: object) -> bool:

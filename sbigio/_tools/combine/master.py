@@ -13,6 +13,7 @@ from sbigio._base.errors import FormatError, warn
 from sbigio._base.pixels import DType, bitpix
 from sbigio._base.source import FileLike
 from sbigio._formatkit.reading import format_unit, make_ccddata
+from sbigio._formatkit.slicing import note_lost
 from sbigio._formatkit.stacking.engine import combine_stack
 from sbigio._formatkit.stacking.machine import usable_memory
 from sbigio._formatkit.stacking.recipe import Combined, Recipe
@@ -166,6 +167,7 @@ def combine(
 
     data = parts.data if dtype.kind == "f" else _to_integers(parts, dtype)
     header = found.headers.finish(recipe)
+    note_lost(header, sorted(found.lost))
     header["BUNIT"] = format_unit(found.unit)
     if "BITPIX" in header:
         header["BITPIX"] = bitpix(dtype)

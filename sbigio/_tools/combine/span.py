@@ -30,8 +30,11 @@ class Span:
     def __init__(self) -> None:
         self._exposures: list[_Exposure] = []
         self._undated: str | None = None
+        self._last_frame: tuple[str | None, Moment] | None = None
 
-    def add(self, name: str, keywords: Keywords, frames: int) -> None:
+    def add(
+        self, name: str, keywords: Keywords, frames: int, frame_of: str | None
+    ) -> None:
         """Take in the header of an image, or of so many frames."""
         with collect_warnings():  # `keywords` says once that a date is missing
             start = start_of_exposure(keywords)
@@ -41,8 +44,11 @@ class Span:
         seconds = max(exposure_of(keywords) or 0, 0)
         middle, end = _stated(keywords, "DATE-AVG"), _stated(keywords, "DATE-END")
         counts = [frames, *(to_number(keywords.get(key)) or 1 for key in _COUNTS)]
+        # The frames of a cube without times all have the date of its start.
+        shares_date = frame_of is not None and self._last_frame == (frame_of, start)
+        self._last_frame = frame_of, start
         # There are pauses in a stack, so only one exposure ends after its duration.
-        if start.has_clock and max(counts) == 1:
+        if start.has_clock and max(counts) == 1 and not shares_date:
             end = end or _after(_as_datetime(start), seconds)
             if middle is None and end is not None:
                 middle = end - (end - _as_datetime(start)) / 2
