@@ -4,14 +4,13 @@ Each keyword goes into its native field. What the fields cannot say (there is
 none, or it has too few digits) goes into extra lines, which other programs skip.
 """
 
-import json
 import math
 import re
 from typing import Any
 
-from sbigio._base.errors import FormatError, collect_warnings, warn
+from sbigio._base.errors import collect_warnings, warn
 from sbigio._base.text import one_line, to_number
-from sbigio._fitstools.cards import Keywords, edits, keywords_of, long_keyword, same
+from sbigio._fitstools.cards import Keywords, edits, keywords_of
 from sbigio._fitstools.dates import parse_iso, start_of_exposure
 from sbigio._fitstools.dialects import quietly_standard
 from sbigio._fitstools.embedded import without_native
@@ -21,7 +20,8 @@ from sbigio._fitstools.programs import program_name
 from sbigio._fitstools.standard import BIAS, KEYWORDS, to_standard
 from sbigio._fitstools.wcs import WCS_KEYWORD
 from sbigio.sbig import _cameras
-from sbigio.sbig._header import FIELDS, NO_DATE, SIZE, Text, parse, split_fields
+from sbigio.sbig._extra_lines import add_extra_lines
+from sbigio.sbig._header import FIELDS, NO_DATE, Text, parse, split_fields
 from sbigio.sbig._to_keywords import (
     FITS_LINE,
     SCALED,
@@ -77,27 +77,8 @@ _CCDPROC = [
     ("TRIMIM", "TRIM_IMAGE", "C"),
     ("GAINCOR", "GAIN_CORRECT", "`"),
 ]
-#: Keywords that the reader derives from others; their absence needs no line.
-_DERIVED = {
-    "APTDIA",
-    "APTAREA",
-    "ONESHOT",
-    "SWACQUIR",
-    "SWMODIFY",
-    "RESMODE",
-    "HISTORY",
-}
-#: Keywords without which others, or the pixels, would be misunderstood.
-_VITAL = ("BUNIT", "BAYERPAT", "EQUINOX", "LONG-OBS", "OBSGEO-L")
-_SPELLED = (
-    "IMAGETYP",
-    "OBJCTRA",
-    "OBJCTDEC",
-    "CENTAZ",
-    "CENTALT",
-    "SITELAT",
-    "SITELONG",
-)
+#: The keywords that have a standard spelling, but no field.
+_SPELLED = [name for name, known in KEYWORDS.items() if known.form not in ("", "date")]
 _IMPLIED = {"ROWORDER": "TOP-DOWN", "BUNIT": "adu"}
 
 
@@ -138,7 +119,7 @@ def from_keywords(
     )
     # SBIG's library takes only one word for the camera.
     camera = old.camera if re.fullmatch(r"[!-~]{1,40}", old.camera) else "SBIG"
-    return _add_extra_lines(Text(camera, compress, fields, extra=()), kept, wanted)
+    return add_extra_lines(Text(camera, compress, fields, extra=()), kept, wanted)
 
 
 def _without_additions(keywords: Keywords) -> Keywords:
@@ -295,45 +276,3 @@ def _readout_mode(wanted: Keywords, given: Keywords) -> float | None:
     if mode is None and x and y:
         return _cameras.readout_mode(f"SBIG {wanted.get('INSTRUME')}", int(x), int(y))
     return mode
-
-
-def _add_extra_lines(
-    text: Text, kept: tuple[tuple[str, str], ...], wanted: Keywords
-) -> bytes:
-    """Add the kept lines, and one for each keyword that would not read back."""
-    if len(text.to_bytes()) > SIZE:
-        raise FormatError(
-            f"the header's texts do not fit in {SIZE} bytes; shorten them"
-        )
-    with collect_warnings():
-        found = to_keywords(parse(text._replace(extra=kept)))
-    lines = [
-        (FITS_LINE + long_keyword(keyword), _to_json(wanted.get(keyword)))
-        for keyword in found | wanted
-        if not same(wanted.get(keyword), found.get(keyword))
-        and (wanted.get(keyword) not in (None, []) or keyword not in _DERIVED)
-    ]
-    dropped = []
-    for key, value in sorted([*kept, *lines], key=_line_order):
-        longer = text._replace(extra=(*text.extra, (key, value)))
-        if len(longer.to_bytes()) == SIZE:
-            text = longer
-        else:
-            dropped.append(key.removeprefix(FITS_LINE))
-    if dropped:
-        warn(f"the header has no room for {', '.join(dropped)}; write FITS to keep all")
-    return text.to_bytes()
-
-
-def _line_order(line: tuple[str, str]) -> tuple[bool, ...]:
-    """Rank first the lines without which the image would be misunderstood."""
-    key, value = line
-    keyword = key.removeprefix(FITS_LINE)
-    is_vital = value == "null" or keyword in _VITAL
-    is_standard = keyword in KEYWORDS
-    is_ours = key.startswith(FITS_LINE)
-    return not is_vital, not is_standard, is_ours
-
-
-def _to_json(value: Any) -> str:
-    return json.dumps(value).replace(" = ", r" \u003d ")
