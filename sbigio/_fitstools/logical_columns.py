@@ -12,7 +12,7 @@ from astropy.io import fits
 
 from sbigio._fitstools.astropy_private import is_loaded
 
-_VALID = list(b"TF\0")
+_TRUE, _FALSE = b"TF"
 
 
 def writable(hdu: Any) -> Any:
@@ -26,8 +26,8 @@ def writable(hdu: Any) -> Any:
         for column in hdu.columns
         if column.format.format == "L" and stored[column.name].dtype == np.int8
     }
-    odd = {name: ~np.isin(values, _VALID) for name, values in originals.items()}
-    if not any(places.any() for places in odd.values()):
+    odd = {name: ~np.isin(each, (_TRUE, _FALSE)) for name, each in originals.items()}
+    if not any(originals[name][places].any() for name, places in odd.items()):
         return hdu
     stream = io.BytesIO()
     try:
@@ -36,7 +36,8 @@ def writable(hdu: Any) -> Any:
         fits.HDUList([fits.PrimaryHDU(), hdu]).writeto(stream, output_verify="ignore")
     finally:
         for name, places in odd.items():
-            places &= stored[name] == 0  # the others have been edited
+            # astropy shows these as false, so any that is true has been edited.
+            places &= stored[name] != _TRUE
             stored[name][places] = originals[name][places]
     content = bytearray(stream.getvalue())
     stream.seek(0)
