@@ -8,6 +8,7 @@ That fails for 8-bit data that were scaled up. Their low byte hardly changes, so
 they are smoother when swapped, and look like a big-endian dark frame.
 """
 
+import sys
 from collections.abc import Callable, Iterator
 from enum import Enum, auto
 from functools import partial
@@ -57,7 +58,7 @@ class Verdict(NamedTuple):
 
 def stored_dtype(header: Header, byteorder: str) -> np.dtype:
     """Return the type of the samples in the file."""
-    return header.dtype.newbyteorder("<" if byteorder == "little" else ">")
+    return header.dtype if byteorder == sys.byteorder else header.dtype.newbyteorder()
 
 
 def is_sampled(frame: int) -> bool:
