@@ -29,6 +29,10 @@ from sbigio.ser._setting_values import pointing
 #: The settings come first; after them may be a line for each frame.
 _SETTINGS_BYTES = 2**17
 _NOTHING = re.compile(r"-?|none|n/a|unknown(_\w+)?|.*\(off\)", re.IGNORECASE)
+#: With a blank on both sides, because a name such as "C11 #2" has no comment.
+_COMMENT = re.compile(r"(^|\s+)(#|;|//)\s.*")
+#: What no western word has: three bytes beyond ASCII in a row, or one and a symbol.
+_GARBLED = re.compile(rb"[\x80-\xff]{3}|[\x80-\xbf][\x80-\xff]|[\x80-\xff][\x80-\xbf]")
 _CAMERA = re.compile(r"\[(.{1,78})\]")
 _FIRECAPTURE = re.compile(r"FireCapture( +v?[\d.]+\w*)?", re.IGNORECASE)
 #: Letter in CALSTAT: the key that names the file which SharpCap has applied.
@@ -106,7 +110,8 @@ def _read(path: Path) -> Sidecar | None:
     if path.stat().st_size > conf.max_sidecar_bytes:
         raise ValueError("it is larger than sbigio.conf.max_sidecar_bytes")
     with path.open("rb") as file:
-        text = _decode(file.read(_SETTINGS_BYTES))
+        raw = file.read(_SETTINGS_BYTES)
+    text = _decode(raw)
     title, values = _split(text)
     has_frame_lines = _firecapture.FRAME_LINE.search(text) is not None
     program = _recognise(path, title, values, has_frame_lines)
@@ -115,7 +120,23 @@ def _read(path: Path) -> Sidecar | None:
     keywords = _keywords(program, title, values, path.name)
     if not keywords and not has_frame_lines:
         return None
+    if not wide_encoding(raw):
+        _warn_of_garbled_text(keywords, raw, path.name)
     return Sidecar(path, program, values, keywords, has_frame_lines)
+
+
+def _warn_of_garbled_text(keywords: Keywords, raw: bytes, name: str) -> None:
+    """Warn of text in another code page than the western one; a file names none."""
+    for line in filter(_GARBLED.search, raw.splitlines()):
+        text = decode(line)
+        if text.encode() == line:
+            continue
+        for keyword, value in keywords.items():
+            if not str(value).isascii() and value in one_line(text):
+                warn(
+                    f"{name}: {keyword} is neither UTF-8 nor Western European text, so "
+                    "it is garbled; save that file as UTF-8"
+                )
 
 
 def wide_encoding(raw: bytes) -> str | None:
@@ -151,7 +172,7 @@ def _split(text: str) -> tuple[list[str], dict[str, str]]:
         key, equals, value = line[:300].partition("=")
         if equals:
             key = plain_key(key)
-            value = one_line(value).strip('"')
+            value = _COMMENT.sub("", one_line(value)).strip('"')
             in_title = in_title and key not in KNOWN_KEYS
             if not _NOTHING.fullmatch(value):
                 values.setdefault(key, value)

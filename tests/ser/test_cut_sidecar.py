@@ -88,7 +88,7 @@ def test_the_settings_are_kept_and_the_origin_moves(save, files, name, text, exp
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "cp1251"])
 def test_firecaptures_log(save, files, encoding, newline, times):
     def as_bytes(text):
-        return f"{text}Observer=Юля\n".replace("\n", newline).encode(encoding)
+        return f"{text}Comment=Юля\n".replace("\n", newline).encode(encoding)
 
     save(ser_file(FRAMES, times), "v.ser")
     save(as_bytes(LOG), "v.txt")

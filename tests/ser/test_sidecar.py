@@ -290,3 +290,21 @@ def test_zwos_file_without_a_camera_or_without_anything(save):
     assert header_with(save, "Exposure = 20ms", "v.ser.txt")["EXPTIME"] == 0.02
     with pytest.warns(FormatWarning, match=r"v\.ser\.txt is ignored, .* empty"):
         header_with(save, "", "v.ser.txt")
+
+
+def test_a_comment_after_a_value(save):
+    header = header_with(save, "[Cam]\nExposure=2ms  # checked\nScope=C11 #2 ; ours")
+    assert (header["EXPTIME"], header["TELESCOP"]) == (0.002, "C11 #2")
+
+
+@pytest.mark.parametrize(
+    ("name", "encoding"), [("Юля", "cp1251"), ("星野", "gbk"), ("星野", "cp932")]
+)
+def test_another_code_page_is_a_warning(save, name, encoding):
+    text = f"[Cam]\nObserver={name}\nGain=3"
+    assert header_with(save, text)["OBSERVER"] == ascii(name).strip("'")
+    save(text.encode(encoding), "v.CameraSettings.txt")
+    with pytest.warns(FormatWarning, match="OBSERVER .* save that file as UTF-8"):
+        assert sbigio.getheader(save(ser_file(FRAMES), "v.ser"))["GAIN"] == 3
+    save("[Cam]\nObserver=Conceição".encode("cp1252"), "v.CameraSettings.txt")
+    assert sbigio.getheader(save(ser_file(FRAMES), "v.ser"))["OBSERVER"] == "Conceicao"
