@@ -158,7 +158,7 @@ class ImageFileCollection(ccdproc.ImageFileCollection):
             **self._new_options(),
         )
 
-    def _new_options(self) -> dict[str, bool]:
+    def _new_options(self) -> dict[str, Any]:
         """Return only those that are set, which an older subclass does not take."""
         options = {"normalize": self._reader.normalize, "recursive": self._recursive}
         return {name: value for name, value in options.items() if value}
