@@ -46,7 +46,7 @@ def test_the_declared_options_are_the_functions_own(format):
             assert keywords(function) <= set(declared)
         elif function:
             assert keywords(function) == set(declared)
-    if format.name != "fits":  # some of astropy's keywords say how to make CCDData
+    if format.read_ccddata is not FORMATS["fits"].read_ccddata:  # has astropy's too
         assert set(options.read) <= set(options.open)
 
 
