@@ -37,8 +37,9 @@ class VideoStack:
         offsets = offsets[images.start : images.stop]
         if len(pixels) == self.size:
             values = source.array(offsets[0], (len(images), self.size), stored)
-            return Strip(values.astype(self.dtype, copy=False))
-        values = np.empty((len(images), len(pixels)), self.dtype)
+            # The C takes only the plain type, not one that spells out its byte order.
+            return Strip(values.astype(self.dtype, copy=False).view(self.dtype.char))
+        values = np.empty((len(images), len(pixels)), self.dtype.char)
         # Small frames are read many at a time, but never more than a part of the strip.
         step = min(values.nbytes // 4, 2**20) // frame_bytes
         if frame_bytes <= _SKIPPABLE and step > 1:

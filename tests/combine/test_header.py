@@ -164,7 +164,7 @@ def test_masters_of_masters(darks):
     meta = sbigio.combine(parts).meta
     assert meta["DATE-OBS"] == "2004-03-08T21:30:00.000"
     assert meta["DATE-END"] == "2004-03-08T21:35:30.000"
-    assert meta["NCOMBINE"] == 2
+    assert (meta["NCOMBINE"], meta["SNAPSHOT"]) == (2, 3)
 
 
 def test_every_part_survives_fits(tmp_path):
@@ -186,6 +186,13 @@ def test_every_part_survives_fits(tmp_path):
         fits.getdata(path, "UNCERT"), master.uncertainty.array
     )
     np.testing.assert_allclose(back.wcs.wcs_pix2world(1, 1, 0), [10, 20])
+
+
+def test_a_cube_keeps_the_wcs_of_its_frames():
+    wcs = sky().sub([1, 2, 0])
+    master = sbigio.combine(CCDData(noise((5, 4, 6)), unit="adu", wcs=wcs))
+    back = read(written(master, "fits"), "fits")
+    np.testing.assert_allclose(back.wcs.celestial.wcs_pix2world(1, 1, 0), [10, 20])
 
 
 def test_images_that_are_not_aligned_give_no_wcs():

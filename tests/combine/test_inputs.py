@@ -4,9 +4,11 @@ import errno
 import gzip
 import io
 import os
+import sys
 import tempfile
 import threading
 import tracemalloc
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -19,6 +21,7 @@ from sbigio._formatkit.stacking import recipe
 from sbigio._tools.combine import inputs
 
 from ..builders import noise, sbig_file, ser_file, stamps
+from ..helpers import warnings_allowed
 
 CUBE = noise((6, 20, 70))
 MEDIAN = np.median(CUBE, axis=0)
@@ -175,6 +178,8 @@ def test_output_file(darks, tmp_path):
         sbigio.combine(darks, output_file=target)
     sbigio.combine(darks, "sum", output_file=target, overwrite_output=True)
     np.testing.assert_array_equal(fits.getdata(target), CUBE.sum(axis=0))
+    with pytest.raises(FileNotFoundError, match="No such folder"):
+        sbigio.combine(darks, output_file=tmp_path / "none" / "master.fits")
     for stack in (darks, iter(darks)):
         with pytest.raises(ValueError, match="one of the images"):
             sbigio.combine(stack, output_file=darks[1], overwrite_output=True)
@@ -220,6 +225,21 @@ def test_many_files_in_little_memory(save, monkeypatch, temporary_files, options
     assert peak < 2e6 + 17 * frame.size
     assert len(reads) == 50
     assert [file.closed for file in temporary_files] == [True]
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="counts the entries of /proc")
+def test_few_files_are_open_at_a_time(video, tmp_path):
+    flagged = CCDData(CUBE[0], unit="adu", flags=CUBE[1].astype("u1"))
+    sbigio.write(flagged, tmp_path / "flagged.fits")
+    counts = []
+
+    def count_open_files(_):
+        counts.append(len(list(Path("/proc/self/fd").iterdir())))
+        return 1
+
+    with warnings_allowed():
+        sbigio.combine([video, tmp_path / "flagged.fits"] * 40, scale=count_open_files)
+    assert max(counts) - counts[0] < 30
 
 
 def test_an_interruption_leaves_nothing_behind(darks, monkeypatch, temporary_files):

@@ -116,13 +116,13 @@ def check_output(output: FileLike, overwrite: bool, inputs: list[Path]) -> None:
     if not isinstance(output, str | os.PathLike):
         return
     path = as_path(output)
-    if not path.exists():
-        return
     if any(same_file(path, each) for each in inputs):
         raise ValueError(
             f"{output} is one of the images to be combined; write the result "
             "elsewhere, or choose the images more narrowly"
         )
-    if not overwrite:
+    if path.exists() and not overwrite:
         advice = way_out("pass overwrite_output=True", "pass --overwrite")
         raise FileExistsError(errno.EEXIST, f"The file exists; {advice}", str(output))
+    if not path.parent.is_dir():
+        raise FileNotFoundError(errno.ENOENT, "No such folder", str(path.parent))

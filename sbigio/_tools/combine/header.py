@@ -24,12 +24,22 @@ from sbigio._fitstools.wcs import is_coordinate, remove_coordinates
 from sbigio._formatkit.stacking.recipe import Recipe
 from sbigio._tools.combine.span import Span
 
-_DURATIONS = ("EXPTIME", "EXPOSURE", "EXP", "DARKTIME", "LIVETIME")
+_DURATIONS = ("EXPTIME", "EXPOSURE", "EXP", "DARKTIME")
+#: These count all the exposures that went into an image, whatever the method.
+_TOTALS = ("SNAPSHOT", "STACKCNT", "LIVETIME")
 _CONDITIONS = ("CCD-TEMP", "AIRMASS")
 _STARTS = ("MJD-OBS", "MJD-BEG", "EXPSTART")
 _ENDS = ("MJD-END", "EXPEND")
 #: The keywords whose numbers are combined, and not merely compared.
-_NUMBERS = (*_DURATIONS, *_CONDITIONS, *_STARTS, *_ENDS, "PEDESTAL", "DATAMAX")
+_NUMBERS = (
+    *_DURATIONS,
+    *_TOTALS,
+    *_CONDITIONS,
+    *_STARTS,
+    *_ENDS,
+    "PEDESTAL",
+    "DATAMAX",
+)
 #: True of pixels on the scale of one image, so not of a sum or after scaling.
 _LEVELS = ("CBLACK", "CWHITE", "DATAMIN", "SATURATE")
 #: A difference in these is probably a mistake in the choice of images.
@@ -44,7 +54,7 @@ _SHOULD_AGREE = {
 _OF_THE_STORED_PIXELS = ("BSCALE", "BZERO", "BLANK", "CHECKSUM", "DATASUM")
 _COMMENTS = {
     "NCOMBINE": "Number of images combined",
-    "SNAPSHOT": "Number of images combined",
+    "SNAPSHOT": "Number of exposures combined",
     "DATE-OBS": "Start of the first exposure",
     "DATE-AVG": "Mean time of the exposures",
     "DATE-END": "End of the last exposure",
@@ -114,8 +124,8 @@ class Headers:
             changes |= dict.fromkeys(_LEVELS)
         if recipe.scale is not None:
             changes["EGAIN"] = None
-        if "SNAPSHOT" in self._first or "SBSTDVER" in self._first:
-            changes["SNAPSHOT"] = self._count
+        if "SBSTDVER" in self._first:
+            changes["SNAPSHOT"] = changes.get("SNAPSHOT") or self._count
         changes["NCOMBINE"] = self._count
         cards = [
             card for old in self._header.cards for card in self._renew(old, changes)
@@ -184,6 +194,8 @@ def _combine_numbers(key: str, numbers: np.ndarray, recipe: Recipe) -> float:
         return float(numbers.min())
     if key in _ENDS:
         return float(numbers.max())
+    if key in _TOTALS:
+        return float(numbers.sum())
     if key in _CONDITIONS:
         return float(numbers.mean())
     if key in _DURATIONS:

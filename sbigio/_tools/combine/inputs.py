@@ -16,6 +16,7 @@ from sbigio._base.errors import collect_warnings, warn
 from sbigio._base.source import name_of, open_source
 from sbigio._dispatch import by_marker, for_reading
 from sbigio._fitstools.cards import keywords_of
+from sbigio._formatkit import ccddata
 from sbigio._formatkit.contract import only, refuse_unknown
 from sbigio._formatkit.outdated import Parts, for_writing, parts_of
 from sbigio._formatkit.sequence import FileSequence
@@ -215,6 +216,7 @@ def _is_cube(ccd: CCDData, alone: bool) -> bool:
 
 
 def _frames_of(cube: CCDData) -> Iterator[CCDData]:
+    cube = ccddata.CCDData(cube)  # whose header and WCS follow a slice
     return (cube[index] for index in range(len(cube.data)))
 
 
@@ -232,6 +234,8 @@ def _prepare(name: str, ccd: CCDData, borrowed: bool, is_shared: bool) -> Image:
     values, mask, flags = np.asarray(ccd.data), parts.mask, parts.flags
     if values.dtype.kind not in "biuf":
         raise TypeError(f"{name}: pixels of type {values.dtype} cannot be combined")
+    if not values.size:
+        raise ValueError(f"{name}: it has no pixels")
     if not borrowed:
         values = compact(values)
     if mask is not None:

@@ -80,7 +80,8 @@ class Store:
             return array.reshape(-1)
         if self.held + array.nbytes <= self._memory:
             self.held += array.nbytes
-            return array.reshape(-1)
+            # A mapped array would keep its file open.
+            return array.flatten() if _is_mapped(array) else array.reshape(-1)
         return self._spill(np.ascontiguousarray(array))
 
     def _spill(self, array: np.ndarray) -> _Spilled:
@@ -135,6 +136,14 @@ class Store:
     def to_image(self, flat: np.ndarray) -> np.ndarray:
         """Give a run of pixels the shape of the images."""
         return flat.reshape(self._shape)
+
+
+def _is_mapped(array: np.ndarray) -> bool:
+    """Say whether the memory of an array belongs to something other than numpy."""
+    owner: object = array
+    while isinstance(owner, np.ndarray):
+        owner = owner.base
+    return owner is not None
 
 
 def _working_dtype(dtype: np.dtype) -> type:
