@@ -11,7 +11,6 @@ from sbigio import _api
 from sbigio._base.errors import (
     check_choice,
     collect_warnings,
-    describe,
     on_command_line,
     way_out,
     worded_for,
@@ -23,7 +22,7 @@ from sbigio._dispatch import EXPORTS, FORMATS, by_suffix, by_target_suffix, expo
 from sbigio._formatkit.contract import Format
 from sbigio._tools.conversion import Action, Conversion
 from sbigio._tools.folders import find_images
-from sbigio._tools.plan import Job, plan_file, plan_folder
+from sbigio._tools.plan import Job, describe_failure, plan_file, plan_folder
 from sbigio._tools.workers import Task, Workers
 
 #: A target with one of these suffixes is meant as a file, and not as a new folder.
@@ -219,7 +218,7 @@ def _work(
             else:
                 has_written = conversion.split_video(source, target, action, frames)
         except Exception as error:
-            message = describe(error, source)
+            message = describe_failure(error, source)
             return Outcome(source, target, "failed", message, (*warnings,))
     status: Literal["converted", "skipped"] = "converted" if has_written else "skipped"
     return Outcome(source, target, status, "", (*warnings,))

@@ -57,6 +57,10 @@ def find_losses(old: Source, new: Source) -> Losses:
             if (twin := _find_twin(hdu, others)) is not None:
                 if both_fits:
                     keywords += lost_keywords(hdu.header, twin.header)
+            elif hdu.name == BODY:
+                data.append(
+                    "the bytes after the image, or its own coding, are not kept"
+                )
             elif not (hdu.name in _RECAST_IN_IMSETS and "DQ" in has):
                 data.append(f"extension {hdu.name or number} is not kept")
 
@@ -87,8 +91,8 @@ def _is_bottom_up(header: fits.Header) -> bool:
 
 
 def _says_something(hdu: Any) -> bool:
-    """Say whether an HDU has more than zeros, or the image in another coding."""
-    if hdu.name == BODY or getattr(hdu, "is_blank", False):
+    """Say whether an HDU is more than an empty header or a null array of zeros."""
+    if getattr(hdu, "is_blank", False):
         return False
     if isinstance(hdu, fits.PrimaryHDU):  # its cards count as the image's
         return bool(hdu.shape)

@@ -39,6 +39,8 @@ class Job:
     frames: int | None = None
     #: ``"stay"`` is for a file that is its own output. None is not yet settled.
     action: Action | Literal["stay", "fail"] | None = None
+    #: Whether the target is in the source's folder, where any file may be an original.
+    is_in_place: bool = False
     #: Why it fails, or else a warning.
     message: str = ""
     #: The targets that exist and may be its output, the likeliest first.
@@ -46,7 +48,15 @@ class Job:
 
     def fail(self, error: Exception) -> None:
         """Settle that the source cannot be converted."""
-        self.action, self.message = "fail", describe(error, self.source)
+        self.action, self.message = "fail", describe_failure(error, self.source)
+
+
+def describe_failure(error: Exception, source: Path) -> str:
+    """Put an error into one line that names the source, whichever file it is about."""
+    if isinstance(error, MemoryError) and not getattr(error, "filename", None):
+        return f"{source}: there is not enough memory to convert it"
+    text = describe(error, source)
+    return text if source.name in text else f"{source}: {text}"
 
 
 def plan_folder(
@@ -71,6 +81,7 @@ def plan_folder(
     planner = _Planner(conversion, names, run)
     for job in jobs.values():
         if job.action is None:
+            job.is_in_place = same_file(job.source.parent, job.target.parent)
             stems = [job.target.name.removesuffix(conversion.suffix)]
             stems += [
                 own_name(job.source).stem,
@@ -188,7 +199,9 @@ class _Planner:
         """Say whether it matters what the files are that a job may have made."""
         if job.action or not job.candidates:
             return False
-        if self._conversion.skip_existing or job.candidates != [job.target]:
+        if self._conversion.skip_existing or job.is_in_place:
+            return True
+        if job.candidates != [job.target]:
             return True
         return any(map(self._names.is_input, self.outputs(job)))
 
@@ -234,7 +247,7 @@ class _Planner:
         if clash := next(filter(self._names.is_taken, outputs), None):
             return f"{clash} is another file's output"
         existing = next(filter(self._names.exists, outputs), None)
-        if existing and self._conversion.skip_existing:
+        if existing and (self._conversion.skip_existing or job.is_in_place):
             return f"{existing} was made from another file, or is edited or damaged"
         if existing and _is_from_a_rival(job, rivals[job.target]):
             return f"{existing} is another file's output"

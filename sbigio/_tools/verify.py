@@ -47,6 +47,7 @@ def verify_file(
 def verify_before_split(source: Path) -> None:
     """Raise a FormatError unless a video is no more than its header and frames."""
     with open_source(source) as original:
+        _ = original.size  # fails on damaged compression, which a video's reader bears
         try:
             with collect_warnings():
                 _require_header_and_data_only(original)

@@ -15,6 +15,9 @@ from typing import Any, NamedTuple, Self
 
 from sbigio._base.target import discard_partial
 
+#: Windows cannot wait for many more pipes at once.
+_MOST_ON_WINDOWS = 60
+
 
 class Task(NamedTuple):
     """A function, and the paths to give it. It writes only beside the last one."""
@@ -42,7 +45,8 @@ class Workers:
     """
 
     def __init__(self, jobs: int, executor: Executor | None) -> None:
-        self._jobs, self._executor = jobs, executor
+        self._jobs = min(jobs, _MOST_ON_WINDOWS) if os.name == "nt" else jobs
+        self._executor = executor
         #: Whether the tasks run in this very process.
         self.is_here = jobs == 1 and executor is None
         self._processes: list[_Process] = []
@@ -75,8 +79,11 @@ class Workers:
                 process = self._idle_process(busy)
                 busy[process], task = waiting.popleft()
                 process.give(task)
-            ready = wait([sign for process in busy for sign in process.signs])
-            for process in [p for p in busy if any(s in ready for s in p.signs)]:
+            # A process that dies as it starts may leave its pipe open.
+            ready = wait([process.connection for process in busy], timeout=1)
+            for process in [
+                p for p in busy if p.connection in ready or not p.is_alive()
+            ]:
                 yield busy.pop(process), process.result()
 
     def _idle_process(self, busy: Iterable["_Process"]) -> "_Process":
@@ -121,15 +128,13 @@ class _Process:
     """A process that takes one task at a time."""
 
     def __init__(self) -> None:
-        self._connection, theirs = multiprocessing.Pipe()
+        self.connection, theirs = multiprocessing.Pipe()
         self._process = multiprocessing.Process(
             target=_serve, args=(theirs,), daemon=True
         )
         self._process.start()
         theirs.close()
         self._task: Task | None = None
-        #: What becomes ready when it has a result, or has died.
-        self.signs: list[Any] = [self._connection, self._process.sentinel]
 
     def is_alive(self) -> bool:
         return self._process.is_alive()
@@ -137,12 +142,12 @@ class _Process:
     def give(self, task: Task) -> None:
         self._task = task
         with suppress(OSError):  # `result` reports its death
-            self._connection.send(task)
+            self.connection.send(task)
 
     def result(self) -> Any:
         with suppress(EOFError, OSError):
-            if self._connection.poll():
-                result, self._task = self._connection.recv(), None
+            if self.connection.poll():
+                result, self._task = self.connection.recv(), None
                 return result
         self.end()
         code = self._process.exitcode or 0
@@ -152,7 +157,7 @@ class _Process:
         """Stop it at once. Its target is whole, since that is only ever renamed."""
         self._process.kill()
         self._process.join()
-        self._connection.close()
+        self.connection.close()
         if self._task and self._process.pid:
             discard_partial(self._task.paths[-1], self._process.pid)
         self._task = None
