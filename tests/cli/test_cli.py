@@ -129,7 +129,8 @@ def test_cut_and_repair(run, save, tmp_path):
         ("convert a.st7 -o out --jobs 0", 2, "at least 1"),
         ("convert a.st7 -o out --overwrite --skip-existing", 2, "not both"),
         ("convert a.st7 -o out --format ser --split", 2, "for FITS"),
-        ("cut a.st7 --frames 5 -o x.ser", 2, "not A:B"),
+        ("convert a.st7 -o a.png", 2, "cannot convert to .png"),
+        ("cut a.st7 --frames x -o x.ser", 2, "--frames"),
         ("convert a.st7 -o b.st7/inside", 1, "b.st7"),
         ("convert *.nothing -o out", 1, "*.nothing: No such file"),
         ("info missing.st7", 1, "missing.st7: No such file"),
@@ -307,3 +308,25 @@ def test_progress_shows_on_a_terminal(long_video, tmp_path):
         finally:
             child.kill()
             os.close(ours)
+
+
+def test_verify_lists_what_deleting_the_folder_would_lose(run, save):
+    for name in ("a", "b"):
+        save(ser_file(FRAMES, stamps(5)), f"in/{name}.ser")
+        save(b"[ZWO ASI224MC]\nGain=300\n", f"in/{name}.CameraSettings.txt")
+    save(EXAMPLES["sbig"], "in/.old/c.st7")
+    status, out, err = run("convert", "in", "-o", "in/fits", "--verify")
+    assert (status, out) == (0, "2 converted, 0 skipped, 0 failed\n")
+    assert err.replace(os.sep, "/").splitlines()[2:] == [
+        "sbigio: warning: 2 files were verified only in part; see above",
+        "sbigio: note: not converted, being hidden or no image: in/.old, "
+        "in/a.CameraSettings.txt, in/b.CameraSettings.txt",
+    ]
+
+
+def test_a_closed_pipe_is_quiet():
+    command = [sys.executable, "-m", "sbigio", "info", sbigio.data.SBIG_IMAGE]
+    pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE}
+    with subprocess.Popen(command, **pipes) as child:
+        child.stdout.close()
+        assert child.stderr.read() == b""

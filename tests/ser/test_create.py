@@ -1,3 +1,5 @@
+import os
+import stat
 import subprocess
 import sys
 from datetime import UTC, datetime
@@ -122,3 +124,36 @@ def test_a_kill_loses_no_finished_frame_and_no_time(save):
         assert all((frame == i).all() for i, frame in enumerate(video.arrays()))
         assert video.ticks[:41].tolist() == stamps(41)
     assert sbigio.identify(path.with_name("v.ser.stamps")) is None
+
+
+def test_the_times_are_on_the_disk_before_their_other_copy_goes(save, monkeypatch):
+    whole = ser_file(FRAMES, stamps(5))
+    path, states = save(whole, "v.ser"), []
+
+    def note(descriptor):
+        if stat.S_ISREG(os.fstat(descriptor).st_mode):
+            journal = path.with_name("v.ser.stamps")
+            states.append((path.read_bytes() == whole, journal.exists()))
+
+    monkeypatch.setattr(os, "fsync", note)
+    with sbigio.ser.create(path, append=True):
+        assert states == [(True, False)]
+    assert states == [(True, False), (True, True)]
+
+
+@pytest.mark.parametrize("is_new", [False, True])
+def test_a_second_writer_is_refused(tmp_path, is_new):
+    path = tmp_path / "v.ser"
+    if not is_new:
+        path.write_bytes(ser_file(FRAMES[:1], stamps(1)))
+    with sbigio.ser.create(path, append=True) as first:
+        if is_new:
+            first.write(FRAMES[0], START)
+        with pytest.raises(OSError, match="in use by another writer"):
+            sbigio.ser.create(path, append=True)
+        with pytest.raises(OSError, match="in use by another writer"):
+            sbigio.ser.create(path, overwrite=True).write(FRAMES[4])
+        first.write(FRAMES[1], stamps(2)[1])
+    with sbigio.ser.create(path, append=True) as next_one:
+        next_one.write(FRAMES[2], stamps(3)[2])
+    assert path.read_bytes() == ser_file(FRAMES[:3], stamps(3))

@@ -1,0 +1,188 @@
+"""What "verified" promises, and what a failure leaves."""
+
+import gzip
+import os
+import stat
+from pathlib import Path
+
+import numpy as np
+import pytest
+from astropy.io import fits
+from astropy.table import Table
+
+import sbigio
+from sbigio._base import disk
+
+from ..builders import noise, sbig_file, ser_file, stamps
+from ..helpers import EXAMPLES, PIXELS, converted
+
+pytestmark = pytest.mark.usefixtures("here")
+FRAMES = noise((3, 40, 50))
+VIDEO = ser_file(FRAMES, stamps(3))
+
+
+def verified(source, target="out", **options):
+    (outcome,) = sbigio.convert_all(source, target, verify=True, **options)
+    return outcome
+
+
+def contents(folder):
+    return {path.name: path.read_bytes() for path in Path(folder).glob("*")}
+
+
+@pytest.mark.parametrize("options", [{}, {"format": "fz"}, {"split": True}], ids=str)
+def test_a_failed_proof_leaves_the_old_output(save, options):
+    assert verified(save(VIDEO, "v.ser"), **options).status == "converted"
+    before = contents("out")
+    outcome = verified(save(VIDEO[:9000], "v.ser"), overwrite=True, **options)
+    assert "differs at byte 38 " in outcome.error
+    assert contents("out") == before
+
+
+@pytest.fixture
+def bad_disk(monkeypatch):
+    """Change a byte of the first pixel of whatever is synced."""
+
+    def sync(descriptor):
+        for path in Path().rglob("*.part"):
+            with fits.open(path, memmap=False) as hdulist:
+                start = hdulist[0].fileinfo()["datLoc"]
+            os.lseek(descriptor, start + 1, os.SEEK_SET)
+            os.write(descriptor, b"\x55")
+
+    monkeypatch.setattr(disk, "sync", sync)
+
+
+@pytest.mark.parametrize(
+    ("content", "options", "reason"),
+    [
+        (sbig_file(PIXELS, compressed=False), {}, "differs at byte 2048 "),
+        (VIDEO, {}, "differs at byte 178 "),
+        (VIDEO, {"split": True}, "does not hold frame 0"),
+        (converted(VIDEO, "fits"), {}, "differ at byte 1"),
+    ],
+    ids=["sbig", "ser", "split", "fits"],
+)
+def test_it_is_the_file_on_the_disk_that_is_verified(
+    save, bad_disk, content, options, reason
+):
+    outcome = verified(save(content, "image"), **options)
+    assert reason in outcome.error
+    assert contents("out") == {}
+
+
+@pytest.mark.parametrize("options", [{}, {"verify": True}, {"split": True}], ids=str)
+def test_a_file_is_synced_before_it_is_named_and_its_folder_after(
+    save, monkeypatch, options
+):
+    events = []
+
+    def note(descriptor):
+        is_folder = stat.S_ISDIR(os.fstat(descriptor).st_mode)
+        events.append((is_folder, bool(list(Path("out").glob("v*.fits")))))
+
+    Path("out").mkdir()
+    monkeypatch.setattr(os, "fsync", note)
+    sbigio.convert_all(save(ser_file(FRAMES[:1]), "v.ser"), "out", **options)
+    folder_after = [(True, True)] if os.name == "posix" else []
+    assert events == [(False, False), *folder_after]
+
+
+@pytest.mark.parametrize("tail", [b"notes", b"x" * 5000], ids=len)
+def test_bytes_after_the_image_are_not_lost(save, tail):
+    video = save(ser_file(noise((1, 99, 99)), stamps(1)) + tail, "v.ser")
+    assert "not kept" in verified(video, split=True).error
+    image = save(sbig_file(PIXELS) + tail, "a.st7")
+    assert "not kept" in verified(image, format="ser").error
+    assert contents("out") == {}
+
+
+def test_a_cut_compressed_video_is_not_verified(save):
+    source = save(gzip.compress(VIDEO)[:-6], "v.ser.gz")
+    for split in (False, True):
+        assert verified(source, split=split).status == "failed"
+
+
+@pytest.mark.filterwarnings("ignore::astropy.io.fits.verify.VerifyWarning")
+@pytest.mark.parametrize(
+    "options", [{"format": "sbig"}, {"format": "fz"}, {"layout": "imset"}], ids=str
+)
+def test_bytes_after_a_fits_file_are_not_lost(save, options):
+    source = save(converted(EXAMPLES["sbig"], "fits") + b"notes", "a.fits")
+    outcome = verified(source, **options)
+    is_kept = outcome.status == "converted" and b"notes" in outcome.target.read_bytes()
+    assert is_kept or "are not kept" in outcome.error
+
+
+@pytest.mark.parametrize(
+    "extension",
+    [
+        fits.ImageHDU(PIXELS, name="SKY"),
+        fits.ImageHDU(np.ones(PIXELS.shape, "u1"), name="MASK"),
+        fits.BinTableHDU(Table({"flux": [1.0, np.nan]}), name="STARS"),
+    ],
+    ids=lambda hdu: hdu.name,
+)
+def test_an_extension_is_not_lost(extension):
+    fits.HDUList([fits.PrimaryHDU(PIXELS), extension]).writeto("a.fits")
+    assert (
+        f"extension {extension.name} is not kept" in verified("a.fits", "a.sbig").error
+    )
+    assert not Path("a.sbig").exists()
+    assert verified("a.fits", "b.fits", layout="imset").status == "converted"
+
+
+def test_lost_cards_are_named():
+    cards = [("CTYPE1", "RA---TAN"), ("FILTER", "Ha"), ("SEEING", 2.5, "arcsec")]
+    fits.writeto("a.fits", PIXELS, fits.Header(cards))
+    outcome = verified("a.fits", "a.ser")
+    assert outcome.status == "converted"
+    assert outcome.warnings[-1].endswith(
+        "changes CTYPE1, FILTER, SEEING, the cards' comments; keep the original"
+    )
+
+
+@pytest.mark.parametrize("layout", [None, "imset"])
+@pytest.mark.parametrize("format", ["sbig", "ser", "avhrr", "st4"])
+def test_the_way_back_loses_nothing(save, format, layout):
+    source = save(converted(EXAMPLES[format], "fits", layout=layout), "a.fits")
+    outcome = verified(source, format=format)
+    assert (outcome.error, outcome.warnings) == ("", ())
+
+
+@pytest.mark.parametrize("options", [{}, {"split": True}, {"format": "ser"}], ids=str)
+def test_a_settings_file_is_mentioned(save, options):
+    save(b"[ZWO ASI224MC]\nGain=300\nGamma=50\n", "v.CameraSettings.txt")
+    outcome = verified(save(VIDEO, "v.ser"), **options)
+    assert (outcome.status, "keep that file" in outcome.warnings[0]) == (
+        "converted",
+        True,
+    )
+
+
+@pytest.mark.parametrize(("format", "suffix"), [("netcdf", ".nc"), ("geotiff", ".tif")])
+def test_exports(save, format, suffix):
+    save(sbigio.data.AVHRR_SST.read_bytes(), "in/a.cwf")
+    save(EXAMPLES["sbig"], "in/b.st7")
+    for status in ("converted", "skipped"):
+        sea, sky = sbigio.convert_all(
+            "in", "out", format=format, verify=True, skip_existing=True
+        )
+        assert (sea.status, "cannot be converted back" in sea.warnings[-1]) == (
+            status,
+            True,
+        )
+        assert "b.st7: SBIG Type 3 cannot become" in sky.error
+    assert list(contents("out")) == [f"a{suffix}"]
+    assert verified("in/a.cwf", f"one{suffix}").target.is_file()
+
+
+@pytest.mark.parametrize("split", [False, True])
+def test_checksums(save, split):
+    verified(save(VIDEO, "v.ser"), checksum=True, split=split)
+    assert len(contents("out")) == (3 if split else 1)
+    for path in Path("out").iterdir():
+        with fits.open(path, memmap=False) as hdulist:
+            assert {hdu.verify_checksum() for hdu in hdulist} == {1}
+    with pytest.raises(ValueError, match="checksum is for plain FITS"):
+        verified("v.ser", format="ser", checksum=True)
