@@ -46,7 +46,7 @@ def test_the_declared_options_are_the_functions_own(format):
             assert keywords(function) <= set(declared)
         elif function:
             assert keywords(function) == set(declared)
-    if format.read_ccddata is not FORMATS["fits"].read_ccddata:  # has astropy's too
+    if "hdu_mask" not in options.read:  # astropy's own say how to make CCDData
         assert set(options.read) <= set(options.open)
 
 
