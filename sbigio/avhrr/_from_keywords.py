@@ -1,14 +1,12 @@
 """From an image's keywords and WCS to a CoastWatch header."""
 
 import struct
-from datetime import datetime, timedelta
 from typing import Any
 
 from astropy import units as u
 
 from sbigio._base.errors import FormatError, check_choice, collect_warnings, warn
 from sbigio._fitstools.cards import Keywords, edits
-from sbigio._fitstools.dates import parse_iso
 from sbigio._formatkit.reading import parse_unit
 from sbigio._formatkit.write_back import warn_lost_edits
 from sbigio._formatkit.writing import Image
@@ -29,9 +27,9 @@ from sbigio.avhrr._header import (
     VARIABLES,
     WORDS,
     Header,
-    time_words,
 )
 from sbigio.avhrr._slicing import OF_WHOLE, PLACE, SHIFTS, has_moved, same_pixels
+from sbigio.avhrr._times import time_of, time_words
 from sbigio.avhrr._to_keywords import to_keywords
 from sbigio.avhrr._wcs import gives_wcs, grid_words
 
@@ -149,13 +147,6 @@ def _word_values(changed: Keywords) -> dict[str, Any]:
                 f"{WORDS[name].keyword} cannot be {values[name]!r}; remove it"
             )
     return values
-
-
-def time_of(keywords: Keywords, keyword: str) -> datetime | None:
-    """Return the time in a card, if there is one."""
-    if (moment := parse_iso(keywords.get(keyword))) is None:
-        return None
-    return moment.time + timedelta(seconds=float(f"0.{moment.fraction}0"))
 
 
 def _data_kind_words(

@@ -2,13 +2,13 @@
 
 import struct
 from collections.abc import Mapping
-from datetime import datetime, timedelta
+from datetime import datetime
 from typing import Any, NamedTuple
 
 from sbigio._base.config import check_limit
 from sbigio._base.errors import FormatError, check_choice, in_python
 from sbigio._base.source import Source
-from sbigio._fitstools.dates import full_year
+from sbigio.avhrr._times import time_from_words
 
 #: The header of a compressed file, and of any SSTMAP file.
 SIZE = 1024
@@ -216,42 +216,7 @@ class Header(NamedTuple):
     def _time_at(self, place: int) -> datetime | None:
         if self.product != "imgmap":
             return None
-        return _time_from_words(*self.words[place : place + 6])
-
-
-def _time_from_words(
-    year: int, day: int, month_day: int, hour_minute: int, second: int, millisecond: int
-) -> datetime | None:
-    # A time that is a little odd is still good to the second, or to the minute.
-    if second == 60:  # datetime has no leap second
-        second, millisecond = 59, 999
-    elif second not in range(60):
-        second = millisecond = 0
-    elif millisecond not in range(1000):
-        millisecond = 0
-    try:
-        clock = *divmod(hour_minute, 100), second, 1000 * millisecond
-        if month_day:
-            return datetime(full_year(year, 70), *divmod(month_day, 100), *clock)
-        new_year = datetime(full_year(year, 70), 1, 1, *clock)
-        return new_year + timedelta(day - 1) if 1 <= day <= 366 else None
-    except (OverflowError, ValueError):
-        return None
-
-
-def time_words(time: datetime) -> list[int]:
-    """Return the six words of a time."""
-    month_day = 100 * time.month + time.day
-    hour_minute = 100 * time.hour + time.minute
-    day = time.timetuple().tm_yday
-    return [
-        time.year,
-        day,
-        month_day,
-        hour_minute,
-        time.second,
-        time.microsecond // 1000,
-    ]
+        return time_from_words(*self.words[place : place + 6])
 
 
 def unpack_words(raw: bytes) -> tuple[int, ...]:

@@ -15,13 +15,16 @@ from sbigio._formatkit.writing import as_image
 from sbigio.avhrr._body import read_body, read_head
 from sbigio.avhrr._calibration import scale_of
 from sbigio.avhrr._cf import NO_CLOUD_DATA, is_cloud_mask
-from sbigio.avhrr._from_keywords import time_of
 from sbigio.avhrr._graphics import graphics_of
 from sbigio.avhrr._grid import Grid, grid_of_wcs
-from sbigio.avhrr._header import identify
+from sbigio.avhrr._header import WORDS, identify
 from sbigio.avhrr._read import to_image
+from sbigio.avhrr._times import time_of
 from sbigio.avhrr._to_keywords import to_keywords
 from sbigio.avhrr._wcs import make_wcs, wcs_keywords
+
+#: No export has these cards, so it does not matter if they are unknown.
+_CARDS = [word.keyword for word in WORDS.values()]
 
 
 class Layer(NamedTuple):
@@ -86,6 +89,9 @@ def read_whole(source: Source) -> tuple[Layer, Pixels]:
             )
         if len(image.data.shape) != 2:
             raise FormatError(f"an image of shape {image.data.shape} is not one map")
+        image.warn_dropped(
+            "an export", "mask", "WCS", "GRAPHICS", "FLAGS", "COUNTS", given=_CARDS
+        )
         graphics = graphics_of(image)
         pixels = _make_pixels(image.data, image.mask, graphics, is_cloud_mask(keywords))
         return Layer(keywords, image.data.shape, image.full_wcs()), pixels

@@ -221,3 +221,22 @@ def test_a_part_without_its_wcs_is_unmapped():
     with pytest.warns(FormatWarning, match="this part has no WCS"):
         content = written(CCDData(ccd.data[2:], unit="K", meta=ccd.meta), "avhrr")
     assert read(content, None).wcs is None
+
+
+@pytest.mark.parametrize(
+    ("cards", "expected"),
+    [
+        ({"DATE-OBS": "1998-12-31T23:59:60.5"}, "1998-12-31T23:59:59.999"),
+        ({"DATE-OBS": "1998-12-31T23:59:59.9996"}, "1998-12-31T23:59:59.999"),
+        ({"DATE-OBS": "20/07/98", "TIME-OBS": "07:30:05"}, "1998-07-20T07:30:05.000"),
+    ],
+)
+def test_other_ways_to_give_the_time(cards, expected):
+    content = written(CCDData([[280.0]], unit="K", meta=cards), "avhrr")
+    assert read(content, None).meta["DATE-OBS"] == expected
+
+
+@pytest.mark.parametrize("keyword", ["DATE-OBS", "DATE-END"])
+def test_an_unreadable_time_is_a_warning(keyword):
+    with pytest.warns(FormatWarning, match=f"{keyword} 'noon' is no date"):
+        written(CCDData([[280.0]], unit="K", meta={keyword: "noon"}), "avhrr")
