@@ -79,3 +79,10 @@ def test_the_librarys_files(corpus):
             for count in [-64, -2, -1, 1, 2, 64]:
                 damaged = with_bytes_changed(content, place, count)
                 assert "damaged" in complaint(damaged), (name, count)
+
+
+def test_check_reports_it(save):
+    path = save(with_bytes_changed(cwf_file(COUNTS, COAST), 3000, 2), "a.cwf")
+    with warnings_allowed():
+        errors = [f.message for f in sbigio.check(path) if f.severity == "error"]
+    assert ["pixels may be damaged" in message for message in errors] == [True]

@@ -4,10 +4,10 @@ import sys
 
 import numpy as np
 import pytest
-from astropy.nddata import CCDData
+from astropy.nddata import CCDData, StdDevUncertainty
 
 import sbigio
-from sbigio import FormatError
+from sbigio import FormatError, FormatWarning
 from sbigio._base.source import open_source
 from sbigio._dispatch import FORMATS
 
@@ -144,3 +144,38 @@ def test_without_the_extra(monkeypatch, export, module):
     monkeypatch.setitem(sys.modules, module, None)
     with pytest.raises(ImportError, match=rf"needs {module}.*\[geo\]"):
         converted(SST, export)
+
+
+@each_export
+def test_fits_gives_the_same_export_as_its_original(save, tmp_path, suffix):
+    content = cwf_file(COUNTS, COUNTS.astype(np.uint8) % 16, words={42: 2})
+    source, made = save(converted(content, "fits"), "a.fits"), tmp_path / f"a{suffix}"
+    sbigio.convert(source, made)
+    verify(suffix, save(content, "a.cwf"), made)
+    with pytest.raises(FormatError, match="uncalibrated counts"):
+        converted(converted(content, "fits", calibrate=False), EXPORTS[suffix].name)
+
+
+@each_export
+def test_an_edited_part_by_way_of_fits(save, tmp_path, suffix):
+    part = CCDData.read(save(SST, "a.cwf"))[4:0:-1, 5::2]
+    part.data += 0.013  # less than a count
+    part.mask[0, 0] = True
+    part.write(tmp_path / "a.fits")
+    sbigio.convert(tmp_path / "a.fits", made := tmp_path / f"a{suffix}")
+    verify(suffix, tmp_path / "a.fits", made)
+    band, found = by_gdal(made, "sst", [0, 3], [0, 10])
+    expected = np.where(part.mask, np.nan, part.data)
+    rows = np.array([4, 1])
+    if suffix == ".nc":  # GDAL turns a netCDF file north up
+        expected, rows = expected[::-1], rows[::-1]
+    np.testing.assert_array_equal(band, expected)
+    assert_same_places(found, lon_lat({}, rows, np.array([5, 25])))
+
+
+def test_an_uncertainty_is_not_dropped_in_silence(save, tmp_path):
+    ccd = CCDData.read(save(SST, "a.cwf"))
+    ccd.uncertainty = StdDevUncertainty(np.ones(ccd.shape))
+    ccd.write(tmp_path / "a.fits")
+    with pytest.warns(FormatWarning, match="cannot hold the uncertainty"):
+        sbigio.convert(tmp_path / "a.fits", tmp_path / "a.nc")
