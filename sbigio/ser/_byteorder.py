@@ -109,7 +109,7 @@ def _sign_of_sample(sample: np.ndarray, header: Header) -> _Sign | None:
         if as_big > (1.5 + chance) * as_little:
             return _Sign.LITTLE
         if as_little > (2.5 + chance) * as_big:  # the rarer order needs more
-            return _weigh_smooth_as_big(little, telling, header)
+            return _weigh_smooth_as_big(little, header)
     fits_as_little = int(little.max()) < 2**header.depth
     fits_as_big = int(big.max()) < 2**header.depth
     if fits_as_little == fits_as_big:
@@ -117,9 +117,7 @@ def _sign_of_sample(sample: np.ndarray, header: Header) -> _Sign | None:
     return _Sign.LITTLE if fits_as_little else _Sign.BIG
 
 
-def _weigh_smooth_as_big(
-    little: np.ndarray, telling: np.ndarray, header: Header
-) -> _Sign:
+def _weigh_smooth_as_big(little: np.ndarray, header: Header) -> _Sign:
     """Judge pixels that are smoother when swapped, as scaled 8-bit data also are."""
     big = little.byteswap()
     first_bytes = little.astype(np.uint8)
@@ -132,10 +130,17 @@ def _weigh_smooth_as_big(
         as_little, as_big = (_differences(each, header).sum() for each in (little, big))
         if as_big > 1.5 * as_little:
             return _Sign.LITTLE
-    values = big[telling]
-    is_bright = np.median(first_bytes[telling]) >= _DARK_HIGH_BYTE
-    is_picture = values.std() > 2 * _differences(values, header).mean()
-    return _Sign.PROBABLY_LITTLE if is_bright and is_picture else _Sign.PROBABLY_BIG
+    has_offset = len(fractions) == 1 and fractions[0] >= _DARK_HIGH_BYTE
+    if has_offset and _is_8_bit_picture(little >> 8, header):
+        return _Sign.PROBABLY_LITTLE
+    return _Sign.PROBABLY_BIG
+
+
+def _is_8_bit_picture(values: np.ndarray, header: Header) -> bool:
+    """Say whether bytes show something bright on a dark sky, and not just noise."""
+    sky, bright = np.percentile(values, [5, 99.5])
+    is_smooth = values.std() > 2 * _differences(values, header).mean()
+    return bool(sky < 32 and bright > sky + 48 and is_smooth)
 
 
 def _sign_of_video(header: Header, count: int, sampler: Sampler) -> _Sign | None:

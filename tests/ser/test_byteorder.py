@@ -123,6 +123,8 @@ def test_scaled_8_bit_data_are_not_swapped(frames):
 @pytest.mark.parametrize("level", [130, 1150, 20100])
 def test_a_big_endian_dark_frame_is_not_taken_for_8_bits(level, flag):
     frames = noise((2, 40, 40), level, 8)
+    if level > 256:
+        frames[:, 20, 20] = 50_000  # a hot pixel is no picture
     content = ser_file(frames, order=">", flag=flag, depth=12 if level < 256 else 16)
     with warning_if(flag == 0):
         np.testing.assert_array_equal(read(content, "ser").data, frames)
