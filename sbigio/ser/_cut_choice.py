@@ -63,7 +63,7 @@ def _within(capture: Capture, chosen: np.ndarray, between: Any) -> np.ndarray:
         raise FormatError(
             f"no frame is between those times; they run from {first} to {last} UTC"
         )
-    return chosen[inside]  # type: ignore[no-any-return]
+    return chosen[inside]
 
 
 def _interval(between: Any) -> tuple[int, int]:

@@ -50,7 +50,7 @@ class Chunks:
         first, *within = index if isinstance(index, tuple) else (index,)
         frames = range(self.shape[0])[first]  # the file may have grown
         if isinstance(frames, int):
-            return self[frames : frames + 1, *within][0]  # type: ignore[no-any-return]
+            return self[frames : frames + 1, *within][0]
         if not frames:
             return np.empty((0, *self.shape[1:]), self.dtype)[:, *within]
         # The first opening has given the warnings.

@@ -106,7 +106,7 @@ def _owner(path: Path, videos: list[Path]) -> Path | None:
 def _choose_place(video: Path, sidecar: Sidecar, others: list[Path]) -> Path:
     """Return the program's own name for a sidecar or, if that is taken, ZWO's."""
     usual = place_of(sidecar.program, video)
-    names = (usual, place_of(ASICAP, video))
+    names = [path for path in (usual, place_of(ASICAP, video)) if path != video]
     free = [path for path in names if not os.path.lexists(path) or _is_sidecar(path)]
     if not free:
         raise FormatError(
