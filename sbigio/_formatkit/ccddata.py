@@ -10,7 +10,7 @@ from astropy.io import fits
 
 from sbigio._fitstools.astropy_private import DerivedParts
 from sbigio._fitstools.cards import Meta
-from sbigio._fitstools.grid import make_grid, recorded_grid
+from sbigio._fitstools.grid import make_grid, recorded_grid, with_values
 from sbigio._fitstools.selection import Selection, select, take
 from sbigio._fitstools.wcs import remove_coordinates
 from sbigio._fitstools.wcs_slice import slice_coordinates
@@ -103,10 +103,12 @@ class CCDData(DerivedParts, HasExtras, nddata.CCDData):
         extras = self._extras
         selection = select(item, self.shape)
         selection = replace(selection, per_frame=_picked(extras.per_frame, selection))
+        for rule in slicing.rules_for(self.meta):
+            # The parent then parses a long card once, and not each slice anew.
+            with_values(self.meta, rule.of_frames)
         header = own_header(self.meta)
         wcs = _follow_coordinates(self.wcs, header, selection)
         slicing.follow_slice(header, selection, shape)
-        is_our_wcs = anchor_of(self.wcs) == extras.anchor
         return {
             "meta": outdated.like(self.meta, header),
             "wcs": wcs,
@@ -115,7 +117,7 @@ class CCDData(DerivedParts, HasExtras, nddata.CCDData):
                 per_pixel={name: a[item] for name, a in extras.per_pixel.items()},
                 per_frame=selection.per_frame if selection.axes[:1] == (0,) else {},
                 bad_bits=extras.bad_bits,
-                anchor=anchor_of(wcs) if is_our_wcs else None,
+                anchor=anchor_of(wcs) if extras.is_our_wcs(self.wcs) else None,
                 same_pixels=extras.same_pixels,
             ),
         }

@@ -8,6 +8,7 @@ import numpy as np
 from astropy.wcs import WCS
 
 from sbigio._fitstools.grid import Grid
+from sbigio._fitstools.wcs import WCS_ERRORS
 from sbigio._formatkit.slicing import Moved, PerFrame
 
 
@@ -21,7 +22,7 @@ class Extras:
     per_frame: PerFrame = field(default_factory=dict)
     #: The flags that the reader turned into the mask.
     bad_bits: int = 0
-    #: CRPIX and CRVAL of our WCS, which tell it from one that the user has given.
+    #: The `anchor_of` our WCS, which tells it from one that the user has given.
     anchor: tuple[float, ...] | None = None
     #: Whether the pixels are a reader's, and not known to have been resampled.
     same_pixels: bool = False
@@ -31,6 +32,14 @@ class Extras:
     reordered: Moved = field(default_factory=Moved)
     #: Whether the flags are older than such a view.
     has_old_flags: bool = False
+
+    def is_our_wcs(self, wcs: Any) -> bool:
+        """Say whether a WCS is the reader's, or what a slice has made of that."""
+        anchor = anchor_of(wcs)
+        if anchor is None or self.anchor is None or len(anchor) != len(self.anchor):
+            return False
+        # A WCS that has been pickled keeps 14 digits.
+        return np.allclose(anchor, self.anchor, rtol=1e-11, atol=0)
 
     def in_memory(self) -> "Extras":
         """Return the same, but such that it keeps no file open."""
@@ -55,7 +64,13 @@ def extras_of(image: Any) -> Extras:
 
 
 def anchor_of(wcs: Any) -> tuple[float, ...] | None:
-    """Return the reference pixel of a WCS, and its coordinates."""
+    """Return the matrix of a WCS, its reference pixel and that one's coordinates."""
     if not isinstance(wcs, WCS):
         return None
-    return (*wcs.wcs.crpix[:2].tolist(), *wcs.wcs.crval[:2].tolist())
+    try:
+        matrix = wcs.wcs.get_cdelt()[:, np.newaxis] * wcs.wcs.get_pc()
+    except WCS_ERRORS:
+        return None
+    return tuple(
+        np.concatenate([matrix.ravel(), wcs.wcs.crpix, wcs.wcs.crval]).tolist()
+    )

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from astropy.io import fits
 from astropy.nddata import NDData
+from astropy.wcs import WCS
 
 from sbigio._base.errors import warn
 from sbigio._fitstools.astropy_private import clone_header
@@ -15,8 +16,9 @@ from sbigio._fitstools.cards import Meta, edits, keywords_of
 from sbigio._fitstools.grid import Grid, recorded_grid, row_order, value_of, with_values
 from sbigio._fitstools.meta import as_header
 from sbigio._fitstools.wcs import ALTERNATE, PHYSICAL, remove_coordinates, remove_kinds
+from sbigio._fitstools.wcs_store import states_wcs
 from sbigio._formatkit import slicing
-from sbigio._formatkit.extras import Extras, anchor_of, extras_of
+from sbigio._formatkit.extras import Extras, extras_of
 
 #: What can be lost besides keywords.
 _PARTS = ("WCS", "mask", "uncertainty", "flags")
@@ -49,6 +51,8 @@ def without_outdated(parts: Parts, shape: tuple[int, ...]) -> Parts:
 
     The same object comes back if all is well. The header is never edited.
     """
+    if parts.wcs is None and parts.extras.anchor is not None:
+        parts = _without_coordinates(parts)
     extras = parts.extras
     grid = extras.grid or recorded_grid(parts.meta)
     if grid is None:
@@ -65,7 +69,7 @@ def without_outdated(parts: Parts, shape: tuple[int, ...]) -> Parts:
     lost = list(misfits)
     if moved.pixels:
         lost += _forget_coordinates(header, grid)
-        if _has_old_wcs(parts, shape):
+        if _has_old_wcs(parts, grid, shape):
             misfits.append("wcs")
             lost.append("WCS")
     slicing.forget_outdated(header, grid, moved, shape)
@@ -155,6 +159,15 @@ def coordinates_in(header: fits.Header) -> list[str]:
     ]
 
 
+def _without_coordinates(parts: Parts) -> Parts:
+    """Remove the cards of a WCS that the user has taken away from the image."""
+    header = own_header(parts.meta)
+    slicing.note_lost(header, coordinates_in(header))
+    remove_coordinates(header)
+    extras = replace(parts.extras, anchor=None)
+    return replace(parts, meta=like(parts.meta, header), extras=extras)
+
+
 def _forget_coordinates(header: fits.Header, grid: Grid) -> list[str]:
     """Remove the coordinates that nobody has fitted to the new pixels; name them."""
     before = coordinates_in(header)
@@ -183,14 +196,15 @@ def _misfits(parts: Parts, shape: tuple[int, ...]) -> list[str]:
     return names
 
 
-def _has_old_wcs(parts: Parts, shape: tuple[int, ...]) -> bool:
+def _has_old_wcs(parts: Parts, grid: Grid, shape: tuple[int, ...]) -> bool:
     """Say whether the WCS is still the one that was read, for other pixels."""
-    anchor = anchor_of(parts.wcs)
-    if anchor is None:
+    if not isinstance(parts.wcs, WCS):
         return False
     was_fitted = (parts.wcs.array_shape or ())[-2:] == shape[-2:]
     if was_fitted and not parts.extras.reordered.pixels:
         return False
-    names = ("CRPIX1", "CRPIX2", "CRVAL1", "CRVAL2")
-    in_cards = tuple(value_of(parts.meta, name) for name in names)
-    return anchor in (parts.extras.anchor, in_cards)
+    if parts.extras.is_our_wcs(parts.wcs):
+        return True
+    # Cards that have been edited to fit the new pixels may well agree with it.
+    is_edited = grid.was_edited(parts.meta, "CRPIX1", "CRPIX2")
+    return not is_edited and states_wcs(own_header(parts.meta), parts.wcs)
