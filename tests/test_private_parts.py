@@ -83,6 +83,13 @@ def test_a_header_keeps_all_of_its_state_in_its_cards_and_two_indices():
     assert (header.tostring(), header["A"], header["DP1.AXIS.1"]) == (before, 1, 1)
 
 
+def test_a_card_can_take_the_place_of_another():
+    header = fits.Header([("A", 1), ("B", 2), ("C", 3)])
+    private.replace_card(header, fits.Card("B", "new"), "B")
+    assert header.tostring() == fits.Header({"A": 1, "B": "new", "C": 3}).tostring()
+    assert header["B"] == "new"
+
+
 def test_the_rice_codec_codes_one_tile():
     codec = private.rice_codec(2, 100)
     pixels = np.arange(100, dtype=">i2")
@@ -208,11 +215,9 @@ def test_each_of_ccdprocs_generators_names_its_return_type(path, method, return_
     assert generator.call_args.args == (return_type,)
 
 
-def test_ccdproc_keeps_paths_and_ext_where_we_look(path):
-    collection = ccdproc.ImageFileCollection(path.parent)
-    assert collection._paths() == [str(path)]
-    collection._ext = 1
-    assert collection.ext == 1
+def test_ccdproc_remembers_whether_all_keywords_were_asked_for(path):
+    assert ccdproc.ImageFileCollection(path.parent, "*")._all_keywords
+    assert not ccdproc.ImageFileCollection(path.parent, ["naxis"])._all_keywords
 
 
 PACKAGE = Path(sbigio.__file__).parent
@@ -222,7 +227,11 @@ MODULES = [
     if not module.name.endswith(("__main__", "setup_package", "._c"))
 ]
 PARENTS = ("astropy", "ccdproc")
-NAMEDTUPLE = {"_asdict", "_field_defaults", "_fields", "_make", "_replace"}
+#: Public in spite of the underscore: of named tuples, of os, and of Jupyter.
+DOCUMENTED = {
+    *("_asdict", "_field_defaults", "_fields", "_make", "_replace"),
+    *("_exit", "_repr_png_"),
+}
 #: Ways into an object's insides that need no private name.
 BACK_DOORS = {"__dict__", "__class__", "__new__", "fset", "fget", "DELAYED"}
 
@@ -271,7 +280,7 @@ def only_ours():
 
 def intrusions(nodes, only_ours):
     """Return the ways in which code reaches into objects that are not ours."""
-    own = private_members(nodes) | only_ours | NAMEDTUPLE
+    own = private_members(nodes) | only_ours | DOCUMENTED
     found = set()
     for node in nodes:
         match node:
@@ -286,7 +295,7 @@ def intrusions(nodes, only_ours):
             case ast.Call(
                 func=ast.Name("getattr" | "hasattr" | "setattr"),
                 args=[_, ast.Constant(name), *_],
-            ) if is_private(name):
+            ) if is_private(name) and name not in only_ours:
                 found.add(name)
             case ast.Import() | ast.ImportFrom():
                 words = re.findall(r"\w+", ast.unparse(node).partition(" as ")[0])
@@ -318,8 +327,9 @@ def test_no_other_module_reaches_into_private_parts(only_ours):
         if name != private.__name__
         and (uses := intrusions(nodes_of(import_module(name)), only_ours))
     }
-    # It reads only "filemode", which is documented.
-    assert found == {"sbigio.nullarray": {"fileinfo"}}
+    # These read only what is documented: the mode, offsets, or that there is a file.
+    users = ["nullarray", "_fitstools.compressed_hdu", "_formatkit.plain_fits.write"]
+    assert found == {f"sbigio.{name}": {"fileinfo"} for name in users}
 
 
 def inherited_private_names(kind):
@@ -344,4 +354,4 @@ def test_only_the_collection_shares_private_names_with_its_parent():
         and kind.__module__ == module
         and (names := inherited_private_names(kind))
     }
-    assert found == {ImageFileCollection: {*OVERRIDES, "_paths", "_ext"}}
+    assert found == {ImageFileCollection: {*OVERRIDES, "_all_keywords"}}

@@ -17,7 +17,7 @@ from sbigio._base.pixels import allocate
 def clone_card(card: fits.Card) -> fits.Card:
     """Return an independent copy of a card, more quickly than `copy.copy`."""
     clone = object.__new__(fits.Card)
-    vars(clone).update(vars(card))
+    clone.__dict__ = card.__dict__.copy()
     return clone
 
 
@@ -30,6 +30,11 @@ def clone_header(header: fits.Header) -> fits.Header:
     for keyword, places in header._rvkc_indices.items():
         clone._rvkc_indices[keyword] = places.copy()
     return clone
+
+
+def replace_card(header: fits.Header, card: fits.Card, keyword: str) -> None:
+    """Put a card in the place of the header's first one with the same keyword."""
+    header._cards[header._keyword_indices[keyword][0]] = card
 
 
 def rice_codec(itemsize: int, pixels: int, blocksize: int = 32) -> Any:

@@ -11,6 +11,7 @@ import numpy as np
 from astropy.io import fits
 
 from sbigio._base.text import to_number
+from sbigio._fitstools.astropy_private import replace_card
 from sbigio._fitstools.cards import Card, Meta, make_header
 from sbigio._fitstools.embedded import PREFIX
 from sbigio._fitstools.grid import (
@@ -166,9 +167,7 @@ def put_card(header: fits.Header, card: Card) -> None:
     """Add or replace a card, formatted as the readers do it."""
     (made,) = make_header([card]).cards
     if card.keyword in header:
-        place = header.index(card.keyword)
-        del header[place]
-        header.insert(place, made, useblanks=False)
+        replace_card(header, made, card.keyword)
     else:
         header.append(made, useblanks=False)
 

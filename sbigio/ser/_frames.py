@@ -14,7 +14,7 @@ from sbigio.ser import _slices
 from sbigio.ser._body import to_planar
 from sbigio.ser._capture import Capture
 from sbigio.ser._header import SIZE
-from sbigio.ser._image_header import image_header, is_cube
+from sbigio.ser._image_header import frame_header, image_header, is_cube
 from sbigio.ser._stamp_cards import MAX_IN_META
 
 add_rule(_slices.RULE)
@@ -44,11 +44,11 @@ def read_frames(
         stored = capture.read(slice(frames.start, frames.stop), rows)
         data = to_planar(stored, capture.header)[0]
         wanted = choose_dtype(dtype, capture.header.dtype, np.float32)
-    meta = apply_overrides(
-        image_header(capture, frames, cube=cube, embed_stamps=embed_stamps),
-        header,
-        unit,
-    )
+    if cube or not embed_stamps:
+        meta = image_header(capture, frames, cube=cube, embed_stamps=embed_stamps)
+    else:
+        meta = frame_header(capture, frames.start)
+    apply_overrides(meta, header, unit)
     return make_ccddata(cast(data, wanted), meta, unit, per_frame=per_frame)
 
 

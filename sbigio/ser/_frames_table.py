@@ -1,5 +1,6 @@
 """The FRAMES extension, which holds the times of a video in FITS."""
 
+import io
 from collections.abc import Iterable, Iterator, Sized
 from typing import Any, TypeAlias
 
@@ -91,7 +92,16 @@ def _table_bytes(
 
 
 def _as_hdu(parts: Iterable[bytes]) -> fits.BinTableHDU:
-    return fits.BinTableHDU.fromstring(b"".join(parts)).copy()
+    # Read as from a file, the table can be edited, and astropy decodes its texts, to
+    # four times their size, only if they are asked for.
+    stream = io.BytesIO()
+    stream.write(fits.PrimaryHDU().header.tostring().encode())
+    stream.writelines(parts)
+    stream.seek(0)
+    with fits.open(stream) as hdulist:
+        table = hdulist[NAME]
+        _ = table.data  # loaded before the stream is closed
+    return table
 
 
 def read_stamps(hdu: Any, shift: int) -> Iterator[np.ndarray]:

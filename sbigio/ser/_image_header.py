@@ -1,16 +1,24 @@
 """The FITS header of chosen frames, with their stamps embedded in it."""
 
 import json
+from typing import TypeAlias
+from weakref import WeakKeyDictionary
 
 import numpy as np
 from astropy.io import fits
 
-from sbigio._fitstools.cards import Keywords
+from sbigio._fitstools.astropy_private import clone_header, replace_card
+from sbigio._fitstools.cards import Card, Keywords, card_image
 from sbigio._fitstools.embedded import native_cards
 from sbigio._fitstools.grid import grid_cards
 from sbigio.ser import _exposure, _stamp_cards, _times
 from sbigio.ser._capture import Capture
 from sbigio.ser._to_keywords import fits_header
+
+#: A frame's header, and the comments of the cards that differ in other frames.
+_Pattern: TypeAlias = tuple[fits.Header, dict[str, str]]
+#: For each open video, the patterns for frames with a date and without one.
+_patterns: WeakKeyDictionary[Capture, dict[bool, _Pattern]] = WeakKeyDictionary()
 
 
 def is_cube(frame: int | slice | None) -> bool:
@@ -44,6 +52,36 @@ def image_header(
     shape = capture.header.frame_shape
     native += grid_cards((len(frames), *shape) if cube else shape, keywords)
     return fits_header(capture.header, len(frames) if cube else None, keywords, native)
+
+
+def frame_header(capture: Capture, frame: int) -> fits.Header:
+    """Return what `image_header` does for one frame, but several times as quickly."""
+    frames = range(frame, frame + 1)
+    stamps = capture.stamps(frames)
+    utc = _times.valid_ticks(int(stamps[0]))
+    dates: Keywords = {}
+    if utc and _exposure.is_marked(capture.keywords):
+        dates = _dates(capture, frames, stamps, cube=False)
+    elif utc:
+        dates = {"DATE-OBS": _times.isoformat(utc - capture.shift)}
+    elif frame == 0 or capture.stamp_count or stamps[0]:
+        return image_header(capture, frames, cube=False)  # it has other cards
+    values = dates | {"SERFRAME": frame}
+    patterns = _patterns.setdefault(capture, {})
+    if (is_dated := bool(dates)) not in patterns:
+        header = image_header(capture, frames, cube=False)
+        patterns[is_dated] = header, {key: header.comments[key] for key in values}
+    pattern, comments = patterns[is_dated]
+    cards = [Card(key, value, comments[key]) for key, value in values.items()]
+    if dates:
+        cards += (
+            _stamp_cards.date_card(dates["DATE-OBS"]),
+            _stamp_cards.time_card(stamps),
+        )
+    header = clone_header(pattern)
+    for card in cards:
+        replace_card(header, fits.Card.fromstring(card_image(*card)), card.keyword)
+    return header
 
 
 def _dates(

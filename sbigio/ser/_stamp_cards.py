@@ -9,7 +9,7 @@ import numpy as np
 from sbigio._base.text import to_number
 from sbigio._fitstools.cards import Card, Keywords
 from sbigio._fitstools.dates import parse_iso
-from sbigio._fitstools.embedded import PREFIX, pack, unpack
+from sbigio._fitstools.embedded import PREFIX, unpack
 from sbigio.ser import _times
 
 #: DATE-OBS as it was read.
@@ -24,7 +24,9 @@ MAX_IN_FITS = 200_000
 
 def time_card(stamps: np.ndarray) -> Card:
     """Return the card for one or more stamps."""
-    steps = [int(stamps[0]), *(stamps[1:] - stamps[:-1]).tolist()]
+    steps = [int(stamps[0])]
+    if len(stamps) > 1:
+        steps += np.diff(stamps).tolist()
     return Card(TIME, "+".join(map(str, steps)))
 
 
@@ -42,7 +44,7 @@ def stamps_in(value: Any) -> np.ndarray:
 
 def date_card(date: str) -> Card:
     """Return the card by which an edit to DATE-OBS is noticed."""
-    return Card(DATE, pack(date.encode()))
+    return Card(DATE, date)  # an ISO date has nothing that needs packing
 
 
 def date_in(value: Any) -> int:
