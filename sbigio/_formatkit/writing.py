@@ -1,6 +1,6 @@
 """The first step of every writer: CCDData or HDUs become one plain Image."""
 
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from typing import IO, Any, TypeAlias
@@ -15,8 +15,9 @@ from sbigio._base.source import FileLike
 from sbigio._base.target import open_target
 from sbigio._fitstools.astropy_private import is_on_disk
 from sbigio._fitstools.cards import Keywords
-from sbigio._fitstools.embedded import BODY
-from sbigio._fitstools.meta import plain_keywords
+from sbigio._fitstools.dialects import quietly_standard
+from sbigio._fitstools.embedded import BODY, PREFIX
+from sbigio._fitstools.meta import comments_of, plain_keywords
 from sbigio._fitstools.scan import fits_errors
 from sbigio._fitstools.wcs import WCS_KEYWORD, quiet_fixes
 from sbigio._formatkit.outdated import Parts, for_writing, parts_of, warn_unknown
@@ -50,6 +51,10 @@ class Image:
     extensions: dict[str, Any] = field(default_factory=dict)
     #: Whether `top_down` has turned it over. The WCS is never turned.
     flipped: bool = False
+    #: The comments without which some values cannot be understood.
+    comments: Mapping[str, str] = field(default_factory=dict)
+    #: The HDU, if ``data`` is its section.
+    unread_hdu: Any = None
     #: The reader's values for each frame of a cube.
     per_frame: PerFrame = field(default_factory=dict)
     #: The keywords and parts that were left out, as they describe other pixels.
@@ -74,6 +79,12 @@ class Image:
         cards = {k: v for k, v in self.keywords.items() if WCS_KEYWORD.fullmatch(k)}
         with quiet_fixes(), fits_errors():
             return WCS(cards, naxis=2)
+
+    def standardized(self) -> "Image":
+        """Return the image with another program's keywords in the standard's terms."""
+        if f"{PREFIX}FMT" in self.keywords:
+            return self
+        return replace(self, keywords=quietly_standard(self.keywords, self.comments))
 
     def top_down(self) -> "Image":
         """Return a 2-D image with its top row first."""
@@ -134,6 +145,7 @@ def as_image(data: Writable, lazy: bool = False) -> Image:
             flags=parts.flags if isinstance(parts.flags, np.ndarray) else None,
             has_uncertainty=parts.uncertainty is not None,
             wcs=parts.wcs,
+            comments=comments_of(parts.meta),
             per_frame=parts.extras.per_frame,
             unknown=tuple(lost),
             old_shape=parts.old_shape,
@@ -186,12 +198,15 @@ def _from_hdus(hdus: list[Any], lazy: bool) -> Image:
     mask, quality, errors = (ancillary.get(name) for name in ("MASK", "DQ", "ERR"))
     if mask is None and quality is not None:
         mask = quality.astype(np.int32) & ~SATURATED  # DATAMAX still tells that
+    is_unread = lazy and is_on_disk(main)
     return Image(
-        main.section if lazy and is_on_disk(main) else main.data,
+        main.section if is_unread else main.data,
         keywords,
         mask=mask != 0 if mask is not None and mask.shape == main.shape else None,
         has_uncertainty="UNCERT" in ancillary or (errors is not None and errors.any()),
         extensions=extensions,
+        comments=comments_of(hdus[0].header) | comments_of(main.header),
+        unread_hdu=main if is_unread else None,
         unknown=tuple(lost),
         old_shape=parts.old_shape,
     )

@@ -51,7 +51,7 @@ class FrameEncoder:
     def prepare(self, frame: Any, time: Any) -> tuple[np.ndarray, int]:
         """Return a frame's bytes and its stamp, or refuse it."""
         if isinstance(frame, (NDData, fits.HDUList, *IMAGE_HDUS)):
-            image = as_image(frame)
+            image = as_image(frame).standardized()
         else:
             image = Image(np.asarray(frame), {}, mask=np.ma.getmask(frame))
         given_otherwise = [key for key in self._keywords if key in OF_COLOR]

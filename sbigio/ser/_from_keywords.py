@@ -137,6 +137,15 @@ def encode(
     frames: np.ndarray, header: Header, byteorder: str, *, lossy: bool
 ) -> np.ndarray:
     """Return planar frames as the bytes of the file."""
-    stored = to_integers(to_stored(frames, header), header.dtype, lossy=lossy)
-    stored = stored.astype(stored_dtype(header, byteorder), copy=False)
+    pixels = frames
+    if header.planes == 1 or not np.can_cast(frames.dtype, header.dtype):
+        pixels = to_integers(frames, header.dtype, lossy=lossy)
+    wanted = stored_dtype(header, byteorder)
+    if header.planes == 1:
+        stored = pixels.astype(wanted, copy=False)
+    else:
+        interleaved = to_stored(pixels, header)
+        stored = np.empty(interleaved.shape, wanted)
+        for plane in range(header.planes):  # much quicker than all three at once
+            stored[..., plane] = interleaved[..., plane]
     return stored.reshape(-1).view("u1")

@@ -11,12 +11,12 @@ from astropy.nddata import CCDData
 from sbigio._base.extras import progress_bar
 from sbigio._base.source import FileLike
 from sbigio._base.target import open_target, write_blocks
-from sbigio._base.text import to_number
 from sbigio._fitstools.embedded import native_parts
-from sbigio._formatkit.writing import Image, Writable, as_image
+from sbigio._formatkit.writing import Writable, as_image
 from sbigio.ser import _frames_table
 from sbigio.ser._body import blocks
 from sbigio.ser._byteorder import with_order_mark
+from sbigio.ser._cube import Cube
 from sbigio.ser._from_keywords import (
     OF_COLOR,
     choose_color,
@@ -100,7 +100,7 @@ def write(
             )
         return
     with open_target(target, overwrite) as file:
-        image = as_image(data, lazy=True)
+        image = as_image(data, lazy=True).standardized()
         if color is None:
             refuse_interleaved(image)
         # times_to_store has its own warnings.
@@ -108,7 +108,7 @@ def write(
         image.warn_dropped("SER", _frames_table.NAME, given=given)
         native = native_parts(image.keywords, "ser", parse)
         color = choose_color(image.keywords, image.data.shape, color)
-        cube = _Cube(image, frame_axes=3 if color in ("RGB", "BGR") else 2)
+        cube = Cube(image, frame_axes=3 if color in ("RGB", "BGR") else 2)
         one_byte = depth is None and cube.fits_a_byte()
         depth = choose_depth(image.keywords, depth, one_byte=one_byte)
         raw, order = from_keywords(
@@ -137,43 +137,6 @@ def write(
         _write_trailer(file, stamps, even_if_blank=unchanged and had_trailer)
         if unchanged:
             file.write(native.get("tail", b""))
-
-
-class _Cube:
-    """An image as top-down frames, to be read a part at a time."""
-
-    def __init__(self, image: Image, frame_axes: int) -> None:
-        self._image = image
-        shape = image.data.shape
-        self._is_single = len(shape) <= frame_axes
-        self.count = 1 if self._is_single else shape[0]
-        self.frame_shape = shape if self._is_single else shape[1:]
-
-    def read(self, frames: slice, rows: slice) -> np.ndarray:
-        """Return some rows of some frames."""
-        data = self._image.data
-        height = self.frame_shape[-2]
-        if self._image.bottom_up:
-            rows = slice(height - rows.stop, height - rows.start)
-        # The fewer indices, the quicker an HDU's section.
-        within = (slice(None),) * (len(self.frame_shape) - 2) + (rows,)
-        if self._is_single:
-            block = data[within][None]
-        elif rows.stop - rows.start == height:
-            block = data[frames]
-        else:
-            block = data[frames.start, *within][None]
-        return block[..., ::-1, :] if self._image.bottom_up else block
-
-    def fits_a_byte(self) -> bool:
-        """Say whether the data are 8-bit, or came from such and still could be."""
-        data = self._image.data
-        depth = to_number(self._image.keywords.get("SERDEPTH"))
-        # From a pixel, because an HDU's section has no dtype in astropy 6.1.
-        if data[(slice(0, 1),) * len(data.shape)].dtype in (np.uint8, np.bool_):
-            return True
-        was_byte = depth is not None and depth <= 8 and all(data.shape)
-        return was_byte and not any((data[i] > 255).any() for i in range(data.shape[0]))
 
 
 def _write_trailer(

@@ -49,5 +49,6 @@ def write(
             )
         pixels = to_integers(image.data, np.uint8, lossy)
         image.warn_dropped("SBIG ST-4")
-        original = native_parts(image.keywords, "st4", parse_quietly).get("head")
-        file.write(pixels.tobytes() + from_keywords(image.keywords, original))
+        keywords = image.standardized().keywords
+        original = native_parts(keywords, "st4", parse_quietly).get("head")
+        file.write(pixels.tobytes() + from_keywords(keywords, original))

@@ -14,7 +14,7 @@ import sbigio
 from sbigio import FormatError, FormatWarning
 
 from ..builders import START, noise, ser_file, stamps
-from ..helpers import converted, read, written
+from ..helpers import converted, read, warnings_allowed, written
 
 FRAMES = noise((5, 8, 12))
 COLOUR = noise((2, 3, 8, 12))
@@ -140,8 +140,9 @@ def test_cut(save, tmp_path):
 
 def test_a_cut_keeps_a_byte_order_that_its_pixels_do_not_show(tmp_path):
     frames = np.concatenate([FRAMES, np.full_like(FRAMES, 1234)])
-    content = io.BytesIO(ser_file(frames, order=">"))
-    sbigio.ser.cut(content, tmp_path / "out.ser", slice(5, None))
+    content = io.BytesIO(ser_file(frames, order=">", flag=1))
+    with warnings_allowed():  # the frames have no date
+        sbigio.ser.cut(content, tmp_path / "out.ser", slice(5, None))
     assert (CCDData.read(tmp_path / "out.ser").data == 1234).all()
 
 
@@ -193,7 +194,7 @@ def test_conversions_are_streamed(save, tmp_path, shape):
 def test_combine(method, function, count, mem_limit):
     frames = noise((count, 3, 8, 12), 60000, 300)
     stored = np.moveaxis(frames[:, ::-1], 1, 3)
-    content = ser_file(stored, color=101, order=">", telescope=b"exp=250")
+    content = ser_file(stored, color=101, order=">", flag=1, telescope=b"exp=250")
     master = sbigio.ser.open(io.BytesIO(content)).combine(method, mem_limit=mem_limit)
     np.testing.assert_allclose(
         master.data, function(frames.astype(float), axis=0), 1e-7
@@ -262,7 +263,7 @@ def test_the_times_of_many_frames_are_streamed_too(save, tmp_path):
 
 
 def test_edited_pixels_keep_their_byte_order():
-    content = ser_file(FRAMES, order=">")
+    content = ser_file(FRAMES, order=">", flag=1)
     ccd = read(content, "ser")
     ccd.data[:] = 1234
     assert (read(written(ccd, "ser"), "ser").data == 1234).all()
