@@ -19,12 +19,16 @@ _ANGLE = re.compile(
     [\sms'"]* (?P<after>[NSEW]?)""",
     re.ASCII | re.VERBOSE,
 )
+_DECIMAL = re.compile(r"([NSEW])\s*([\d.,]+)|([\d.,]+)\s*([NSEW])", re.ASCII)
 
 
 def parse_angle(value: Any, hours: bool = False) -> float | None:
     """Read a number or a sexagesimal angle, in degrees or else in ``hours``."""
     if (number := to_number(value)) is not None:
         return number
+    if match := _DECIMAL.fullmatch(str(value).strip()):
+        number = to_number(match[2] or match[3])
+        return -number if number and (match[1] or match[4]) in "SW" else number
     if not (match := _ANGLE.fullmatch(str(value).strip())):
         return None
     minutes = to_number(match["minutes"])

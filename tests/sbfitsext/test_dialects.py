@@ -82,6 +82,8 @@ def test_keywords(given, expected):
         ("-10 30 36,0", -10.51),
         ("10\N{DEGREE SIGN} 30' 36\" S", -10.51),
         ("51,5", 51.5),
+        ("33.5 S", -33.5),
+        ("N51.5", 51.5),
     ],
 )
 def test_spellings_of_angles(text, degrees):
