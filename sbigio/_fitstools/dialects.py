@@ -10,8 +10,6 @@ from sbigio._fitstools import position
 from sbigio._fitstools.angles import format_angle, parse_angle
 from sbigio._fitstools.cards import Keywords, Meta
 from sbigio._fitstools.dates import parse_iso, start_of_exposure
-from sbigio._fitstools.embedded import PREFIX
-from sbigio._fitstools.meta import comments_of, plain_keywords
 from sbigio._fitstools.old_ccdops import from_old_ccdops, is_old_ccdops
 from sbigio._fitstools.programs import program_name, program_of
 from sbigio._fitstools.standard import BIAS, STANDARD_VERSION, frame_type, to_standard
@@ -89,18 +87,10 @@ def standard_keywords(keywords: Keywords, comments: Mapping[str, str]) -> Keywor
     return _in_standard_form(_in_standard_units(keywords, comments), comments)
 
 
-def keywords_to_map(meta: Meta) -> Keywords:
-    """Return the values of a header, in the standard's terms if it is not ours."""
-    keywords = plain_keywords(meta)
-    if f"{PREFIX}FMT" in keywords:
-        return keywords
-    return quietly_standard(keywords, comments_of(meta))
-
-
 def quietly_standard(keywords: Keywords, comments: Mapping[str, str]) -> Keywords:
     """Return `standard_keywords`, without the warnings about values that are left.
 
-    This is for writers, which warn of the few values that they cannot do without.
+    This is for callers that use only a few values, and warn of those themselves.
     """
     keywords = _in_standard_units(keywords, comments)
     with collect_warnings():

@@ -11,8 +11,10 @@ from sbigio import sbfitsext
 from sbigio._base.errors import FormatError, warn
 from sbigio._base.source import Source, open_source
 from sbigio._dispatch import by_marker, for_reading
-from sbigio._fitstools.dialects import is_in_adu, keywords_to_map
-from sbigio._fitstools.meta import as_header, plain_keywords
+from sbigio._fitstools.cards import Keywords
+from sbigio._fitstools.dialects import is_in_adu, quietly_standard
+from sbigio._fitstools.embedded import PREFIX
+from sbigio._fitstools.meta import as_header, comments_of, plain_keywords
 from sbigio._formatkit.contract import Fact, Format
 from sbigio.cli._terminal import add_paths, for_each, say
 
@@ -81,10 +83,7 @@ def run(options: argparse.Namespace) -> int:
 
 
 def _facts(file: Source, format: Format, header: fits.Header) -> list[Fact]:
-    keywords, facts = keywords_to_map(header), []
-    has_integers = header["BITPIX"] > 0
-    if not keywords.get("BUNIT") and is_in_adu(plain_keywords(header), has_integers):
-        keywords["BUNIT"] = "adu"
+    keywords, facts = _standard_keywords(header), []
     for name, (candidates, unit) in _SUMMARY.items():
         known = [key for key in candidates if keywords.get(key) not in (None, "")]
         if known:
@@ -95,6 +94,15 @@ def _facts(file: Source, format: Format, header: fits.Header) -> list[Fact]:
     if format.summarize:
         facts += format.summarize(file)
     return [fact for fact in facts if fact.value not in (None, "")]
+
+
+def _standard_keywords(header: fits.Header) -> Keywords:
+    keywords = plain_keywords(header)
+    if f"{PREFIX}FMT" in keywords:  # our own, and so standard already
+        return keywords
+    if not keywords.get("BUNIT") and is_in_adu(keywords, header["BITPIX"] > 0):
+        keywords["BUNIT"] = "adu"
+    return quietly_standard(keywords, comments_of(header))
 
 
 def _position_facts(header: fits.Header) -> list[Fact]:
