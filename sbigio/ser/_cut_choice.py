@@ -74,8 +74,11 @@ def _interval(between: Any) -> tuple[int, int]:
         raise TypeError(f"between must be (start, end), not {between!r}") from None
     try:
         start, end = _times.to_ticks([first, second]).tolist()
-    except FormatError as error:  # the file is not at fault
-        raise ValueError(f"between: {error}, with both date and time") from None
+    except FormatError:  # the file is not at fault
+        raise ValueError(
+            "between needs a UTC date and time at each end, such as "
+            f"2024-03-01T21:00:05.5, not {first} and {second}"
+        ) from None
     if end and end <= start:
         raise ValueError(f"between: the end, {second}, is not after the start, {first}")
     return start, end

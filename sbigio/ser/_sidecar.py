@@ -152,6 +152,8 @@ def wide_encoding(raw: bytes) -> str | None:
 def _decode(raw: bytes) -> str:
     if encoding := wide_encoding(raw):
         text = raw.decode(encoding, "replace")
+    elif raw.isascii():
+        text = raw.decode()
     else:
         # Line by line, because one program can mix encodings.
         text = "\n".join(map(decode, raw.removeprefix(codecs.BOM_UTF8).splitlines()))

@@ -1,5 +1,6 @@
 """Put a sidecar beside a new video, at no cost to any other file."""
 
+import errno
 import os
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
@@ -43,7 +44,8 @@ def sidecar_beside(
         yield
         return
     _refuse_inputs(video, source, sidecar)
-    check_target(video, overwrite)
+    if not check_target(video, overwrite).parent.is_dir():
+        raise FileNotFoundError(errno.ENOENT, "No such folder", str(video.parent))
     content = make_content(sidecar) if sidecar else None
     old = [path for path in places(video) if _is_sidecar(path)]
     is_shared = old and sidecar and same_file(old[0], sidecar.path)
