@@ -112,16 +112,36 @@ def is_same_solution(first: WCS, second: WCS) -> bool:
     return _agree(_values(first), _values(second))
 
 
+def differ_only_in_frame(first: WCS, second: WCS) -> bool:
+    """Say whether two WCSs have the same numbers, as when one overlooks EQUINOX."""
+    numbers = [
+        {key: value for key, value in _values(wcs).items() if key not in FRAME}
+        for wcs in (first, second)
+    ]
+    return _agree(*numbers)
+
+
 def is_same_grid(first: WCS, second: WCS) -> bool:
     """Say whether two WCSs differ only as two solutions for one image do.
 
-    They have one reference pixel and distortion, and matrices within 1 per cent.
+    They have one reference pixel and distortion, and nearly one matrix.
     """
     in_pixels = [
         {k: v for k, v in _values(wcs).items() if SIP.match(k) or "CRPIX" in k}
         for wcs in (first, second)
     ]
-    if first.naxis != second.naxis or not _agree(*in_pixels):
+    return _agree(*in_pixels) and has_same_scale(first, second)
+
+
+def has_same_axes(first: WCS, second: WCS) -> bool:
+    """Say whether two WCSs give the same quantities, in whatever projection."""
+    names = [[ctype[:4] for ctype in wcs.wcs.ctype] for wcs in (first, second)]
+    return names[0] == names[1]
+
+
+def has_same_scale(first: WCS, second: WCS) -> bool:
+    """Say whether two WCSs agree in scale and orientation, to 1 per cent."""
+    if first.naxis != second.naxis:
         return False
     old, new = _matrix(first), _matrix(second)
     scales = np.abs(old).max(axis=1, keepdims=True)

@@ -29,6 +29,9 @@ from sbigio._fitstools.wcs import (
     wcs_keys,
 )
 from sbigio._fitstools.wcs_cards import (
+    differ_only_in_frame,
+    has_same_axes,
+    has_same_scale,
     in_units_of,
     is_same_grid,
     is_same_solution,
@@ -67,7 +70,7 @@ def store_wcs(
     is_new = old is None or not is_same_solution(old, wcs)
     if is_new and is_alternate:
         _keep_as_alternate(header, old)
-    elif is_new and old is not None and not (same_pixels and is_same_grid(old, wcs)):
+    elif is_new and _may_be_resampled(header, old, wcs, same_pixels):
         _forget_old_grid(header)
     if is_new or _has_both_matrices(header):
         _replace_solution(header, wcs, for_hst=versions is not None)
@@ -149,6 +152,21 @@ def _keep_as_alternate(header: fits.Header, old: WCS | None) -> None:
     for card in reversed(solution_cards(old, as_cd=old.wcs.has_cd())):
         if ALTERNATE.fullmatch(card.keyword + free[0]) and not SIP.match(card.keyword):
             header.insert(place, (card.keyword + free[0], card.value), useblanks=False)
+
+
+def _may_be_resampled(
+    header: fits.Header, old: WCS | None, new: WCS, same_pixels: bool
+) -> bool:
+    """Say whether a WCS that is new to a header may come with other pixels."""
+    if old is not None:
+        is_refinement = same_pixels and is_same_grid(old, new)
+        return not is_refinement and not differ_only_in_frame(old, new)
+    # astropy's reader and ccdproc's wcs_project both take the old cards away.
+    if "WCSPROJ" in header:  # ccdproc's record of that call
+        return True
+    alternates = [_stated(header, key) for key in wcs_keys(header) if key]
+    rivals = [wcs for wcs in alternates if wcs and has_same_axes(wcs, new)]
+    return bool(rivals) and not any(has_same_scale(wcs, new) for wcs in rivals)
 
 
 def _forget_old_grid(header: fits.Header) -> None:

@@ -4,6 +4,7 @@ from collections import Counter
 from typing import Any
 
 import numpy as np
+from astropy import units as u
 from astropy.io import fits
 from astropy.nddata import CCDData, StdDevUncertainty
 
@@ -70,6 +71,8 @@ def _is_read(image: CCDData) -> bool:
     if (by_name := is_from_ramp(image.meta)) is not None:
         return by_name
     if number + 1 < (to_number(image.meta.get("NSAMP")) or 0):
+        return True
+    if image.unit == u.adu:  # raw; a fit is a rate, or in electrons
         return True
     samples = extras_of(image).per_pixel.get("SAMP")
     return samples is not None and _is_null(samples) and samples.flat[0] == number + 1

@@ -253,6 +253,21 @@ def test_equinox_is_inherited():
         assert read(written(ccd, format), format).wcs.wcs.radesys == "ICRS"
 
 
+def test_a_wcs_that_overlooks_the_equinox_is_no_new_grid():
+    ccd = read(hst_file({"EQUINOX": 2000.0}, [SKY | {"LTV1": -7.0}]), "wfc3")
+    plain = CCDData(ccd.data, unit=ccd.unit, meta=ccd.meta, wcs=WCS(SKY))
+    assert read(written(plain, "wfc3"), "wfc3").meta["LTV1"] == -7
+
+
+@pytest.mark.filterwarnings("ignore::sbigio.FormatWarning")
+@pytest.mark.parametrize("format", ["wfc3", "fits"])
+def test_a_wcs_that_is_taken_away_does_not_come_back(format):
+    ccd = read(hst_file(), "wfc3")
+    ccd.wcs = None
+    assert read(written(ccd, format), format).wcs is None
+    assert read(written(ccd[1:], format), format).wcs is None
+
+
 def test_wcs_key():
     other = {f"{k}A": v for k, v in (SKY | {"CRVAL1": 11.0}).items() if "LTV" not in k}
     content = hst_file(science=[SKY | other | {"WCSNAMEA": "Gaia"}])
@@ -310,3 +325,17 @@ def test_the_result_of_wcs_project(shape, format):
     back = read(written(projected, format), format)
     assert arcsec(north_up, back.wcs) < 1e-9
     assert "LTV1" not in back.meta
+
+
+@pytest.mark.parametrize(
+    ("change", "options"),
+    [({"CRVAL2": 20.0001}, {}), ({"CD1_2": 0.0}, {"add_keyword": False})],
+)
+def test_alternates_do_not_outlast_wcs_project(change, options):
+    other = {f"{k}A": value for k, value in SKY.items() if "LTV" not in k}
+    ccd = read(hst_file(science=[SKY | other]), "wfc3")
+    projected = ccdproc.wcs_project(ccd, WCS(SKY | change), **options)
+    with pytest.warns(FormatWarning, match=r"alternate WCSs \(A\)"):
+        assert "CRVAL1A" not in read(written(projected, "fits"), "fits").meta
+    as_astropy_reads_it = CCDData.read(io.BytesIO(written(ccd, "fits")), format="fits")
+    assert "CRVAL1A" in read(written(as_astropy_reads_it, "wfc3"), "wfc3").meta
