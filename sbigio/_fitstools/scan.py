@@ -4,9 +4,11 @@ astropy believes any size that a header claims, and parses every card of a
 header to find one. This does neither.
 """
 
+import gzip
 import math
 import re
 import traceback
+import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any, NamedTuple
@@ -26,6 +28,17 @@ _MAX_AXES = 999
 _BEST_RATIO = 1100
 #: The usual values, which need not go through astropy's much slower parser.
 _PLAIN_VALUE = re.compile(r" *(?:(-?\d+)|(-?\d+\.\d*)|'([\w ]*)') *(?:/|$)", re.ASCII)
+#: What astropy may raise on a damaged file.
+_ON_DAMAGE = (
+    ArithmeticError,
+    AttributeError,
+    EOFError,
+    LookupError,
+    OSError,
+    TypeError,
+    ValueError,
+    fits.VerifyError,
+)
 
 
 class RawHDU(NamedTuple):
@@ -208,20 +221,24 @@ def fits_errors(problem: str = "a header is damaged") -> Iterator[None]:
         yield
     except FormatError:
         raise
-    except (
-        ArithmeticError,
-        AttributeError,
-        LookupError,
-        OSError,
-        TypeError,
-        ValueError,
-        fits.VerifyError,
-    ) as error:
-        if getattr(error, "errno", None) or not _is_from_fits_code(error):
+    except Exception as error:
+        if getattr(error, "errno", None):
+            raise
+        if _is_from_a_codec(error):
+            raise FormatError(
+                f"a compressed image is damaged ({error}); get a fresh copy"
+            ) from error
+        if not isinstance(error, _ON_DAMAGE) or not _is_from_fits_code(error):
             raise
         raise FormatError(
             f"{problem} ({str(error).strip()}); fitsverify shows where"
         ) from error
+
+
+def _is_from_a_codec(error: Exception) -> bool:
+    # astropy does not export the class of its C codecs' errors.
+    is_cfitsio = type(error).__name__ == "CfitsioException"
+    return is_cfitsio or isinstance(error, zlib.error | gzip.BadGzipFile)
 
 
 def _is_from_fits_code(error: Exception) -> bool:
