@@ -1,8 +1,10 @@
-"""What operating systems do differently: syncing, renaming and locking."""
+"""What operating systems do differently: mapping, syncing, renaming and locking."""
 
 import errno
 import gc
+import mmap
 import os
+import platform
 import sys
 import time
 from collections.abc import Iterator
@@ -17,11 +19,40 @@ else:
     import fcntl
 
 #: What a file system answers if it cannot sync at all.
-_NO_SYNC = (errno.EINVAL, errno.ENOSYS, errno.ENOTSUP)
+_NO_SYNC = (errno.EBADF, errno.EINVAL, errno.ENOSYS, errno.ENOTSUP)
 #: Windows' codes for a file that is open, locked or mapped.
 _IN_USE = (5, 32, 33, 1224)
 _LOCK_VIOLATION = 33
 _SECONDS_BETWEEN_TRIES = (0, 0.05, 0.2, 0.5)
+
+
+def open_file(path: Path, mode: str) -> IO[bytes]:
+    """Open a file without a buffer."""
+    try:
+        return path.open(mode, buffering=0)
+    except PermissionError as error:
+        if os.name != "nt":
+            raise
+        # Windows' C library gives one error for both causes.
+        problem = (
+            "The file is in use, or you have no permission for it; if another program "
+            "has it open, close it there"
+        )
+        raise PermissionError(errno.EACCES, problem, error.filename) from error
+
+
+def map_file(descriptor: int, offset: int, size: int) -> mmap.mmap:
+    """Map a part of a file, so that no change reaches the file."""
+    try:
+        if sys.platform == "linux" and platform.machine() in ("x86_64", "aarch64"):
+            # Without MAP_NORESERVE (in mmap from Python 3.13), Linux refuses a
+            # copy-on-write map larger than memory.
+            flags = mmap.MAP_PRIVATE | getattr(mmap, "MAP_NORESERVE", 0x4000)
+            return mmap.mmap(descriptor, size, flags, offset=offset)
+        return mmap.mmap(descriptor, size, access=mmap.ACCESS_COPY, offset=offset)
+    except OSError:
+        # A read-only map needs no memory set aside.
+        return mmap.mmap(descriptor, size, access=mmap.ACCESS_READ, offset=offset)
 
 
 def sync(descriptor: int) -> None:
@@ -31,6 +62,9 @@ def sync(descriptor: int) -> None:
     except OSError as error:
         if error.errno not in _NO_SYNC:
             raise
+    if sys.platform == "darwin":  # whose fsync leaves the data in the drive's cache
+        with suppress(OSError):
+            fcntl.fcntl(descriptor, fcntl.F_FULLFSYNC)
 
 
 def sync_path(path: Path) -> None:

@@ -7,9 +7,7 @@ import io
 import lzma
 import mmap
 import os
-import platform
 import re
-import stat
 import sys
 import tempfile
 import threading
@@ -23,10 +21,11 @@ from typing import IO, Any, TypeAlias
 import numpy as np
 from astropy.utils.data import get_readable_fileobj
 
+from sbigio._base import disk, streams
 from sbigio._base.config import check_limit
 from sbigio._base.errors import FormatError, in_python, naming_file, warn_damage
 from sbigio._base.paths import PathLike as PathLike
-from sbigio._base.paths import as_path, identity, is_url
+from sbigio._base.paths import as_path, is_url
 
 FileLike: TypeAlias = PathLike | IO[bytes]
 
@@ -40,8 +39,6 @@ COMPRESSIONS: dict[str, tuple[re.Pattern[bytes], Any]] = {
 _SIGNATURE_SIZE = 10
 _ZIP_SIGNATURE = b"PK\x03\x04"
 _DAMAGED_DATA = (EOFError, OSError, zlib.error, lzma.LZMAError, zipfile.BadZipFile)
-
-_DECOMPRESSORS = (gzip.GzipFile, bz2.BZ2File, lzma.LZMAFile)
 
 #: Not sys.maxsize, which is 2 GiB on 32-bit Python, where files can be larger.
 _LARGEST_FILE = 2**63 - 1
@@ -72,27 +69,6 @@ def can_seek(file: Any) -> bool:
         return False
 
 
-def _is_on_disk(file: Any) -> bool:
-    return isinstance(getattr(file, "raw", file), io.FileIO)
-
-
-def _path_behind(stream: Any) -> Path | None:
-    """Return the path that a stream is named after, if it is open on that very file.
-
-    A name alone proves nothing: that of an archive's member may be a local
-    file's too, and a file may have been replaced since it was opened.
-    """
-    if not (_is_on_disk(stream) or isinstance(stream, _DECOMPRESSORS)):
-        return None
-    try:
-        status = os.fstat(stream.fileno())
-    except (AttributeError, OSError):
-        return None
-    path = Path(name_of(stream)).absolute()
-    is_that_file = identity(path) == (status.st_dev, status.st_ino)
-    return path if is_that_file and stat.S_ISREG(status.st_mode) else None
-
-
 class Source:
     """Random access to the decompressed bytes of a file, from any thread.
 
@@ -120,9 +96,11 @@ class Source:
                 self.path = as_path(file).absolute()
                 if self.path.is_dir():
                     raise IsADirectoryError(errno.EISDIR, "Is a folder", self.name)
-                self._attach(stack.enter_context(self.path.open("rb", 0)), stack)
+                self._attach(
+                    stack.enter_context(disk.open_file(self.path, "rb")), stack
+                )
             elif hasattr(file, "read") and not isinstance(file, io.TextIOBase):
-                self.path = _path_behind(file)
+                self.path = streams.path_behind(file, self.name)
                 self._attach(file, stack)
             else:
                 raise TypeError(
@@ -136,17 +114,19 @@ class Source:
         if seekable:
             file.seek(0)
         start = b""
-        if not isinstance(file, _DECOMPRESSORS):
+        if not isinstance(file, streams.DECOMPRESSORS):
             while more := file.read(_SIGNATURE_SIZE - len(start)):
                 start += more
             found = [m for mark, m in COMPRESSIONS.values() if mark.match(start)]
             if found:
-                file = stack.enter_context(found[0].open(_Resumed(start, file), "rb"))
+                file = stack.enter_context(
+                    found[0].open(streams.Resumed(start, file), "rb")
+                )
             elif not (seekable and hasattr(file, "readinto")):
-                file = _Resumed(start, file)
+                file = streams.Resumed(start, file)
             elif start.startswith(_ZIP_SIGNATURE) and zipfile.is_zipfile(file):
                 with naming_file(self.name):
-                    file = stack.enter_context(_only_member(file))
+                    file = stack.enter_context(streams.only_member(file))
             else:
                 self._file, self._size = file, file.seek(0, os.SEEK_END)
                 return
@@ -157,7 +137,7 @@ class Source:
     @property
     def is_plain_file(self) -> bool:
         """Whether the bytes are those of a file on disk, as they stand."""
-        return _is_on_disk(self._file)
+        return streams.is_open_file(self._file)
 
     @property
     def size(self) -> int:
@@ -245,7 +225,7 @@ class Source:
             # A map fails for want of addresses, or on a file system that has none.
             with self._lock, suppress(OSError):
                 self._file.flush()
-                mapping = _map(self._file.fileno(), offset - skip, size + skip)
+                mapping = disk.map_file(self._file.fileno(), offset - skip, size + skip)
                 return np.frombuffer(mapping, np.uint8, offset=skip)
         try:
             return self.array(offset, size)
@@ -262,52 +242,6 @@ class Source:
         )
         error.filename = self.name  # so that the name is not put before it again
         return error
-
-
-def _only_member(file: Any) -> IO[bytes]:
-    """Open the one file in a zip archive."""
-    try:
-        with zipfile.ZipFile(file) as archive:
-            members = [
-                member
-                for member in archive.infolist()
-                if not (member.is_dir() or member.filename.startswith("__MACOSX/"))
-            ]
-            if len(members) == 1:
-                return archive.open(members[0])
-    except (RuntimeError, ValueError, zipfile.BadZipFile) as error:
-        raise FormatError(
-            f"the zip archive cannot be opened ({error}); unpack it first"
-        ) from None
-    raise FormatError(f"the zip archive holds {len(members)} files; unpack it first")
-
-
-class _Resumed:
-    """A stream whose first bytes were already taken, made whole again."""
-
-    def __init__(self, start: bytes, rest: Any) -> None:
-        self._start, self._rest = start, rest
-
-    def read(self, size: int) -> bytes:
-        taken, self._start = self._start[:size], self._start[size:]
-        if len(taken) == size:
-            return taken
-        return taken + (self._rest.read(size - len(taken)) or b"")
-
-    read1 = read
-
-
-def _map(descriptor: int, offset: int, size: int) -> mmap.mmap:
-    try:
-        if sys.platform == "linux" and platform.machine() in ("x86_64", "aarch64"):
-            # Without MAP_NORESERVE (in mmap from Python 3.13), Linux refuses a
-            # copy-on-write map larger than memory.
-            flags = mmap.MAP_PRIVATE | getattr(mmap, "MAP_NORESERVE", 0x4000)
-            return mmap.mmap(descriptor, size, flags, offset=offset)
-        return mmap.mmap(descriptor, size, access=mmap.ACCESS_COPY, offset=offset)
-    except OSError:
-        # A read-only map needs no memory set aside.
-        return mmap.mmap(descriptor, size, access=mmap.ACCESS_READ, offset=offset)
 
 
 Readable: TypeAlias = FileLike | Source

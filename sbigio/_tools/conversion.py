@@ -143,6 +143,8 @@ class Conversion(NamedTuple):
                 with self._stage(path, action, verify) as file:
                     writer.write(hdulist, file, **self._writing)
                 has_written = True
+        if self.verify and action == "skip":
+            disk.sync_path(target.parent)
         return has_written
 
     def _stage(

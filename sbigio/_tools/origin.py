@@ -15,6 +15,7 @@ from sbigio._dispatch import for_reading
 from sbigio._fitstools.astropy_private import is_on_disk
 from sbigio._fitstools.embedded import PREFIX
 from sbigio._formatkit.contract import Export, Format
+from sbigio._formatkit.plain_fits.compare import first_difference
 from sbigio._formatkit.writing import main_hdu
 from sbigio._tools.losses import find_losses, lost_keywords
 from sbigio._tools.verify import difference_when_converted
@@ -88,13 +89,21 @@ def is_output_of(
                 return True
             if writer.is_fits and not for_reading(original, None).is_fits:
                 is_made = is_conversion_of(output, source)
-            elif not difference_when_converted(original, made, writer.name, **options):
+            elif _is_exact_output(made, original, writer, options):
                 return True
-            else:  # FITS may have checksums of another day, or another layout
+            else:  # FITS may have more cards by now, or another layout
                 is_made = writer.is_fits and _is_within(original, made)
             return is_made and (not unedited or _is_within(made, original))
     except (OSError, ValueError):
         return False
+
+
+def _is_exact_output(
+    made: Source, original: Source, writer: Format, options: dict[str, Any]
+) -> bool:
+    if writer.open_fits and not options.get("layout"):  # a copy, packed or not
+        return first_difference(original, made) is None
+    return difference_when_converted(original, made, writer.name, **options) is None
 
 
 def _is_within(part: Source, whole: Source) -> bool:

@@ -45,7 +45,7 @@ class Writer:
 
     def _open_video(self) -> IO[bytes]:
         """Open the video, and refuse other writers until it is closed."""
-        file = self._files.enter_context(self._path.open("r+b", buffering=0))
+        file = self._files.enter_context(disk.open_file(self._path, "r+b"))
         self._files.enter_context(disk.locked(file, self._name))
         return file
 

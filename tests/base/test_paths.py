@@ -4,13 +4,13 @@ import gzip
 import io
 import os
 import pickle
-import sys
 import tarfile
 import threading
 import zipfile
 from functools import partial
 from http.server import HTTPServer, SimpleHTTPRequestHandler
 from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -135,9 +135,7 @@ def test_a_zip_archive_of_one_file(save):
 def test_a_video_larger_than_the_address_space(save, monkeypatch):
     frames = noise((30, 100, 100))
     path = save(ser_file(frames[:29], stamps(29)), "v.ser")
-    small = type(sys)("sys")
-    vars(small).update(maxsize=100_000, platform=sys.platform)
-    monkeypatch.setattr(source_module, "sys", small)
+    monkeypatch.setattr(source_module, "sys", SimpleNamespace(maxsize=100_000))
     with sbigio.ser.create(path, append=True) as writer:
         writer.write(frames[29], stamps(30)[29])
     assert path.read_bytes() == ser_file(frames, stamps(30))
@@ -182,3 +180,18 @@ def test_a_file_that_is_in_use(save, monkeypatch):
     with path.open("rb"), pytest.raises(PermissionError, match=r"in use.*Close it"):
         sbigio.convert(io.BytesIO(VIDEO), path, overwrite=True)
     assert [each.read_bytes() for each in Path().iterdir()] == [b"precious"]
+
+
+if os.name == "nt":  # no other system keeps readers out
+
+    def test_a_source_that_another_program_keeps_to_itself(save):
+        import _winapi
+
+        path = save(VIDEO, "v.ser")
+        no_sharing = 0
+        handle = _winapi.CreateFile(
+            str(path), _winapi.GENERIC_WRITE, no_sharing, 0, _winapi.OPEN_EXISTING, 0, 0
+        )
+        (outcome,) = sbigio.convert_all(path, "out")
+        _winapi.CloseHandle(handle)
+        assert "The file is in use" in outcome.error
