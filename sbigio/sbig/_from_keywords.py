@@ -6,6 +6,7 @@ none, or it has too few digits) goes into extra lines, which other programs skip
 
 import math
 import re
+from collections.abc import Mapping
 from typing import Any
 
 from sbigio._base.errors import collect_warnings, warn
@@ -19,6 +20,7 @@ from sbigio._fitstools.history import TEXTS, history_letter
 from sbigio._fitstools.programs import program_name
 from sbigio._fitstools.standard import BIAS, KEYWORDS, to_standard
 from sbigio._fitstools.wcs import WCS_KEYWORD
+from sbigio._formatkit.writing import Image
 from sbigio.sbig import _cameras
 from sbigio.sbig._extra_lines import add_extra_lines
 from sbigio.sbig._header import FIELDS, NO_DATE, Text, parse, split_fields
@@ -82,12 +84,11 @@ _SPELLED = [name for name, known in KEYWORDS.items() if known.form not in ("", "
 _IMPLIED = {"ROWORDER": "TOP-DOWN", "BUNIT": "adu"}
 
 
-def from_keywords(
-    keywords: Keywords, shape: tuple[int, int], compress: bool, original: bytes | None
-) -> bytes:
+def from_keywords(image: Image, compress: bool, original: bytes | None) -> bytes:
     """Return the header for an image: the original one, unless it was edited."""
-    follows_crops = GRID in keywords
-    keywords = _without_additions(keywords)
+    shape = image.data.shape
+    follows_crops = GRID in image.keywords
+    keywords = _without_additions(image.keywords)
     old = Text("SBIG", compress, fields={}, extra=())
     changed = keywords
     if original:
@@ -104,7 +105,7 @@ def from_keywords(
         if not (same_shape or follows_crops or "BAYERPAT" in changed):
             keywords["BAYERPAT"] = None  # a cut-out may start at any colour
     else:
-        keywords = changed = _normalized(keywords)
+        keywords = changed = _normalized(keywords, image.comments)
     wanted = _wanted_keywords(_worth_storing(keywords))
     fields = _REQUIRED | _native_fields(wanted) | _text_fields(wanted, old)
     if wanted.get("DATE-OBS") is None and "DATE-OBS" not in changed:
@@ -129,13 +130,15 @@ def _without_additions(keywords: Keywords) -> Keywords:
     return without_native(keywords) | {"COMMENT": comments}
 
 
-def _normalized(keywords: Keywords) -> Keywords:
+def _normalized(keywords: Keywords, comments: Mapping[str, str]) -> Keywords:
     """Bring a header from elsewhere to the standard, from which the fields come."""
-    standard = quietly_standard(keywords, {})
+    standard = quietly_standard(keywords, comments)
     if program_name(keywords):
         return standard
-    # A user's own words come back as they were, where no field needs them.
-    return standard | {key: keywords[key] for key in _SPELLED if key in keywords}
+    # A user's own words come back as they were, where no field needs them. Those
+    # with a comment may not be clear without it.
+    own = [key for key in _SPELLED if key in keywords and not comments.get(key)]
+    return standard | {key: keywords[key] for key in own}
 
 
 def _clear_outdated(changed: Keywords) -> Keywords:

@@ -71,7 +71,7 @@ def write(
             )
         elif compress is None:
             compress = can_compress
-        file.write(from_keywords(image.keywords, pixels.shape, compress, head))
+        file.write(from_keywords(image, compress, head))
         if body is None:
             for block in encode_body(pixels, compress):
                 file.write(block.data)

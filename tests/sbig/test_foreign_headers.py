@@ -52,6 +52,12 @@ def test_a_programs_spellings_become_standard():
     assert get_site(header).lon.deg == pytest.approx(-120)
 
 
+def test_a_comment_is_heeded_before_it_is_lost():
+    cards = ["PEDESTAL= 50 / Value added", "SITELAT = 40", "SITELONG= 70 / [deg +W]"]
+    header = read(converted(frame(*cards), "sbig"), "sbig").meta
+    assert (header["PEDESTAL"], header["SITELONG"]) == (-50, "-70 00 00.000")
+
+
 def test_unparsable_cards_are_recovered():
     source = frame("EXPTIME =   12,5", "OBJCTRA = 05:35:17.3", "OBJECT  = 'M 42")
     content = converted(source, "sbig")
