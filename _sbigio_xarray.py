@@ -83,12 +83,29 @@ def _first_bytes(source: Any) -> bytes:
 def _decompressed_start(file: IO[bytes]) -> bytes:
     file.seek(0)
     start = file.read(_WORDS.size)
+    if start.startswith(b"PK\x03\x04"):
+        return _start_of_only_member(file)
     for signature, module in _COMPRESSIONS.items():
         if start.startswith(signature):
             file.seek(0)
             with import_module(module).open(file) as plain:
                 return plain.read(_WORDS.size)
     return start
+
+
+def _start_of_only_member(file: IO[bytes]) -> bytes:
+    import zipfile
+
+    with zipfile.ZipFile(file) as archive:
+        names = [
+            name
+            for name in archive.namelist()
+            if not (name.endswith("/") or name.startswith("__MACOSX/"))
+        ]
+        if len(names) != 1:
+            return b""
+        with archive.open(names[0]) as member:
+            return member.read(_WORDS.size)
 
 
 def _is_coastwatch(start: bytes) -> bool:

@@ -17,12 +17,14 @@ from sbigio._base.extras import require
 from sbigio._base.source import FileLike, open_source, position_kept
 from sbigio.avhrr import _cf
 from sbigio.avhrr._grid import Grid, pixel_centres
-from sbigio.avhrr._header import KNOWN_SIZE
+from sbigio.avhrr._header import KNOWN_SIZE, identify
 from sbigio.avhrr._layer import Layer, Pixels, read_layer, read_pixels
 
 DIMENSIONS = ("time", "y", "x")
 #: rioxarray finds this name even where arithmetic has dropped the attributes.
 GRID_MAPPING = "spatial_ref"
+#: CF allows no fill value on an axis.
+_AXIS_ENCODING = {"_FillValue": None}
 _EPOCH = datetime(1970, 1, 1)
 
 
@@ -66,6 +68,11 @@ class _LazyArray(BackendArray):
 def open_dataset(file: FileLike, *, salvage: bool, **decoding: Any) -> xr.Dataset:
     """Read a file's header, and return a Dataset that reads the pixels when needed."""
     with position_kept(file), open_source(file, salvage) as source:
+        if not identify(source):
+            raise FormatError(
+                "it is not a CoastWatch IMGMAP file, which is all that this engine "
+                "opens; try sbigio.open()"
+            )
         layer = read_layer(source)
         content: Path | bytes
         if source.path and not hasattr(file, "read") and source.path.is_file():
@@ -142,8 +149,9 @@ def _time_axis(layer: Layer) -> dict[str, xr.Variable]:
         "units": f"milliseconds since {_EPOCH}",
         "calendar": "standard",
     }
-    milliseconds = np.array([(start - _EPOCH) // timedelta(milliseconds=1)], np.int64)
-    return {"time": xr.Variable("time", milliseconds, attributes)}
+    # As floats, which are exact here, because netCDF 3 has no 64-bit integers.
+    milliseconds = [float((start - _EPOCH) // timedelta(milliseconds=1))]
+    return {"time": xr.Variable("time", milliseconds, attributes, _AXIS_ENCODING)}
 
 
 def _map_axes(place: Grid, shape: tuple[int, int]) -> dict[str, xr.Variable]:
@@ -156,7 +164,7 @@ def _map_axes(place: Grid, shape: tuple[int, int]) -> dict[str, xr.Variable]:
             axis,
             centres,
             {"standard_name": standard_name, "units": units, "axis": axis.upper()},
-            encoding={"_FillValue": None},  # CF allows none on an axis
+            _AXIS_ENCODING,
         )
         for axis, centres, (standard_name, units) in zip(
             "xy", pixel_centres(place, shape), meanings, strict=True

@@ -5,6 +5,7 @@ import lzma
 import pickle
 import subprocess
 import sys
+import zipfile
 
 import numpy as np
 import pytest
@@ -236,10 +237,31 @@ def test_xarrays_own_keywords(save):
     assert chunked.identical(xr.open_dataset(path))
 
 
+def zipped(*names):
+    with zipfile.ZipFile(stream := io.BytesIO(), "w") as archive:
+        for name in names:
+            archive.writestr(name, SST)
+    return stream.getvalue()
+
+
+def test_the_engine_refuses_other_formats():
+    with pytest.raises(FormatError, match="all that this engine opens"):
+        xr.open_dataset(sbigio.data.SBIG_IMAGE, engine="sbigio")
+
+
+def test_the_time_survives_netcdf_3(save, tmp_path):
+    ds = xr.open_dataset(save(zipped("a"), "a.zip"))
+    ds.to_netcdf(tmp_path / "a.nc", format="NETCDF3_CLASSIC")
+    time = xr.load_dataset(tmp_path / "a.nc").time
+    assert time.values == [np.datetime64("2002-08-02T20:57:10.250")]
+    assert "_FillValue" not in time.encoding
+
+
 def test_the_guess_agrees_with_identify(save):
     guess = xr.backends.list_engines()["sbigio"].guess_can_open
     contents = [*EXAMPLES.values(), b"", SST[:135], SST[:136], gzip.compress(SST)[:30]]
     contents += [module.compress(SST) for module in (gzip, bz2, lzma)]
+    contents += [zipped("a"), zipped("a", "b"), zipped("a", "__MACOSX/a")]
     contents += [b"\xd5" + bytes([letter]) + SST[2:] for letter in range(256)]
     contents += [
         cwf_file([[1]], words={place: word})
