@@ -6,7 +6,7 @@ and give their stamps back, even after EXPTIME has been edited.
 
 import numpy as np
 
-from sbigio._base.errors import FormatError, check_choice, way_out
+from sbigio._base.errors import FormatError, check_choice
 from sbigio._base.text import to_number
 from sbigio._fitstools.cards import Keywords
 from sbigio.ser import _times
@@ -23,12 +23,9 @@ def stamp_cards(stamp: str | None, exptime: object) -> Keywords:
     seconds = to_number(exptime)
     if seconds is None or not 0 <= seconds < 86400:
         problem = "the video does not record" if exptime is None else f"is {exptime!r}"
-        advice = way_out(
-            "give it in seconds, as in header={'EXPTIME': 0.02}, or name a sidecar=",
-            "put the capture program's settings file beside the video",
-        )
         raise FormatError(
-            f"stamp={stamp!r} needs the exposure, which {problem}; {advice}"
+            f"stamp={stamp!r} needs the exposure, which {problem}; give it in seconds, "
+            "as in header={'EXPTIME': 0.02}, or name a sidecar="
         )
     return {"SERMARK": stamp, "SEREXPOS": seconds}
 
