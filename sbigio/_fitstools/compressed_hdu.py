@@ -8,11 +8,18 @@ from typing import Any
 
 from astropy.io import fits
 
-from sbigio._base.errors import warn_damage
+from sbigio._base.errors import FormatError, warn_damage
 from sbigio._base.source import Source
 from sbigio._fitstools.astropy_private import is_on_disk, read_stored_bytes
 from sbigio._fitstools.checksum import failing_part
-from sbigio._fitstools.scan import BLOCK, RawHDU, card_value, header_bytes, is_image
+from sbigio._fitstools.scan import (
+    BLOCK,
+    RawHDU,
+    card_value,
+    header_bytes,
+    is_image,
+    scan,
+)
 from sbigio._fitstools.tile_reader import TileReader, is_exact
 from sbigio._fitstools.tiled_header import EMPTY_PRIMARY
 
@@ -73,5 +80,13 @@ def _stored_pixels(hdu: fits.CompImageHDU) -> Any:
     place = hdu.fileinfo()
     header_size = place["datLoc"] - place["hdrLoc"]
     stored = read_stored_bytes(hdu, -header_size, header_size + place["datSpan"])
-    stream = io.BytesIO(header_bytes(EMPTY_PRIMARY) + stored)
+    content = header_bytes(EMPTY_PRIMARY) + stored
+    source = Source(io.BytesIO(content))
+    *_, image = scan(source)
+    if failing_part(source, image) == "data":  # new checksums would hide that
+        raise FormatError(
+            f"{image.label} fails its checksum, so its data are damaged; get a fresh "
+            "copy, or load the HDU's data to write them as they are"
+        )
+    stream = io.BytesIO(content)
     return fits.getdata(stream, 1, do_not_scale_image_data=True, uint=False)

@@ -163,3 +163,11 @@ def test_a_tile_that_cannot_be_decoded_is_a_format_error(pack, save):
     path = save(content[:heap] + b"\xff" * 1200 + content[heap + 1200 :], "bad.fits.fz")
     with pytest.raises(sbigio.FormatError, match=r"bad\.fits\.fz: .* is damaged"):
         CCDData.read(path, format="wfc3")
+
+
+def test_editing_a_header_does_not_hide_damage(pack):
+    content = pack(PLAIN).read_bytes()
+    with sbigio.open(io.BytesIO(flipped(content, len(content) - 1))) as hdulist:
+        hdulist[1].header["OBJECT"] = "M31"
+        with pytest.raises(sbigio.FormatError, match="fails its checksum"):
+            written(hdulist, "fz")

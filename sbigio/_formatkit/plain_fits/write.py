@@ -69,7 +69,8 @@ class _Sink:
 
 def write_hdus(hdulist: fits.HDUList, file: IO[bytes]) -> None:
     """Write HDUs to any stream, renewing their checksums if they have some."""
-    hdulist = _decompressed(hdulist, isinstance(file, Packer) and file.compress)
+    with fits_errors():
+        hdulist = _decompressed(hdulist, isinstance(file, Packer) and file.compress)
     hdulist = as_writable(hdulist)
     sink = _Sink(file)
     sums = any(key in hdu.header for hdu in hdulist for key in ("CHECKSUM", "DATASUM"))
