@@ -15,6 +15,7 @@ from sbigio import _api
 from sbigio._base.errors import FormatError
 from sbigio._base.source import open_source
 from sbigio._dispatch import for_reading
+from sbigio._fitstools.scan import fits_errors
 from sbigio._formatkit.sequence import FileSequence
 from sbigio._formatkit.writing import IMAGE_HDUS, Image, Writable, as_image
 from sbigio._tools.folders import Found, find_images, no_images
@@ -61,7 +62,9 @@ class _File(Subject):
                 return
             # As HDUs, because a picture needs neither a unit nor a sound WCS.
             with _api.open(file) as hdulist:
-                yield _one_frame(as_image(hdulist, lazy=True), frame)
+                with fits_errors("the image is damaged"):
+                    image = _one_frame(as_image(hdulist, lazy=True), frame)
+                yield image
 
 
 class _InMemory(Subject):
