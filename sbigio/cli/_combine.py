@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
+import sbigio
 from sbigio._formatkit.stacking.recipe import METHODS
-from sbigio._tools.combine.master import combine
 from sbigio._tools.folders import find_images, no_images
 from sbigio.cli._terminal import UsageError, add_output, add_paths, say
 
@@ -44,7 +44,7 @@ def run(options: argparse.Namespace) -> int:
     for each in found:
         if each.problem:
             raise each.problem
-    master = combine(
+    master = sbigio.combine(
         [each.path for each in found],
         options.method,
         output_file=options.output,

@@ -4,8 +4,6 @@ import numpy as np
 from astropy.io import fits
 
 from sbigio._fitstools.cards import Keywords
-from sbigio._formatkit.stacking.engine import combine_stack
-from sbigio._formatkit.stacking.recipe import Recipe
 from sbigio._formatkit.stacking.stack import Strip
 from sbigio.ser import _exposure, _times
 from sbigio.ser._body import stored_shape, to_planar
@@ -83,6 +81,10 @@ def combine(
     capture: Capture, method: str, mem_limit: float, *, precise: bool
 ) -> tuple[np.ndarray, fits.Header]:
     """Return the combined frame and its header."""
+    # Here, to keep "import sbigio" quick.
+    from sbigio._formatkit.stacking.engine import combine_stack
+    from sbigio._formatkit.stacking.recipe import Recipe
+
     recipe, stack = Recipe(method), VideoStack(capture)
     # float32 would round a sum above 2**24.
     dtype = np.float64 if precise or method == "sum" else np.float32

@@ -159,6 +159,13 @@ def test_levels_follow_the_scale():
     assert meta["EGAIN"] is meta["CBLACK"] is None
 
 
+def test_the_pedestal_of_a_sum_from_old_ccdops():
+    one = image(ORIGIN="CCDOPS", PEDESTAL=20)
+    assert sbigio.sbfitsext.normalize(one.meta)["PEDESTAL"] == -80
+    master = sbigio.combine([one] * 3, "sum")
+    assert sbigio.sbfitsext.normalize(master.meta)["PEDESTAL"] == -240
+
+
 def test_masters_of_masters(darks):
     parts = [sbigio.combine(darks[:2]), sbigio.combine(darks[2:])]
     meta = sbigio.combine(parts).meta

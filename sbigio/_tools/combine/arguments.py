@@ -14,6 +14,7 @@ from sbigio._base.errors import warn, way_out
 from sbigio._base.paths import as_path, same_file
 from sbigio._base.pixels import DType
 from sbigio._base.source import FileLike
+from sbigio._base.target import check_target
 from sbigio._dispatch import FORMATS, for_writing
 from sbigio._formatkit.contract import refuse_unknown
 from sbigio._formatkit.stacking.clipping import ExtremaClip, RangeClip, SigmaClip
@@ -124,5 +125,5 @@ def check_output(output: FileLike, overwrite: bool, inputs: list[Path]) -> None:
     if path.exists() and not overwrite:
         advice = way_out("pass overwrite_output=True", "pass --overwrite")
         raise FileExistsError(errno.EEXIST, f"The file exists; {advice}", str(output))
-    if not path.parent.is_dir():
+    if not check_target(path, overwrite).parent.is_dir():
         raise FileNotFoundError(errno.ENOENT, "No such folder", str(path.parent))

@@ -16,7 +16,7 @@ from sbigio._fitstools.cards import (
     make_header,
     same,
 )
-from sbigio._fitstools.dialects import exposure_of
+from sbigio._fitstools.dialects import exposure_of, pedestal_of
 from sbigio._fitstools.embedded import PREFIX
 from sbigio._fitstools.meta import as_header, plain_keywords
 from sbigio._fitstools.standard import KEYWORDS
@@ -96,6 +96,8 @@ class Headers:
                     self._differing.add(key)
             elif not same(value, keywords.get(key)):
                 self._differing.add(key)
+        if "PEDESTAL" in keywords:
+            keywords["PEDESTAL"] = pedestal_of(keywords)
         for key, numbers in self._numbers.items():
             numbers += [_number(keywords.get(key))] * times
         self._compare(name, keywords)
@@ -147,7 +149,8 @@ class Headers:
         if key.startswith(PREFIX) or key in _OF_THE_STORED_PIXELS:
             return []
         if key in COMMENTARY:
-            return [card] if str(card.value).rstrip() in self._notes[key] else []
+            line = str(card.value).strip()  # perhaps a part of a long note
+            return [card] if any(line in note for note in self._notes[key]) else []
         if key not in changes:
             return [card]
         if changes[key] is not None:
@@ -166,6 +169,9 @@ class Headers:
             if np.isnan(numbers).all():
                 continue
             value = _combine_numbers(key, np.array(numbers), recipe)
+            if key == "PEDESTAL":
+                # Back to the first header's dialect, which may leave out a fixed bias.
+                value -= _number(pedestal_of(self._first)) - _number(self._first[key])
             if math.isnan(value):
                 changes[key] = None
             elif same(value, self._first[key]):

@@ -1,12 +1,13 @@
 """``sbigio.combine`` itself."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from contextlib import ExitStack
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from astropy.nddata import CCDData, StdDevUncertainty
+from numpy.typing import ArrayLike
 
 from sbigio._api import write
 from sbigio._base.errors import FormatError, warn
@@ -29,8 +30,8 @@ def combine(
     *,
     output_file: FileLike | None = None,
     overwrite_output: bool = False,
-    weights: Sequence[float] | np.ndarray | None = None,
-    scale: Callable[[np.ndarray], float] | Sequence[float] | np.ndarray | None = None,
+    weights: ArrayLike | None = None,
+    scale: Callable[[np.ndarray], float] | ArrayLike | None = None,
     mem_limit: float = 16e9,
     clip_extrema: bool = False,
     nlow: int | None = 1,
@@ -151,7 +152,7 @@ def combine(
             cleanup,
             memory=memory,
             scale_function=scale if callable(scale) else None,
-            in_image_order=np.ndim(weights) > 1,
+            in_image_order=weights is not None and np.ndim(weights) > 1,
             progress=progress,
         )
         count = found.stack.count
