@@ -21,6 +21,7 @@ from sbigio.ser import _gps, _times
 from sbigio.ser._capture import Capture
 from sbigio.ser._frames import read_frames
 from sbigio.ser._frames_table import frames_hdu
+from sbigio.ser._header import SIZE
 from sbigio.ser._image_header import image_header, is_cube
 
 
@@ -213,6 +214,9 @@ def check(
 ) -> list[Finding]:
     """Compare the header with SBFITSEXT, and look at the stamps."""
     with open_capture(source, byteorder, sidecar, stamp, header) as capture:
+        is_bare_header = capture.source.size == SIZE and not capture.header.frame_count
+        if is_bare_header and frame is None:
+            return [Finding("FRAMES", "error", "are missing: the video is empty")]
         frames = capture.select(frame)
         if 0 < capture.stamp_count < capture.count:
             warn_damage(

@@ -211,3 +211,10 @@ def test_the_pixels_of_a_long_dark_are_no_trailer(level, sigma, dtype):
     frames = noise((20_000, 16, 16), level, sigma, dtype=dtype)
     with pytest.warns(FormatWarning, match="20000 whole frames"):
         assert not sbigio.ser.open(io.BytesIO(ser_file(frames, count=0))).ticks.any()
+
+
+def test_a_bare_header_is_empty_but_not_damaged():
+    content = ser_file(FRAMES[:0])
+    (finding,) = sbigio.check(io.BytesIO(content))
+    assert finding == ("FRAMES", "error", "are missing: the video is empty")
+    assert through_fits(content, "ser") == content
