@@ -274,7 +274,7 @@ def judge_times(scene, back, content, format):
             )
     if not back.meta.get("DATE-OBS"):
         return False
-    tolerance = 10**7 if format == "sbig" else 0  # it has whole seconds
+    tolerance = {"sbig": 10**7, "avhrr": 10**4}.get(format, 0)  # a second, or a ms
     assert abs(ticks(back.meta["DATE-OBS"]) - TIMES[frames.flat[0]]) <= tolerance
     return True
 

@@ -62,10 +62,11 @@ class CCDData(DerivedParts, HasExtras, nddata.CCDData):
             self._extras = replace(self._extras, has_old_flags=False)
 
     def __getitem__(self, item: Any) -> Any:
-        parts = parts_of(self)
-        true_parts = outdated.without_outdated(parts, self.shape)
-        parent = self if true_parts is parts else _assemble(self, true_parts)
-        return nddata.CCDData.__getitem__(parent, item)
+        return nddata.CCDData.__getitem__(_brought_up_to_date(self), item)
+
+    def copy(self) -> Any:
+        """Return a copy, without the parts that assigned data have outdated."""
+        return nddata.CCDData.copy(_brought_up_to_date(self))
 
     def to_hdu(
         self,
@@ -139,6 +140,13 @@ def as_written(image: nddata.NDData) -> CCDData:
     outdated.warn_unknown(lost)
     flags = outdated.flags_to_write(parts)
     return _assemble(image, replace(parts, meta=own_header(parts.meta), flags=flags))
+
+
+def _brought_up_to_date(ccd: CCDData) -> CCDData:
+    """Return an image itself, or a shallow copy without what is outdated."""
+    parts = parts_of(ccd)
+    true_parts = outdated.without_outdated(parts, ccd.shape)
+    return ccd if true_parts is parts else _assemble(ccd, true_parts)
 
 
 def _assemble(image: nddata.NDData, parts: Parts) -> CCDData:

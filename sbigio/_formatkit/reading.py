@@ -10,11 +10,12 @@ from astropy.io import fits
 
 from sbigio._base.errors import FormatError
 from sbigio._fitstools.cards import COMMENTARY, STRUCTURAL, Meta
+from sbigio._fitstools.grid import GRID, make_grid, recorded_grid
 from sbigio._fitstools.hdulist import HDUList
 from sbigio._fitstools.meta import as_header
 from sbigio._formatkit.ccddata import CCDData
 from sbigio._formatkit.extras import Extras, anchor_of
-from sbigio._formatkit.slicing import PerFrame
+from sbigio._formatkit.slicing import PerFrame, put_card
 
 UnitLike: TypeAlias = str | u.UnitBase | None
 
@@ -66,6 +67,9 @@ def apply_overrides(
             meta[card.rawkeyword] = card.rawvalue, card.comment
         else:
             meta.append(card)
+    if header and GRID in meta and (grid := recorded_grid(meta)):
+        # These cards are as much of this array as the file's own.
+        put_card(meta, make_grid(grid.shape, meta).card())
     if unit is not None:
         meta["BUNIT"] = format_unit(unit)
     return meta

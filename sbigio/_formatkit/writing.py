@@ -14,11 +14,12 @@ from sbigio._base.errors import FormatError, warn
 from sbigio._base.source import FileLike
 from sbigio._base.target import open_target
 from sbigio._fitstools.astropy_private import is_on_disk
-from sbigio._fitstools.cards import Keywords
+from sbigio._fitstools.cards import Keywords, Meta
 from sbigio._fitstools.dialects import quietly_standard
 from sbigio._fitstools.embedded import BODY, PREFIX
 from sbigio._fitstools.meta import comments_of, plain_keywords
 from sbigio._fitstools.scan import fits_errors
+from sbigio._fitstools.tiled_header import is_stock_comment
 from sbigio._fitstools.wcs import WCS_KEYWORD, quiet_fixes
 from sbigio._formatkit.outdated import Parts, for_writing, parts_of, warn_unknown
 from sbigio._formatkit.reading import format_unit
@@ -140,7 +141,7 @@ def as_image(data: Writable, lazy: bool = False) -> Image:
         mask = None if parts.mask is None else np.asarray(parts.mask, bool)
         return Image(
             pixels,
-            plain_keywords(parts.meta) | unit,
+            _keywords(parts.meta) | unit,
             mask=None if mask is None else np.broadcast_to(mask, pixels.shape),
             flags=parts.flags if isinstance(parts.flags, np.ndarray) else None,
             has_uncertainty=parts.uncertainty is not None,
@@ -178,10 +179,20 @@ def main_hdu(hdus: list[Any]) -> Any:
     raise FormatError("there is no image in any HDU")
 
 
+def _keywords(meta: Meta) -> Keywords:
+    """Return a header's values. The remark that funpack adds to ours is no edit."""
+    keywords = plain_keywords(meta)
+    if f"{PREFIX}FMT" in keywords and "COMMENT" in keywords:
+        lines = keywords.pop("COMMENT")
+        if own := [line for line in lines if not is_stock_comment(f"COMMENT {line}")]:
+            keywords["COMMENT"] = own
+    return keywords
+
+
 def _from_hdus(hdus: list[Any], lazy: bool) -> Image:
     main = main_hdu(hdus)
     parts, lost = for_writing(Parts(main.header), main.shape)
-    keywords = plain_keywords(parts.meta)
+    keywords = _keywords(parts.meta)
     if main is not hdus[0]:
         keywords = plain_keywords(hdus[0].header) | keywords
     ancillary: dict[str, Any] = {}

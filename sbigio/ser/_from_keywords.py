@@ -95,7 +95,7 @@ def from_keywords(
             f"a {color} frame has the shape {expected}, not {frame_shape}; for colour, "
             "put the planes first and pass color='RGB'"
         )
-    as_read = _as_read(native) | _cropped_origin(keywords) if native else None
+    as_read = _with_cropped_origin(_as_read(native), keywords) if native else None
     changed = edits_to_store("SER", keywords, as_read, _STORED_KEYWORDS)
     fields: dict[str, Any] = {
         field: fit_text(str(changed[keyword] or ""), TEXT_SIZE, keyword)
@@ -113,12 +113,13 @@ def from_keywords(
     return patch(native.get("head", BLANK), **fields), order
 
 
-def _cropped_origin(keywords: Keywords) -> Keywords:
-    """Return the subframe's origin, unless it is an edit; a crop moves it too."""
+def _with_cropped_origin(as_read: Keywords, keywords: Keywords) -> Keywords:
+    """Move the subframe's origin as a crop has, so that it passes for no edit."""
     grid = recorded_grid(keywords)
-    return {
+    return as_read | {
         keyword: keywords.get(keyword)
         for keyword in ("XORGSUBF", "YORGSUBF")
+        if as_read.get(keyword) is not None
         if grid and not grid.was_edited(keywords, keyword)
     }
 
