@@ -140,6 +140,7 @@ def test_flags_follow_slices_and_arithmetic():
     assert first.multiply(2).flags.tolist() == [[1, 0, 4]]
     assert first.subtract(second).flags.tolist() == [[3, 0, 4]]
     assert type(first).add(CCDData(second), first).flags.tolist() == [[3, 0, 4]]
+    assert first.convert_unit_to("1000 adu").flags.tolist() == [[1, 0, 4]]
     assert first.sum(axis=0).flags is None
     first.copy().flags[0, 1] = 2
     assert first.flags[0, 1] == 0

@@ -68,6 +68,14 @@ class CCDData(DerivedParts, HasExtras, nddata.CCDData):
         """Return a copy, without the parts that assigned data have outdated."""
         return nddata.CCDData.copy(_brought_up_to_date(self))
 
+    def convert_unit_to(self, *args: Any, **options: Any) -> Any:
+        """Do as astropy does, but keep the flags and what the reader knows."""
+        ccd = _brought_up_to_date(self)
+        result = nddata.CCDData.convert_unit_to(ccd, *args, **options)
+        result.flags = deepcopy(ccd.flags)
+        result._extras = ccd._extras.in_memory()
+        return result
+
     def to_hdu(
         self,
         hdu_mask: str | None = "MASK",
@@ -120,7 +128,7 @@ class CCDData(DerivedParts, HasExtras, nddata.CCDData):
                 bad_bits=extras.bad_bits,
                 anchor=anchor_of(wcs) if extras.is_our_wcs(self.wcs) else None,
                 same_pixels=extras.same_pixels,
-            ),
+            ).in_memory(),
         }
 
     def _computed_parts(self, other: Any, shape: tuple[int, ...]) -> dict[str, Any]:

@@ -87,6 +87,13 @@ def test_a_long_video_keeps_its_times(save, tmp_path):
     assert stamps_of(written(back[1:], "ser")) == LONG_TIMES[4:].tolist()
 
 
+def test_copied_frames_of_a_long_video_do_not_keep_its_file_open(save):
+    path = save(LONG, "long.ser")
+    frames = CCDData.read(path)[[1, 2, 3]]
+    frames.write(path, overwrite=True)  # Windows refuses while any part is mapped
+    assert stamps_of(path.read_bytes()) == LONG_TIMES[1:4].tolist()
+
+
 def test_a_very_long_video_has_its_times_in_a_table(monkeypatch):
     monkeypatch.setattr(_slices, "MAX_IN_FITS", 10_000)
     content = written(read(LONG, "ser")[:2:-1], "fits")
