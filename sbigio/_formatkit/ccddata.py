@@ -38,7 +38,7 @@ class CCDData(DerivedParts, HasExtras, nddata.CCDData):
             extras = extras.in_memory()
         self._extras = extras
 
-    @nddata.CCDData.data.setter
+    @nddata.CCDData.data.setter  # type: ignore[untyped-decorator]
     def data(self, value: Any) -> None:
         """Take new pixels, and remember what the header was true for."""
         old, extras = self.data, self._extras.in_memory()
@@ -54,7 +54,7 @@ class CCDData(DerivedParts, HasExtras, nddata.CCDData):
         self._extras = extras
         nddata.CCDData.data.__set__(self, value)
 
-    @nddata.CCDData.flags.setter
+    @nddata.CCDData.flags.setter  # type: ignore[untyped-decorator]
     def flags(self, value: Any) -> None:
         """Take flags for the pixels as they are now."""
         nddata.CCDData.flags.__set__(self, value)

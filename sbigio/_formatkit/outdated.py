@@ -79,7 +79,8 @@ def without_outdated(parts: Parts, shape: tuple[int, ...]) -> Parts:
         bad_bits=extras.bad_bits,
         anchor=None if moved.pixels else extras.anchor,
     )
-    parts = replace(parts, **dict.fromkeys(misfits), old_shape=grid.shape)
+    left_out: dict[str, Any] = dict.fromkeys(misfits)
+    parts = replace(parts, **left_out, old_shape=grid.shape)
     return replace(parts, meta=like(parts.meta, header), extras=extras)
 
 

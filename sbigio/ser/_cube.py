@@ -12,7 +12,10 @@ from sbigio._fitstools.astropy_private import read_stored_bytes
 from sbigio._formatkit.writing import Image
 
 #: By BITPIX and BZERO, how FITS stores the two types that SER has.
-_UNSIGNED = {(8, 0): np.dtype("u1"), (16, 32768): np.dtype(">u2")}
+_UNSIGNED: dict[tuple[int, int], np.dtype] = {
+    (8, 0): np.dtype("u1"),
+    (16, 32768): np.dtype(">u2"),
+}
 
 
 class Cube:
