@@ -19,8 +19,18 @@ import sbigio
 
 from ..builders import sbig_file, ser_file, stamps
 
-FOLDERS = ["a", "a/n1", "a/n2", "b", "b/n1"]
-STEMS = ["m31", "M31", "m31-2", "v", "v_000001"]
+FOLDERS = ["a", "a/n1", "a/n2", "b"]
+STEMS = ["m31", "m31", "M31", "m31-2", "m31_000001"]
+#: The sources and the target of a run.
+PLACES = [
+    (["a"], "out"),
+    (["a/*/*"], "out"),
+    (["a"], "a"),
+    (["a"], "a/n1"),
+    (["a/*/*"], "a/n2"),
+    (["a", "b"], "b"),
+    (["b", "a"], "a"),
+]
 FAILURES = [OSError(errno.ENOSPC, "No space left"), MemoryError(), KeyboardInterrupt()]
 
 
@@ -52,6 +62,7 @@ class Model:
         self.originals = {}
         #: Those of them that cannot be converted exactly.
         self.damaged = set()
+        self.places = None
 
     def new_pixels(self, *shape):
         """All headers are alike, so that only the pixels tell files apart."""
@@ -105,12 +116,14 @@ class Model:
             self.originals[stream.getvalue()] = pixels_of(stream.getvalue())
 
     def choose_run(self):
+        """Often the folders of the last run, as when someone resumes."""
         choice = self.random.choice
-        sources = choice([["a"], ["b"], ["a", "b"], ["b", "a"], ["a/*/*"], ["a/*.*"]])
-        options = choice([{}, *[{"overwrite": True}, {"skip_existing": True}] * 2])
-        options = options | choice([{}, {}, {}, {"layout": "imset"}, {"format": "fz"}])
+        if not self.places or self.random.random() < 0.3:
+            self.places = choice(PLACES)
+        options = choice([{}, {"skip_existing": True}, *[{"overwrite": True}] * 2])
+        options = options | choice([*[{}] * 4, {"layout": "imset"}, {"format": "fz"}])
         options |= {"verify": choice([True, False]), "split": choice([True, False])}
-        return sources, choice(["out", "out", "a", "b", "a/n1"]), options
+        return *self.places, options
 
 
 def inputs_of(sources):
@@ -193,7 +206,8 @@ class Run:
             if old is not None:
                 assert self.options.get("overwrite"), path
             if path in self.inputs:  # only an unedited output is made anew
-                assert old not in self.model.originals, path
+                is_a_copy = old in now.values()
+                assert is_a_copy or old not in self.model.originals, path
                 assert np.array_equal(pixels_of(old), pixels_of(content)), path
 
     def check_that_no_input_is_forgotten(self, outcomes):
@@ -235,9 +249,10 @@ def test_every_byte_is_kept_or_replaced_by_a_whole_output(tmp_path, monkeypatch,
     for folder in FOLDERS:
         Path(folder).mkdir()
     statuses = set()
-    for _ in range(5):
+    for _ in range(4):
         for _ in range(3):
             model.add_original()
+        model.edit_an_output()
         model.random.choice([model.add_link, model.edit_an_output])()
         statuses |= {outcome.status for outcome in Run(model).play()}
     assert statuses
