@@ -2,7 +2,7 @@ import codecs
 import pickle
 
 import pytest
-from astropy.coordinates import TETE, SkyCoord
+from astropy.coordinates import SkyCoord
 from astropy.nddata import CCDData
 
 import sbigio
@@ -250,7 +250,8 @@ def test_jnow_becomes_j2000(save):
     lines = f"[Cam]\nMount=RA=21:55:10,Dec=-13:50:20 (JNOW)\nStartCapture={date}Z"
     header = header_with(save, lines)
     found = SkyCoord(header["OBJCTRA"], header["OBJCTDEC"], unit=("hourangle", "deg"))
-    true = SkyCoord("21h55m10s", "-13d50m20s", frame=TETE(obstime=date)).icrs
+    # From astropy's TETE frame, which is not used here because it may download tables.
+    true = SkyCoord(328.497196, -13.941721, unit="deg")
     assert found.separation(true).arcsec < 0.1
 
 
