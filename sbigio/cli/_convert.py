@@ -2,7 +2,7 @@
 
 import argparse
 import os
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Iterator
 from concurrent.futures import Executor
 from contextlib import contextmanager
@@ -64,13 +64,11 @@ def run(options: argparse.Namespace) -> int:
             raise UsageError(error) from None
     if not outcomes:
         raise no_images(" ".join(options.paths))
-    for outcome in outcomes:
-        for warning in dict.fromkeys(outcome.warnings):
-            complain("warning", warning)
-        if outcome.error:
-            complain("error", outcome.error)
-    if options.verify:
-        _warn_of_what_is_left(options.paths, options.output, outcomes)
+    _report(outcomes)
+    if options.verify and (
+        rest := _passed_over(options.paths, options.output, outcomes)
+    ):
+        complain("note", f"not converted, being hidden or no image: {_list_some(rest)}")
     counts = Counter(outcome.status for outcome in outcomes)
     say(
         ", ".join(
@@ -81,18 +79,25 @@ def run(options: argparse.Namespace) -> int:
     return 1 if counts["failed"] else 0
 
 
-def _warn_of_what_is_left(
-    paths: list[str], output: str, outcomes: list[Outcome]
-) -> None:
-    """Say what would be lost by deleting the sources of a run that was verified."""
-    partly = [o for o in outcomes if any(IN_PART in text for text in o.warnings)]
-    if len(partly) > 1:
-        complain("warning", f"{len(partly)} files were {IN_PART}; see above")
-    if others := _passed_over(paths, output, outcomes):
-        shown = ", ".join(map(str, others[:_NAMES_SHOWN]))
-        if len(others) > _NAMES_SHOWN:
-            shown += f" and {len(others) - _NAMES_SHOWN} more"
-        complain("note", f"not converted, being hidden or no image: {shown}")
+def _report(outcomes: list[Outcome]) -> None:
+    """Print the errors and warnings, and last what was verified only in part."""
+    partly: dict[str, list[Path]] = defaultdict(list)
+    for outcome in outcomes:
+        for warning in dict.fromkeys(outcome.warnings):
+            if IN_PART in warning:  # said once, since it may hold for every file
+                partly[warning[warning.index(IN_PART) :]].append(outcome.source)
+            else:
+                complain("warning", warning)
+        if outcome.error:
+            complain("error", outcome.error)
+    for warning, sources in partly.items():
+        complain("warning", f"{_list_some(sources)}: {warning}")
+
+
+def _list_some(paths: list[Path]) -> str:
+    shown = ", ".join(map(str, paths[:_NAMES_SHOWN]))
+    more = len(paths) - _NAMES_SHOWN
+    return f"{shown} and {more} more" if more > 0 else shown
 
 
 def _passed_over(paths: list[str], output: str, outcomes: list[Outcome]) -> list[Path]:

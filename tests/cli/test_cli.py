@@ -317,8 +317,9 @@ def test_verify_lists_what_deleting_the_folder_would_lose(run, save):
     save(EXAMPLES["sbig"], "in/.old/c.st7")
     status, out, err = run("convert", "in", "-o", "in/fits", "--verify")
     assert (status, out) == (0, "2 converted, 0 skipped, 0 failed\n")
-    assert err.replace(os.sep, "/").splitlines()[2:] == [
-        "sbigio: warning: 2 files were verified only in part; see above",
+    assert err.replace(os.sep, "/").splitlines() == [
+        "sbigio: warning: in/a.ser, in/b.ser: verified only in part: its settings file "
+        "is not all in the output; keep that file",
         "sbigio: note: not converted, being hidden or no image: in/.old, "
         "in/a.CameraSettings.txt, in/b.CameraSettings.txt",
     ]
