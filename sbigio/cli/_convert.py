@@ -65,10 +65,8 @@ def run(options: argparse.Namespace) -> int:
     if not outcomes:
         raise no_images(" ".join(options.paths))
     _report(outcomes)
-    if options.verify and (
-        rest := _passed_over(options.paths, options.output, outcomes)
-    ):
-        complain("note", f"not converted, being hidden or no image: {_list_some(rest)}")
+    if options.verify:
+        _note_the_rest(_passed_over(options.paths, options.output, outcomes))
     counts = Counter(outcome.status for outcome in outcomes)
     say(
         ", ".join(
@@ -84,20 +82,27 @@ def _report(outcomes: list[Outcome]) -> None:
     partly: dict[str, list[Path]] = defaultdict(list)
     for outcome in outcomes:
         for warning in dict.fromkeys(outcome.warnings):
-            if IN_PART in warning:  # said once, since it may hold for every file
+            if IN_PART in warning:
                 partly[warning[warning.index(IN_PART) :]].append(outcome.source)
             else:
                 complain("warning", warning)
         if outcome.error:
             complain("error", outcome.error)
+    done = sum(outcome.status != "failed" for outcome in outcomes)
     for warning, sources in partly.items():
-        complain("warning", f"{_list_some(sources)}: {warning}")
+        if 1 < len(sources) == done:
+            complain("warning", f"each of the {done} files: {warning}")
+        else:  # the user must learn which ones to keep
+            for source in sources:
+                complain("warning", f"{source}: {warning}")
 
 
-def _list_some(paths: list[Path]) -> str:
+def _note_the_rest(paths: list[Path]) -> None:
     shown = ", ".join(map(str, paths[:_NAMES_SHOWN]))
-    more = len(paths) - _NAMES_SHOWN
-    return f"{shown} and {more} more" if more > 0 else shown
+    if len(paths) > _NAMES_SHOWN:
+        shown += f" and {len(paths) - _NAMES_SHOWN} more"
+    if paths:
+        complain("note", f"not converted, being hidden or no image: {shown}")
 
 
 def _passed_over(paths: list[str], output: str, outcomes: list[Outcome]) -> list[Path]:

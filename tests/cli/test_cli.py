@@ -318,11 +318,14 @@ def test_verify_lists_what_deleting_the_folder_would_lose(run, save):
     status, out, err = run("convert", "in", "-o", "in/fits", "--verify")
     assert (status, out) == (0, "2 converted, 0 skipped, 0 failed\n")
     assert err.replace(os.sep, "/").splitlines() == [
-        "sbigio: warning: in/a.ser, in/b.ser: verified only in part: its settings file "
-        "is not all in the output; keep that file",
+        "sbigio: warning: each of the 2 files: verified only in part: its settings "
+        "file is not all in the output; keep that file",
         "sbigio: note: not converted, being hidden or no image: in/.old, "
         "in/a.CameraSettings.txt, in/b.CameraSettings.txt",
     ]
+    save(EXAMPLES["sbig"], "in/d.st7")
+    err = run("convert", "in", "-o", "in/fits", "--verify", "--skip-existing")[2]
+    assert re.findall(r"(\w+\.\w+): verified only in part", err) == ["a.ser", "b.ser"]
 
 
 def test_a_closed_pipe_is_quiet():
