@@ -11,6 +11,7 @@ import pkgutil
 import re
 from functools import cache
 from importlib import import_module
+from importlib.util import find_spec
 from pathlib import Path
 from unittest import mock
 
@@ -245,6 +246,12 @@ def nodes_of(thing):
     return list(ast.walk(ast.parse(inspect.getsource(thing))))
 
 
+@cache
+def module_nodes(name):
+    """Read a module without importing it, which may need an optional package."""
+    return list(ast.walk(ast.parse(Path(find_spec(name).origin).read_text("utf-8"))))
+
+
 def private_members(nodes):
     """Return the private names that code defines, or uses on self."""
     names = set()
@@ -272,7 +279,7 @@ def only_ours():
     """The private names of sbigio that the classes it handles do not have too."""
     names = set()
     for module in MODULES:
-        names |= private_members(nodes_of(import_module(module)))
+        names |= private_members(module_nodes(module))
     for kind in fits.Card, fits.Header, fits.ImageHDU, fits.HDUList, CCDData:
         names -= parents_private_names(kind)
     return names
@@ -325,7 +332,7 @@ def test_no_other_module_reaches_into_private_parts(only_ours):
         name: uses
         for name in MODULES
         if name != private.__name__
-        and (uses := intrusions(nodes_of(import_module(name)), only_ours))
+        and (uses := intrusions(module_nodes(name), only_ours))
     }
     # These read only what is documented: the mode, offsets, or that there is a file.
     users = ["nullarray", "_fitstools.compressed_hdu", "_formatkit.plain_fits.write"]
@@ -349,6 +356,7 @@ def test_only_the_collection_shares_private_names_with_its_parent():
     found = {
         kind: names
         for module in MODULES
+        if not module.endswith("._xarray")  # it needs xarray, and extends only that
         for kind in vars(import_module(module)).values()
         if inspect.isclass(kind)
         and kind.__module__ == module
