@@ -116,7 +116,7 @@ def test_keywords_reach_the_readers(darks, video):
 )
 def test_a_video_is_its_frames(save, shape, options, mem_limit):
     color = 101 if len(shape) == 4 else 0
-    content = ser_file(noise(shape), stamps(shape[0]), color, order=">")
+    content = ser_file(noise(shape), stamps(shape[0]), color, flag=1, order=">")
     path = save(content, "v.ser")
     sbigio.convert(path, path.with_suffix(".fits"))
     with sbigio.ser.open(path) as video:
