@@ -13,7 +13,7 @@ from astropy.nddata import CCDData
 from sbigio._base.errors import FormatError
 from sbigio._base.pixels import DType
 from sbigio._base.source import FileLike, Readable, Source, open_source
-from sbigio._fitstools.scan import RawHDU, card_value, is_fits, is_image, scan
+from sbigio._fitstools.scan import BLOCK, RawHDU, card_value, is_fits, is_image, scan
 from sbigio._formatkit.plain_fits import entry, to_ccddata
 from sbigio._formatkit.plain_fits.target import open_compressed
 from sbigio._formatkit.plain_fits.unpack import open_for_conversion
@@ -27,6 +27,10 @@ def identify(source: Source, **options: Any) -> bool:
     astropy takes the first plain image in their place, if it has a unit.
     """
     if options.get("hdu", 0) != 0 or not is_fits(source):
+        return False
+    # This runs whenever astropy reads a FITS file, so the first block settles most.
+    start = source.read(0, BLOCK).decode("latin-1")
+    if card_value(start, "NAXIS") != 0 or "\0" in start:
         return False
     hdus: list[RawHDU] = []
     with suppress(FormatError):  # the reader says what is wrong
