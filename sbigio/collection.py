@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 import ccdproc
+import numpy as np
 from astropy.io import fits
 
 from sbigio import _api
@@ -23,15 +24,15 @@ from sbigio._base.paths import as_path
 from sbigio._base.source import PathLike
 from sbigio._fitstools.cards import edits
 from sbigio._fitstools.embedded import PREFIX
-from sbigio._fitstools.scan import fits_errors
 from sbigio._fitstools.standard import frame_type
 from sbigio._tools.collection_members import (
     is_compressed,
     list_frames,
     matches,
     repeated_frames,
+    warn_of_packed_copies,
 )
-from sbigio._tools.collection_reading import FrameReader, format_of
+from sbigio._tools.collection_reading import FrameReader, Request, format_of
 from sbigio._tools.collection_saving import plan_saving, save
 from sbigio._tools.collection_summary import (
     Row,
@@ -85,18 +86,15 @@ class ImageFileCollection(ccdproc.ImageFileCollection):
         normalize: bool = False,
         recursive: bool = False,
     ) -> None:
-        self._reader = FrameReader(ext, normalize, dict(image_types or {}))
+        if location is not None and os.fspath(location).startswith("~"):
+            location = as_path(location)
+        top = Path(location) if recursive and location else None
+        self._reader = FrameReader(ext, normalize, dict(image_types or {}), top)
         self._recursive = recursive
         #: The files that this collection has saved, and so may save again.
         self._saved: set[Path] = set()
-        if isinstance(filenames, str | os.PathLike):
-            self._named = [os.fspath(filenames)]
-        else:
-            self._named = [
-                os.fspath(name) for name in ([] if filenames is None else filenames)
-            ]
-        if location is not None and os.fspath(location).startswith("~"):
-            location = as_path(location)
+        #: The files that the user has listed. Without any, the folder is searched.
+        self._named = _as_names(filenames)
         super().__init__(
             location,
             keywords,
@@ -132,7 +130,16 @@ class ImageFileCollection(ccdproc.ImageFileCollection):
             for key, value in kwd.items():
                 if key.lower() == "imagetyp" and isinstance(value, str):
                     kwd[key] = frame_type(value) or value
-        return super().files_filtered(**kwd)
+        if not self.summary:
+            return super().files_filtered(**kwd)
+        # For a keyword that is no column, ccdproc pairs the files with the summary's
+        # rows by their places, although the user may have sorted or removed rows.
+        listed = self.files[:]
+        self.files[:] = np.ma.getdata(self.summary["file"]).tolist()
+        try:
+            return super().files_filtered(**kwd)
+        finally:
+            self.files[:] = listed
 
     def filter(self, **kwd: Any) -> "ImageFileCollection":
         """Return a new collection of the files whose keywords have these values.
@@ -191,6 +198,8 @@ class ImageFileCollection(ccdproc.ImageFileCollection):
             if not self._named and f"{PREFIX}HEAD" in header:
                 is_fits = format_of(path).is_fits
                 (conversions if is_fits else originals)[path] = header
+        if not self._named:
+            warn_of_packed_copies(self._rows)
         repeated = repeated_frames(originals, conversions)
         return [name for name in names if Path(self.location, name) not in repeated]
 
@@ -231,34 +240,30 @@ class ImageFileCollection(ccdproc.ImageFileCollection):
             return
         overwrite = overwrite or clobber
         saving = bool(save_with_name or save_location or overwrite)
+        request = Request(
+            return_type, do_not_scale_image_data, saving, ccd_kwargs or {}
+        )
         targets = self._targets(save_with_name, save_location) if saving else {}
         names = self.files_filtered(**kwd) if kwd else self.summary["file"].compressed()
-        changed: set[str] = set()
+        changed_keywords: set[str] = set()
         try:
             for name in map(str, names):
                 path = Path(self.location, name)
-                with ExitStack() as stack:
+                with ExitStack() as open_files:
                     try:
-                        if return_type == "ccd":
-                            thing = whole = self._reader.ccd(path, ccd_kwargs or {})
-                        elif return_type == "header" and not saving:
-                            thing = whole = self._reader.header(path)
-                        else:
-                            whole, hdu = self._reader.open(
-                                path, do_not_scale_image_data, saving
-                            )
-                            stack.enter_context(whole)
-                            thing = _part(hdu, return_type, path)
+                        part, whole = open_files.enter_context(
+                            self._reader.load(path, request)
+                        )
                     except (FormatError, OSError) as error:
                         warn(f"{describe(error, path)} (passed over)")
                         continue
                     shown_name = name if self._recursive else path.name
-                    yield (thing, shown_name) if return_fname else thing
-                    if saving:
-                        changed |= self._save(whole, targets[path], overwrite)
-        finally:
-            if changed:
-                self._update_summary(changed)
+                    yield (part, shown_name) if return_fname else part
+                    if saving:  # now that the caller has edited the part
+                        changed_keywords |= self._save(whole, targets[path], overwrite)
+        finally:  # also if the caller leaves the loop early
+            if changed_keywords:
+                self._update_summary(changed_keywords)
 
     def _search(self) -> list[str]:
         names = self._fits_files_in_directory() if self.location != "" else []
@@ -307,10 +312,10 @@ class ImageFileCollection(ccdproc.ImageFileCollection):
         update_columns(self.summary, fresh, changed)
 
 
-def _part(hdu: Any, return_type: str, path: Path) -> Any:
-    """Return what a generator yields, loaded so that it outlives the file."""
-    if return_type == "header":
-        return hdu.header
-    with naming_file(str(path)), fits_errors():
-        data = hdu.data
-    return data if return_type == "data" else hdu
+def _as_names(filenames: Any) -> list[str]:
+    """Return the ``filenames`` argument, which may be one name or None, as a list."""
+    if filenames is None:
+        return []
+    if isinstance(filenames, str | os.PathLike):
+        filenames = [filenames]
+    return [str(os.fspath(name)) for name in filenames]  # str, and not numpy's

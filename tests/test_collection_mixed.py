@@ -237,3 +237,58 @@ def test_the_home_folder(camera, tmp_path, monkeypatch):
     camera("in/a.fits")
     list(ImageFileCollection("~/in").ccds(save_location="~"))
     assert names_in(tmp_path) == ["a.fits", "in/a.fits"]
+
+
+def test_a_frame_beside_its_compressed_copy_is_a_warning(camera, tmp_path):
+    date = {"DATE-OBS": "2020-01-02T03:04:05"}
+    pack(camera("a.fits", **date), "fz"), camera("a.fits", **date)
+    pack(camera("b.fits", **date), "gz"), camera("b.fits")  # another frame
+    with pytest.warns(FormatWarning, match=r"fz is a compressed copy of a\.fits, so"):
+        assert len(ImageFileCollection(tmp_path).files) == 4
+
+
+def test_filters_follow_a_summary_that_was_sorted_or_cut(camera, tmp_path):
+    for number in range(3):
+        camera(f"{number}.fits", RANK=-number)
+    night = ImageFileCollection(tmp_path)
+    night.summary.sort("rank")
+    assert list(night.files_filtered(RANK=0)) == ["0.fits"]
+    night.summary.remove_row(0)
+    assert [header["RANK"] for header in night.headers(RANK=-1)] == [-1]
+    assert night.files == ["0.fits", "1.fits", "2.fits"]
+
+
+@pytest.mark.parametrize("recursive", [False, True])
+def test_folders_above_the_collection_give_no_type(camera, tmp_path, recursive):
+    camera("dark_site/night/m31.fits"), camera("dark_site/night/darks/60/1.fits")
+    types = {"dark*/*": "dark", "*": "light"}
+    night = ImageFileCollection(
+        tmp_path / "dark_site/night", image_types=types, recursive=recursive
+    )
+    expected = ["dark", "light"] if recursive else ["light"]
+    assert night.values("imagetyp") == expected
+    assert night.filter(exposure=5).values("imagetyp") == expected
+
+
+@pytest.mark.parametrize("normalize", [False, True])
+@pytest.mark.parametrize("ext", [0, 1])
+def test_a_name_never_beats_the_primary_header(tmp_path, normalize, ext):
+    cards = {"IMAGETYP": "Dark Frame", "OBJECT": "M1", "HISTORY": "Seen"}
+    image = fits.CompImageHDU(PIXELS, fits.Header({"EXPTIME": 5, "BUNIT": "adu"}))
+    primary = fits.PrimaryHDU(header=fits.Header(cards))
+    fits.HDUList([primary, image]).writeto(tmp_path / "a.fits.fz")
+    options = {"image_types": {"*": "light"}, "normalize": normalize, "ext": ext}
+    for _ in "12":
+        night = ImageFileCollection(tmp_path, **options)
+        assert night.values("imagetyp") == ["Dark Frame"]
+        for thing in (*night.ccds(), *night.hdus(overwrite=True)):
+            assert thing.header["IMAGETYP"] == "Dark Frame"
+            assert thing.header.get("OBJECT", "M1") == "M1"
+    assert list(sbigio.getheader(tmp_path / "a.fits.fz")["HISTORY"]) == ["Seen"]
+
+
+def test_a_name_never_beats_another_keyword_for_the_type(camera, tmp_path):
+    camera("a.fits", FRAME="Dark")
+    night = ImageFileCollection(tmp_path, image_types={"*": "Light Frame"})
+    assert night.values("imagetyp") == ["Dark Frame"]
+    assert next(night.ccds()).meta["IMAGETYP"] == "Dark Frame"

@@ -4,6 +4,7 @@ import fnmatch
 import os
 from collections.abc import Mapping
 from pathlib import Path, PurePosixPath
+from typing import Any
 
 from astropy.io import fits
 
@@ -46,6 +47,26 @@ def matches(name: str, pattern: str, ignore_case: bool = False) -> bool:
     return fnmatch.fnmatch(name, pattern)
 
 
+def warn_of_packed_copies(rows: Mapping[Path, Mapping[str, Any]]) -> None:
+    """Warn of frames that are also there compressed, as fpack leaves them."""
+    copies = []
+    for path, row in rows.items():
+        if is_compressed(path.name) and row.get("date-obs"):
+            unpacked = rows.get(path.with_suffix(""), {})
+            if unpacked.get("date-obs") == row["date-obs"]:
+                copies.append(path)
+    if copies:
+        _warn_of_copies("a compressed", copies[0], copies[0].stem, len(copies))
+
+
+def _warn_of_copies(kind: str, first: Path, original: str, count: int) -> None:
+    more = f" (and so are {count - 1} more)" if count > 1 else ""
+    warn(
+        f"{first} is {kind} copy of {original}{more}, so that frame counts twice; "
+        "choose between them with glob_include or glob_exclude"
+    )
+
+
 def repeated_frames(
     originals: Mapping[Path, fits.Header], conversions: Mapping[Path, fits.Header]
 ) -> set[Path]:
@@ -72,11 +93,7 @@ def repeated_frames(
             edited.append((path, sources[0]))
     if edited:
         path, source = edited[0]
-        more = f" (and so are {len(edited) - 1} more)" if len(edited) > 1 else ""
-        warn(
-            f"{path} is an edited copy of {source.name}{more}, so that frame counts "
-            "twice; choose between them with glob_include or glob_exclude"
-        )
+        _warn_of_copies("an edited", path, source.name, len(edited))
     return repeated
 
 

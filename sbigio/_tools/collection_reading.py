@@ -1,10 +1,11 @@
 """Read one file of a collection: its header, its HDUs, or its image."""
 
 import io
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from astropy.io import fits
 from astropy.nddata import CCDData
@@ -13,7 +14,8 @@ from sbigio import _api, nullarray, sbfitsext
 from sbigio._base.errors import naming_file
 from sbigio._base.source import open_source
 from sbigio._dispatch import CAMERA_FITS, FITS, by_content, by_suffix, for_reading
-from sbigio._fitstools.cards import keywords_of
+from sbigio._fitstools.cards import COMMENTARY, keywords_of
+from sbigio._fitstools.dialects import frame_type_of
 from sbigio._fitstools.scan import fits_errors
 from sbigio._fitstools.standard import frame_type
 from sbigio._formatkit.contract import Format
@@ -24,6 +26,16 @@ from sbigio._tools.collection_members import matches
 _UNIT_ADVICE = "pass unit= in ccd_kwargs, as in ccds(ccd_kwargs={'unit': 'adu'})"
 
 
+class Request(NamedTuple):
+    """What one of the collection's generators wants from each file."""
+
+    #: "header", "hdu", "data" or "ccd".
+    part: str
+    unscaled: bool
+    saving: bool
+    ccd_kwargs: Mapping[str, Any]
+
+
 @dataclass(frozen=True)
 class FrameReader:
     """The settings that hold for every file of a collection."""
@@ -32,6 +44,8 @@ class FrameReader:
     ext: Any = 0
     normalize: bool = False
     image_types: Mapping[str, str] = field(default_factory=dict)
+    #: The folder of a collection that takes subfolders.
+    top: Path | None = None
 
     def header(self, path: Path) -> fits.Header:
         """Return the header that the summary shows."""
@@ -40,36 +54,40 @@ class FrameReader:
             if not format.is_fits:
                 return self._with_type(format.getheader(file), path)
             with fits.open(path) as hdulist:
-                hdu = self._choose(hdulist)
-                header = hdu.header
-                if self.ext == 0 and hdu is not hdulist[0]:
-                    header = header.copy()
-                    header.extend(inherited(hdulist[0].header, header), end=True)
-            return self._finished(header, format, path)
+                return self._chosen_header(hdulist, format, path)
 
-    def open(
-        self, path: Path, unscaled: bool, saving: bool
-    ) -> tuple[fits.HDUList, Any]:
-        """Return a file's HDUs, which the caller closes, and the chosen one."""
-        format = format_of(path)
+    @contextmanager
+    def load(self, path: Path, request: Request) -> Iterator[tuple[Any, Any]]:
+        """Give the part of a file that is wanted, and the whole that can be saved."""
+        if request.part == "ccd":
+            ccd = self._ccd(path, request.ccd_kwargs)
+            yield ccd, ccd
+        elif request.part == "header" and not request.saving:
+            yield self.header(path), None
+        else:
+            format = format_of(path)
+            with self._open(path, format, request) as hdulist:
+                with naming_file(str(path)), fits_errors():
+                    hdu = self._choose(hdulist)
+                    hdu.header = self._chosen_header(
+                        hdulist, format, path, request.saving
+                    )
+                    part = _part_of(hdu, request.part)
+                yield part, hdulist
+
+    def _open(self, path: Path, format: Format, request: Request) -> fits.HDUList:
         with naming_file(str(path)), fits_errors():
-            if format.is_fits:
-                # Windows cannot replace a file that is open.
-                source = _in_memory(path) if saving else path
-                hdulist = nullarray.expand(
-                    fits.open(source, memmap=False, do_not_scale_image_data=unscaled)
+            if not format.is_fits:
+                return _api.open(path, layout="imset" if self.ext else None)
+            # Windows cannot replace a file that is open.
+            source = _in_memory(path) if request.saving else path
+            return nullarray.expand(
+                fits.open(
+                    source, memmap=False, do_not_scale_image_data=request.unscaled
                 )
-            else:
-                hdulist = _api.open(path, layout="imset" if self.ext else None)
-            try:
-                hdu = self._choose(hdulist)
-                hdu.header = self._finished(hdu.header, format, path)
-            except BaseException:
-                hdulist.close()
-                raise
-        return hdulist, hdu
+            )
 
-    def ccd(self, path: Path, given: Mapping[str, Any]) -> CCDData:
+    def _ccd(self, path: Path, given: Mapping[str, Any]) -> CCDData:
         """Read the image, with the user's keywords."""
         format, options = format_of(path), {"hdu": self.ext or None, **given}
         if options["hdu"] and format.choose_hdu:
@@ -92,7 +110,10 @@ class FrameReader:
             and "BUNIT" not in self.header(path)
         ):
             ccd.meta.remove("BUNIT", ignore_missing=True)  # as in ccdproc
-        self._with_type(ccd.meta, path)
+        if self.image_types and not ccd.meta.get("IMAGETYP"):
+            # An extension's header may lack the type that the primary one records.
+            primary = _api.getheader(path, FITS.name, hdu=0) if format.is_fits else None
+            self._with_type(ccd.meta, path, primary)
         return ccd
 
     def _choose(self, hdulist: fits.HDUList) -> Any:
@@ -100,33 +121,67 @@ class FrameReader:
             return hdulist[find_hdu(hdulist, self.ext)]
         return hdulist[1 if _has_moved_image(hdulist) else 0]
 
-    def _finished(self, header: fits.Header, format: Format, path: Path) -> fits.Header:
+    def _chosen_header(
+        self, hdulist: fits.HDUList, format: Format, path: Path, saving: bool = False
+    ) -> fits.Header:
+        """Return the chosen HDU's header, completed as the settings ask."""
+        primary, header = hdulist[0].header, self._choose(hdulist).header
         # Our other formats follow the standard already, and HST has its own.
-        if self.normalize and format is FITS:
+        normalize = self.normalize and format is FITS
+        if header is not primary and (normalize or self.ext == 0):
+            cards = inherited(primary, header)
+            if saving:  # or else each saving would add the notes once more
+                cards = [card for card in cards if card.keyword not in COMMENTARY]
+            if cards:
+                header = header.copy()
+                header.extend(cards, end=True)
+        if normalize:
             header = sbfitsext.normalize(header)
-        return self._with_type(header, path)
+        return self._with_type(header, path, primary)
 
-    def _with_type(self, header: fits.Header, path: Path) -> fits.Header:
-        """Add the IMAGETYP that the file's name tells, if it records none."""
+    def _with_type(
+        self, header: fits.Header, path: Path, primary: fits.Header | None = None
+    ) -> fits.Header:
+        """Add a missing IMAGETYP, from the file's other cards or else from its name."""
         if not self.image_types or keywords_of(header).get("IMAGETYP"):
             return header
+        keywords = keywords_of(primary or header) | keywords_of(header)
+        if recorded := keywords.get("IMAGETYP") or frame_type_of(keywords):
+            header["IMAGETYP"] = recorded
+            return header
         for pattern, kind in self.image_types.items():
-            if matches(str(path), _anywhere(pattern), ignore_case=True):
+            if self._is_named_like(path, pattern):
                 if self.normalize:
                     kind = frame_type(kind) or kind
                 header["IMAGETYP"] = kind, "From the name of the file"
                 break
         return header
 
+    def _is_named_like(self, path: Path, pattern: str) -> bool:
+        """Compare a pattern with the end of a path.
+
+        Folders above the collection do not count: "dark*/*" is not meant for all
+        that was taken at "dark_site".
+        """
+        if self.top and path.is_relative_to(self.top):
+            parts = path.relative_to(self.top).parts
+        else:
+            parts = path.parts[-max(len(Path(pattern).parts), 1) :]
+        endings = ("/".join(parts[start:]) for start in range(len(parts)))
+        return any(matches(ending, pattern, ignore_case=True) for ending in endings)
+
+
+def _part_of(hdu: Any, part: str) -> Any:
+    """Return what a generator yields, loaded so that it outlives the file."""
+    if part == "header":
+        return hdu.header
+    data = hdu.data
+    return data if part == "data" else hdu
+
 
 def _in_memory(path: Path) -> io.BytesIO:
     with open_source(path) as file:
         return io.BytesIO(file.read(0, file.size))
-
-
-def _anywhere(pattern: str) -> str:
-    """Let a pattern that names a subfolder match the end of a whole path."""
-    return f"*/{pattern}" if "/" in pattern.replace("\\", "/") else pattern
 
 
 def _has_moved_image(hdulist: fits.HDUList) -> bool:
