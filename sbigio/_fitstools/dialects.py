@@ -101,6 +101,9 @@ def _in_standard_units(keywords: Keywords, comments: Mapping[str, str]) -> Keywo
     new = dict(keywords)
     if is_old_ccdops(keywords):
         new |= from_old_ccdops(keywords)
+    # SharpCap's EGAIN is for the converter's counts, of which it saves a multiple.
+    if gain := to_number(keywords.get("EGAINSAV")):
+        new["EGAIN"] = gain
     if (pedestal := pedestal_of(keywords, comments)) is not None:
         new["PEDESTAL"] = pedestal
     # This also keeps the units from being converted a second time.

@@ -12,6 +12,8 @@ STANDARD_VERSION = "SBFITSEXT Version 1.0"
 MM_PER_INCH = 25.4
 #: The counts that SBIG cameras add to every pixel, on top of a Type 3 Pedestal.
 BIAS = 100
+#: The comment of a DATAMAX that stands in for the saturation level.
+LARGEST_STORABLE = "Not recorded; the largest storable value"
 _FRAME_WORDS = {
     "Light Frame": "light|object|science",
     "Dark Frame": "dark|darkflat|flatdark",

@@ -12,6 +12,7 @@ from sbigio._fitstools.cards import Keywords, Meta
 from sbigio._fitstools.dialects import PEDESTAL_APPLIED, pedestal_of
 from sbigio._fitstools.meta import comments_of, plain_keywords
 from sbigio._fitstools.old_ccdops import is_old_ccdops
+from sbigio._fitstools.standard import LARGEST_STORABLE
 from sbigio._formatkit.reading import UnitLike, format_unit, parse_unit
 
 #: The cards that hold a pixel value, and so move with the pixels.
@@ -66,11 +67,28 @@ def _saturation_level(pixels: np.ndarray, meta: fits.Header) -> float | None:
     # Outside SBFITSEXT, DATAMIN and DATAMAX are merely the range of this image.
     if "DATAMIN" in meta and level == pixels.max():
         level = None
+    if level and meta.comments["DATAMAX"] == LARGEST_STORABLE:
+        return _reachable(level, pixels)
     if level := level or to_number(meta.get("SATURATE")):
         return level
     if pixels.dtype.kind in "iu" and pixels.dtype.itemsize <= 2:
-        return np.iinfo(pixels.dtype).max
+        return _reachable(np.iinfo(pixels.dtype).max, pixels)
     return None
+
+
+def _reachable(largest: float, pixels: np.ndarray) -> float:
+    """Return where a camera saturates whose file can hold values up to ``largest``.
+
+    One of 12 or 14 bits stores its counts times 16 or 4, and so never gets there.
+    Some also stop one count short of their own top.
+    """
+    if largest != 65535 or pixels.dtype.kind != "u":
+        return largest
+    used_bits = int(np.bitwise_or.reduce(pixels, axis=None))
+    for step in (16, 4):
+        if used_bits % step == 0:
+            return 65536 - 2 * step
+    return largest
 
 
 def add_pedestal(

@@ -9,7 +9,7 @@ from sbigio._fitstools.cards import Card, Keywords, Meta, edits, make_header
 from sbigio._fitstools.dialects import standard_keywords
 from sbigio._fitstools.meta import as_header, comments_of, plain_keywords
 from sbigio._fitstools.repair import with_cards
-from sbigio._fitstools.standard import KEYWORDS
+from sbigio._fitstools.standard import KEYWORDS, LARGEST_STORABLE
 from sbigio.sbfitsext._coordinates import EQUINOX_NAME
 from sbigio.sbfitsext._time import NOT_THE_START
 
@@ -99,7 +99,7 @@ def _add_unknown(header: fits.Header) -> None:
     if "DATAMAX" not in header and header.get("BITPIX") in (8, 16):
         top = 255 if header["BITPIX"] == 8 else 32767
         level = header.get("BZERO", 0) + header.get("BSCALE", 1) * top
-        header["DATAMAX"] = int(level), "Not recorded; the largest storable value"
+        header["DATAMAX"] = int(level), LARGEST_STORABLE
     for name, keyword in KEYWORDS.items():
         # FITS allows neither a date nor DATAMAX to be undefined.
         if keyword.mandatory and name not in (*header, "DATE-OBS", "DATAMAX"):

@@ -11,6 +11,9 @@ from sbigio._fitstools.meta import as_header, plain_keywords
 from sbigio._formatkit.plain_fits.read import inherited
 from sbigio._formatkit.reading import apply_overrides
 
+#: The keywords whose values `normalize` may take to be in another unit.
+_CONVERTED = ("FOCALLEN", "PEDESTAL", "EGAIN")
+
 
 def full_header(image: Any, hdulist: fits.HDUList) -> fits.Header:
     """Return a copy of an image's header, with the primary one if that is another."""
@@ -32,7 +35,7 @@ def standard_header(
     # The user's values are in mm and count eastwards, whatever the file's do.
     if (longitude := parse_angle(values.get("SITELONG"))) is not None:
         stored["LONG-OBS"] = longitude
-    exact = {key: values[key] for key in ("FOCALLEN", "PEDESTAL") if key in values}
+    exact = {key: values[key] for key in _CONVERTED if key in values}
     for keyword in exact:
         stored[keyword] = None
     return apply_overrides(sbfitsext.normalize(stored), exact, None)
