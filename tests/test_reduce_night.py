@@ -9,7 +9,7 @@ import pytest
 from astropy.io import fits
 from astropy.nddata import CCDData
 
-from .builders import sbig_file
+from . import builders
 from .helpers import assert_valid_fits
 
 SCRIPT = Path(__file__).parents[1] / "docs" / "examples" / "reduce_night.py"
@@ -17,6 +17,10 @@ SIZE, GAIN, READ_NOISE, SATURATION = 120, 2.0, 6.0, 50_000
 #: Row, column, and adu in each second. The last star saturates.
 STARS = [(20, 20, 4000), (60, 60, 4000), (100, 30, 4000), (30, 90, 30_000)]
 SKY = 3.0  # adu in each second, for each pixel
+
+
+def sbig_file(pixels, **fields):
+    return builders.sbig_file(pixels, Number_exposures=1, **fields)
 
 
 class Camera:
@@ -209,3 +213,217 @@ def test_earlier_results_are_not_taken_for_frames(save, capsys):
     )
     assert first == second
     assert (fits.getdata(folder / "out/m51/1.ST8.fits") == 840).all()
+
+
+class Plain:
+    """A night without noise, of FITS frames unless a name says otherwise."""
+
+    def __init__(self, tmp_path, capsys):
+        self.folder, self.out, self.capsys = tmp_path / "in", tmp_path / "out", capsys
+
+    def add(self, name, value, seconds=60, dtype="u2", **cards):
+        (path := self.folder / name).parent.mkdir(parents=True, exist_ok=True)
+        pixels = np.broadcast_to(value, (4, 6)).astype(dtype)
+        if name.endswith(".ST7"):
+            fields = {"Exposure": 100 * seconds, "User_3": None, "Pedestal": 0} | cards
+            path.write_bytes(sbig_file(pixels, **fields))
+        else:
+            fits.writeto(path, pixels, fits.Header({"EXPTIME": seconds} | cards))
+
+    def reduce(self, *arguments):
+        return run(self.capsys, self.folder, "-o", self.out, *arguments)
+
+    def __getitem__(self, name):
+        return CCDData.read(self.out / f"{name}.fits")
+
+
+@pytest.fixture
+def plain(tmp_path, capsys):
+    return Plain(tmp_path, capsys)
+
+
+def test_lights_that_are_named_like_calibration_frames(tmp_path, capsys):
+    (folder := tmp_path / "night").mkdir()
+    camera = Camera(folder)
+    lights = ["dark_nebula.ST7", "flatiron.ST7", "tobias.ST7"]
+    for name in lights:
+        camera.as_sbig(name, camera.expose(60, camera.sky), 60)
+    camera.as_sbig("mydark.ST7", camera.expose(60), 60)
+    camera.as_sbig("skyflat.ST7", camera.expose(60, 300 + camera.sky / 20), 60)
+    printed = run(capsys, folder, "-o", tmp_path / "a")
+    assert sorted(path.stem for path in (tmp_path / "a").glob("*.fits")) == lights
+    assert printed.err.count("it shows stars") == 3
+    assert np.median(fits.getdata(tmp_path / "a/tobias.ST7.fits")) == pytest.approx(
+        60 * SKY, rel=0.03
+    )
+    printed = run(capsys, folder, "-o", tmp_path / "b", "--dark", "*dark*")
+    assert "dark_nebula.ST7, mydark.ST7 -> " in printed.out
+    assert "mydark.ST7: its level is -" in printed.err
+
+
+def test_subfolders_tell_the_kind(plain):
+    plain.add("Darks/60/1.ST7", 160), plain.add("m51/1.ST7", 1000)
+    plain.reduce("--recursive")
+    assert (plain["m51/1.ST7"].data == 840).all()
+    assert plain["m51/1.ST7"].meta["IMAGETYP"] == "Light Frame"
+
+
+def test_raw_frames_with_and_without_a_pedestal(plain):
+    plain.add("dark.ST7", 160)
+    plain.add("shifted.ST7", 950, Pedestal=50)
+    plain.add("none.fits", 1000)
+    plain.add("maxim.fits", 1000, PEDESTAL=0, SWCREATE="MaxIm DL Version 6.14")
+    plain.add("zeroed.fits", 900, PEDESTAL=0)
+    plain.reduce()
+    for name in ("shifted.ST7", "none.fits", "maxim.fits", "zeroed.fits"):
+        assert (plain[name].data == 840).all(), name
+
+
+@pytest.mark.parametrize(
+    ("value", "cards"),
+    [
+        (940, {"CALSTAT": "BD", "PEDESTAL": -100}),
+        (1000, {"CALSTAT": "B", "PEDESTAL": -100}),
+        (840, {"SUBDARK": "ccd=<CCDData>", "PEDESTAL": -100}),
+        (900, {"SUBBIAS": "ccd=<CCDData>", "PEDESTAL": -100}),
+        (840, {"DARKCOR": "Dark count correction image is Dark"}),
+        (840, {"HISTORY": "Calibrated with a master dark"}),
+        (840, {"HISTORY": "ImageCalibration.masterDark.enabled: true"}),
+        (1000, {"HISTORY": "ImageCalibration.masterDark.enabled: false"}),
+    ],
+)
+def test_no_step_of_another_program_is_done_twice(plain, value, cards):
+    plain.add("bias.fits", 100, 0), plain.add("dark.fits", 160)
+    plain.add("m51.fits", value, **cards)
+    plain.reduce()
+    assert (plain["m51.fits"].data == 840).all()
+
+
+def test_saturation_below_the_recorded_level(plain):
+    plain.add("auto.ST7", [600] * 5 + [64_600], History="R", Sat_level=65535)
+    plain.reduce()
+    assert plain["auto.ST7"].mask[0].tolist() == [False] * 5 + [True]
+    plain.add("dark.fits", 161), plain.add("m51.fits", [4000] * 5 + [4095])
+    plain.reduce("--saturation", 4095)
+    assert plain["m51.fits"].mask[0].tolist() == [False] * 5 + [True]
+
+
+def test_bad_pixels_of_masters_are_masked(plain):
+    dark, flat = np.full((2, 4, 6), [[[161]], [[20_161]]])
+    dark[0, 0], flat[1, 1], flat[2, 2] = 65535, 65535, 100
+    for n in "12":
+        (
+            plain.add(f"dark{n}.fits", dark, EGAIN=1),
+            plain.add(f"flat{n}.fits", flat, EGAIN=1),
+        )
+    plain.add("m51.fits", 1001, EGAIN=1)
+    plain.reduce()
+    result = plain["m51.fits"]
+    assert np.argwhere(result.mask).tolist() == [[0, 0], [1, 1], [2, 2]]
+    assert (result.data[~result.mask] == 840).all()
+    assert np.isfinite(result.uncertainty.array[~result.mask]).all()
+
+
+def test_a_mosaic_keeps_its_colours(plain):
+    response = np.array([0.9, 0.9, 1, 1, 1.1, 1.1])
+    plain.add("dark.fits", 100)
+    for n, lamp in enumerate([[[30, 20], [20, 5]], [[10, 20], [20, 30]]]):
+        flat = 1000 * np.tile(lamp, (2, 3)) * response
+        plain.add(f"flat{n}.fits", np.rint(100 + flat), BAYERPAT="RGGB")
+    colours = np.tile([[100, 200], [200, 400]], (2, 3))
+    plain.add("m51.fits", np.rint(100 + colours * response), BAYERPAT="RGGB")
+    plain.reduce()
+    np.testing.assert_allclose(plain["m51.fits"].data, colours, rtol=1e-5)
+
+
+def test_a_plate_solution_stays_with_its_own_frame(plain):
+    def solved(ra):
+        cards = {"CTYPE1": "RA---TAN", "CTYPE2": "DEC--TAN", "CRVAL1": ra, "CRVAL2": 5}
+        return cards | {"CRPIX1": 1, "CRPIX2": 1, "CDELT1": -1e-3, "CDELT2": 1e-3}
+
+    (
+        plain.add("dark.fits", 160, **solved(10)),
+        plain.add("flat.fits", 9000, **solved(20)),
+    )
+    plain.add("a.fits", 1000, **solved(30)), plain.add("b.fits", 1000)
+    plain.reduce()
+    assert plain["a.fits"].wcs.wcs.crval.tolist() == [30, 5]
+    assert plain["b.fits"].wcs is None
+
+
+def test_filters_that_differ_in_case(plain):
+    slope = np.array([0.5, 0.5, 1, 1, 1.5, 1.5])
+    plain.add("dark.fits", 100)
+    for n, (name, response) in enumerate([("R", slope), ("r", slope[::-1])]):
+        plain.add(f"flat{n}.fits", 100 + 9000 * response, FILTER=name)
+        plain.add(f"{n}.fits", 100 + 500 * response, FILTER=name)
+    plain.add("flat2.fits", 100 + 9000 * slope, FILTER="Ha")
+    plain.add("2.fits", 100 + 500 * slope, FILTER="HA")
+    assert plain.reduce().err == "2.fits: its filter HA is taken for Ha\n"
+    for n in range(3):
+        np.testing.assert_allclose(plain[f"{n}.fits"].data, 500, rtol=1e-6)
+
+
+def test_flats_at_another_gain_and_flats_that_the_camera_subtracted(plain):
+    slope = np.array([0.5, 0.5, 1, 1, 1.5, 1.5])
+    plain.add("dark.fits", 160, GAIN="100"), plain.add("bias.fits", 300, 0, GAIN=0)
+    plain.add(
+        "flat1.fits",
+        300 + 9000 * slope,
+        1,
+        GAIN=0,
+        **{"DATE-OBS": "2004-03-08T21:00:00"},
+    )
+    plain.add("flat2.ST7", 100 + 4000 * slope, 1, History="R", Filter=None)
+    plain.add("m51.fits", 160 + 500 * slope, GAIN=100)
+    assert "flat1.fits, flat2.ST7 -> " in plain.reduce().out
+    np.testing.assert_allclose(plain["m51.fits"].data, 500, rtol=1e-6)
+
+
+def test_unknown_binning_beside_known(plain):
+    plain.add("dark0.fits", 160), plain.add("dark1.fits", 160, XBINNING=1)
+    plain.add("dark2.fits", 400, XBINNING=2)
+    plain.add("a.fits", 1000, XBINNING=2), plain.add("b.fits", 1000)
+    assert plain.reduce().err.startswith("b.fits: its header does not tell which")
+    assert (plain["a.fits"].data == 600).all()
+
+
+def test_the_dark_is_the_nearest_that_can_be_used(plain):
+    for name, value, seconds, degrees in [
+        (1, 300, 60, 5),
+        (2, 160, 60, -7),
+        (3, 9, 2, -10),
+    ]:
+        plain.add(f"dark{name}.fits", value, seconds, **{"CCD-TEMP": degrees})
+    plain.add("m51.fits", 1000, **{"CCD-TEMP": -10})
+    assert "another temperature" in plain.reduce().err
+    assert (plain["m51.fits"].data == 840).all()
+
+
+def test_a_missing_or_short_dark_is_said(plain):
+    plain.add("dark0.fits", 100, 0), plain.add("m51.fits", 1000)
+    assert "(master_bias; NO dark" in plain.reduce().out
+    plain.add("dark2.fits", 102, 2, IMAGETYP="DARKFLAT")
+    assert "so short" in plain.reduce().err
+    assert (plain["m51.fits"].data == 840).all()
+
+
+@pytest.mark.filterwarnings("ignore::sbigio.FormatWarning")
+def test_frames_that_the_masters_do_not_fit(plain):
+    camera = {"SWCREATE": "N.I.N.A.", "INSTRUME": "One", "DATE-OBS": "2020-01-02"}
+    plain.add("dark.fits", 160, **camera), plain.add("good.fits", 1000, **camera)
+    plain.add("good.fits.gz", 1000, **camera)
+    plain.add("other_camera.fits", 1000, **camera | {"INSTRUME": "Two"})
+    plain.add("flipped.ST7", 1000, History="L")
+    plain.add("scaled.fits", 0.02, dtype="f4"), plain.add("sum.fits", 3000, STACKCNT=3)
+    err = plain.reduce().err
+    assert err.count("not used") == 4
+    assert "sum.fits: it is a stack" in err
+    assert {path.stem for path in plain.out.glob("*.fits")} == {"good.fits", "sum.fits"}
+
+
+def test_a_gain_that_may_be_for_twelve_bits(plain):
+    plain.add("dark.fits", 160, EGAIN=4)
+    plain.add("m51.fits", 16 * np.arange(100, 124).reshape(4, 6), EGAIN=4)
+    assert "pass --gain 0.25" in plain.reduce().err
+    assert not plain.reduce("--gain", 0.25).err

@@ -4,12 +4,23 @@ Each light frame gets the calibration frames that match it. Every file is either
 used or named with the reason. With no folder given, a synthetic night is made first.
 """
 
+# The parts, in order:
+#   1. Frame: one file, and what its header says
+#   2. Finding the frames of a night
+#   3. Making the masters
+#   4. Calibrating a frame
+#   5. The command line
+# Pixels are in adu and variances in adu squared. A number that is not known is NaN,
+# and so is everything that is computed from it.
+
 import argparse
 import math
 import re
+import statistics
 import sys
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from fnmatch import fnmatchcase
 from itertools import chain
 from pathlib import Path
 
@@ -17,26 +28,44 @@ import ccdproc
 import numpy as np
 from astropy import units as u
 from astropy.io import fits
-from astropy.nddata import CCDData, StdDevUncertainty
-from astropy.stats import sigma_clipped_stats
+from astropy.nddata import CCDData, StdDevUncertainty, block_reduce
+from astropy.stats import mad_std, sigma_clipped_stats
 
 import sbigio
 
-#: Frames match if they agree in all of these that both record.
-SETUP = [
+#: Kind of frame: its IMAGETYP.
+KINDS = {
+    "bias": "Bias Frame",
+    "dark": "Dark Frame",
+    "flat": "Flat Field",
+    "light": "Light Frame",
+}
+#: A flat must agree with a frame in all of these that both record.
+GEOMETRY = [
     *("NAXIS1", "NAXIS2", "XBINNING", "YBINNING", "XORGSUBF", "YORGSUBF"),
-    *("ROWORDER", "GAIN", "OFFSET"),
+    *("ROWORDER", "FLIPSTAT"),
 ]
+#: A bias or a dark must also agree in these.
+SETTINGS = ["GAIN", "OFFSET", "ISOSPEED"]
 #: Darks within this many degrees count as equally cold.
 TEMPERATURE_TOLERANCE = 2.0
 #: SBIG's programs always add 100, even in old files that do not record it.
 SBIG_PEDESTAL = -100
-#: Step: its letter in CALSTAT, ccdproc's card for it, and SBIG's words in HISTORY.
-STEPS = {
-    "bias": ("B", "SUBBIAS", "Bias Subtraction"),
-    "dark": ("D", "SUBDARK", "Dark Subtraction"),
-    "flat": ("F", "FLATCOR", "Flat Field"),
+#: Step: its letter in CALSTAT, and the cards that ccdproc and IRAF write for it.
+STEP_CARDS = {
+    "bias": ("B", "SUBBIAS", "ZEROCOR"),
+    "dark": ("D", "SUBDARK", "DARKCOR"),
+    "flat": ("F", "FLATCOR", "FLATCOR"),
 }
+#: Step: its HISTORY in CCDOPS and MaxIm DL, in Siril, and in PixInsight.
+STEP_HISTORY = {
+    "bias": "Bias Subtraction|with a (master|synthetic) bias|masterBias.enabled: true",
+    "dark": "Dark Subtraction|with a master dark|masterDark.enabled: true",
+    "flat": "Flat Field|with a master flat|masterFlat.enabled: true",
+}
+PACKED = (".fz", ".gz", ".zip")
+#: The variance of each pixel, or one for all.
+Variance = np.ndarray | float
 
 
 class UnusableError(Exception):
@@ -53,34 +82,76 @@ def not_used(name: str, reason: object) -> None:
     note(name, f"not used: {reason}")
 
 
-@dataclass
+def sample(pixels: np.ndarray) -> np.ndarray:
+    """Return enough pixels, from all over an image, for a level or a noise."""
+    step = pixels.size // 100_000 | 1  # odd, so that it meets every colour of a mosaic
+    return pixels.ravel()[::step]
+
+
+def level_of(pixels: np.ndarray) -> float:
+    """Return the typical value of an image."""
+    return float(np.nanmedian(sample(pixels)))
+
+
+def save(image: CCDData, path: Path) -> None:
+    """Write FITS, with the mask and the uncertainty."""
+    path.parent.mkdir(parents=True, exist_ok=True)
+    sbigio.write(image, path, overwrite=True)
+
+
+# 1. Frame: one file, and what its header says
+
+
 class Frame:
-    """A file of the night, and what its header says."""
+    """A file of the night, with its normalized header."""
 
-    name: str
-    path: Path
-    header: fits.Header
-    #: Whether to bring the pixels to a zero base when reading them.
-    apply_pedestal: bool = False
+    def __init__(self, name: str, path: Path, header: fits.Header) -> None:
+        self.name, self.path, self.header = name, path, header
+        self.format = sbigio.identify(path)
+        #: A key of KINDS, once it is known.
+        self.kind = ""
+        #: Cards to read the file with, in place of its own.
+        self.corrections: dict[str, object] = {}
+        #: What to add to the pixels, so that their zero is that of the other frames.
+        self.shift = 0.0
+        self.exposure = self.number("EXPTIME")
+        self.temperature = self.number("CCD-TEMP")
+        self.filter = self.text("FILTER")
+        self.history = [str(line) for line in header.get("HISTORY", [])]
+        self.geometry = {key: self.value(key) for key in GEOMETRY}
+        self.geometry["turns"] = [
+            line for line in self.history if line.startswith(("Flip ", "Rotate "))
+        ]
+        self.settings = {key: self.value(key) for key in SETTINGS}
+        # Each program has its own names for cameras and their modes.
+        for key in ("INSTRUME", "READOUTM"):
+            self.settings[f"{key} in {self.text('SWCREATE')}"] = self.value(key)
 
-    @property
-    def kind(self) -> str | None:
-        """One of "dark", "bias", "flat" and "light". A flat's dark is a dark."""
-        stated = str(self.header.get("IMAGETYP")).lower()
-        return next((k for k in ("dark", "bias", "flat", "light") if k in stated), None)
-
-    def number(self, keyword: str) -> float | None:
-        """Return the value of a card, if it is a number."""
+    def text(self, keyword: str) -> str:
+        """Return the value of a card as text, which is empty if there is none."""
         value = self.header.get(keyword)
-        return value if isinstance(value, int | float) else None
+        return "" if value is None else str(value).strip()
+
+    def number(self, keyword: str) -> float:
+        """Return the value of a card as a number, which is NaN if there is none."""
+        try:
+            return float(self.corrections.get(keyword, self.text(keyword)))
+        except ValueError:
+            return math.nan
+
+    def value(self, keyword: str) -> object:
+        """Return a card's value in a form that can be compared, or None."""
+        if math.isnan(number := self.number(keyword)):
+            return self.text(keyword).upper() or None
+        return number
 
     def has_had(self, step: str) -> bool:
         """Say whether the camera or a program has done a step already."""
-        letter, card, words = STEPS[step]
+        letter, *cards = STEP_CARDS[step]
         return (
-            letter in str(self.header.get("CALSTAT") or "")
-            or card in self.header
-            or any(words in line for line in self.header.get("HISTORY", []))
+            letter in self.text("CALSTAT")
+            or any(card in self.header for card in cards)
+            or any(re.search(STEP_HISTORY[step], line) for line in self.history)
         )
 
     @property
@@ -89,130 +160,239 @@ class Frame:
         return not self.has_had("bias") and not self.has_had("dark")
 
     @property
-    def gain(self) -> float | None:
-        """Electrons for each adu."""
-        return self.number("EGAIN") or None
+    def is_stack(self) -> bool:
+        """Whether it was made from several exposures."""
+        return any(self.number(key) > 1 for key in ("SNAPSHOT", "NCOMBINE", "STACKCNT"))
 
-    def matches(self, other: "Frame") -> bool:
-        """Say whether two frames have the same size, binning and camera settings."""
-        pairs = ((self.header.get(key), other.header.get(key)) for key in SETUP)
-        return all(a == b for a, b in pairs if a is not None and b is not None)
+    @property
+    def gain(self) -> float:
+        """Electrons for each adu."""
+        return self.number("EGAIN") or math.nan
+
+    @property
+    def read_noise(self) -> float:
+        """The read noise in adu, if the header gives it in electrons."""
+        keyword = "RDNOISE" if "RDNOISE" in self.header else "READNOIS"
+        return (self.number(keyword) or math.nan) / self.gain
+
+    @property
+    def colours(self) -> list[tuple[slice, slice]]:
+        """The four places of a colour mosaic, or else the whole image."""
+        if len(self.text("BAYERPAT")) == 4:
+            return [np.s_[row::2, column::2] for row in (0, 1) for column in (0, 1)]
+        return [np.s_[:, :]]
+
+    def has_geometry_of(self, other: "Frame") -> bool:
+        """Say whether two frames show the same pixels of the sensor, the same way."""
+        return agree(self.geometry, other.geometry)
+
+    def has_setup_of(self, other: "Frame") -> bool:
+        """Say whether two frames have the same geometry and camera settings."""
+        return self.has_geometry_of(other) and agree(self.settings, other.settings)
+
+    def has_filter_of(self, other: "Frame") -> bool:
+        """Say whether two frames name the same filter; r is not R."""
+        return self.filter == other.filter
 
     def is_as_long_as(self, other: "Frame") -> bool:
-        """Say whether two exposure times agree within 1%."""
-        mine, theirs = self.number("EXPTIME"), other.number("EXPTIME")
-        if mine is None or theirs is None:
-            return False
-        return math.isclose(mine, theirs, rel_tol=0.01)
+        """Say whether two exposure times are known, and agree within 1%."""
+        return math.isclose(self.exposure, other.exposure, rel_tol=0.01)
+
+    def degrees_from(self, other: "Frame") -> float:
+        """Return the difference of two sensor temperatures; 0 if it is not known."""
+        return np.nan_to_num(abs(self.temperature - other.temperature))
 
     def is_as_cold_as(self, other: "Frame") -> bool:
         """Say whether two sensor temperatures agree, as far as they are known."""
-        mine, theirs = self.number("CCD-TEMP"), other.number("CCD-TEMP")
-        if mine is None or theirs is None:
-            return True
-        return abs(mine - theirs) <= TEMPERATURE_TOLERANCE
-
-    def has_filter_of(self, other: "Frame") -> bool:
-        """Say whether two frames name the same filter, or both name none."""
-        mine, theirs = (str(f.header.get("FILTER") or "") for f in (self, other))
-        return mine.strip() == theirs.strip()
+        return self.degrees_from(other) <= TEMPERATURE_TOLERANCE
 
     def read(self) -> CCDData:
         """Read the pixels. Saturation is masked now, before any step shifts it."""
-        is_fits = sbigio.identify(self.path) == "fits"
-        # The user may have given the gain, and the pedestal may be assumed.
-        known = {key: self.number(key) for key in ("EGAIN", "PEDESTAL")}
         try:
-            return CCDData.read(
+            image = CCDData.read(
                 self.path,
-                format="sbfitsext" if is_fits else "sbig",
-                header={
-                    key: value for key, value in known.items() if value is not None
-                },
+                format="sbfitsext" if self.format == "fits" else "sbig",
+                header=self.corrections,
                 mask_saturated=True,
-                apply_pedestal=self.apply_pedestal,
             )
         except (sbigio.FormatError, OSError) as error:
             raise UnusableError(error) from None
+        if self.header["BITPIX"] < 0 and 0 < np.nanmax(image.data) <= 1:
+            raise UnusableError("its values have been scaled to 1, so they are not adu")
+        image.data += self.shift
+        image.uncertainty = None  # it is worked out anew
+        return image
+
+
+def agree(first: dict[str, object], second: dict[str, object]) -> bool:
+    """Say whether two sets of values are the same, where both are known."""
+    pairs = ((value, second.get(key)) for key, value in first.items())
+    return all(a == b for a, b in pairs if a is not None and b is not None)
+
+
+# 2. Finding the frames of a night
 
 
 def find_frames(folder: Path, options: argparse.Namespace) -> list[Frame]:
     """Return the frames that can be used, and name every other file."""
-    # Type 3 files do not record what kind of frame they are, so their names tell.
-    image_types = {
-        options.bias: "Bias Frame",
-        options.dark: "Dark Frame",
-        options.flat: "Flat Field",
-        "*": "Light Frame",
-    }
     night = sbigio.ImageFileCollection(
-        folder, image_types=image_types, normalize=True, recursive=options.recursive
+        folder, normalize=True, recursive=options.recursive
     )
     headers = {name: header for header, name in night.headers(return_fname=True)}
-    frames, output = [], options.output.resolve()
-    holds_results = folder.resolve() in output.parents
-    for path in sorted(folder.glob("**/*" if options.recursive else "*")):
-        if not path.is_file() or (holds_results and output in path.resolve().parents):
-            continue
+    frames = []
+    for path in list_files(folder, options):
         name = path.relative_to(folder).as_posix()
-        if name not in headers:
-            not_used(name, "it is no image, is unreadable, or is a copy of another")
-            continue
-        frame = Frame(name, path, headers[name])
-        if options.gain:
-            frame.header["EGAIN"] = options.gain
-        if reason := why_unusable(frame):
+        try:
+            if name not in headers:
+                raise UnusableError("it is no image, is unreadable, or is a copy")
+            if name.removesuffix(path.suffix) in headers and path.suffix in PACKED:
+                raise UnusableError(f"it is a compressed copy of {path.stem}")
+            frame = Frame(name, path, headers[name])
+            check_is_camera_frame(frame)
+            correct_header(frame, options)
+            check_can_be_used(frame)
+        except UnusableError as reason:
             not_used(name, reason)
         else:
             frames.append(frame)
-    choose_pedestals(frames)
+    for frame in frames:
+        if not frame.is_raw:
+            remove_pedestal(frame)
+    for members in group([f for f in frames if f.is_raw], Frame.has_geometry_of):
+        equalize_pedestals(members)
     return frames
 
 
-def why_unusable(frame: Frame) -> str | None:
-    """Return what is wrong with a frame, as far as its header tells."""
-    stated = str(frame.header.get("IMAGETYP"))
-    if sbigio.identify(frame.path) not in ("sbig", "fits"):
-        return "it is neither SBIG Type 3 nor a camera's FITS"
+def list_files(folder: Path, options: argparse.Namespace) -> list[Path]:
+    """Return all the files of a night, but for the results of an earlier run."""
+    paths = folder.glob("**/*" if options.recursive else "*")
+    files = sorted(path for path in paths if path.is_file())
+    output = options.output.resolve()
+    if options.recursive and folder.resolve() in output.parents:
+        not_used(str(options.output), "it is the folder for the results")
+        return [path for path in files if output not in path.resolve().parents]
+    return files
+
+
+def check_is_camera_frame(frame: Frame) -> None:
+    """Raise UnusableError for a video, a colour image, a map and the like."""
+    if frame.format not in ("sbig", "fits"):
+        raise UnusableError("it is neither SBIG Type 3 nor a camera's FITS")
     if frame.header["NAXIS"] != 2 or frame.header["BUNIT"] != "adu":
-        return "it is not one plane of a camera's counts"
-    if frame.kind is None:
-        return f"its type, {stated!r}, is none of light, dark, bias and flat"
+        raise UnusableError("it is not one plane of a camera's counts")
+
+
+def correct_header(frame: Frame, options: argparse.Namespace) -> None:
+    """Settle a frame's kind, gain and saturation level."""
+    if options.gain:
+        frame.corrections["EGAIN"] = options.gain
+    if options.saturation:
+        frame.corrections["DATAMAX"] = options.saturation
+    # With DATAMIN beside it, DATAMAX is only the image's brightest pixel.
+    is_level = options.saturation or "DATAMIN" not in frame.header
+    if not frame.is_raw and is_level and frame.number("DATAMAX") > 0:
+        # The subtraction has lowered the saturated pixels, by an unknown amount.
+        frame.corrections["DATAMAX"] = round(0.9 * frame.number("DATAMAX"))
+    if stated := frame.text("IMAGETYP").lower():
+        # "dark" comes first, because a flat's dark is a dark.
+        kinds = (kind for kind in ("dark", "bias", "flat", "light") if kind in stated)
+        frame.kind = next(kinds, "")
+    else:  # Type 3 files do not record it
+        frame.kind = kind_by_name(frame, options)
+        frame.corrections["IMAGETYP"] = KINDS[frame.kind]
+    if frame.kind == "dark" and frame.exposure == 0:
+        frame.kind = "bias"
+
+
+def kind_by_name(frame: Frame, options: argparse.Namespace) -> str:
+    """Tell a frame's kind from its own name, or else from those of its subfolders."""
+    path = frame.name.lower()
+    for name in reversed(path.split("/")):
+        for kind in ("bias", "dark", "flat"):
+            if pattern := getattr(options, kind):
+                if fnmatchcase(path if "/" in pattern else name, pattern.lower()):
+                    return kind
+            elif kind in name:
+                if not shows_stars(frame, kind):
+                    return kind
+                advice = f"if it is a {kind}, name it with --{kind}"
+                note(frame.name, f"it shows stars, so it is a light frame; {advice}")
+                return "light"
+    return "light"
+
+
+def shows_stars(frame: Frame, kind: str) -> bool:
+    """Say whether a supposed calibration frame, such as dark_nebula.ST7, has stars."""
+    pixels = frame.read().data
+    if min(pixels.shape) < 32:
+        return False
+    noise = mad_std(sample(pixels[:, 2:] - pixels[:, :-2]), ignore_nan=True)
+    threshold = 5 * max(noise, 1)
+    if kind == "flat":  # a twilight flat has stars too, but they are faint beside it
+        threshold = max(threshold, level_of(pixels))
+    # Unlike a hot pixel or a bad column, a star fills a block and is dark all around.
+    blocks = block_reduce(pixels, 3, func=np.min)
+    around = [blocks[:-6, 3:-3], blocks[6:, 3:-3], blocks[3:-3, :-6], blocks[3:-3, 6:]]
+    is_star = blocks[3:-3, 3:-3] > np.max(around, axis=0) + threshold
+    return is_star.sum() >= 5
+
+
+def check_can_be_used(frame: Frame) -> None:
+    """Raise UnusableError if a frame's header tells that it must be left out."""
+    stated = frame.text("IMAGETYP")
+    if not frame.kind:
+        raise UnusableError(f"its type, {stated!r}, is none of {', '.join(KINDS)}")
     if "master" in stated.lower():
-        return "it is a master that another program has made"
+        raise UnusableError("it is a master that was made earlier")
     if frame.has_had("flat"):
-        return "it has been flat-fielded already"
+        raise UnusableError("it has been flat-fielded already")
     if frame.kind in ("bias", "dark") and not frame.is_raw:
-        return f"a {frame.kind} frame must be raw, and this one is not"
-    if frame.kind == "dark" and frame.number("EXPTIME") is None:
-        return "its exposure time is not recorded"
-    return None
+        raise UnusableError(f"a {frame.kind} frame must be raw, and this one is not")
+    if frame.kind == "dark" and math.isnan(frame.exposure):
+        raise UnusableError("its exposure time is not recorded")
 
 
-def choose_pedestals(frames: list[Frame]) -> None:
-    """Decide which frames are read with their PEDESTAL applied."""
-    raw = {frame.number("PEDESTAL") for frame in frames if frame.is_raw}
-    # A pedestal that all share goes with the bias. Where some frames record none,
-    # applying that of the others would put an offset between them.
-    raw_frames_differ = len(raw) > 1 and None not in raw
+def remove_pedestal(frame: Frame) -> None:
+    """Have the constant taken away that kept a subtraction's result positive."""
+    if "SUBBIAS" in frame.header or "SUBDARK" in frame.header:
+        frame.shift = 0  # ccdproc adds none, but keeps the raw frame's card
+    elif math.isnan(frame.number("PEDESTAL")):
+        frame.shift = SBIG_PEDESTAL if frame.format == "sbig" else 0
+        note(frame.name, f"it records no PEDESTAL, so {frame.shift} is assumed")
+    else:
+        frame.shift = frame.number("PEDESTAL")
+    frame.corrections["PEDESTAL"] = 0
+
+
+def equalize_pedestals(frames: list[Frame]) -> None:
+    """Have raw frames brought to one pedestal, which will go with the bias.
+
+    A frame that records none is as the camera gave it, and needs no shift. The same
+    holds in MaxIm DL, whose PEDESTAL is only what it has added itself.
+    """
+    recorded = {
+        frame: frame.number("PEDESTAL")
+        for frame in frames
+        if frame.value("PEDESTAL") is not None
+        and not ("MaxIm" in frame.text("SWCREATE") and frame.number("PEDESTAL") == 0)
+    }
+    if not recorded:
+        return
+    values = list(recorded.values())
+    usual = SBIG_PEDESTAL if SBIG_PEDESTAL in values else statistics.mode(values)
     for frame in frames:
-        if frame.is_raw:
-            frame.apply_pedestal = raw_frames_differ
-            continue
-        # After a subtraction, a constant is added to keep the pixels positive.
-        if frame.number("PEDESTAL") is None:
-            is_sbig = sbigio.identify(frame.path) == "sbig"
-            frame.header["PEDESTAL"] = guess = SBIG_PEDESTAL if is_sbig else 0
-            note(frame.name, f"it records no PEDESTAL, so {guess} is assumed")
-        frame.apply_pedestal = True
+        frame.shift = recorded.get(frame, usual) - usual
+        frame.corrections["PEDESTAL"] = round(usual)
+        if frame.shift:
+            note(frame.name, f"its PEDESTAL differs, so {frame.shift:g} is added to it")
 
 
 def group(
-    frames: list[Frame], kind: str, *tests: Callable[..., bool]
+    frames: list[Frame], *tests: Callable[[Frame, Frame], bool]
 ) -> list[list[Frame]]:
-    """Sort the frames of one kind into groups that pass the tests among themselves."""
+    """Sort frames into groups in which every two pass all the tests."""
     groups: list[list[Frame]] = []
-    for frame in (frame for frame in frames if frame.kind == kind):
+    for frame in frames:
         for members in groups:
             if all(test(frame, other) for test in tests for other in members):
                 members.append(frame)
@@ -222,229 +402,71 @@ def group(
     return groups
 
 
+# 3. Making the masters
+
+
 @dataclass
 class Master:
     """The median of a group of calibration frames."""
 
     name: str
-    #: The first frame of the group, whose header stands for all.
-    frame: Frame
+    frames: list[Frame]
     image: CCDData
-    #: For a bias or a dark, the variance of one frame; None if it is not known.
-    frame_variance: np.ndarray | None
-    #: The variance of the master itself; None if it is not known.
-    variance: np.ndarray | None
+    #: The variance of one of the frames.
+    frame_variance: Variance
+
+    @property
+    def first(self) -> Frame:
+        """The frame that stands for all in exposure time, temperature and filter."""
+        return self.frames[0]
+
+    @property
+    def variance(self) -> Variance:
+        """The variance of the median, which is larger than that of a mean."""
+        count = len(self.frames)
+        return self.frame_variance / count * (math.pi / 2 if count > 2 else 1)
 
 
-def median_variance(frame_variance: np.ndarray | None, count: int) -> np.ndarray | None:
-    """Return the variance of a median, which is larger than that of a mean."""
-    if frame_variance is None:
-        return None
-    return frame_variance / count * (math.pi / 2 if count > 2 else 1)
+#: Kind of frame: its masters.
+Masters = dict[str, list[Master]]
 
 
-class Calibration:
-    """A night's masters, and their use on frames."""
-
-    def __init__(self, frames: list[Frame], folder: Path) -> None:
-        self.folder = folder
-        self.masters: dict[str, list[Master]] = {"bias": [], "dark": [], "flat": []}
-        for members in group(frames, "bias", Frame.matches):
-            self.add_unlit_master(members, "bias")
-        same_dark = Frame.matches, Frame.is_as_long_as, Frame.is_as_cold_as
-        for members in group(frames, "dark", *same_dark):
-            self.add_unlit_master(members, f"dark_{members[0].number('EXPTIME'):g}s")
-        for members in group(frames, "flat", Frame.matches, Frame.has_filter_of):
-            self.add_master_flat(members)
-
-    def add_unlit_master(self, members: list[Frame], name: str) -> None:
-        """Combine bias frames or darks, and measure their noise."""
-        first_two: list[np.ndarray] = []
-
-        def read(frame: Frame) -> CCDData:
-            image = frame.read()
-            image.meta.remove("FILTER", ignore_missing=True)  # no light passed it
-            if len(first_two) < 2:
-                first_two.append(image.data)
-            return image
-
-        image, used = combine(members, read)
-        if image is None:
-            return
-        if len(first_two) == 2:
-            difference = sample(first_two[0] - first_two[1])
-            noise = sigma_clipped_stats(difference, sigma=5)[2] / math.sqrt(2)
-        else:
-            noise = read_noise(used[0])
-        variance = None
-        if noise is not None and used[0].gain:
-            # Hot pixels have the shot noise of their own dark current as well.
-            excess = np.fmax(image.data - np.nanmedian(sample(image.data)), 0)
-            variance = np.float32(noise**2) + excess / used[0].gain
-        self.add(name, used, image, variance, median_variance(variance, len(used)))
-
-    def add_master_flat(self, members: list[Frame]) -> None:
-        """Combine flats, each without its bias and dark and scaled to a level of 1."""
-        levels = []
-
-        def read(frame: Frame) -> CCDData:
-            image = frame.read()
-            if image.mask is not None and image.mask.mean() > 0.1:
-                raise UnusableError("more than a tenth of it is saturated")
-            image, _, _ = self.subtract(frame, image)
-            level = float(np.nanmedian(sample(image.data)))
-            if not level > 0:
-                raise UnusableError("it is no brighter than its dark")
-            levels.append(level)
-            image.data /= level
-            for keyword in ("EXPTIME", "EXPOSURE"):  # scaled away
-                image.meta.remove(keyword, ignore_missing=True)
-            return image
-
-        image, used = combine(members, read)
-        if image is None:
-            return
-        image.mask = np.ma.getmaskarray(image) | ~(image.data > 0)
-        image.data[image.mask] = 1
-        variance = None
-        if used[0].gain:
-            electrons = used[0].gain / np.mean(np.reciprocal(levels))
-            variance = median_variance(image.data / np.float32(electrons), len(used))
-        mean = np.float32(image.data[~image.mask].mean(dtype=float))
-        image.data /= mean
-        if variance is not None:
-            variance /= mean**2
-        name = f"flat_{used[0].header.get('FILTER') or ''}".rstrip("_")
-        self.add(name, used, image, None, variance)
-
-    def add(
-        self,
-        name: str,
-        used: list[Frame],
-        image: CCDData,
-        frame_variance: np.ndarray | None,
-        variance: np.ndarray | None,
-    ) -> None:
-        """Keep a master, and save it."""
-        masters = self.masters[used[0].kind]
-        name = wish = "master_" + re.sub(r"[^\w.-]", "_", name)
-        number = 1
-        while name.lower() in [master.name.lower() for master in masters]:
-            number += 1
-            name = f"{wish}_{number}"
-        masters.append(Master(name, used[0], image, frame_variance, variance))
-        image.meta["IMAGETYP"] = f"Master {used[0].kind.title()}"
-        path = self.folder / f"{name}.fits"
-        save(image, path)
-        print(f"{', '.join(frame.name for frame in used)} -> {path}")
-
-    def matching(self, kind: str, frame: Frame) -> list[Master]:
-        """Return the masters of one kind that were taken with a frame's settings."""
-        return [each for each in self.masters[kind] if each.frame.matches(frame)]
-
-    def choose_dark(self, frame: Frame, can_scale: bool) -> Master | None:
-        """Return the dark of the frame's exposure time, or the best one to scale."""
-        darks = self.matching("dark", frame)
-        darks = [dark for dark in darks if dark.frame.is_as_cold_as(frame)] or darks
-        for dark in darks:
-            if dark.frame.is_as_long_as(frame):
-                return dark
-        darks = [dark for dark in darks if dark.frame.number("EXPTIME") > 0]
-        if not darks or not can_scale or frame.number("EXPTIME") is None:
-            return None
-        # The longest has the least noise for each second.
-        return max(darks, key=lambda dark: dark.frame.number("EXPTIME"))
-
-    def variance_after_auto_dark(self, frame: Frame) -> np.ndarray | None:
-        """Return the variance of two unlit exposures: a frame's own, and its dark's."""
-        dark = self.choose_dark(frame, can_scale=False)
-        for master in filter(None, [dark, *self.matching("bias", frame)]):
-            if master.frame_variance is not None:
-                return 2 * master.frame_variance
-        noise = read_noise(frame)
-        return None if noise is None else np.float32(2 * noise**2)
-
-    def subtract(
-        self, frame: Frame, image: CCDData
-    ) -> tuple[CCDData, np.ndarray | None, list[Master]]:
-        """Take the bias and the dark current out of an image.
-
-        Returns the result, the variance that it would have without any light (if
-        that is known), and the masters that were used.
-        """
-        bias = next(iter(self.matching("bias", frame)), None)
-        if frame.has_had("dark"):
-            return image, self.variance_after_auto_dark(frame), []
-        dark = self.choose_dark(frame, can_scale=bias is not None)
-        if dark and not dark.frame.is_as_cold_as(frame):
-            note(frame.name, f"{dark.name} was taken at another temperature")
-        if frame.is_raw and dark and dark.frame.is_as_long_as(frame):
-            # Such a dark holds the bias too.
-            image = subtract_dark(image, dark.image, 1)
-            return image, total(dark.frame_variance, dark.variance), [dark]
-        if bias is None:
-            if not frame.is_raw:
-                return image, None, []
-            raise UnusableError(
-                "there is no bias frame of its size, binning and settings, and no such "
-                "dark of its exposure time; a dark can be scaled only with a bias"
-            )
-        if frame.is_raw:
-            image = ccdproc.subtract_bias(image, bias.image)
-        if dark is None:
-            return image, total(bias.frame_variance, bias.variance), [bias]
-        scale = frame.number("EXPTIME") / dark.frame.number("EXPTIME")
-        current = ccdproc.subtract_bias(dark.image, bias.image)
-        variance = None
-        if frame.gain and bias.variance is not None and dark.variance is not None:
-            variance = total(
-                bias.frame_variance,
-                np.fmax(scale * current.data, 0) / frame.gain,
-                (1 - scale) ** 2 * bias.variance,
-                scale**2 * dark.variance,
-            )
-        return subtract_dark(image, current, scale), variance, [bias, dark]
-
-    def reduce(self, frame: Frame) -> tuple[CCDData, list[str]]:
-        """Return a calibrated light frame, and words for what was done to it."""
-        image = frame.read()
-        if frame.is_raw and not self.masters["bias"] and not self.masters["dark"]:
-            return image, ["NOT calibrated: the night has no bias or dark frames"]
-        image, variance, used = self.subtract(frame, image)
-        done = [master.name for master in used]
-        if not frame.is_raw:
-            done.insert(0, "dark" if frame.has_had("dark") else "bias")
-            done[0] += " subtracted earlier"
-        if variance is not None and frame.gain:
-            variance = variance + np.fmax(image.data, 0) / frame.gain  # shot noise
-        else:
-            variance = None
-        flats = self.matching("flat", frame)
-        flat = next((each for each in flats if each.frame.has_filter_of(frame)), None)
-        if flat is None:
-            done.append("NO flat matches its filter, size and binning")
-        else:
-            image = ccdproc.flat_correct(image, flat.image, norm_value=1)
-            done.append(flat.name)
-            if variance is not None and flat.variance is not None:
-                variance = (
-                    variance + image.data**2 * flat.variance
-                ) / flat.image.data**2
+def make_masters(frames: list[Frame], folder: Path) -> Masters:
+    """Make and save the masters; the flats last, because they need the others."""
+    masters: Masters = {"bias": [], "dark": [], "flat": []}
+    tests = {
+        "bias": [Frame.has_setup_of],
+        "dark": [Frame.has_setup_of, Frame.is_as_long_as, Frame.is_as_cold_as],
+        "flat": [Frame.has_setup_of, Frame.has_filter_of],
+    }
+    for kind, made in masters.items():
+        for members in group([f for f in frames if f.kind == kind], *tests[kind]):
+            if kind == "flat":
+                master = make_flat(members, masters)
             else:
-                variance = None
-        if variance is None:
-            image.uncertainty = None
-            done.append("no uncertainty, as the gain or the read noise is not known")
-        else:
-            image.uncertainty = StdDevUncertainty(np.sqrt(variance, dtype=np.float32))
-        image.data = image.data.astype(np.float32, copy=False)
-        image.meta["PEDESTAL"] = 0  # it went with the bias
-        for keyword in ("DATAMAX", "CBLACK", "CWHITE"):  # levels of the raw pixels
-            image.meta.remove(keyword, ignore_missing=True)
-        return image, done
+                master = make_bias_or_dark(members)
+            if master is None:
+                continue
+            master.name = free_name(master.name, [other.name for other in made])
+            master.image.meta["IMAGETYP"] = f"Master {kind.title()}"
+            made.append(master)
+            path = folder / f"{master.name}.fits"
+            save(master.image, path)
+            print(f"{', '.join(frame.name for frame in master.frames)} -> {path}")
+    return masters
 
 
-def combine(
+def free_name(wish: str, taken: list[str]) -> str:
+    """Return a name for a file that is not taken, also where case is ignored."""
+    name = wish = re.sub(r"[^\w.-]", "_", wish)
+    number = 1
+    while name.lower() in map(str.lower, taken):
+        number += 1
+        name = f"{wish}_{number}"
+    return name
+
+
+def median(
     members: list[Frame], read: Callable[[Frame], CCDData]
 ) -> tuple[CCDData | None, list[Frame]]:
     """Return the median of the frames that can be read, and those frames."""
@@ -453,58 +475,269 @@ def combine(
     def images() -> Iterator[CCDData]:  # one at a time, so that memory is bounded
         for frame in members:
             try:
-                yield read(frame)
+                image = read(frame)
             except UnusableError as reason:
                 not_used(frame.name, reason)
-            else:
-                used.append(frame)
+                continue
+            used.append(frame)
+            # Without its WCS, which ccdproc would pass on to the light frames.
+            yield CCDData(image.data, unit=image.unit, mask=image.mask, meta=image.meta)
 
     readable = images()
     first = next(readable, None)
     if first is None:
         return None, []
-    return sbigio.combine(
-        chain([first], readable), method="median", dtype="float32"
-    ), used
+    image = sbigio.combine(chain([first], readable), method="median", dtype="float32")
+    image.uncertainty = None  # the scatter of so few frames is a poor measure
+    return image, used
 
 
-def subtract_dark(image: CCDData, dark: CCDData, scale: float) -> CCDData:
-    """Subtract a dark after multiplying it by a scale."""
-    return ccdproc.subtract_dark(
-        image, dark, data_exposure=scale * u.s, dark_exposure=1 * u.s, scale=scale != 1
-    )
+def make_bias_or_dark(members: list[Frame]) -> Master | None:
+    """Combine bias frames or darks, and measure their noise."""
+    first_two, levels = [], []
+
+    def read(frame: Frame) -> CCDData:
+        image = frame.read()
+        image.meta.remove("FILTER", ignore_missing=True)  # no light passed it
+        levels.append(level_of(image.data))
+        if len(first_two) < 2:
+            first_two.append(image.data)
+        return image
+
+    image, used = median(members, read)
+    if image is None:
+        return None
+    first, level = used[0], level_of(image.data)
+    noise = first.read_noise
+    if len(used) > 1:
+        difference = sample(first_two[0] - first_two[1])
+        noise = sigma_clipped_stats(difference, sigma=5)[2] / math.sqrt(2)
+    for frame, own_level in zip(used, levels, strict=True):
+        if abs(own_level - level) > max(5 * noise, 20):
+            offset = f"{own_level - level:+.0f} adu"
+            note(frame.name, f"its level is {offset} from its master's; look at it")
+    # Hot pixels have the shot noise of their own dark current as well.
+    variance = np.float32(noise**2) + np.fmax(image.data - level, 0) / first.gain
+    name = "master_bias" if first.kind == "bias" else f"master_dark_{first.exposure:g}s"
+    return Master(name, used, image, variance)
 
 
-def read_noise(frame: Frame) -> float | None:
-    """Return the read noise in adu, if the header gives it in electrons."""
-    electrons = frame.number("RDNOISE") or frame.number("READNOIS")
-    return electrons / frame.gain if electrons and frame.gain else None
+def make_flat(members: list[Frame], masters: Masters) -> Master | None:
+    """Combine flats, each without its bias and dark, and scale the result to 1.
+
+    Each colour of a mosaic is scaled by itself, so that the lamp's colour is lost.
+    """
+    colours = members[0].colours
+    levels = []  # of each frame, in each colour
+
+    def read(frame: Frame) -> CCDData:
+        image = frame.read()
+        if image.mask.mean() > 0.1:
+            raise UnusableError("more than a tenth of it is saturated")
+        image = Subtraction(frame, masters).apply(image)
+        own_levels = [level_of(image.data[colour]) for colour in colours]
+        if not all(level > 0 for level in own_levels):
+            raise UnusableError("it is no brighter than its dark")
+        for colour, level in zip(colours, own_levels, strict=True):
+            image.data[colour] /= level
+        levels.append(own_levels)
+        for keyword in ("EXPTIME", "EXPOSURE", "EXP", "EGAIN"):  # scaled away
+            image.meta.remove(keyword, ignore_missing=True)
+        return image
+
+    image, used = median(members, read)
+    if image is None:
+        return None
+    image.mask = np.ma.getmaskarray(image) | ~(image.data > 0)
+    variance = np.empty_like(image.data)
+    for colour, its_levels in zip(colours, np.transpose(levels), strict=True):
+        pixels, is_bad = image.data[colour], image.mask[colour]
+        mean = pixels[~is_bad].mean(dtype=float)
+        pixels /= mean
+        pixels[is_bad] = 1
+        electrons = mean * used[0].gain * statistics.harmonic_mean(its_levels)
+        variance[colour] = pixels / electrons  # shot noise
+    return Master(f"master_flat_{used[0].filter}".rstrip("_"), used, image, variance)
 
 
-def sample(pixels: np.ndarray) -> np.ndarray:
-    """Return enough pixels, from all over an image, for a level or a noise."""
-    step = pixels.size // 100_000 | 1  # odd, so that it meets every colour of a mosaic
-    return pixels.ravel()[::step]
+# 4. Calibrating a frame
 
 
-def total(*variances: np.ndarray | None) -> np.ndarray | None:
-    """Add variances; the sum is unknown if one of them is."""
-    return None if any(each is None for each in variances) else sum(variances)
+def fitting(
+    masters: list[Master], frame: Frame, test: Callable[[Frame, Frame], bool]
+) -> list[Master]:
+    """Return the masters whose frames all pass a test together with this frame."""
+    found = [m for m in masters if all(test(frame, other) for other in m.frames)]
+    if len(found) > 1 and len(group([f for m in found for f in m.frames], test)) > 1:
+        names = " and ".join(master.name for master in found)
+        note(frame.name, f"its header does not tell which of {names} fits it")
+    return found
 
 
-def save(image: CCDData, path: Path) -> None:
-    """Write FITS, with the mask and the uncertainty."""
-    path.parent.mkdir(parents=True, exist_ok=True)
-    sbigio.write(image, path, overwrite=True)
+def choose_dark(frame: Frame, darks: list[Master], can_scale: bool) -> Master | None:
+    """Return the best dark for a frame, if any can be used."""
+
+    def faults(dark: Master) -> tuple[float, ...]:  # the worst comes first
+        return (
+            not dark.first.is_as_cold_as(frame),
+            not dark.first.is_as_long_as(frame),
+            -round(dark.first.exposure),  # a long one has less noise for each second
+            dark.first.degrees_from(frame),
+        )
+
+    darks = fitting(darks, frame, Frame.has_setup_of)
+    if not can_scale or math.isnan(frame.exposure):
+        darks = [dark for dark in darks if dark.first.is_as_long_as(frame)]
+    return min(darks, key=faults, default=None)
+
+
+def choose_flat(frame: Frame, flats: list[Master]) -> Master | None:
+    """Return the flat of a frame's filter, if possible one with its camera settings."""
+    flats = [
+        flat for flat in flats if flat.first.filter.lower() == frame.filter.lower()
+    ]
+    flats = [flat for flat in flats if flat.first.has_filter_of(frame)] or flats
+    flats = fitting(flats, frame, Frame.has_geometry_of)
+    flat = max(flats, key=lambda flat: flat.first.has_setup_of(frame), default=None)
+    if flat and not flat.first.has_filter_of(frame):
+        note(frame.name, f"its filter {frame.filter} is taken for {flat.first.filter}")
+    return flat
+
+
+class Subtraction:
+    """How the bias and the dark current are taken out of one frame."""
+
+    def __init__(self, frame: Frame, masters: Masters) -> None:
+        self.frame = frame
+        biases = fitting(masters["bias"], frame, Frame.has_setup_of)
+        self.bias = biases[0] if biases else None
+        can_scale = self.bias is not None and not frame.has_had("dark")
+        self.dark = choose_dark(frame, masters["dark"], can_scale)
+        if frame.has_had("dark"):
+            self.method = "nothing"
+        elif frame.is_raw and self.dark and self.dark.first.is_as_long_as(frame):
+            self.method = "dark"  # such a dark holds the bias too
+        elif self.bias and self.dark:
+            self.method = "scaled dark"
+        elif self.bias and frame.is_raw:
+            self.method = "bias"
+        elif not frame.is_raw:
+            self.method = "nothing"
+        else:
+            raise UnusableError(
+                "there is no bias frame of its size, binning and settings, and no such "
+                "dark of its exposure time; a dark can be scaled only with a bias"
+            )
+
+    @property
+    def scale(self) -> float:
+        """The frame's exposure time over that of its dark."""
+        return self.frame.exposure / self.dark.first.exposure
+
+    def apply(self, image: CCDData) -> CCDData:
+        """Return the frame's image with nothing but the light in it."""
+        if self.method in ("bias", "scaled dark") and self.frame.is_raw:
+            image = ccdproc.subtract_bias(image, self.bias.image)
+        if self.method == "dark":
+            image = self.subtract_dark(image, self.dark.image, 1)
+        if self.method == "scaled dark":
+            current = ccdproc.subtract_bias(self.dark.image, self.bias.image)
+            image = self.subtract_dark(image, current, self.scale)
+        image.meta["PEDESTAL"] = 0  # it went with the bias
+        for keyword in ("DATAMAX", "SATURATE", "CBLACK", "CWHITE"):  # raw levels
+            image.meta.remove(keyword, ignore_missing=True)
+        return image
+
+    def subtract_dark(self, image: CCDData, dark: CCDData, scale: float) -> CCDData:
+        """Subtract a multiple of a dark, and say if it is a poor one."""
+        if not self.dark.first.is_as_cold_as(self.frame):
+            note(self.frame.name, f"{self.dark.name} was taken at another temperature")
+        if scale > 3:
+            note(self.frame.name, f"{self.dark.name} is so short that it adds noise")
+        times = {"data_exposure": scale * u.s, "dark_exposure": 1 * u.s}
+        return ccdproc.subtract_dark(image, dark, scale=scale != 1, **times)
+
+    def variance(self) -> Variance:
+        """Return the variance that the result would have without any light."""
+        bias, dark = self.bias, self.dark
+        if self.method == "dark":
+            return dark.frame_variance + dark.variance
+        if self.method == "bias":
+            return bias.frame_variance + bias.variance
+        if self.method == "scaled dark":
+            current = self.scale * np.fmax(dark.image.data - bias.image.data, 0)
+            return (
+                bias.frame_variance
+                + current / self.frame.gain
+                + (1 - self.scale) ** 2 * bias.variance
+                + self.scale**2 * dark.variance
+            )
+        # The camera has subtracted one dark, with as much noise as the frame's own.
+        if alike := dark or bias:
+            return 2 * alike.frame_variance
+        return 2 * self.frame.read_noise**2
+
+    def describe(self) -> list[str]:
+        """Return words for what is done, and for what is not."""
+        if self.frame.has_had("dark"):
+            return ["dark subtracted earlier"]
+        if self.method == "dark":
+            return [self.dark.name]
+        bias = self.bias.name if self.frame.is_raw else "bias subtracted earlier"
+        if self.method == "scaled dark":
+            return [bias, f"{self.dark.name} times {self.scale:.3g}"]
+        return [bias, "NO dark can be used for it"]
+
+
+def calibrate(frame: Frame, masters: Masters) -> tuple[CCDData, list[str]]:
+    """Return a calibrated light frame, and words for what was done to it."""
+    image = frame.read()
+    if frame.is_raw and not masters["bias"] and not masters["dark"]:
+        return image, ["NOT calibrated: the night has no bias or dark frames"]
+    check_gain(frame, image)
+    subtraction = Subtraction(frame, masters)
+    image, done = subtraction.apply(image), subtraction.describe()
+    shot_variance = np.fmax(image.data, 0) / frame.gain
+    variance = subtraction.variance() + shot_variance
+    if flat := choose_flat(frame, masters["flat"]):
+        image = ccdproc.flat_correct(image, flat.image, norm_value=1)
+        variance = (variance + image.data**2 * flat.variance) / flat.image.data**2
+        done.append(flat.name)
+    else:
+        done.append("NO flat matches its filter, size and binning")
+    if frame.is_stack:
+        note(frame.name, "it is a stack, but is calibrated as if it were one exposure")
+        done.append("no uncertainty, as it is a stack")
+    elif np.isnan(variance).all():
+        done.append("no uncertainty, as the gain or the read noise is not known")
+    else:
+        image.uncertainty = StdDevUncertainty(np.sqrt(variance, dtype=np.float32))
+    image.data = image.data.astype(np.float32, copy=False)
+    return image, done
+
+
+def check_gain(frame: Frame, image: CCDData) -> None:
+    """Say if the gain may be for other counts than those in the file."""
+    is_settled = "EGAIN" in frame.corrections or "EGAINSAV" in frame.header
+    if is_settled or math.isnan(frame.gain):
+        return
+    values = np.unique(sample(image.data))
+    # Cameras of 12 or 14 bits store 16 or 4 times what they count.
+    for step in (16, 4):
+        if len(values) > 20 and not (np.diff(values) % step).any():
+            doubt = f"its values go in steps of {step}, so the uncertainty may be low"
+            advice = f"if EGAIN is for one step, pass --gain {frame.gain / step:.4g}"
+            note(frame.name, f"{doubt}; {advice}")
+            return
 
 
 def reduce_night(frames: list[Frame], output: Path) -> list[Path]:
     """Make the masters, and calibrate each light frame with those that match it."""
-    calibration = Calibration(frames, output / "masters")
+    masters = make_masters(frames, output / "masters")
     written = []
     for frame in (frame for frame in frames if frame.kind == "light"):
         try:
-            image, done = calibration.reduce(frame)
+            image, done = calibrate(frame, masters)
         except UnusableError as reason:
             not_used(frame.name, reason)
             continue
@@ -512,6 +745,9 @@ def reduce_night(frames: list[Frame], output: Path) -> list[Path]:
         save(image, written[-1])
         print(f"{frame.name} -> {written[-1]} ({'; '.join(done)})")
     return written
+
+
+# 5. The command line
 
 
 def make_night(folder: Path) -> Path:
@@ -541,11 +777,15 @@ def main() -> None:
     add("folder", nargs="?", type=Path, help="your own frames")
     add("-o", "--output", type=Path, default="reduced", help="a folder for the results")
     for kind in ("bias", "dark", "flat"):
-        text = f"names of the {kind} frames that do not say so (default: %(default)s)"
-        add(f"--{kind}", default=f"*{kind}*", metavar="PATTERN", help=text)
+        text = f"names of the {kind} frames that do not say so (default: *{kind}*)"
+        add(f"--{kind}", metavar="PATTERN", help=text)
     add("--gain", type=float, help="electrons per adu, in place of the files' EGAIN")
+    add("--saturation", type=int, help="in adu, in place of the files' DATAMAX")
     add("--recursive", action="store_true", help="take the frames in subfolders too")
     options = parser.parse_args()
+    for name in ("gain", "saturation"):
+        if (value := getattr(options, name)) is not None and not value > 0:
+            parser.error(f"--{name} must be above zero")
     if options.folder and not options.folder.is_dir():
         parser.error(f"{options.folder} is no folder")
     if options.folder and options.folder.resolve() == options.output.resolve():
