@@ -1,6 +1,6 @@
 """A stack of image files as a lazy dask array."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from contextlib import suppress
 from functools import lru_cache
 from pathlib import Path
@@ -18,6 +18,7 @@ from sbigio._dispatch import for_reading
 from sbigio._fitstools.cards import Keywords, keywords_of
 from sbigio._fitstools.wcs import WCS_KEYWORD, quiet_fixes
 from sbigio._formatkit.contract import only
+from sbigio._formatkit.counts import UnknownUnitError
 from sbigio._formatkit.reading import parse_unit
 
 
@@ -45,10 +46,8 @@ def to_dask(paths: Iterable[PathLike], **options: Any) -> Any:
     files = [as_path(path).absolute() for path in paths]
     if not files:
         raise ValueError("there are no images to stack")
-    given = options
-    options = {"unit": "adu"} | given  # an array has none, so FITS needs no BUNIT
-    first = read_image(files[0], **options).data
-    _warn_of_differences(files, given)
+    first = _pixels(files[0], options)
+    _warn_of_differences(files, options)
     read = dask.delayed(_read, pure=False)
     return dask_array.stack(
         [
@@ -63,20 +62,27 @@ def to_dask(paths: Iterable[PathLike], **options: Any) -> Any:
 def _warn_of_differences(files: list[Path], options: dict[str, Any]) -> None:
     """Warn of what an array cannot show: that its planes do not belong together."""
     headers = {file: _keywords(file, options) for file in files}
-    traits: dict[str, Callable[[Keywords], object]] = {"map": _map_of}
+    readable = {file: header for file, header in headers.items() if header}
+    maps = {file: _map_of(header) for file, header in readable.items()}
+    _warn_unless_equal("map", maps, len(files))
     if options.get("unit") is None:
-        traits["unit"] = _unit_of
-    for name, trait in traits.items():
-        found = {file: trait(header) for file, header in headers.items() if header}
-        known = {file: value for file, value in found.items() if value is not None}
-        first = next(iter(known), None)
-        if first and (
-            others := [file for file in known if known[file] != known[first]]
-        ):
-            warn(
-                f"{len(others)} of the {len(files)} images, such as {others[0]}, "
-                f"differ in {name} from {first}; stack only images that match"
-            )
+        units = {
+            file: _unit_of(header["BUNIT"])
+            for file, header in readable.items()
+            if header.get("BUNIT")
+        }
+        _warn_unless_equal("unit", units, len(files))
+
+
+def _warn_unless_equal(name: str, values: dict[Path, object], total: int) -> None:
+    if not values:
+        return
+    first = next(iter(values))
+    if others := [file for file in values if values[file] != values[first]]:
+        warn(
+            f"{len(others)} of the {total} images, such as {others[0]}, "
+            f"differ in {name} from {first}; stack only images that match"
+        )
 
 
 def _keywords(path: Path, options: dict[str, Any]) -> Keywords:
@@ -88,9 +94,7 @@ def _keywords(path: Path, options: dict[str, Any]) -> Keywords:
     return {}
 
 
-def _unit_of(keywords: Keywords) -> object:
-    if not (bunit := keywords.get("BUNIT")):
-        return None
+def _unit_of(bunit: object) -> object:
     try:
         return parse_unit(str(bunit))
     except FormatError:
@@ -115,10 +119,17 @@ def _corners(cards: tuple[tuple[str, Any], ...], size: tuple[int, int]) -> objec
     return np.nan_to_num(corners % 360).round(6).tolist()
 
 
+def _pixels(path: Path, options: dict[str, Any]) -> np.ndarray:
+    try:
+        return read_image(path, **options).data
+    except UnknownUnitError:  # an array has no unit, so any will do
+        return read_image(path, **options | {"unit": "adu"}).data
+
+
 def _read(
     path: Path, shape: tuple[int, ...], dtype: np.dtype, options: Any
 ) -> np.ndarray:
-    data = read_image(path, **options | {"dtype": dtype}).data
+    data = _pixels(path, options | {"dtype": dtype})
     with naming_file(str(path)):
         if data.shape != shape:
             raise FormatError(f"its shape is {data.shape}, but the stack's is {shape}")

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from astropy.io import fits
 from astropy.nddata import CCDData
 from distributed import Client, LocalCluster
 
@@ -87,8 +88,16 @@ def test_images_that_do_not_match_are_a_warning(save, words, name):
         assert sbigio.to_dask(paths).shape == (2, 6, 70)
 
 
-def test_one_map_in_two_formats_is_no_warning(tmp_path):
+def test_one_map_in_two_formats_is_no_warning(tmp_path, caplog):
     sbigio.convert(sbigio.data.AVHRR_SST, tmp_path / "a.fits")
     CCDData.read(sbigio.data.AVHRR_SST).write(tmp_path / "b.fits")
     stack = sbigio.to_dask([sbigio.data.AVHRR_SST, *tmp_path.iterdir()]).compute()
     np.testing.assert_array_equal(stack[0], stack[2])
+    assert "using the unit" not in caplog.text
+
+
+@pytest.mark.parametrize("cards", [{}, {"BUNIT": "no such unit"}])
+def test_a_stack_needs_no_unit(tmp_path, cards):
+    fits.writeto(tmp_path / "a.fits", FRAMES[0] + 0.5, fits.Header(cards))
+    stack = sbigio.to_dask([tmp_path / "a.fits"] * 2)
+    np.testing.assert_array_equal(stack[1], FRAMES[0] + 0.5)
