@@ -56,6 +56,7 @@ class MapLook(Look):
     def draw(self, figure: Any, image: Image, tile: Tile) -> None:
         """Draw the map, and what its colours mean."""
         wcs = image.full_wcs()
+        figure.set_layout_engine("compressed")  # or a legend pushes the title off
         axes = figure.add_subplot(projection=wcs)
         axes.set_facecolor(_MISSING)
         axes.set_title(tile.title, fontsize=11, parse_math=False)
@@ -180,6 +181,7 @@ def _draw_graticule(axes: Any, wcs: WCS, shape: tuple[int, ...]) -> None:
         axis.set_axislabel_position(side)
         axis.set_ticks_position(side)
         axis.set_ticklabel_position(side)
+        axis.set_ticks(number=7)  # a polar map shows only some of them on one side
         axis.set_format_unit(u.deg, decimal=True)
     axes.coords.grid(color="0.5", linestyle=":")
 

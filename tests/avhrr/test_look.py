@@ -32,6 +32,12 @@ def drawn(ccd):
     return figure
 
 
+def longitudes_of(figure):
+    labels = figure.axes[0].coords[0].__dict__
+    texts = (labels.get("_ticklabels") or labels["ticklabels"]).text["b"]
+    return [float(text.strip("°")) for text in texts]
+
+
 def legend_of(figure):
     (legend,) = figure.legends
     texts = [text.get_text() for text in legend.get_texts()]
@@ -73,10 +79,20 @@ def test_a_cloud_mask_has_a_legend(scene, test):
 @pytest.mark.parametrize("name", ["mercator from the west", "linear across"])
 def test_longitudes_go_on_past_the_date_line(name):
     figure = drawn(read(cwf_file(np.full(SHAPE, 1300), words=MAPS[name]), None))
-    labels = figure.axes[0].coords[0].__dict__
-    texts = (labels.get("_ticklabels") or labels["ticklabels"]).text["b"]
-    longitudes = [float(text.strip("°")) for text in texts]
+    longitudes = longitudes_of(figure)
     assert min(longitudes) < 180 < max(longitudes)
+
+
+def test_a_polar_map_has_longitudes_on_both_sides_of_its_middle():
+    words = {3: 2, 8: 588, 14: 180, 15: 1880, 16: 2400}
+    figure = drawn(read(cwf_file(np.full((300, 400), 1300), words=words), None))
+    longitudes = longitudes_of(figure)
+    assert min(longitudes) < 180 < max(longitudes)
+
+
+def test_a_legend_leaves_room_for_the_title():
+    figure = drawn(read(cwf_file(np.resize([500, 1300, 1310], (150, 400))), None))
+    assert figure.axes[0].title.get_window_extent().y1 <= figure.bbox.y1
 
 
 def test_text_from_a_file_is_not_mathtext():
