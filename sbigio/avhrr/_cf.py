@@ -29,10 +29,9 @@ class _Meaning(NamedTuple):
     standard_name: str = ""
 
 
-_REFLECTANCE, _BRIGHTNESS = (
-    "toa_bidirectional_reflectance",
-    "toa_brightness_temperature",
-)
+_CLOUD_LONG_NAME = "cloud tests that failed; 0 is clear"
+_REFLECTANCE = "toa_bidirectional_reflectance"
+_BRIGHTNESS = "toa_brightness_temperature"
 _MEANINGS = {
     "sst": _Meaning("K", "sea surface temperature", "sea_surface_temperature"),
     "avhrr_ch1": _Meaning("%", "channel 1 albedo", _REFLECTANCE),
@@ -47,7 +46,6 @@ _MEANINGS = {
     "scan_time": _Meaning("h", "time of day of the scan, UTC"),
     "ocean_reflect": _Meaning("%", "ocean reflectance"),
     "turbidity": _Meaning("%", "turbidity"),
-    "cloud": _Meaning("1", "cloud tests that failed; 0 is clear", "status_flag"),
 }
 #: BUNIT: its spelling in UDUNITS, where that differs.
 _UNITS = {"%": "percent", "deg": "degree", "adu": "count", "deg_C": "degree_Celsius"}
@@ -67,30 +65,31 @@ def is_cloud_mask(keywords: Keywords) -> bool:
 
 def describe(keywords: Keywords) -> tuple[str, dict[str, Any]]:
     """Return the name and the attributes of an image's variable."""
-    unit, name = str(keywords.get("BUNIT") or "1"), keywords.get("CWVAR")
     if is_cloud_mask(keywords):
-        name, unit = "cloud", "1"
-    elif is_sst(keywords):
-        name = "sst"
+        return "cloud", _flag_attributes(_CLOUD_LONG_NAME, _cloud_meanings())
+    unit = str(keywords.get("BUNIT") or "1")
+    name = "sst" if is_sst(keywords) else str(keywords.get("CWVAR"))
     if name not in _MEANINGS:
         name = str(keywords.get("CWDATA") or "image")
     meaning = _MEANINGS.get(name)
     if meaning is None or meaning.unit != unit:
         # Under the usual name it would be joined with values of another kind.
         name = f"{name}_{_SUFFIXES.get(unit, 'values')}"
+    if meaning is None or not _same_quantity(meaning.unit, unit):
         meaning = _Meaning(unit, name.replace("_", " "))
-    attributes: dict[str, Any] = {"long_name": meaning.long_name}
+    attributes = {"long_name": meaning.long_name, "units": _UNITS.get(unit, unit)}
     if meaning.standard_name:
         attributes["standard_name"] = meaning.standard_name
-    if name == "cloud":
-        return name, attributes | _flag_attributes(_cloud_meanings())
-    return name, attributes | {"units": _UNITS.get(unit, unit)}
+    return name, attributes
+
+
+def _same_quantity(usual_unit: str, unit: str) -> bool:
+    return unit == usual_unit or (usual_unit, unit) == ("K", "deg_C")
 
 
 def graphics_attributes() -> dict[str, Any]:
     """Return the attributes of the graphics planes."""
-    described = {"long_name": "graphics planes", "standard_name": "status_flag"}
-    return described | _flag_attributes(flag_names(GraphicsFlags))
+    return _flag_attributes("graphics planes", flag_names(GraphicsFlags))
 
 
 def flag_names(flags: type[BitFlagNameMap]) -> dict[int, str]:
@@ -107,8 +106,10 @@ def _cloud_meanings() -> dict[int, str]:
     return meanings | {NO_CLOUD_DATA: "no_data"}
 
 
-def _flag_attributes(meanings: dict[int, str]) -> dict[str, Any]:
+def _flag_attributes(long_name: str, meanings: dict[int, str]) -> dict[str, Any]:
     return {
+        "long_name": long_name,
+        "standard_name": "status_flag",
         "flag_masks": np.array(list(meanings), np.uint8),
         "flag_meanings": " ".join(meanings.values()),
     }

@@ -131,9 +131,10 @@ def _labels(layer: Layer, name: str) -> dict[str, xr.Variable]:
         return xr.Variable("time", np.array([known]), {"long_name": long_name})
 
     labels = {f"{name}_platform": label("TELESCOP", "satellite")}
-    if name == "sst":
-        labels["sst_algorithm"] = label("CWVAR", "algorithm of the temperatures")
-    if name in ("sst", "cloud"):
+    is_sst = _cf.is_sst(layer.keywords)
+    if is_sst:
+        labels[f"{name}_algorithm"] = label("CWVAR", "algorithm of the temperatures")
+    if is_sst or name == "cloud":
         labels[f"{name}_day_night"] = label("CWSCENE", "day, night or both")
     return labels
 

@@ -4,6 +4,7 @@ import sys
 
 import numpy as np
 import pytest
+from astropy import units as u
 from astropy.nddata import CCDData, StdDevUncertainty
 
 import sbigio
@@ -179,3 +180,14 @@ def test_an_uncertainty_is_not_dropped_in_silence(save, tmp_path):
     ccd.write(tmp_path / "a.fits")
     with pytest.warns(FormatWarning, match="cannot hold the uncertainty"):
         sbigio.convert(tmp_path / "a.fits", tmp_path / "a.nc")
+
+
+def test_sst_in_celsius_keeps_its_meaning_and_its_algorithm(save, tmp_path):
+    kelvin = CCDData.read(save(SST, "a.cwf"))
+    kelvin.convert_unit_to(u.deg_C, u.temperature()).write(tmp_path / "a.fits")
+    sbigio.convert(tmp_path / "a.fits", tmp_path / "a.nc")
+    sst = xr.load_dataset(tmp_path / "a.nc").sst_celsius
+    np.testing.assert_allclose(sst[0], kelvin.data - 273.15, atol=1e-4)
+    assert sst.units == "degree_Celsius"
+    assert sst.standard_name == "sea_surface_temperature"
+    assert sst.sst_celsius_algorithm.item() == "nlsst_split"
