@@ -139,8 +139,9 @@ def read_body(source: Source, header: Header, layout: Layout, salvage: bool) -> 
         return Body(_pad_to_image(counts, header), drawn, end=None, lost=lost)
     end: int | None = offset + used
     if layout.runs:
-        graphics, more, fits = _graphics.decode(data[used:], layout.runs, header.shape)
-        end = offset + used + more
+        runs = _graphics.decode(data[used:], layout.runs, header.shape)
+        graphics = runs.pixels
+        end = offset + used + runs.used
         if graphics.size < size:
             warn_damage(
                 "the pixels may be damaged: either the file has lost or gained bytes, "
@@ -148,7 +149,7 @@ def read_body(source: Source, header: Header, layout: Layout, salvage: bool) -> 
                 f"(the rest are left blank); {_FRESH_COPY}"
             )
             end = None
-        elif not fits:
+        elif not runs.adds_up:
             warn_damage(
                 "the pixels may be damaged: the file seems to have lost or gained "
                 f"bytes, as what follows them does not fit the image; {_FRESH_COPY}"

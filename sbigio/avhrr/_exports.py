@@ -14,7 +14,7 @@ from sbigio._base.extras import require
 from sbigio._base.source import FileLike, Source, open_source
 from sbigio._base.target import open_target
 from sbigio.avhrr import _cf
-from sbigio.avhrr._layer import Layer, read_whole
+from sbigio.avhrr._layer import Layer, Pixels, read_whole
 
 #: How far a pixel of an export may be from its place, in degrees: about 10 cm.
 _TOLERANCE = 1e-6
@@ -24,7 +24,7 @@ def write_netcdf(
     source: Source, target: FileLike, /, *, overwrite: bool, progress: bool
 ) -> None:
     """Write what `xarray.open_dataset` gives for a file, compressed."""
-    dataset = _as_dataset(source)
+    dataset = _as_dataset(*read_whole(source))
     for name in dataset.data_vars:
         dataset[name].encoding |= {"zlib": True, "complevel": 4}
     with open_target(target, overwrite) as file, _scratch_file() as scratch:
@@ -35,8 +35,8 @@ def write_netcdf(
 def verify_netcdf(source: Source, made: Path, /) -> None:
     """Raise a FormatError unless a netCDF file has its source's values and places."""
     with collect_warnings():  # writing has given them
-        layer, _ = read_whole(source)
-        expected = _as_dataset(source)
+        layer, pixels = read_whole(source)
+        expected = _as_dataset(layer, pixels)
     with _scratch_file() as scratch:
         scratch.write_bytes(_content(made))
         try:
@@ -70,7 +70,7 @@ def write_geotiff(
     else:
         warn("it is not a map, so a GIS cannot place the TIFF file")
     with open_target(target, overwrite) as file, rasterio.MemoryFile() as memory:
-        with _opened(memory, **profile) as tiff:
+        with _open_tiff(memory, **profile) as tiff:
             tiff.write(values, 1)
             tiff.set_band_description(1, name)
             tiff.set_band_unit(1, attributes.get("units", ""))
@@ -85,7 +85,7 @@ def verify_geotiff(source: Source, made: Path, /) -> None:
     with collect_warnings():  # writing has given them
         layer, (values, _) = read_whole(source)
     try:
-        with rasterio.MemoryFile(_content(made)) as memory, _opened(memory) as tiff:
+        with rasterio.MemoryFile(_content(made)) as memory, _open_tiff(memory) as tiff:
             found, crs, transform = tiff.read(1), tiff.crs, tiff.transform
     except rasterio.errors.RasterioError as error:
         raise FormatError("the GeoTIFF file cannot be read back") from error
@@ -96,13 +96,13 @@ def verify_geotiff(source: Source, made: Path, /) -> None:
         _verify_places(layer, crs and crs.to_wkt(), x, y)
 
 
-def _as_dataset(source: Source) -> Any:
+def _as_dataset(layer: Layer, pixels: Pixels) -> Any:
     xarray = require("xarray", "geo")
     require("netCDF4", "geo")
     from sbigio.avhrr._xarray import encode
 
-    layer, (values, graphics) = read_whole(source)
-    return xarray.decode_cf(encode(layer, values[np.newaxis], graphics[np.newaxis]))
+    values, graphics = pixels.values[np.newaxis], pixels.graphics[np.newaxis]
+    return xarray.decode_cf(encode(layer, values, graphics))
 
 
 @contextmanager
@@ -112,7 +112,7 @@ def _scratch_file() -> Iterator[Path]:
         yield Path(folder, "export.nc")
 
 
-def _opened(memory: Any, **profile: Any) -> Any:
+def _open_tiff(memory: Any, **profile: Any) -> Any:
     """Open a TIFF file without rasterio's warning that it is not a map."""
     with warnings.catch_warnings():
         category = require("rasterio.errors", "geo").NotGeoreferencedWarning

@@ -25,7 +25,7 @@ class Decoded(NamedTuple):
     #: The number of bytes that they took.
     used: int
     #: Whether the runs add up to the image as they do in an intact file.
-    fits: bool
+    adds_up: bool
 
 
 def decode(data: np.ndarray, kind: str, shape: tuple[int, int]) -> Decoded:
@@ -46,12 +46,12 @@ def decode(data: np.ndarray, kind: str, shape: tuple[int, int]) -> Decoded:
     pixels = np.repeat(values[:runs], lengths[:runs])[:size]
     used = runs * run_bytes
     if pixels.size < size:
-        return Decoded(pixels, used, fits=False)
-    fits = _fits(data[:used].reshape(runs, -1), data[used:], ends[:runs], shape)
-    return Decoded(pixels, used, fits)
+        return Decoded(pixels, used, adds_up=False)
+    run_rows, rest = data[:used].reshape(runs, -1), data[used:]
+    return Decoded(pixels, used, _adds_up(run_rows, rest, ends[:runs], shape))
 
 
-def _fits(
+def _adds_up(
     runs: np.ndarray, rest: np.ndarray, ends: np.ndarray, shape: tuple[int, int]
 ) -> bool:
     """Say whether runs that cover the image are its own, given the bytes after them.
@@ -65,13 +65,18 @@ def _fits(
     excess = ends[-1] - rows * columns
     if not rest.size and not excess:
         return True
-    is_padded = rest.size > 0 and (rest == rest[0]).all()
-    like_padding = (runs[-2:] == rest[0]).all(axis=1) if is_padded else [False]
-    if np.isin(columns * np.arange(1, rows + 1), ends).all():
+    is_padded = rest.size > 0 and bool((rest == rest[0]).all())
+
+    def could_be_padding(last_runs: np.ndarray) -> bool:
+        return is_padded and bool((last_runs == rest[0]).all())
+
+    row_ends = columns * np.arange(1, rows + 1)
+    if np.isin(row_ends, ends).all():
         # The runs end with each row, as NOAA's do and chance bytes would not. But
         # padding can fill whole rows, and no writer splits a run needlessly.
-        return columns == 1 or len(runs) == 1 or not all(like_padding)
-    if like_padding[-1] or (rest.size and not is_padded):
+        return columns == 1 or len(runs) == 1 or not could_be_padding(runs[-2:])
+    has_runs_left_over = rest.size > 0 and not is_padded
+    if has_runs_left_over or could_be_padding(runs[-1:]):
         return False
     # NOAA's library allows a last run that is too long. It is no accident, though,
     # if it is too long by just as much as the first runs hold.

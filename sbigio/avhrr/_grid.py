@@ -59,7 +59,7 @@ def grid(ccd: Writable) -> Grid:
 
 def grid_of_wcs(wcs: WCS, shape: tuple[int, ...]) -> Grid:
     """Return the grid of an image of this shape."""
-    projection = _projection_of(wcs)
+    projection = _projection_code(wcs)
     # From pixel corners to the plane of the projection, which FITS has in degrees.
     steps = wcs.pixel_scale_matrix
     affine = np.column_stack([steps, steps @ (0.5 - wcs.wcs.crpix)])
@@ -68,12 +68,11 @@ def grid_of_wcs(wcs: WCS, shape: tuple[int, ...]) -> Grid:
         crs = f"+proj=stere +lat_0=90 +lat_ts=60 +lon_0={_wrapped(longitude):.10g}"
         return _in_metres(crs, affine, POLAR_SCALE)
     affine[0, 2] += longitude
-    rows, columns = shape[-2:]
-    corners = [[x, y, 1] for x in (0.5, columns - 0.5) for y in (0.5, rows - 0.5)]
-    longitudes = (corners @ affine[0]).round(_DEGREE_DECIMALS)
-    turns = _wrapped(longitudes.min()) - longitudes.min()
-    affine[0, 2] += turns
-    meridian = _central_meridian(longitudes.min() + turns, longitudes.max() + turns)
+    west, east = _longitude_range(affine[0], shape)
+    # A WCS may say 200 or -185 degrees; start the map between -180 and 180.
+    whole_turns = _wrapped(west) - west
+    affine[0, 2] += whole_turns
+    meridian = _central_meridian(west + whole_turns, east + whole_turns)
     if projection == "MER":
         affine[0, 2] -= meridian
         return _in_metres(f"+proj=merc +lon_0={meridian:.10g}", affine, RADIUS)
@@ -81,7 +80,7 @@ def grid_of_wcs(wcs: WCS, shape: tuple[int, ...]) -> Grid:
     return _rounded(f"+proj=longlat{wrap} {_SPHERE}", affine, _DEGREE_DECIMALS)
 
 
-def _projection_of(wcs: WCS) -> str:
+def _projection_code(wcs: WCS) -> str:
     """Return the FITS code of a projection, if it is set up as CoastWatch's are."""
     if isinstance(wcs, WCS) and wcs.naxis == 2 and not wcs.has_distortion:
         wcs.wcs.set()
@@ -94,6 +93,14 @@ def _projection_of(wcs: WCS) -> str:
     raise FormatError(
         "the WCS is not that of a linear, Mercator or north polar CoastWatch map"
     )
+
+
+def _longitude_range(to_x: np.ndarray, shape: tuple[int, ...]) -> tuple[float, float]:
+    """Return the extremes of the pixels' centres, from a transform's first row."""
+    rows, columns = shape[-2:]
+    corners = [[x, y, 1] for x in (0.5, columns - 0.5) for y in (0.5, rows - 0.5)]
+    longitudes = (corners @ to_x).round(_DEGREE_DECIMALS)
+    return longitudes.min(), longitudes.max()
 
 
 def _wrapped(longitude: float) -> float:

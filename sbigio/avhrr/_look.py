@@ -21,7 +21,7 @@ _TO_KELVIN = {"K": 0, "deg_C": 273.15}
 
 _MISSING, _LAND, _COLD, _CLEAR = "0.75", "tan", "white", "#16324f"
 #: For each bit of a cloud mask, from the lowest.
-_TESTS = [
+_TEST_COLORS = [
     "white",
     "gold",
     "darkorange",
@@ -49,7 +49,7 @@ class MapLook(Look):
         if is_cloud_mask(image.keywords):
             from matplotlib.colors import ListedColormap
 
-            tests = [_TESTS[_lowest_bit(value)] for value in range(1, 256)]
+            tests = [_TEST_COLORS[_lowest_bit(value)] for value in range(1, 256)]
             return ListedColormap([_CLEAR, *tests])
         return "gray" if image.keywords.get("BUNIT") == "%" else "viridis"
 
@@ -150,15 +150,16 @@ def _lowest_bit(value: int) -> int:
 def _cloud_key(image: Image, values: np.ndarray) -> dict[str, str]:
     """Return the colours of a cloud mask by meaning: the first test that failed."""
     day, night = flag_names(DayCloudFlags), flag_names(NightCloudFlags)
-    tables = {"day": [day], "night": [night]}.get(
-        str(image.keywords.get("CWSCENE")), [day, night]
-    )
+    by_scene = {"day": [day], "night": [night]}
+    tables = by_scene.get(str(image.keywords.get("CWSCENE")), [day, night])
     cloudy = np.unique(values[(values >= 1) & (values <= 255)])
     key = {"clear": _CLEAR}
     for place in sorted({_lowest_bit(int(value)) for value in cloudy}):
         bit = 2**place
         tests = " or ".join(table[bit] for table in tables if bit in table)
-        key[f"cloud, bit {bit}: {tests.replace('_', ' ') or 'unknown'}"] = _TESTS[place]
+        key[f"cloud, bit {bit}: {tests.replace('_', ' ') or 'unknown'}"] = _TEST_COLORS[
+            place
+        ]
     return key
 
 

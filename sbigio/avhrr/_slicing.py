@@ -79,10 +79,13 @@ def _follow_place(cards: fits.Header, selection: Selection) -> list[str]:
         return []
     # No CoastWatch grid has these pixels. A map's WCS still tells all that these did.
     is_map = value_of(cards, "CWPROJ") != "unmapped" and value_of(cards, "CWHEMI") != -1
-    lost = [] if is_map else [k for k in word_keywords(*PLACE) if value_of(cards, k)]
-    for keyword in word_keywords(*PLACE, "resolution"):
-        if keyword not in lost:
+    lost = []
+    for keyword in word_keywords(*PLACE):
+        if not is_map and value_of(cards, keyword):
+            lost.append(keyword)
+        else:
             cards.remove(keyword, ignore_missing=True)
+    cards.remove(WORDS["resolution"].keyword, ignore_missing=True)
     return lost
 
 

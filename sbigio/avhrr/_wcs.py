@@ -34,21 +34,28 @@ def _round_half_away(value: float) -> int:
     return int(math.copysign(math.floor(abs(value) + 0.5), value))
 
 
-def wcs_keywords(header: Header) -> Keywords:
-    """Return the WCS cards of a map, with the repairs that NOAA's library makes."""
-    if header.projection not in _PROJECTIONS:
-        return {}
-    size = header.resolution
-    left, top = header.column_offset, header.row_offset
+def _repaired_grid(header: Header) -> tuple[float, int, int]:
+    """Return the pixel size and the two offsets, as NOAA's library repairs them."""
+    size, left, top = header.resolution, header.column_offset, header.row_offset
     if header.projection == "linear":
         size = size or 0.01
         if not left and not top:
-            left = _round_half_away(
-                min(header.first_longitude, header.last_longitude) / size
-            )
-            top = -_round_half_away(
-                max(header.first_latitude, header.last_latitude) / size
-            )
+            west = min(header.first_longitude, header.last_longitude)
+            north = max(header.first_latitude, header.last_latitude)
+            left, top = _round_half_away(west / size), -_round_half_away(north / size)
+    elif header.projection == "polar" and size in _TRUE_RESOLUTION:
+        true_size = _TRUE_RESOLUTION[size]
+        left = _round_half_away(left * size / true_size)
+        top = _round_half_away(top * size / true_size)
+        size = true_size
+    return size, left, top
+
+
+def wcs_keywords(header: Header) -> Keywords:
+    """Return the WCS cards of a map; none, for an image that cannot be placed."""
+    if header.projection not in _PROJECTIONS:
+        return {}
+    size, left, top = _repaired_grid(header)
     if size <= 0:
         warn(f"the map has no WCS, because its resolution is {size}")
         return {}
@@ -57,12 +64,6 @@ def wcs_keywords(header: Header) -> Keywords:
         return {}
     code, degrees = _PROJECTIONS[header.projection]
     if header.projection == "polar":
-        true_size = _TRUE_RESOLUTION.get(size, size)
-        left, top = (
-            _round_half_away(left * size / true_size),
-            _round_half_away(top * size / true_size),
-        )
-        size = true_size
         origin = _POLE / size - left + 1, _POLE / size - top + 1
         centre = _TRUE_LONGITUDE.get(header.prime_longitude, header.prime_longitude), 90
     else:

@@ -102,7 +102,7 @@ def write(
             "GRAPHICS",
             "FLAGS",
             "COUNTS",
-            given=_told_otherwise(old),
+            given=_needing_no_warning(old),
         )
         head = header_bytes(header, layout, native.get("head", b""))
         file.write(head)
@@ -125,7 +125,7 @@ def _is_new_type_a(
     return bool(compression) or old is None or old.compression_flag != layout.flag
 
 
-def _told_otherwise(old: Header | None) -> list[str]:
+def _needing_no_warning(old: Header | None) -> list[str]:
     """Name what needs no warning if it has not followed the pixels.
 
     A map's place comes from its WCS, and that and the graphics have warnings of

@@ -22,6 +22,8 @@ from sbigio.avhrr._layer import Layer, Pixels, read_layer, read_pixels
 
 DIMENSIONS = ("time", "y", "x")
 #: rioxarray finds this name even where arithmetic has dropped the attributes.
+#: It has no index: one would stop xarray joining different projections, but xarray
+#: cannot subtract a monthly mean from data that have an index on a scalar.
 GRID_MAPPING = "spatial_ref"
 #: CF allows no fill value on an axis.
 _AXIS_ENCODING = {"_FillValue": None}
@@ -79,10 +81,10 @@ def open_dataset(file: FileLike, *, salvage: bool, **decoding: Any) -> xr.Datase
             content = source.path
         else:
             content = source.read(0, source.size)
-        later = _File(source.name, content, source.read(0, KNOWN_SIZE), salvage)
+        unread = _File(source.name, content, source.read(0, KNOWN_SIZE), salvage)
 
         def lazy(part: str, dtype: Any) -> Any:
-            array = _LazyArray(later, part, layer.shape, dtype)
+            array = _LazyArray(unread, part, layer.shape, dtype)
             return indexing.LazilyIndexedArray(array)
 
         dtype = np.uint8 if _cf.is_cloud_mask(layer.keywords) else np.float32
