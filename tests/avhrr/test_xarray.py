@@ -193,6 +193,43 @@ def test_a_scene_may_lack_a_variable(archive, decoded, tmp_path, lacking):
         np.testing.assert_array_equal(back[name][~gap.values], whole[name][~gap.values])
 
 
+@pytest.mark.filterwarnings("error")
+def test_scenes_are_joined_alike_with_the_coming_defaults(archive):
+    files = sorted(archive.iterdir())
+    today = xr.open_mfdataset(files, compat="no_conflicts").load()
+    for order in (files[::-1], files[1::2] + files[::2]):
+        coming = xr.open_mfdataset(
+            order,
+            data_vars="minimal",
+            coords="minimal",
+            compat="override",
+            join="exact",
+        )
+        assert coming.identical(today)
+
+
+@pytest.mark.parametrize("other", [{58: 803}, {24: 4}], ids=["later", "same scene"])
+def test_the_manuals_keywords_refuse_another_projection(save, other):
+    def joined(prime_longitude):
+        words = MAPS["polar"] | other | {14: prime_longitude}
+        files = [
+            save(cwf_file(COUNTS, words=MAPS["polar"]), "a.cwf"),
+            save(cwf_file(COUNTS, words=words), "b.cwf"),
+        ]
+        return xr.open_mfdataset(
+            files, join="outer", compat="no_conflicts", combine_attrs="no_conflicts"
+        )
+
+    assert joined(-150).spatial_ref.straight_vertical_longitude_from_pole == -150
+    with pytest.raises(xr.MergeError, match="crs_wkt"):
+        joined(-100)
+
+
+def test_anomalies_from_a_monthly_mean(archive):
+    months = xr.open_mfdataset(f"{archive}/*").sst.groupby("time.month")
+    assert (months - months.mean())[:, 0, 0].values.tolist() == [-1, 0, 1]
+
+
 @pytest.mark.filterwarnings("ignore::ResourceWarning")
 def test_on_a_cluster_of_processes(archive):
     distributed = pytest.importorskip("distributed")
