@@ -108,10 +108,13 @@ def encode(layer: Layer, values: Any, graphics: Any) -> xr.Dataset:
     labels = _labels(layer, name)
     coordinates = _time_axis(layer)
     shared = {}
+    global_attributes = dict(_cf.GLOBAL_ATTRIBUTES)
     if place := layer.grid:
         coordinates |= _map_axes(place, layer.shape)
         labels[GRID_MAPPING] = xr.Variable((), np.int32(0), _grid_mapping(place.crs))
         shared["grid_mapping"] = GRID_MAPPING
+        # Joining in time can compare these attributes, but never the grid mapping's.
+        global_attributes["source_projection"] = place.crs
     shared["coordinates"] = " ".join(labels)
     images = {name: xr.Variable(DIMENSIONS, values, attributes | shared)}
     if layer.has_graphics:
@@ -121,7 +124,7 @@ def encode(layer: Layer, values: Any, graphics: Any) -> xr.Dataset:
         images[f"{name}_graphics"] = xr.Variable(
             DIMENSIONS, graphics, _cf.graphics_attributes() | shared
         )
-    return xr.Dataset(images | labels, coordinates, _cf.GLOBAL_ATTRIBUTES)
+    return xr.Dataset(images | labels, coordinates, global_attributes)
 
 
 def _labels(layer: Layer, name: str) -> dict[str, xr.Variable]:

@@ -221,7 +221,7 @@ def test_the_manuals_keywords_refuse_another_projection(save, other):
         )
 
     assert joined(-150).spatial_ref.straight_vertical_longitude_from_pole == -150
-    with pytest.raises(xr.MergeError, match="crs_wkt"):
+    with pytest.raises(xr.MergeError, match=r"crs_wkt|source_projection"):
         joined(-100)
 
 
@@ -286,6 +286,8 @@ def test_the_engine_refuses_other_formats():
         xr.open_dataset(sbigio.data.SBIG_IMAGE, engine="sbigio")
 
 
+# netCDF4 compares the fill value with a string, of which numpy 1.24 warns.
+@pytest.mark.filterwarnings("ignore:elementwise comparison failed")
 def test_the_time_survives_netcdf_3(save, tmp_path):
     ds = xr.open_dataset(save(zipped("a"), "a.zip"))
     ds.to_netcdf(tmp_path / "a.nc", format="NETCDF3_CLASSIC")
