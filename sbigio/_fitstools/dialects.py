@@ -25,10 +25,10 @@ _SYNONYMS = {
     "CCD-TEMP": ("CCD_TEMP", "CCDTEMP"),
     "DATAMAX": ("SATURATE",),
 }
-_FRAME_TYPES = ("IMAGETYP", "FRAME", "FRAMETYP", "CALFRAME")
+_FRAME_TYPES = ("IMAGETYP", "FRAME", "FRAMETYP", "CALFRAME", "OBSTYPE")
 #: PixInsight's PEDESTAL is what it has added, and its comment says so.
 _ALREADY_ADDED = re.compile(r"(?i)(?<!be )\badded\b")
-_BINNING = re.compile(r"([1-9]\d?)(?:\s*[*xX]\s*([1-9]\d?))?", re.ASCII)
+_BINNING = re.compile(r"([1-9]\d?)(?:\s*[*xX ]\s*([1-9]\d?))?", re.ASCII)
 _FITS_DATE = re.compile(r"\d{4}-\d\d-\d\d(T\d\d:\d\d:\d\d(\.\d+)?)?")
 _NEVER_ZERO = ("FOCALLEN", "APTDIA", "APTAREA", "XPIXSZ", "YPIXSZ", "EGAIN")
 
@@ -125,7 +125,8 @@ def _from_synonyms(keywords: Keywords) -> Keywords:
     found: Keywords = {name: _number_of(keywords, name) for name in _SYNONYMS}
     found["IMAGETYP"] = frame_type_of(keywords)
     found["SWCREATE"] = program_name(keywords)
-    if binning := _BINNING.fullmatch(str(keywords.get("BINNING")).strip()):
+    both_axes = str(keywords.get("BINNING") or keywords.get("CCDSUM")).strip()
+    if binning := _BINNING.fullmatch(both_axes):
         found["XBINNING"] = int(binning[1])
         found["YBINNING"] = int(binning[2] or binning[1])
     return {

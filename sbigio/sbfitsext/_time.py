@@ -18,6 +18,7 @@ NOT_THE_START = re.compile(r"(?i)created|grabbed|received|saved|\bend\b|\bmid")
 
 _COUNTS = ("NCOMBINE", "STACKCNT", "SNAPSHOT", "NUMFRAME")
 _LONGEST = 1e9  # s
+_LONGEST_READOUT = 600  # s
 _SLACK = 1.0  # s, since some dates are written without a fraction
 
 
@@ -109,10 +110,10 @@ def _later(
     exposure = _exposure(keywords)
     if middle and (at == "middle" or end is None):
         span = 2 * middle.seconds_since(start)
-        _check_span("DATE-AVG", span, exposure)
+        _check_span("DATE-AVG", span, exposure, header)
     elif end:
         span = end.seconds_since(start)
-        _check_span("DATE-END", span, exposure)
+        _check_span("DATE-END", span, exposure, header)
     elif exposure.total is None:
         warn(f"the {at} is unknown without an exposure time; set EXPTIME")
         return None
@@ -128,11 +129,19 @@ def _later(
     return recorded or start.after(span / 2 if at == "middle" else span)
 
 
-def _check_span(name: str, span: float, exposure: _Exposure) -> None:
+def _check_span(name: str, span: float, exposure: _Exposure, header: Meta) -> None:
+    is_one_exposure = not exposure.is_stack and not _has_frames(header)
     if span < -2 * _SLACK:
         warn(f"{name} is before DATE-OBS, so one of them is wrong; {name} is used")
     elif exposure.is_stack and exposure.each and span < 1.5 * exposure.each:
         warn(f"{name} is used, but seems to be that of one frame, not of the stack")
+    elif (
+        is_one_exposure and exposure.total and span > exposure.total + _LONGEST_READOUT
+    ):
+        warn(
+            f"{name} is used, but lies long after the exposure that DATE-OBS and "
+            "EXPTIME describe; one of the dates may be a local time"
+        )
 
 
 def _doubt(exposure: _Exposure, keywords: Keywords, header: Meta) -> str:

@@ -343,3 +343,18 @@ def test_any_mixture_settles_in_one_pass():
             _, header = both(header_of(*cards))
             assert set(header_of(*cards)) <= {"", *header}, cards
             fits.PrimaryHDU(header=header).verify("exception")
+
+
+@pytest.mark.parametrize("keyword", ["DATE-AVG", "DATE-END"])
+def test_a_date_hours_after_a_short_exposure_is_a_warning(keyword):
+    cards = {"DATE-OBS": "2024-01-02T03:00:00", "EXPTIME": 10}
+    cards[keyword] = "2024-01-02T05:00:10"
+    with pytest.warns(FormatWarning, match=f"{keyword} is used, but lies long after"):
+        get_time(cards, at="middle")
+    assert get_time(cards | {"NCOMBINE": 500}, at="middle")
+
+
+def test_the_type_and_binning_of_an_observatorys_camera():
+    header = normalize({"OBSTYPE": "BIAS", "CCDSUM": "2 3"})
+    found = [header[key] for key in ("IMAGETYP", "XBINNING", "YBINNING")]
+    assert found == ["Bias Frame", 2, 3]
