@@ -63,6 +63,7 @@ STEP_HISTORY = {
     "dark": "Dark Subtraction|with a master dark|masterDark.enabled: true",
     "flat": "Flat Field|with a master flat|masterFlat.enabled: true",
 }
+#: The endings of compressed copies.
 PACKED = (".fz", ".gz", ".zip")
 #: The variance of each pixel, or one for all.
 Variance = np.ndarray | float
@@ -119,7 +120,7 @@ class Frame:
         self.filter = self.text("FILTER")
         self.history = [str(line) for line in header.get("HISTORY", [])]
         self.geometry = {key: self.value(key) for key in GEOMETRY}
-        self.geometry["turns"] = [
+        self.geometry["flips and rotations"] = [
             line for line in self.history if line.startswith(("Flip ", "Rotate "))
         ]
         self.settings = {key: self.value(key) for key in SETTINGS}
@@ -250,6 +251,7 @@ def find_frames(folder: Path, options: argparse.Namespace) -> list[Frame]:
             frame = Frame(name, path, headers[name])
             check_is_camera_frame(frame)
             correct_header(frame, options)
+            settle_kind(frame, options)
             check_can_be_used(frame)
         except UnusableError as reason:
             not_used(name, reason)
@@ -283,7 +285,7 @@ def check_is_camera_frame(frame: Frame) -> None:
 
 
 def correct_header(frame: Frame, options: argparse.Namespace) -> None:
-    """Settle a frame's kind, gain and saturation level."""
+    """Settle a frame's gain and saturation level."""
     if options.gain:
         frame.corrections["EGAIN"] = options.gain
     if options.saturation:
@@ -293,6 +295,10 @@ def correct_header(frame: Frame, options: argparse.Namespace) -> None:
     if not frame.is_raw and is_level and frame.number("DATAMAX") > 0:
         # The subtraction has lowered the saturated pixels, by an unknown amount.
         frame.corrections["DATAMAX"] = round(0.9 * frame.number("DATAMAX"))
+
+
+def settle_kind(frame: Frame, options: argparse.Namespace) -> None:
+    """Give a frame its kind, by its header or else by its name."""
     if stated := frame.text("IMAGETYP").lower():
         # "dark" comes first, because a flat's dark is a dark.
         kinds = (kind for kind in ("dark", "bias", "flat", "light") if kind in stated)
@@ -370,12 +376,12 @@ def equalize_pedestals(frames: list[Frame]) -> None:
     A frame that records none is as the camera gave it, and needs no shift. The same
     holds in MaxIm DL, whose PEDESTAL is only what it has added itself.
     """
-    recorded = {
-        frame: frame.number("PEDESTAL")
-        for frame in frames
-        if frame.value("PEDESTAL") is not None
-        and not ("MaxIm" in frame.text("SWCREATE") and frame.number("PEDESTAL") == 0)
-    }
+    recorded = {}
+    for frame in frames:
+        pedestal = frame.number("PEDESTAL")
+        is_maxims_zero = pedestal == 0 and "MaxIm" in frame.text("SWCREATE")
+        if not math.isnan(pedestal) and not is_maxims_zero:
+            recorded[frame] = pedestal
     if not recorded:
         return
     values = list(recorded.values())
@@ -568,7 +574,9 @@ def fitting(
 ) -> list[Master]:
     """Return the masters whose frames all pass a test together with this frame."""
     found = [m for m in masters if all(test(frame, other) for other in m.frames)]
-    if len(found) > 1 and len(group([f for m in found for f in m.frames], test)) > 1:
+    # A frame of unknown binning, say, fits masters that do not fit each other.
+    their_frames = [other for master in found for other in master.frames]
+    if len(found) > 1 and len(group(their_frames, test)) > 1:
         names = " and ".join(master.name for master in found)
         note(frame.name, f"its header does not tell which of {names} fits it")
     return found
@@ -593,10 +601,9 @@ def choose_dark(frame: Frame, darks: list[Master], can_scale: bool) -> Master | 
 
 def choose_flat(frame: Frame, flats: list[Master]) -> Master | None:
     """Return the flat of a frame's filter, if possible one with its camera settings."""
-    flats = [
-        flat for flat in flats if flat.first.filter.lower() == frame.filter.lower()
-    ]
-    flats = [flat for flat in flats if flat.first.has_filter_of(frame)] or flats
+    exact = [flat for flat in flats if flat.first.has_filter_of(frame)]
+    name = frame.filter.lower()
+    flats = exact or [flat for flat in flats if flat.first.filter.lower() == name]
     flats = fitting(flats, frame, Frame.has_geometry_of)
     flat = max(flats, key=lambda flat: flat.first.has_setup_of(frame), default=None)
     if flat and not flat.first.has_filter_of(frame):
@@ -613,6 +620,7 @@ class Subtraction:
         self.bias = biases[0] if biases else None
         can_scale = self.bias is not None and not frame.has_had("dark")
         self.dark = choose_dark(frame, masters["dark"], can_scale)
+        # What is subtracted: "nothing", "bias", "dark", or "scaled dark" with a bias.
         if frame.has_had("dark"):
             self.method = "nothing"
         elif frame.is_raw and self.dark and self.dark.first.is_as_long_as(frame):
