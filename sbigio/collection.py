@@ -217,9 +217,13 @@ class ImageFileCollection(ccdproc.ImageFileCollection):
         return summary
 
     def _fits_summary(self, header_keywords: Any) -> Any:
+        is_there = [Path(self.location, name) in self._rows for name in self.files]
+        if not any(is_there):
+            return None  # as for an empty folder
         summary = super()._fits_summary(header_keywords)
-        if summary:
-            make_sortable(summary)
+        if len(summary) > sum(is_there):  # with no keywords, ccdproc looks at no file
+            summary = summary[is_there]
+        make_sortable(summary)
         return summary
 
     def _generator(

@@ -292,3 +292,15 @@ def test_a_name_never_beats_another_keyword_for_the_type(camera, tmp_path):
     night = ImageFileCollection(tmp_path, image_types={"*": "Light Frame"})
     assert night.values("imagetyp") == ["Dark Frame"]
     assert next(night.ccds()).meta["IMAGETYP"] == "Dark Frame"
+
+
+@pytest.mark.parametrize("keywords", [None, ["file"]])
+@pytest.mark.parametrize("present", [[], ["a.fits"]])
+def test_a_named_file_that_is_missing(camera, tmp_path, keywords, present):
+    camera("a.fits")
+    with pytest.warns(FormatWarning, match=r"gone\.fits"):
+        night = ImageFileCollection(
+            tmp_path, keywords, filenames=["gone.fits", *present]
+        )
+    assert list(night.files_filtered(exposure=5)) == present
+    assert len(list(night.ccds())) == len(present)
