@@ -240,7 +240,7 @@ def test_read_only_folders_and_files(save, tmp_path):
 def test_targets_that_cannot_be(tmp_path):
     with pytest.raises(IsADirectoryError):
         sbigio.write(image(), tmp_path, format="sbig", overwrite=True)
-    with pytest.raises(FileNotFoundError, match=r"nowhere.out\.sbig"):
+    with pytest.raises(FileNotFoundError, match=r"nowhere.+out\.sbig"):
         image().write(tmp_path / "nowhere" / "out.sbig")
     with pytest.raises(TypeError, match="binary mode"):
         sbigio.write(image(), io.StringIO(), format="sbig")

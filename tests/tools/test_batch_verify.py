@@ -162,6 +162,7 @@ def test_a_settings_file_is_mentioned(save, options):
 
 @pytest.mark.parametrize(("format", "suffix"), [("netcdf", ".nc"), ("geotiff", ".tif")])
 def test_exports(save, format, suffix):
+    pytest.importorskip("pyproj")
     save(sbigio.data.AVHRR_SST.read_bytes(), "in/a.cwf")
     save(EXAMPLES["sbig"], "in/b.st7")
     for status in ("converted", "skipped"):

@@ -47,7 +47,8 @@ if __name__ == "__main__":
 def test_a_lost_worker_costs_one_file(save, where):
     old = save(b"old", "out/dies")
     command = [sys.executable, save(PROGRAM.encode(), "p.py"), where]
-    output = subprocess.check_output([*command, "a", "dies", "b", "c"], text=True)
+    command += ["a", "dies", "b", "c"]
+    output = subprocess.check_output(command, text=True, timeout=120)
     first, lost, *others = output.splitlines()
     assert [first, *others] == ["written"] * 3
     assert lost.startswith("the worker that had this file was lost (exit status 9)")
