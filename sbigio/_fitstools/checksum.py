@@ -1,5 +1,6 @@
 """The checksums of the FITS standard, over bytes as a file stores them."""
 
+import re
 from collections.abc import Iterable
 from contextlib import suppress
 from typing import Any, Literal
@@ -23,6 +24,10 @@ _ALL_ONES = 2**32 - 1
 _CHUNK = 2**20
 #: What an encoded checksum must avoid, between the digits and the letters.
 _PUNCTUATION = frozenset(b":;<=>?@[\\]^_`")
+_CARD_START = "CHECKSUM= '"
+_ENCODED = re.compile(r"[0-9A-Za-z]{16}'")
+#: How our CHECKSUM's comment ends, in the HDU that says how many the file has.
+_COUNT = re.compile(r"by sbigio \((\d+) HDUs\)")
 
 
 class Sum:
@@ -87,7 +92,9 @@ def failing_part(source: Source, hdu: RawHDU) -> Literal["data", "header", None]
     With CHECKSUM alone there is no telling, and the data are blamed.
     """
     has_datasum = bool(stated(hdu.stored, "DATASUM"))
-    has_checksum = bool(stated(hdu.stored, "CHECKSUM")) or _was_signed(hdu.stored)
+    has_checksum = bool(stated(hdu.stored, "CHECKSUM")) or any(
+        map(_is_garbled_checksum, split_cards(hdu.stored))
+    )
     if not has_datasum and not has_checksum:
         return None
     data = sum_of(source, hdu.data_start, hdu.end)
@@ -99,16 +106,19 @@ def failing_part(source: Source, hdu: RawHDU) -> Literal["data", "header", None]
     return None
 
 
-def _was_signed(text: str) -> bool:
-    """Recognise our own CHECKSUM card, even if the damage is in its keyword."""
-    return any(f"/ {comment} (HDU)" in text for comment in (PACKED, PLAIN))
+def _is_garbled_checksum(card: str) -> bool:
+    """Recognise a CHECKSUM card with one wrong character before its value."""
+    if not _ENCODED.match(card, len(_CARD_START)) or keyword_of(card) == "ZHECKSUM":
+        return False
+    pairs = zip(card, _CARD_START, strict=False)
+    return sum(found != right for found, right in pairs) == 1
 
 
-def signed_header(text: str, datasum: int, comment: str) -> bytes:
+def signed_header(text: str, datasum: int, comment: str, hdus: int = 1) -> bytes:
     """Return a header's bytes, with the checksums that it lacks.
 
     Those that it has are kept, so that damage stays visible. The length does
-    not depend on ``datasum``.
+    not depend on ``datasum``, nor on ``hdus``, which is how many the file has.
     """
     if stated(text, "CHECKSUM"):
         return header_bytes(text)
@@ -116,10 +126,11 @@ def signed_header(text: str, datasum: int, comment: str) -> bytes:
         text = without(text, "DATASUM")
         text += card_image("DATASUM", str(datasum), f"{comment} (data)")
     text = without(text, "CHECKSUM")
+    comment += f" ({hdus} HDUs)" if hdus > 1 else " (HDU)"
 
     def with_checksum(value: str) -> bytes:
         # Spaced as astropy would, since it formats the card again to verify it.
-        return header_bytes(text + card_image("CHECKSUM", value, f"{comment} (HDU)"))
+        return header_bytes(text + card_image("CHECKSUM", value, comment))
 
     total = Sum(datasum).add(with_checksum("0" * 16)).value
     return with_checksum(_encode(_ALL_ONES - total))
@@ -156,17 +167,17 @@ def before_packing(text: str) -> str:
 
 def was_packed(text: str) -> bool:
     """Say whether a header still has the CHECKSUM that we gave it in compressing."""
-    return f"/ {PACKED} (HDU)" in text
+    return PACKED in _checksum_card(text)
 
 
-def lost_extensions(hdus: list[RawHDU]) -> int:
-    """Count the HDUs that a file lacks, if we compressed it and counted them."""
-    primary = hdus[0].stored
-    count = card_value(primary, "NEXTEND")
-    is_ours = any(
-        keyword_of(card) == "NEXTEND" and PACKED in card
-        for card in split_cards(primary)
-    )
-    if not (is_ours and was_packed(primary) and type(count) is int):
-        return 0
-    return max(count + 1 - len(hdus), 0)
+def lost_hdus(hdus: list[RawHDU]) -> int:
+    """Count the HDUs that a file lacks, if we gave it checksums."""
+    for hdu in hdus:
+        if count := _COUNT.search(_checksum_card(hdu.stored)):
+            return max(int(count[1]) - len(hdus), 0)
+    return 0
+
+
+def _checksum_card(text: str) -> str:
+    place = find_card(text, "CHECKSUM=")
+    return text[place : place + 80] if place >= 0 else ""

@@ -12,7 +12,6 @@ import numpy as np
 
 from sbigio._base.errors import FormatError, warn
 from sbigio._fitstools import checksum, tiles
-from sbigio._fitstools.cards import card_image
 from sbigio._fitstools.scan import (
     BLOCK,
     card_value,
@@ -24,9 +23,9 @@ from sbigio._fitstools.scan import (
 from sbigio._fitstools.tiled_header import (
     EMPTY_PRIMARY,
     NAMELESS,
-    has_table_keywords,
     join_cards,
     stored_text,
+    survives_compression,
 )
 
 _CHUNK = 2**20
@@ -40,8 +39,7 @@ class _PlainHDU:
     """Writes an HDU as it comes, and then its header again, with the checksums."""
 
     def __init__(self, file: IO[bytes], text: str, size: int, comment: str) -> None:
-        self.text = text
-        self._file, self._comment = file, comment
+        self._file, self._text, self._comment = file, text, comment
         self._left = size
         self._sum = checksum.Sum()
         self._start = file.tell()
@@ -50,8 +48,8 @@ class _PlainHDU:
         self._padding = filler * (-size % BLOCK)
         file.write(self._header())
 
-    def _header(self) -> bytes:
-        return checksum.signed_header(self.text, self._sum.value, self._comment)
+    def _header(self, hdus: int = 1) -> bytes:
+        return checksum.signed_header(self._text, self._sum.value, self._comment, hdus)
 
     @property
     def wanted(self) -> int:
@@ -68,8 +66,8 @@ class _PlainHDU:
         self._sum.add(self._padding)
         self.write_header()
 
-    def write_header(self) -> None:
-        _write_at(self._file, self._start, self._header())
+    def write_header(self, hdus: int = 1) -> None:
+        _write_at(self._file, self._start, self._header(hdus))
 
 
 class _TiledHDU:
@@ -96,7 +94,7 @@ class _TiledHDU:
         if not self._codec:
             self._codec = tiles.choose_codec(pixels)
             table_size = 2 * self._offset_size * self._rows
-            self._file.write(self._header(0) + bytes(table_size))
+            self._file.write(self._header() + bytes(table_size))
         coded = tiles.encode(pixels, self._codec)
         self._file.write(coded)
         self._sum.add(coded)
@@ -108,10 +106,14 @@ class _TiledHDU:
         rows = np.stack([lengths, lengths.cumsum() - lengths], axis=1)
         table = rows.astype(f">i{self._offset_size}").tobytes()
         self._file.write(bytes(-(len(table) + int(lengths.sum())) % BLOCK))
-        datasum = checksum.Sum(self._sum.value).add(table).value
-        _write_at(self._file, self._start, self._header(datasum) + table)
+        # The table comes before the tiles, so its words are summed from its own start.
+        self._sum = checksum.Sum(self._sum.value).add(table)
+        _write_at(self._file, self._start, self._header() + table)
 
-    def _header(self, datasum: int) -> bytes:
+    def write_header(self, hdus: int) -> None:
+        _write_at(self._file, self._start, self._header(hdus))
+
+    def _header(self, hdus: int = 1) -> bytes:
         cards = {
             "XTENSION": "BINTABLE",
             "BITPIX": 8,
@@ -138,7 +140,7 @@ class _TiledHDU:
         if is_primary and card_value(self._text, "EXTNAME") is None:
             text += NAMELESS.ljust(80)
         text += stored_text(self._text)
-        return checksum.signed_header(text, datasum, checksum.PACKED)
+        return checksum.signed_header(text, self._sum.value, checksum.PACKED, hdus)
 
 
 def _write_at(file: IO[bytes], offset: int, data: bytes) -> None:
@@ -161,12 +163,8 @@ def _can_compress(text: str, size: int) -> bool:
         and card_value(text, "GROUPS") is not True
         and card_value(text, "PCOUNT", 0) == 0
         and card_value(text, "GCOUNT", 1) == 1
-        and not has_table_keywords(text)
+        and survives_compression(text)
     )
-
-
-def _count_card(extensions: int) -> str:
-    return card_image("NEXTEND", extensions, checksum.PACKED)
 
 
 class Packer:
@@ -181,8 +179,9 @@ class Packer:
         #: How much of the padding after the last data is still to come.
         self._padding = 0
         self._count = 0
-        #: The primary HDU, if it is to say how many extensions follow.
-        self._counting: _PlainHDU | None = None
+        #: The first HDU whose CHECKSUM is ours. It will say how many HDUs there are,
+        #: or a file that is cut between two of them would look whole.
+        self._first_signed: _PlainHDU | _TiledHDU | None = None
 
     def write(self, data: Any) -> int:
         """Take the next bytes of the plain file."""
@@ -230,28 +229,24 @@ class Packer:
         self._padding = padded(size) - size
         if self.compress and _can_compress(text, size):
             if not self._count:
-                self._start_plain(EMPTY_PRIMARY, 0).finish()
-                self._count += 1
-            self._hdu = _TiledHDU(self._file, text, size)
+                self._add_plain(EMPTY_PRIMARY, 0).finish()
+            self._hdu = self._add_tiled(text, size)
         else:
-            self._hdu = self._start_plain(text, size)
-        self._count += 1
+            self._hdu = self._add_plain(text, size)
         return True
 
-    def _start_plain(self, text: str, size: int) -> _PlainHDU:
-        if not self.compress:
-            return _PlainHDU(self._file, text, size, checksum.PLAIN)
-        # Without a count, a file that is cut between two HDUs would look whole.
-        counts = (
-            not self._count
-            and card_value(text, "NEXTEND") is None
-            and not checksum.stated(text, "CHECKSUM")
-        )
-        if counts:
-            text += _count_card(0)
-        hdu = _PlainHDU(self._file, text, size, checksum.PACKED)
-        if counts:
-            self._counting = hdu
+    def _add_tiled(self, text: str, size: int) -> _TiledHDU:
+        hdu = _TiledHDU(self._file, text, size)
+        self._first_signed = self._first_signed or hdu
+        self._count += 1
+        return hdu
+
+    def _add_plain(self, text: str, size: int) -> _PlainHDU:
+        comment = checksum.PACKED if self.compress else checksum.PLAIN
+        hdu = _PlainHDU(self._file, text, size, comment)
+        if not checksum.stated(text, "CHECKSUM"):
+            self._first_signed = self._first_signed or hdu
+        self._count += 1
         return hdu
 
     def finish(self) -> None:
@@ -260,6 +255,5 @@ class Packer:
             raise FormatError("the FITS data end early, so nothing is written")
         if self._pending.strip(b"\0 "):
             warn(f"{len(self._pending)} bytes after the last HDU are left out")
-        if primary := self._counting:
-            primary.text = primary.text[:-80] + _count_card(self._count - 1)
-            primary.write_header()
+        if self._first_signed:
+            self._first_signed.write_header(self._count)

@@ -69,10 +69,19 @@ def is_stock_comment(card: str) -> bool:
     return card.startswith(_STOCK_COMMENTS)
 
 
-def has_table_keywords(text: str) -> bool:
-    """Say whether an image has cards that would pass for those of its table."""
-    keywords = map(keyword_of, split_cards(text))
-    return any(key in _RESTORED_AS or _OF_TABLE.fullmatch(key) for key in keywords)
+def survives_compression(text: str) -> bool:
+    """Say whether an image's header would come back from its table's as it is.
+
+    It would not with a keyword that the table needs, or with the first cards
+    repeated or out of their order.
+    """
+    cards = [card for card in split_cards(text) if not card.startswith(NAMELESS)]
+    if any(keyword_of(card) in _RESTORED_AS for card in cards):
+        return False
+    is_primary = keyword_of(cards[0]) == "SIMPLE"
+    if is_primary and cards[0][10:].lstrip().startswith("F"):
+        return False
+    return image_text(stored_text(text), is_primary) == "".join(cards)
 
 
 def stored_text(text: str) -> str:

@@ -58,15 +58,64 @@ def test_a_changed_bit_is_damage_wherever_it_is(archive):
     assert [at for at in offsets if not is_damaged(flipped(archive, at))] == []
 
 
-def test_damage_to_the_checksum_card_itself():
-    archive = converted(mixed(), "fz")
-    assert is_damaged(flipped(archive, archive.rindex(b"CHECKSUM")))
+@pytest.mark.parametrize("place", [0, 7, 8, 10])
+def test_damage_to_the_checksum_card_itself(archive, place):
+    assert is_damaged(flipped(archive, archive.rindex(b"CHECKSUM") + place, 0x08))
 
 
-def test_an_archive_that_is_cut_anywhere_is_damaged():
-    archive = converted(mixed(), "fz")
-    sizes = [*range(720, len(archive), 720), len(archive) - 1]
+def test_a_lost_sector_that_held_the_checksums(archive):
+    start = archive.index(b"TTYPE1  = 'n ")
+    end = archive.index(b"END".ljust(80), start)
+    assert is_damaged(archive[:start] + bytes(end - start) + archive[end:])
+
+
+@needs_fpack
+def test_our_checksum_under_another_keyword_is_no_damage(save):
+    plain = save(converted(mixed(), "fits", checksum=True), "x.fits")
+    assert not is_damaged(fpack(plain, "-C").read_bytes())
+
+
+def with_a_signed_primary():
+    primary = fits_bytes(fits.PrimaryHDU(np.ones((2, 2), "i8")), checksum=True)
+    return primary + mixed()[2 * 2880 :]
+
+
+def with_nextend():
+    header = fits.Header({"NEXTEND": 2})
+    return fits_bytes(fits.PrimaryHDU(header=header), table("T"), table("U"))
+
+
+@pytest.mark.parametrize("format", ["fz", "fits"])
+@pytest.mark.parametrize("make", [mixed, with_nextend])
+def test_an_archive_that_is_cut_anywhere_is_damaged(make, format):
+    archive = converted(make(), format, checksum=True)
+    assert not is_damaged(archive)
+    sizes = [*range(1440, len(archive), 1440), len(archive) - 1]
     assert [size for size in sizes if not is_damaged(archive[:size])] == []
+
+
+@pytest.mark.parametrize("format", ["fz", "fits"])
+def test_an_extension_counts_the_hdus_if_the_primary_has_its_checksum(format):
+    archive = converted(with_a_signed_primary(), format, checksum=True)
+    assert not is_damaged(archive)
+    assert is_damaged(archive[: archive.rindex(b"XTENSION")])
+
+
+def test_converting_plain_fits_that_has_lost_an_hdu_warns():
+    archive = converted(mixed(), "fits", checksum=True)
+    with pytest.warns(sbigio.FormatWarning, match="lacks 1 of its HDUs"):
+        converted(archive[: archive.rindex(b"XTENSION")], "fits")
+
+
+def test_too_few_extensions_for_nextend_are_advice():
+    (finding,) = sbigio.check(io.BytesIO(with_nextend()[: 3 * 2880]))
+    assert finding[:2] == ("NEXTEND", "advice")
+
+
+@needs_fpack
+def test_a_header_without_an_image_is_whole_after_fpack(save):
+    content = fits_bytes(fits.PrimaryHDU(header=fits.Header({"CRVAL1": 1.0})))
+    assert sbigio.check(fpack(save(content, "x.fits"))) == []
 
 
 @needs_fpack

@@ -307,3 +307,14 @@ def test_rounded_floats_are_not_rounded_again(target):
         np.testing.assert_array_equal(
             fits.getdata(io.BytesIO(content)), hdulist[1].data
         )
+
+
+@pytest.mark.parametrize(
+    "card", ["PCOUNT  = 0", "NAXIS3  = 1", "NAXIS1  = 4", "ZSCALE  = 2", "ZSIMPLE = T"]
+)
+def test_a_header_that_compression_would_change_comes_back(card):
+    image = fits.PrimaryHDU(np.ones((4, 4), "i2"), fits.Header({"A": 1, "SPARE": 1}))
+    plain = fits_bytes(image)
+    at = plain.index(b"SPARE")
+    content = plain[:at] + card.ljust(80).encode() + plain[at + 80 :]
+    assert converted(converted(content, "fz"), "fits") == content

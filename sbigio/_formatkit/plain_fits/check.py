@@ -9,19 +9,22 @@ from sbigio import sbfitsext
 from sbigio._base.errors import Damage, Finding, FormatError
 from sbigio._base.source import Source, plain_name
 from sbigio._fitstools import checksum
-from sbigio._fitstools.cards import keywords_of
+from sbigio._fitstools.cards import STRUCTURAL, keywords_of
 from sbigio._fitstools.dialects import is_amateur
-from sbigio._fitstools.scan import RawHDU, fits_errors, scan
+from sbigio._fitstools.scan import RawHDU, card_value, fits_errors, scan
 from sbigio._fitstools.tile_reader import TileReader, is_exact
+from sbigio._fitstools.tiled_header import is_stock_comment, keyword_of, split_cards
 from sbigio._formatkit.plain_fits.read import getheader, read_hdulist
 from sbigio._formatkit.plain_fits.to_ccddata import read_ccddata
 
 _CHUNK = 2**20
+#: What a lost sector leaves of a card. It may have taken the checksums with it.
+_WIPED_CARD = "\0" * 80
 
 
 def check(source: Source, **options: Any) -> list[Finding]:
     """Verify the checksums, and the header if it is of the SBFITSEXT family."""
-    findings = list(check_hdus(source))
+    findings = [*check_hdus(source), *_check_nextend(source)]
     header = read_ccddata(source, **options).meta if options else getheader(source)
     if is_amateur(keywords_of(header)):
         findings += sbfitsext.check(header)
@@ -36,6 +39,8 @@ def check_hdus(source: Source) -> Iterator[Finding]:
         # As stored: a checksum is that of a null array or of a table of tiles.
         if checksum.failing_part(source, hdu):
             yield Damage(hdu.label, "error", "fails its checksum")
+        elif _WIPED_CARD in hdu.stored:
+            yield Damage(hdu.label, "error", "has zeros in place of some cards")
         elif hdu.is_compressed:
             yield from _check_tiles(source, hdu)
         yield from _check_padding(source, hdu)
@@ -85,17 +90,31 @@ def _check_end(source: Source, hdus: list[RawHDU]) -> Iterator[Finding]:
         yield Damage(
             last.label, "error", f"is followed by {size} bytes that are no HDU"
         )
-    elif lost := checksum.lost_extensions(hdus):
-        yield Damage(last.label, "error", f"ends the file, which has lost {lost} HDUs")
+    elif lost := checksum.lost_hdus(hdus):
+        yield Damage(last.label, "error", f"ends a file that lacks {lost} of its HDUs")
     elif _is_only_a_stand_in(source, hdus):
         yield Damage(last.label, "error", "ends the file, which has lost its image")
 
 
 def _is_only_a_stand_in(source: Source, hdus: list[RawHDU]) -> bool:
-    """Recognise another program's .fz that is cut after its empty primary HDU."""
-    return (
-        plain_name(source.name).suffix.lower() == ".fz"
-        and len(hdus) == 1
-        and not hdus[0].size
-        and not checksum.was_packed(hdus[0].stored)
+    """Recognise a .fz that is cut after an empty primary HDU, without our count."""
+    primary = hdus[0]
+    is_named_fz = plain_name(source.name).suffix.lower() == ".fz"
+    if not is_named_fz or len(hdus) > 1 or primary.size:
+        return False
+    if checksum.was_packed(primary.stored):
+        return False
+    is_bare = all(
+        STRUCTURAL.fullmatch(keyword_of(card)) or is_stock_comment(card)
+        for card in split_cards(primary.stored)
     )
+    return is_bare or bool(card_value(primary.stored, "NEXTEND"))
+
+
+def _check_nextend(source: Source) -> Iterator[Finding]:
+    """Only advise, because programs that remove extensions leave NEXTEND as it was."""
+    primary, *extensions = scan(source)
+    stated = card_value(primary.stored, "NEXTEND")
+    if type(stated) is int and stated > len(extensions):
+        found = f"is {stated}, but there are {len(extensions)} extensions"
+        yield Finding("NEXTEND", "advice", f"{found}; the file may be cut")

@@ -52,8 +52,10 @@ def _verify(source: Source, hdu: RawHDU) -> None:
 
 
 def _verify_count(hdus: list[RawHDU]) -> None:
-    if lost := checksum.lost_extensions(hdus):
-        raise FormatError(
-            f"the file is cut or damaged, and lacks its last {lost} HDUs; get a fresh "
-            f"copy, or {in_python(_SALVAGE)}"
-        )
+    lost = checksum.lost_hdus(hdus)
+    if not lost:
+        return
+    problem = f"the file is cut or edited, and lacks {lost} of its HDUs"
+    if is_packed(hdus):
+        raise FormatError(f"{problem}; get a fresh copy, or {in_python(_SALVAGE)}")
+    warn(problem)
