@@ -1,7 +1,16 @@
-"""SBIG Type 3 and ST-4, SER, AVHRR CoastWatch and HST WFC3 files for astropy.
+"""SBIG frames, SER video, AVHRR CoastWatch maps and HST WFC3 files for astropy.
 
-Importing this package registers the formats, so that ``CCDData.read`` and
-``Table.read`` know them.
+    >>> import sbigio                      # teaches astropy the formats
+    >>> from astropy.nddata import CCDData
+    >>> ccd = CCDData.read(sbigio.data.SBIG_IMAGE)      # or your own "m31.ST7"
+    >>> ccd.meta["EXPTIME"]
+    30.0
+    >>> frame = CCDData.read(sbigio.data.SER_VIDEO, frame=10)
+    >>> frame[10:50, 20:60].write("planet.fits")
+
+``CCDData.read.help("sbig")`` lists the keywords of a format's reader. For whole
+folders there are `ImageFileCollection`, `combine` and `convert_all`, and for long
+videos `sbigio.ser.open`.
 """
 
 from importlib import import_module

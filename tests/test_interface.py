@@ -1,5 +1,6 @@
 """The public names and parameters are the recorded ones, and releases' still work."""
 
+import doctest
 import json
 from pathlib import Path
 
@@ -61,3 +62,11 @@ def test_dir_shows_only_our_names():
     assert dir(sbigio) == sorted(sbigio.__all__)
     assert not {"Any", "import_module", "TYPE_CHECKING"} & set(dir(sbigio))
     assert sbigio.Finding is sbigio.sbfitsext.Finding
+
+
+def test_the_help_opens_with_an_example_that_works(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    assert sbigio.__doc__.splitlines()[2].lstrip().startswith(">>> import sbigio")
+    example = doctest.DocTestParser().get_doctest(sbigio.__doc__, {}, "help", None, 0)
+    assert doctest.DocTestRunner().run(example).failed == 0
+    assert sbigio.getheader("planet.fits")["NAXIS1"] == 40
