@@ -201,7 +201,7 @@ def combine(ccd, chance):
     if ccd.ndim != 2:
         return ccd
     first = ccd.copy()
-    if extras_of(ccd).bad_bits and ccd.flags is not None and ccd.mask is not None:
+    if extras_of(ccd).bad_bits and first.flags is not None and first.mask is not None:
         first.flags[0, 0] |= COSMIC_RAY
         first.mask[0, 0] = True
     combined = ccdproc.combine([first, ccd, ccd])
@@ -294,14 +294,12 @@ def judge_colours(scene, back):
 
 def judge_origin(back):
     _, rows, columns = decode(back)
-    y, x = np.indices(back.shape[-2:])
     told = []
-    for keyword, place, truth in [("XORGSUBF", x, columns), ("YORGSUBF", y, rows)]:
+    for keyword, axis, truth in [("XORGSUBF", -1, columns), ("YORGSUBF", -2, rows)]:
         told.append(isinstance(back.meta.get(keyword), int))
-        assert (
-            not told[-1]
-            or (back.meta[keyword] + place == ORIGIN[keyword] + truth).all()
-        )
+        if told[-1]:
+            area = back.meta[keyword] + np.arange(back.shape[axis])
+            assert area.tolist() == np.unique(ORIGIN[keyword] + truth).tolist()
     return all(told)
 
 

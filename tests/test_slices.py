@@ -66,7 +66,7 @@ def test_a_selection_tells_where_each_value_came_from(item):
         (S[1:7, 1:9], "BGGR", (101, 51)),
         (S[:, -3:], "GRBG", (109, 50)),
         (S[[3, 4, 5]], "GBRG", (100, 53)),
-        (S[::-1], "GBRG", (100, None)),
+        (S[::-1], "GBRG", (100, 50)),
         (S[:, 1::3], "GRBG", (None, 50)),
         (S[::2], None, (100, None)),
         (S[[0, 1, 3]], None, (100, None)),

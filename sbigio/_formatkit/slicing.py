@@ -10,7 +10,6 @@ from typing import Any, NamedTuple
 import numpy as np
 from astropy.io import fits
 
-from sbigio._base.text import to_number
 from sbigio._fitstools.astropy_private import replace_card
 from sbigio._fitstools.cards import Card, Meta, make_header
 from sbigio._fitstools.embedded import PREFIX
@@ -27,6 +26,7 @@ from sbigio._fitstools.grid import (
 )
 from sbigio._fitstools.selection import Selection
 from sbigio._fitstools.standard import KEYWORDS
+from sbigio._fitstools.subframe import FLIP, follow_origin
 
 LOST = f"{PREFIX}LOST"
 
@@ -85,8 +85,7 @@ def follow_slice(
     if not selection.keeps_pixels:
         rows = _from_top(header, selection)
         lost += _follow_pattern(header, rows, selection.columns)
-        lost += _follow_origin(header, "XORGSUBF", selection.columns)
-        lost += _follow_origin(header, "YORGSUBF", rows)
+        lost += follow_origin(header, selection)
     lost += _follow_colors(header, selection)
     forget(header, lost)
     record_shape(header, shape, flipped=flips != was_flipped)
@@ -127,6 +126,7 @@ def forget_outdated(
     rules = rules_for(header)
     keywords: list[str] = []
     if moved.pixels:
+        header.remove(FLIP, ignore_missing=True)
         keywords += [*OF_PIXELS, *(key for rule in rules for key in rule.of_pixels)]
     if moved.frames:
         keywords += [key for rule in rules for key in rule.of_frames]
@@ -226,17 +226,6 @@ def _follow_pattern(
     # A larger pattern, or a word that stands for one.
     starts_alike = all(pick.start == 0 and pick.step == 1 for pick in (rows, columns))
     return [] if starts_alike else ["BAYERPAT"]
-
-
-def _follow_origin(header: fits.Header, keyword: str, pick: range | None) -> list[str]:
-    origin = to_number(value_of(header, keyword))
-    if origin is None:
-        return []
-    if pick is None or pick.step != 1:  # that is no subframe of the sensor
-        return [keyword]
-    if pick.start:
-        header[keyword] = int(origin) + pick.start
-    return []
 
 
 def _follow_colors(header: fits.Header, selection: Selection) -> list[str]:
