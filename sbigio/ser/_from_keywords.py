@@ -12,6 +12,7 @@ from sbigio._fitstools.cards import Keywords, keywords_of
 from sbigio._fitstools.grid import recorded_grid, shift_pattern
 from sbigio._formatkit.write_back import edits_to_store
 from sbigio._formatkit.writing import Image
+from sbigio.ser import _frames_table
 from sbigio.ser._body import to_stored
 from sbigio.ser._byteorder import stored_dtype
 from sbigio.ser._header import BAYER, BLANK, COLORS, TEXT_SIZE, Header, parse, patch
@@ -21,7 +22,7 @@ from sbigio.ser._to_keywords import TEXTS, fits_header, to_keywords
 OF_COLOR = ("BAYERPAT", "CTYPE3")
 #: The standard keywords that SER has a field for.
 _STORED_KEYWORDS = {*TEXTS, "DATE-OBS"}
-#: Mono frames up to this many times as high as wide are taken at their word.
+#: Frames that are 3 or 4 wide, and more than this many times as high, are refused.
 _MAX_SLENDERNESS = 4
 
 
@@ -32,21 +33,44 @@ def bayer_pattern(keywords: Keywords) -> str:
     return shift_pattern(pattern, y, x) if len(pattern) == 4 else pattern
 
 
-def refuse_interleaved(image: Image) -> None:
-    """Refuse a picture with its colours last, as most imaging libraries have them."""
+def check_colors_not_last(image: Image, *, has_times: bool) -> None:
+    """Refuse a picture with its colours last, as most imaging libraries have them.
+
+    One that is so small that it may as well be a video gives a warning.
+    """
     shape = image.data.shape
     if len(shape) != 3 or shape[2] not in (3, 4):
         return
     is_from_video = "SERCOLOR" in image.keywords and image.old_shape is None
     has_planes_first = shape[0] == 3 and image.keywords.get("CTYPE3") == "RGB"
-    if is_from_video or has_planes_first or shape[1] <= _MAX_SLENDERNESS * shape[2]:
+    if is_from_video or has_planes_first:
         return
+    frames = f"{shape[0]} frames {shape[2]} pixels wide"
     planes_first = "put the planes first with np.moveaxis(data[..., :3], -1, 0)"
-    raise FormatError(
-        f"an array of shape {shape} looks like one colour picture, but would become "
-        f"{shape[0]} frames {shape[2]} pixels wide; "
-        + in_python(f"{planes_first} and pass color='RGB', or else color='MONO'")
-    )
+    advice = in_python(f"{planes_first} and pass color='RGB', or else color='MONO'")
+    if shape[1] > _MAX_SLENDERNESS * shape[2]:
+        raise FormatError(
+            f"an array of shape {shape} looks like one colour picture, but would "
+            f"become {frames}; {advice}"
+        )
+    if not has_times and _may_be_small_picture(image):
+        warn(
+            f"an array of shape {shape} becomes {frames}; if it is one colour "
+            f"picture, {advice}"
+        )
+
+
+def _may_be_small_picture(image: Image) -> bool:
+    """Say whether nothing shows that an array of a few columns is a video."""
+    rows, _, colors = image.data.shape
+    if colors != 3 or bayer_pattern(image.keywords):
+        return False
+    if _frames_table.NAME in image.extensions:
+        return False
+    # Pictures as small as icons come as bytes or floats, and cameras give 16 bits.
+    pixel_type = image.data[:1, :1, :1].dtype
+    is_16_bit = pixel_type.kind in "iu" and pixel_type.itemsize == 2
+    return rows > _MAX_SLENDERNESS * colors or not is_16_bit
 
 
 def choose_color(keywords: Keywords, shape: tuple[int, ...], color: str | None) -> str:

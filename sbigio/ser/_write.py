@@ -19,11 +19,11 @@ from sbigio.ser._byteorder import with_order_mark
 from sbigio.ser._cube import Cube
 from sbigio.ser._from_keywords import (
     OF_COLOR,
+    check_colors_not_last,
     choose_color,
     choose_depth,
     encode,
     from_keywords,
-    refuse_interleaved,
 )
 from sbigio.ser._header import parse, patch
 from sbigio.ser._join import join
@@ -63,7 +63,8 @@ def write(
     color : str, optional
         ``"MONO"``, ``"RGB"``, ``"BGR"`` or a pattern such as ``"RGGB"``. By
         default the header decides; where it is silent, an array of shape
-        (3, rows, columns) is three mono frames, and (rows, columns, 3) is refused.
+        (3, rows, columns) is three mono frames, and (rows, columns, 3) is refused,
+        or gives a warning if it is so narrow that it may be a video.
     depth : int, optional
         The bits per sample to declare; above 8, a sample takes two bytes. By
         default that of the source video, or 8 for uint8, or else 16.
@@ -102,7 +103,7 @@ def write(
     with open_target(target, overwrite) as file:
         image = as_image(data, lazy=True).standardized()
         if color is None:
-            refuse_interleaved(image)
+            check_colors_not_last(image, has_times=times is not None)
         # times_to_store has its own warnings.
         given = OF_FRAMES if color is None else (*OF_FRAMES, *OF_COLOR)
         image.warn_dropped("SER", _frames_table.NAME, given=given)
