@@ -8,19 +8,22 @@ import numpy as np
 from astropy import nddata
 from astropy.io import fits
 
-from sbigio._fitstools.astropy_private import DerivedParts
-from sbigio._fitstools.cards import Meta
-from sbigio._fitstools.grid import make_grid, recorded_grid, with_values
+from sbigio._fitstools.astropy_private import DerivedParts, is_called_by_combine
+from sbigio._fitstools.grid import value_of, with_values
 from sbigio._fitstools.selection import Selection, select, take
 from sbigio._fitstools.wcs import remove_coordinates
 from sbigio._fitstools.wcs_slice import slice_coordinates
 from sbigio._fitstools.wcs_store import store_wcs
 from sbigio._formatkit import outdated, slicing
+from sbigio._formatkit.assignment import after_assignment
 from sbigio._formatkit.extras import Extras, HasExtras, anchor_of, extras_of
 from sbigio._formatkit.outdated import Parts, own_header, parts_of
-from sbigio._formatkit.slicing import Moved, PerFrame
+from sbigio._formatkit.slicing import PerFrame
 
 __all__ = ["CCDData", "as_written", "extras_of"]
+
+#: The dates that are false for a stack. DATE-OBS stays, as ccdproc promises.
+_OF_ONE_EXPOSURE = ("DATE-AVG", "DATE-END", "MJD-AVG", "MJD-END")
 
 
 class CCDData(DerivedParts, HasExtras, nddata.CCDData):
@@ -41,17 +44,7 @@ class CCDData(DerivedParts, HasExtras, nddata.CCDData):
     @nddata.CCDData.data.setter  # type: ignore[untyped-decorator]
     def data(self, value: Any) -> None:
         """Take new pixels, and remember what the header was true for."""
-        old, extras = self.data, self._extras.in_memory()
-        reordered = _reordered(self.meta, old, value)
-        if any(reordered):
-            reordered |= extras.reordered
-            extras = replace(extras, reordered=reordered, has_old_flags=True)
-        if extras.grid is None and (any(reordered) or np.shape(value) != old.shape):
-            grid = recorded_grid(self.meta)
-            if grid is None or grid.shape == old.shape:
-                grid = make_grid(old.shape, self.meta)
-            extras = replace(extras, grid=grid)
-        self._extras = extras
+        self._extras = after_assignment(self._extras, self.meta, self.data, value)
         nddata.CCDData.data.__set__(self, value)
 
     @nddata.CCDData.flags.setter  # type: ignore[untyped-decorator]
@@ -66,7 +59,10 @@ class CCDData(DerivedParts, HasExtras, nddata.CCDData):
 
     def copy(self) -> Any:
         """Return a copy, without the parts that assigned data have outdated."""
-        return nddata.CCDData.copy(_brought_up_to_date(self))
+        result = nddata.CCDData.copy(_brought_up_to_date(self))
+        if is_called_by_combine():
+            _make_combination(result)
+        return result
 
     def convert_unit_to(self, *args: Any, **options: Any) -> Any:
         """Do as astropy does, but keep the flags and what the reader knows."""
@@ -98,14 +94,15 @@ class CCDData(DerivedParts, HasExtras, nddata.CCDData):
                 if rule.store is not None:
                     extensions += rule.store(header, parts.extras.per_frame)
             if parts.wcs is None or wcs_relax:
-                same_pixels = parts.extras.same_pixels
+                same_pixels = not parts.extras.may_be_resampled
                 extensions += store_wcs(parts.wcs, header, same_pixels=same_pixels)
                 parts = replace(parts, wcs=None)
             else:  # astropy writes the cards of the standard alone
                 remove_coordinates(header)
         arguments = (hdu_mask, hdu_uncertainty, hdu_flags, wcs_relax, *args)
         hdulist = nddata.CCDData.to_hdu(_assemble(self, parts), *arguments, **options)
-        hdulist.extend(extensions)
+        for extension in extensions:
+            hdulist.append(extension)  # which sets EXTEND, unlike extend
         return hdulist
 
     def _sliced_parts(self, item: Any, shape: tuple[int, ...]) -> dict[str, Any]:
@@ -128,6 +125,8 @@ class CCDData(DerivedParts, HasExtras, nddata.CCDData):
                 bad_bits=extras.bad_bits,
                 anchor=anchor_of(wcs) if extras.is_our_wcs(self.wcs) else None,
                 same_pixels=extras.same_pixels,
+                has_new_values=extras.has_new_values,
+                date_of_first=extras.date_of_first,
             ).in_memory(),
         }
 
@@ -172,16 +171,17 @@ def _assemble(image: nddata.NDData, parts: Parts) -> CCDData:
     )
 
 
-def _reordered(meta: Meta, old: Any, new: Any) -> Moved:
-    """Say what an array has moved, if it is a flipped or turned view of another."""
-    are_arrays = isinstance(old, np.ndarray) and isinstance(new, np.ndarray)
-    if not are_arrays or old.shape != new.shape or not np.may_share_memory(old, new):
-        return Moved()
-    steps = zip(old.shape, old.strides, new.strides, strict=True)
-    differs = [size > 1 and before != after for size, before, after in steps]
-    return Moved(
-        pixels=any(differs[-2:]),
-        frames=slicing.has_frames(meta, old.shape) and differs[0],
+def _make_combination(ccd: CCDData) -> None:
+    """Take from a copy of the first image what does not hold for a whole stack."""
+    if with_values(ccd.meta, _OF_ONE_EXPOSURE):
+        header = own_header(ccd.meta)
+        slicing.forget(header, _OF_ONE_EXPOSURE)
+        ccd.meta = outdated.like(ccd.meta, header)
+    ccd._extras = replace(
+        extras_of(ccd),
+        per_pixel={},
+        same_pixels=False,
+        date_of_first=value_of(ccd.meta, "DATE-OBS"),
     )
 
 
@@ -221,5 +221,12 @@ def _merged_flags(operands: list[Any], shape: tuple[int, ...]) -> np.ndarray | N
         if are_old or not outdated.is_bit_field(each.flags):
             return None
         flags = np.broadcast_to(each.flags, shape)
-        merged = flags.copy() if merged is None else merged | flags
+        merged = flags.copy() if merged is None else _either_bits(merged, flags)
     return merged
+
+
+def _either_bits(first: np.ndarray, second: np.ndarray) -> np.ndarray:
+    """Return ``first | second``, also where numpy has no integer type for both."""
+    if np.result_type(first, second).kind == "f":  # uint64 and a signed type
+        return first.astype(np.uint64) | second.astype(np.uint64)
+    return first | second

@@ -26,12 +26,21 @@ class Extras:
     anchor: tuple[float, ...] | None = None
     #: Whether the pixels are a reader's, and not known to have been resampled.
     same_pixels: bool = False
+    #: Whether an array of other values has been assigned to an image with a WCS.
+    has_new_values: bool = False
+    #: After ``ccdproc.combine``: DATE-OBS, which is that of the first image alone.
+    date_of_first: str | None = None
     #: Once other pixels have been assigned: what the header was true for.
     grid: Grid | None = None
-    #: What an assigned view of the old pixels has put in another order.
+    #: What an assigned array of the old pixels has put in another order.
     reordered: Moved = field(default_factory=Moved)
-    #: Whether the flags are older than such a view.
+    #: Whether the flags are older than such an array.
     has_old_flags: bool = False
+
+    @property
+    def may_be_resampled(self) -> bool:
+        """Whether a new WCS may stand for a new grid, and not a better solution."""
+        return self.has_new_values or not self.same_pixels
 
     def is_our_wcs(self, wcs: Any) -> bool:
         """Say whether a WCS is the reader's, or what a slice has made of that."""

@@ -101,7 +101,7 @@ def _sampling_hdus(image: CCDData, version: int, is_read: bool) -> list[Any]:
     if number is not None and not hdus and not extras_of(image).same_pixels:
         warn(
             "SAMP and TIME are not known for these pixels, and are left out; "
-            "they follow slices of the CCDData that sbigio has read"
+            "they follow slices of the CCDData that sbigio has read, but no combination"
         )
     return hdus
 
@@ -116,7 +116,7 @@ def _store_wcs(
     is_spectrum = primary.get("INSTRUME") == "STIS" and hasattr(image.wcs, "wcs")
     if is_spectrum and image.wcs.wcs.cunit[0] == "m" and "CUNIT1" not in header:
         header["CUNIT1"] = "angstrom"  # which calstis takes for granted
-    same_pixels = extras_of(image).same_pixels
+    same_pixels = not extras_of(image).may_be_resampled
     tables = store_wcs(image.wcs, header, versions, same_pixels=same_pixels)
     if inherits_equinox and header.get("EQUINOX") == primary["EQUINOX"]:
         del header["EQUINOX"]
