@@ -19,9 +19,9 @@ import numpy as np
 
 import sbigio
 
-from . import jobs, stacking
+from . import jobs, night, stacking
 
-JOBS = jobs.JOBS | stacking.JOBS
+JOBS = jobs.JOBS | stacking.JOBS | night.JOBS
 
 
 def seconds(action):
