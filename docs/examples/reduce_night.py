@@ -319,7 +319,11 @@ def kind_by_name(frame: Frame, options: argparse.Namespace) -> str:
                 if fnmatchcase(path if "/" in pattern else name, pattern.lower()):
                     return kind
             elif kind in name:
-                if not shows_stars(frame, kind):
+                # dark_030s.ST7 is plain enough, but dark_nebula.ST7 has another word.
+                has_other_word = re.search(
+                    "[a-z]{2}", Path(name).stem.replace(kind, " ")
+                )
+                if not has_other_word or not shows_stars(frame, kind):
                     return kind
                 advice = f"if it is a {kind}, name it with --{kind}"
                 note(frame.name, f"it shows stars, so it is a light frame; {advice}")
@@ -662,8 +666,14 @@ class Subtraction:
             note(self.frame.name, f"{self.dark.name} was taken at another temperature")
         if scale > 3:
             note(self.frame.name, f"{self.dark.name} is so short that it adds noise")
-        times = {"data_exposure": scale * u.s, "dark_exposure": 1 * u.s}
-        return ccdproc.subtract_dark(image, dark, scale=scale != 1, **times)
+        if scale != 1:  # ccdproc would scale it in float64, which is slower
+            dark = CCDData(
+                dark.data * np.float32(scale), unit=dark.unit, mask=dark.mask
+            )
+        exposure = self.frame.exposure * u.s
+        return ccdproc.subtract_dark(
+            image, dark, data_exposure=exposure, dark_exposure=exposure
+        )
 
     def variance(self) -> Variance:
         """Return the variance that the result would have without any light."""
@@ -708,7 +718,7 @@ def calibrate(frame: Frame, masters: Masters) -> tuple[CCDData, list[str]]:
     shot_variance = np.fmax(image.data, 0) / frame.gain
     variance = subtraction.variance() + shot_variance
     if flat := choose_flat(frame, masters["flat"]):
-        image = ccdproc.flat_correct(image, flat.image, norm_value=1)
+        image = ccdproc.flat_correct(image, flat.image, norm_value=np.float32(1))
         variance = (variance + image.data**2 * flat.variance) / flat.image.data**2
         done.append(flat.name)
     else:
