@@ -9,6 +9,7 @@ import numpy as np
 from astropy.io import fits
 
 from sbigio import _api
+from sbigio._base.errors import FormatError
 from sbigio._base.source import Source
 from sbigio._dispatch import for_reading
 from sbigio._fitstools.astropy_private import is_on_disk
@@ -34,18 +35,23 @@ class Losses(NamedTuple):
     comments: bool
 
 
-def find_losses(old: Source, new: Source) -> Losses:
-    """Compare the images, the other HDUs and the headers, as `sbigio.open` has them."""
+def find_losses(old: Source, new: Source, *, compare_pixels: bool = True) -> Losses:
+    """Compare the images, the other HDUs and the headers, as `sbigio.open` has them.
+
+    Without ``compare_pixels``, the main image is not read.
+    """
     with ExitStack() as stack:
         had = stack.enter_context(_open(old))
         has = stack.enter_context(_open(new))
-        old_image, new_image = main_hdu(had), main_hdu(has)
+        old_image, new_image = _image_of(had), _image_of(has)
         old_header = _full_header(old_image, had)
         new_header = _full_header(new_image, has)
         # Only FITS can hold an image with its bottom row first.
         both_fits = is_fits(old) and is_fits(new)
         flip = not both_fits and _is_bottom_up(old_header) != _is_bottom_up(new_header)
-        data = [] if _same_pixels(old_image, new_image, flip) else ["the pixels differ"]
+        data = []
+        if compare_pixels and not _same_pixels(old_image, new_image, flip):
+            data.append("the pixels differ")
         keywords = lost_keywords(old_header, new_header)
 
         others = [hdu for hdu in has if hdu is not new_image]
@@ -57,12 +63,8 @@ def find_losses(old: Source, new: Source) -> Losses:
             if (twin := _find_twin(hdu, others)) is not None:
                 if both_fits:
                     keywords += lost_keywords(hdu.header, twin.header)
-            elif hdu.name == BODY:
-                data.append(
-                    "the bytes after the image, or its own coding, are not kept"
-                )
             elif not (hdu.name in _RECAST_IN_IMSETS and "DQ" in has):
-                data.append(f"extension {hdu.name or number} is not kept")
+                data.append(_describe_loss(hdu, number))
 
     if _TAIL in old_header and old_header[_TAIL] != new_header.get(_TAIL):
         data.append("the bytes after the image are not kept")
@@ -70,6 +72,19 @@ def find_losses(old: Source, new: Source) -> Losses:
         data.append(f"{count} bytes after its last HDU are not kept")
     comments = not _comments(old_header) <= _comments(new_header)
     return Losses(data, list(dict.fromkeys(keywords)), comments)
+
+
+def _image_of(hdulist: fits.HDUList) -> Any:
+    try:
+        return main_hdu(hdulist)
+    except FormatError:  # such as a video without frames
+        return hdulist[0]
+
+
+def _describe_loss(hdu: Any, number: int) -> str:
+    if hdu.name == BODY:
+        return "the bytes after the image, or its own coding, are not kept"
+    return f"extension {hdu.name or number} is not kept"
 
 
 def _open(file: Source, layout: str | None = None) -> fits.HDUList:
@@ -139,9 +154,8 @@ def _planes(hdu: Any) -> Iterator[np.ndarray]:
 def _same_values(first: np.ndarray, second: np.ndarray) -> bool:
     if first.shape != second.shape:
         return False
-    if (
-        first.ndim and first.dtype.kind == second.dtype.kind == "O"
-    ):  # rows of any length
+    has_rows_of_any_length = first.dtype.kind == second.dtype.kind == "O"
+    if first.ndim and has_rows_of_any_length:
         pairs = zip(first, second, strict=True)
         return all(_same_values(np.asarray(a), np.asarray(b)) for a, b in pairs)
     may_be_nan = first.dtype.kind in "fc" and second.dtype.kind in "fc"

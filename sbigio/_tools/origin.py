@@ -89,6 +89,7 @@ def is_output_of(
                 return True
             if writer.is_fits and not for_reading(original, None).is_fits:
                 is_made = is_conversion_of(output, source)
+                is_made = is_made and _has_the_rest(made, original)
             elif _is_exact_output(made, original, writer, options):
                 return True
             else:  # FITS may have more cards by now, or another layout
@@ -96,6 +97,11 @@ def is_output_of(
             return is_made and (not unedited or _is_within(made, original))
     except (OSError, ValueError):
         return False
+
+
+def _has_the_rest(made: Source, original: Source) -> bool:
+    """Compare what may tell two files with one image apart: times, overlays, tails."""
+    return not find_losses(original, made, compare_pixels=False).data
 
 
 def _is_exact_output(
@@ -129,7 +135,9 @@ def holds_frame(output: Path, frame: CCDData, unedited: bool = False) -> bool:
 
 
 def _has_frames(image: Any, video: Sequence[Any]) -> bool:
-    if not len(video) or image.shape != (len(video), *video[0].shape):
+    if not len(video):
+        return not image.shape[0]
+    if image.shape != (len(video), *video[0].shape):
         return False
     cube = image.section if is_on_disk(image) else image.data
     wanted = max(_SAMPLE_PIXELS // math.prod(image.shape[1:]), 3)

@@ -186,7 +186,8 @@ def test_a_damaged_output_is_not_skipped(save, content):
 def test_verify_looks_at_all_of_what_is_skipped(save):
     save(ser_file(FRAMES, stamps(3)), "in/v.ser")
     sbigio.convert_all("in", "out")
-    save(ser_file(FRAMES, stamps(3, step=7)), "in/v.ser")
+    fits.setval("out/v.fits", "OBSERVER", value="someone else")
+    assert statuses("in", "out", skip_existing=True) == ["skipped"]
     (outcome,) = sbigio.convert_all("in", "out", skip_existing=True, verify=True)
     assert (outcome.status, "from an earlier run" in outcome.error) == ("failed", True)
 
