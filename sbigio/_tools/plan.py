@@ -27,6 +27,8 @@ from sbigio._tools.workers import Task
 
 #: Runs tasks, and returns their results or errors in order.
 Runner = Callable[[list[Task]], list[Any]]
+#: What every warning about a changed name says.
+RENAMED = "so this becomes"
 
 
 @dataclass(eq=False)
@@ -265,7 +267,7 @@ class _Planner:
                 continue
             if self._names.take(outputs):
                 job.target, job.action = target, "write"
-                job.message = f"{job.source}: {obstacle}, so this becomes {outputs[0]}"
+                job.message = f"{job.source}: {obstacle}, {RENAMED} {outputs[0]}"
                 return
 
 
