@@ -7,6 +7,7 @@ import numpy as np
 from sbigio._base.text import one_line, to_number
 from sbigio._dispatch import by_marker
 from sbigio._fitstools.dialects import is_amateur
+from sbigio._fitstools.grid import shift_pattern
 from sbigio._formatkit.look import Tile
 from sbigio._formatkit.writing import Image
 
@@ -32,7 +33,8 @@ def make_tile(image: Image, title: str, largest: int | None = None) -> Tile:
         pixels = np.moveaxis(pixels, 0, -1)
     elif len(pattern) == 4 and set(pattern) <= set(_FILTERS) and min(pixels.shape) > 1:
         rows, columns = height - height % 2, width - width % 2
-        pixels = _debayer(pixels[:rows, :columns], pattern)
+        x, y = (int(to_number(keywords.get(f"{axis}BAYROFF")) or 0) for axis in "XY")
+        pixels = _debayer(pixels[:rows, :columns], shift_pattern(pattern, y, x))
     step = math.ceil(max(pixels.shape) / largest) if largest else 1
     pixels = pixels[::step, ::step].astype(np.float32)
     if bottom_up:

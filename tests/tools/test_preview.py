@@ -96,3 +96,14 @@ def test_no_text_from_a_file_is_mathtext(tmp_path, sample):
         sbigio.write(hdulist, path)
     for number, sources in enumerate([path, [path, sample]]):
         assert sbigio.preview(sources, tmp_path / f"{number}.png") == []
+
+
+@pytest.mark.parametrize("y", [0, 1, 2])
+@pytest.mark.parametrize("x", [0, 1, -1])
+def test_the_bayer_offsets_move_the_pattern(x, y):
+    sensor = np.tile([[90, 50], [50, 10]], (4, 4))
+    meta = {"ROWORDER": "TOP-DOWN", "BAYERPAT": "RGGB", "CBLACK": 0, "CWHITE": 100}
+    meta |= {"XBAYROFF": x, "YBAYROFF": y}
+    ccd = CCDData(sensor[y:, x % 2 :], unit="adu", meta=meta)
+    (picture,) = pictures(sbigio.preview(ccd))
+    np.testing.assert_allclose(picture[0, 0], [0.9, 0.5, 0.1], atol=1e-5)
