@@ -5,7 +5,8 @@ the specification, and flag 1 occurs with either order. So the pixels have a say
 an image is smooth, and the same image with its bytes swapped is not.
 
 That fails for 8-bit data that were scaled up. Their low byte hardly changes, so
-they are smoother when swapped, and look like a big-endian dark frame.
+they are smoother when swapped. A big-endian dark frame without a hot pixel can
+have the very same bytes, so there the flag decides, with a warning.
 """
 
 import sys
@@ -32,17 +33,24 @@ _SAMPLES = 2**14
 _BANDS = 16
 #: A high byte below this is the level of an ordinary dark frame, at most 12 bits.
 _DARK_HIGH_BYTE = 16
+#: A mean of 8-bit frames has such fractions in its low byte: thirds, fifths, and
+#: sixteenths, which include halves, quarters and eighths.
+_DENOMINATORS = (3, 5, 16)
 
 
 class _Sign(Enum):
-    """What some pixels show."""
+    """What some pixels show. The first two are certain; of the rest, the first wins."""
 
     LITTLE = auto()
     BIG = auto()
-    #: The first byte is constant, and the pixels are likelier scaled 8-bit data.
-    PROBABLY_LITTLE = auto()
-    #: The first byte is constant, and the pixels are likelier a dark frame.
-    PROBABLY_BIG = auto()
+    #: The first byte is constant, and the second is a picture in 8 bits.
+    SCALED_PICTURE = auto()
+    #: Such a picture, but it exceeds the declared depth, and swapped it would not.
+    TOO_DEEP_PICTURE = auto()
+    #: The pixels fit the declared depth only as big-endian.
+    FITS_AS_BIG = auto()
+    #: The first byte is constant: scaled 8-bit data, or a big-endian dark frame.
+    EITHER = auto()
 
 
 _CERTAIN = {_Sign.LITTLE: "little", _Sign.BIG: "big"}
@@ -54,6 +62,31 @@ class Verdict(NamedTuple):
     order: str
     #: Why the user should be warned of it, if at all.
     doubt: str | None = None
+
+
+_OVERRULED = "flag 0 nearly always means little-endian, but the pixels disagree"
+_AMBIGUOUS = "the pixels may be 8-bit data that were scaled up, or dim and big-endian"
+_UNTOLD = "programs use flag 1 for either order, and the pixels do not tell"
+
+#: By sign; None is for pixels that show nothing.
+_WITH_FLAG_0 = {
+    _Sign.LITTLE: Verdict("little"),
+    _Sign.BIG: Verdict("big", _OVERRULED),
+    _Sign.SCALED_PICTURE: Verdict("little"),
+    _Sign.TOO_DEEP_PICTURE: Verdict("little", _AMBIGUOUS),
+    _Sign.FITS_AS_BIG: Verdict("big", _OVERRULED),
+    _Sign.EITHER: Verdict("little", _AMBIGUOUS),
+    None: Verdict("little"),
+}
+_WITH_FLAG_1 = {
+    _Sign.LITTLE: Verdict("little"),
+    _Sign.BIG: Verdict("big"),
+    _Sign.SCALED_PICTURE: Verdict("little", _UNTOLD),
+    _Sign.TOO_DEEP_PICTURE: Verdict("big", _AMBIGUOUS),
+    _Sign.FITS_AS_BIG: Verdict("big"),
+    _Sign.EITHER: Verdict("big", _AMBIGUOUS),
+    None: Verdict("little", _UNTOLD),
+}
 
 
 def stored_dtype(header: Header, byteorder: str) -> np.dtype:
@@ -95,45 +128,83 @@ def _sign_of_sample(sample: np.ndarray, header: Header) -> _Sign | None:
     little = sample.reshape(-1).view("<u2")
     if little.min() == little.max():
         return None
+    smoother = _smoother_order(little, header)
+    if smoother == "little":
+        return _Sign.LITTLE
+    if smoother == "big" and not _may_be_scaled(little):
+        return _Sign.BIG
+    fitting = _only_order_within_depth(little, header)
+    if fitting == "little":
+        return _Sign.LITTLE
+    if fitting == "big":
+        is_picture = _may_be_scaled(little) and _is_8_bit_picture(little >> 8, header)
+        return _Sign.TOO_DEEP_PICTURE if is_picture else _Sign.FITS_AS_BIG
+    return _sign_of_scaled(little, header) if smoother == "big" else None
+
+
+def _smoother_order(little: np.ndarray, header: Header) -> str | None:
+    """Return the order in which neighbours differ far less, if there is one."""
     big = little.byteswap()
-    low = little.astype(np.uint8)
-    high = big.astype(np.uint8)
+    first, second = little.astype(np.uint8), big.astype(np.uint8)
     # With a byte of padding, a dark pixel is just as likely a bright one of 8 bits.
-    telling = (low != high) & (low % 255 != 0) & (high % 255 != 0)
+    telling = (first != second) & (first % 255 != 0) & (second % 255 != 0)
     step = 2 * header.planes
     pairs = telling[step:] & telling[:-step]
-    if (count := np.count_nonzero(pairs)) >= 4:
-        as_little = _differences(little, header)[pairs].sum()
-        as_big = _differences(big, header)[pairs].sum()
-        chance = 64 / count  # few pairs can differ by luck
-        if as_big > (1.5 + chance) * as_little:
-            return _Sign.LITTLE
-        if as_little > (2.5 + chance) * as_big:  # the rarer order needs more
-            return _weigh_smooth_as_big(little, header)
+    count = np.count_nonzero(pairs)
+    if count < 4:
+        return None
+    as_little = _differences(little, header)[pairs].sum()
+    as_big = _differences(big, header)[pairs].sum()
+    chance = 64 / count  # few pairs can differ by luck
+    if as_big > (1.5 + chance) * as_little:
+        return "little"
+    if as_little > (2.5 + chance) * as_big:  # the rarer order needs more
+        return "big"
+    return None
+
+
+def _only_order_within_depth(little: np.ndarray, header: Header) -> str | None:
     fits_as_little = int(little.max()) < 2**header.depth
-    fits_as_big = int(big.max()) < 2**header.depth
+    fits_as_big = int(little.byteswap().max()) < 2**header.depth
     if fits_as_little == fits_as_big:
         return None
-    return _Sign.LITTLE if fits_as_little else _Sign.BIG
+    return "little" if fits_as_little else "big"
 
 
-def _weigh_smooth_as_big(little: np.ndarray, header: Header) -> _Sign:
-    """Judge pixels that are smoother when swapped, as scaled 8-bit data also are."""
-    big = little.byteswap()
-    first_bytes = little.astype(np.uint8)
-    # Only a high byte counts up in ones; what scaling leaves in a low byte does not.
-    if (np.diff(np.unique(first_bytes)) == 1).any():
-        return _Sign.BIG
-    # A mean of 2 to 16 frames has fractions there, and all the pixels show them.
-    fractions = np.unique(first_bytes[(little != 0) & (little != 0xFFFF)])
-    if len(fractions) > 1 and not (np.diff(fractions) % 16).any():
-        as_little, as_big = (_differences(each, header).sum() for each in (little, big))
+def _first_bytes(little: np.ndarray) -> np.ndarray:
+    """Return the values that the first byte has, but for pixels that are clipped."""
+    unclipped = little[(little != 0) & (little != 0xFFFF)]
+    return np.unique(unclipped.astype(np.uint8))
+
+
+def _may_be_scaled(little: np.ndarray) -> bool:
+    """Say whether the first byte has only what scaling and an offset leave there.
+
+    A high byte has more: it counts up in ones, or jumps anywhere at a hot pixel.
+    """
+    first = _first_bytes(little).astype(int)
+    if (np.diff(first) == 1).any():
+        return False
+    steps = first - first[:1]
+    for denominator in _DENOMINATORS:
+        unit = 256 / denominator
+        if (np.abs(steps - unit * np.rint(steps / unit)) < 1).all():
+            return True
+    return False
+
+
+def _sign_of_scaled(little: np.ndarray, header: Header) -> _Sign:
+    """Judge pixels that are smoother when swapped, but may be scaled 8-bit data."""
+    first = _first_bytes(little)
+    if len(first) > 1:  # the fractions of a mean show once all the pixels count
+        as_little = _differences(little, header).sum()
+        as_big = _differences(little.byteswap(), header).sum()
         if as_big > 1.5 * as_little:
             return _Sign.LITTLE
-    has_offset = len(fractions) == 1 and fractions[0] >= _DARK_HIGH_BYTE
+    has_offset = len(first) == 1 and first[0] >= _DARK_HIGH_BYTE
     if has_offset and _is_8_bit_picture(little >> 8, header):
-        return _Sign.PROBABLY_LITTLE
-    return _Sign.PROBABLY_BIG
+        return _Sign.SCALED_PICTURE
+    return _Sign.EITHER
 
 
 def _is_8_bit_picture(values: np.ndarray, header: Header) -> bool:
@@ -152,9 +223,7 @@ def _sign_of_video(header: Header, count: int, sampler: Sampler) -> _Sign | None
             if sign in _CERTAIN:
                 return sign
             seen.add(sign)
-    if _Sign.PROBABLY_LITTLE in seen:  # the sky around a planet is like a dark frame
-        return _Sign.PROBABLY_LITTLE
-    return _Sign.PROBABLY_BIG if seen else None
+    return next((sign for sign in _Sign if sign in seen), None)
 
 
 def detect(header: Header, count: int, sampler: Sampler) -> Verdict:
@@ -164,19 +233,8 @@ def detect(header: Header, count: int, sampler: Sampler) -> Verdict:
     for name, mark in MARKS.items():
         if header.lu_id == mark:
             return Verdict(name)
-    sign = _sign_of_video(header, count, sampler)
-    is_big = sign in (_Sign.BIG, _Sign.PROBABLY_BIG)
-    if not header.little_endian:
-        if is_big:
-            doubt = "flag 0 nearly always means little-endian, but the pixels disagree"
-            return Verdict("big", doubt)
-        return Verdict("little")
-    if is_big:
-        return Verdict("big")
-    if sign is _Sign.LITTLE:
-        return Verdict("little")
-    doubt = "programs use flag 1 for either order, and the pixels do not tell"
-    return Verdict("little", doubt)
+    verdicts = _WITH_FLAG_1 if header.little_endian else _WITH_FLAG_0
+    return verdicts[_sign_of_video(header, count, sampler)]
 
 
 def with_order_mark(

@@ -130,6 +130,32 @@ def test_a_big_endian_dark_frame_is_not_taken_for_8_bits(level, flag):
         np.testing.assert_array_equal(read(content, "ser").data, frames)
 
 
+@pytest.mark.parametrize("offset", [1, 4, 100, 128, 1000])
+@pytest.mark.parametrize("level", [9, 130], ids=["dark", "flat"])
+def test_a_constant_low_byte_does_not_overrule_flag_0(level, offset):
+    frames = noise((2, 40, 40), level, 2) * 256 + offset
+    content = ser_file(frames)
+    with pytest.warns(FormatWarning, match="Little-endian is used.*byteorder="):
+        np.testing.assert_array_equal(read(content, "ser").data, frames)
+    with warning_if(True):
+        assert through_fits(content, "ser") == content
+
+
+@pytest.mark.parametrize(("offset", "depth"), [(4, 16), (0, 12), (4, 12)])
+def test_a_scaled_picture_that_could_be_dim_and_big_endian(offset, depth):
+    frames = eight_bits(0) * 256 + offset
+    with warning_if(True):
+        ccd = read(ser_file(frames, depth=depth), "ser")
+    np.testing.assert_array_equal(ccd.data, frames)
+
+
+def test_flag_1_decides_a_constant_first_byte_only_with_a_warning():
+    frames = noise((2, 40, 40), 1150, 8)
+    with pytest.warns(FormatWarning, match="Big-endian is used"):
+        ccd = read(ser_file(frames, order=">", flag=1), "ser")
+    np.testing.assert_array_equal(ccd.data, frames)
+
+
 MISLEADING = SCALED | {
     "dark, offset": noise((2, 40, 40), 9, 2) * 256 + 100,
     "small offset": eight_bits(0) * 256 + 4,
