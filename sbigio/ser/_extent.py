@@ -1,5 +1,6 @@
 """How many frames and stamps a SER file holds, whatever its header says."""
 
+import math
 from collections.abc import Iterator
 from itertools import chain
 from typing import NamedTuple
@@ -46,12 +47,16 @@ def find_extent(source: Source, header: Header, *, trust_layout: bool) -> Extent
     check_limit("max_frames", frames, f"a video of {frames} frames")
     rest = size - frames * frame_bytes
     stamps = min(rest // 8, frames) if has_trailer else 0
-    if frames == stated:
+    other = None
+    if not (trust_layout or fits_exactly(source, header)):
+        other = _layout_that_fits(source, header)
+    # The second half of a single 16-bit frame can pass for junk after an 8-bit one.
+    is_half_read = other is not None and stated == 1 and rest == frame_bytes > 8
+    if frames == stated and not is_half_read:
         return Extent(frames, stamps, intact=True)
     cut = f", and {rest} bytes of another" if rest and not has_trailer else ""
     found = f"FrameCount is {stated}, but the file holds {frames} whole frames{cut}"
     repair = way_out("sbigio.ser.repair()", "'sbigio repair'")
-    other = None if trust_layout else _layout_that_fits(source, header)
     if other is None:
         warn_damage(f"{found}; {repair} writes a corrected copy")
         return Extent(frames, stamps, intact=False)
@@ -143,7 +148,7 @@ def _find_trailer(source: Source, header: Header, size: int) -> int:
 
 def _cut_trailers(source: Source, frame_bytes: int, size: int) -> Iterator[int]:
     """Yield the numbers of frames that a date follows, with too few stamps after it."""
-    fewest = max(-(-size // (frame_bytes + 8)), 1)
+    fewest = max(math.ceil(size / (frame_bytes + 8)), 1)
     rest = source.read(
         SIZE + fewest * frame_bytes, min(_MAX_TRIES * frame_bytes, BLOCK)
     )

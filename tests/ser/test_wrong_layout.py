@@ -68,3 +68,12 @@ def test_check_reports_a_cut_trailer():
     with pytest.warns(FormatWarning, match="after 2 of 6 stamps"):
         findings = sbigio.check(io.BytesIO(ser_file(WORDS, stamps(2))))
     assert "error" in [finding.severity for finding in findings]
+
+
+def test_a_single_frame_of_the_wrong_depth(save, tmp_path):
+    frame = np.arange(1000, 1096, dtype="u2").reshape(1, 8, 12)
+    path = save(ser_file(frame, depth=8), "one.ser")
+    with pytest.warns(FormatWarning, match="at a depth of 16 bits"):
+        sbigio.getheader(path)
+    sbigio.ser.repair(path, tmp_path / "fixed.ser", depth=16)
+    assert (tmp_path / "fixed.ser").read_bytes() == ser_file(frame)
