@@ -5,7 +5,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from sbigio._base.errors import FormatError, check_choice
+from sbigio._base.errors import FormatError, check_choice, warn, way_out
 from sbigio._base.source import FileLike, PathLike, Source, name_of, open_source
 from sbigio._base.target import open_target, write_blocks
 from sbigio.ser import _times
@@ -95,6 +95,7 @@ def cut(
         old_sidecar = capture.sidecar_file
         with sidecar_beside(target, file.path, old_sidecar, make_sidecar, overwrite):
             copy.warn_of_losses()
+            _warn_of_suffix(change.name)
             with open_target(target, overwrite) as out:
                 out.write(raw)
                 size = len(chosen) * change.new.frame_bytes
@@ -133,6 +134,12 @@ def repair(
         sidecar=sidecar,
         progress=progress,
     )
+
+
+def _warn_of_suffix(name: str) -> None:
+    if name.lower().endswith((".fits", ".fit", ".fts", ".fz")):
+        converter = way_out("sbigio.convert()", "'sbigio convert'")
+        warn(f"{name} is a SER video in spite of its name; {converter} makes FITS")
 
 
 def _corrections(

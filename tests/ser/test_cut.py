@@ -153,3 +153,8 @@ def test_the_command(save, tmp_path, monkeypatch):
     assert main([*line.split(), "2024-03-01T21:00:01", "2024-03-01T21:00:09"]) == 0
     expected = ser_file(FRAMES[[4, 1, 2], 1:5, :7], TIMES[[4, 1, 2]], color=10)
     assert (tmp_path / "out.ser").read_bytes() == expected
+
+
+def test_a_target_that_is_named_as_fits(tmp_path):
+    with pytest.warns(FormatWarning, match="part.fits is a SER video.*convert"):
+        sbigio.ser.cut(sbigio.data.SER_VIDEO, tmp_path / "part.fits", [1])
