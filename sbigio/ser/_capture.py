@@ -56,16 +56,20 @@ class Capture:
         self.stored_dtype = _byteorder.stored_dtype(self.header, self.byteorder)
         self.sidecar_file = find_sidecar(source.path, sidecar)
         self.sidecar = self.sidecar_file.keywords if self.sidecar_file else {}
-        self.shift = _times.local_shift(self.header, self._first_stamps())
-        if self.shift:
-            hours = self.shift / _times.HOUR
-            warn(f"the stamps are in local time, UTC{hours:+g} h, and are corrected")
+        #: How many ticks the stamps are ahead of UTC.
+        self.shift = self._find_shift()
         self.times_are_logged = False
         if not self.stamp_count and self._outside_stamps is None:
             self._outside_stamps = self._logged_times(intact)
             self.times_are_logged = self._outside_stamps is not None
-        self.start = self._find_start(self._first_stamps())
-        self.keywords = to_keywords(self.header, self.sidecar) | {
+        #: The UTC ticks at which the capture began; 0 if that is not known.
+        self.start = self._find_start()
+        self.keywords = to_keywords(self.header, self.sidecar) | self._decision_cards()
+        self.keywords |= self._stamp_cards(stamp, header)
+
+    def _decision_cards(self) -> Keywords:
+        """Return the cards that record how the file has been read."""
+        return {
             "SERORDER": self.byteorder if self.header.depth > 8 else None,
             "SERCOUNT": self.count,
             "SERSTAMP": self.stamp_count,
@@ -73,7 +77,6 @@ class Capture:
             "SERSTART": _times.isoformat(self.start),
             "SERTIMES": "sidecar" if self.times_are_logged else None,
         }
-        self.keywords |= self._stamp_cards(stamp, header)
 
     def _stamp_cards(self, stamp: str | None, header: Meta | None) -> Keywords:
         """Return what ``stamp=`` adds; the caller's EXPTIME beats the file's."""
@@ -81,21 +84,18 @@ class Capture:
             return {}
         known = self.keywords | plain_keywords(header or {})
         cards = _exposure.stamp_cards(stamp, known.get("EXPTIME"))
-        if _times.valid_ticks(self.stamps(range(self.count))).any():
+        if self.utc(range(self.count)).any():
             return cards
         warn(f"stamp={stamp!r} has no effect, because the frames have no stamps")
         return {}
-
-    def _first_stamps(self) -> np.ndarray:
-        return self.stamps(range(min(self.count, 16)))
 
     def _logged_times(self, intact: bool) -> np.ndarray | None:
         """Return the times in the sidecar's lines for the frames, if it has any."""
         log = self.sidecar_file
         if log is None or not log.has_frame_lines:
             return None
-        text = log.text()
-        logged = _firecapture.last_frame(text)
+        lines = _firecapture.frame_lines(log.text())
+        logged = lines.numbers.max(initial=0)
         if intact and logged > self.count:
             warn(
                 f"{log.path.name} has times for {logged} frames and the video has "
@@ -103,7 +103,7 @@ class Capture:
             )
             return None
         start = _firecapture.start(log.values) or _times.header_ticks(self.header)[1]
-        ticks = _firecapture.frame_times(text, log.values, self.count, start)
+        ticks = _firecapture.frame_times(lines, log.values, self.count, start)
         return ticks if ticks.any() else None
 
     def middles(self, utc: np.ndarray) -> np.ndarray:
@@ -112,7 +112,7 @@ class Capture:
 
     def has_times(self) -> bool:
         """Say whether the last frame has a valid stamp."""
-        return bool(_times.valid_ticks(self.stamps(range(self.count)[-1:])).any())
+        return bool(self.utc(range(self.count)[-1:]).any())
 
     def _find_byteorder(self, given: str | None) -> tuple[str, bool]:
         """Return the order, and whether it is used without any sign from the file."""
@@ -120,36 +120,51 @@ class Capture:
             return given, self.header.depth > 8
         order, doubt = _byteorder.detect(self.header, self.count, self.sample)
         if doubt:
+            choice = way_out(
+                "byteorder='little' or byteorder='big'",
+                "'sbigio repair --byteorder', whose copy records it",
+            )
             warn(
                 f"the byte order is in doubt: {doubt}. {order.capitalize()}-endian is "
-                "used; choose with byteorder='little' or byteorder='big'"
+                f"used; choose with {choice}"
             )
         return order, bool(doubt) and order == "little"
 
-    def _find_start(self, first: np.ndarray) -> int:
+    def _find_shift(self) -> int:
+        first_stamps = self.stamps(range(min(self.count, 16)))
+        shift = _times.local_shift(self.header, first_stamps)
+        if shift:
+            hours = shift / _times.HOUR
+            warn(f"the stamps are in local time, UTC{hours:+g} h, and are corrected")
+        return shift
+
+    def _find_start(self) -> int:
+        """Take the first stamp, the header's UTC, the sidecar's, or the local date."""
         local, utc = _times.header_ticks(self.header)
-        start = _times.first_known(_times.to_utc(first[:1], self.shift)) or utc
-        if not start:
-            start = _times.from_moment(parse_iso(self.sidecar.get("DATE-OBS")))
-        if local and not start:
+        stamped = _times.first_known(self.utc(range(min(self.count, 1))))
+        if stamped or utc:
+            return stamped or utc
+        if noted := _times.from_moment(parse_iso(self.sidecar.get("DATE-OBS"))):
+            return noted
+        if local:
             warn("the only date is the header's local one, so DATE-OBS may not be UTC")
-        return start or local
+        return local
 
     def sample(self, frame: int, rows: slice) -> np.ndarray:
         """Read some rows of a frame as bytes."""
-        row_bytes = self.header.frame_bytes // self.header.height
-        offset = SIZE + frame * self.header.frame_bytes + rows.start * row_bytes
-        return self.source.array(offset, (rows.stop - rows.start) * row_bytes)
+        start, stop = self._offset(frame, rows.start), self._offset(frame, rows.stop)
+        return self.source.array(start, stop - start)
 
     def read(self, frames: slice, rows: slice) -> np.ndarray:
         """Read whole frames, or some rows of one frame, laid out as in the file."""
-        header = self.header
         height = rows.stop - rows.start
-        offset = (frames.start * header.height + rows.start) * header.frame_bytes
-        shape = _body.stored_shape(header, frames.stop - frames.start, height)
-        return self.source.array(
-            SIZE + offset // header.height, shape, self.stored_dtype
-        )
+        shape = _body.stored_shape(self.header, frames.stop - frames.start, height)
+        offset = self._offset(frames.start, rows.start)
+        return self.source.array(offset, shape, self.stored_dtype)
+
+    def _offset(self, frame: int, row: int) -> int:
+        row_bytes = self.header.frame_bytes // self.header.height
+        return SIZE + frame * self.header.frame_bytes + row * row_bytes
 
     def map(self, frames: range) -> np.ndarray:
         """Return frames as a planar cube that is read only where it is used."""
@@ -174,6 +189,10 @@ class Capture:
             stored = self.source.array(self._trailer + 8 * first, count, "<i8")
         stamps[: len(stored)] = stored
         return stamps[:: frames.step]
+
+    def utc(self, frames: range) -> np.ndarray:
+        """Return the stamps of some frames in UTC; 0 where there is no valid one."""
+        return _times.to_utc(self.stamps(frames), self.shift)
 
     def select(self, frame: Any) -> range:
         """Return the frames of an index, a slice or None; there must be some."""

@@ -51,7 +51,7 @@ def _index(item: Any) -> int:
 
 def _within(capture: Capture, chosen: np.ndarray, between: Any) -> np.ndarray:
     start, end = _interval(between)
-    utc = _times.to_utc(capture.stamps(range(capture.count))[chosen], capture.shift)
+    utc = capture.utc(range(capture.count))[chosen]
     known = utc != 0
     if not known.any():
         raise FormatError("the frames have no times; choose them by their numbers")

@@ -2,21 +2,45 @@
 
 import re
 from datetime import date
+from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 
 from sbigio._base.errors import warn
 from sbigio._fitstools.dates import full_year
-from sbigio.ser._times import DAY, HOUR, SECOND, valid_ticks
+from sbigio.ser._times import (
+    DAY,
+    HOUR,
+    SECOND,
+    first_known,
+    isoformat,
+    shift_known,
+    valid_ticks,
+)
 
 _CLOCK = r"(\d\d):?(\d\d):?(\d\d)(?:[.,](\d+))?"
-#: The groups are the number (from 1), "UT" if it is there, the date and the clock.
+#: The groups are the number (from 1), "UT" if it is there, the date and the clock,
+#: which is empty if it is garbled.
 FRAME_LINE = re.compile(
-    r"^[ \t]*Frame[ \t]+(\d{1,9}):[ \t]*(UTC?)?[ \t]*(\d{6})[ \t]+([\d:.,]{6,20})",
+    r"^[ \t]*Frame[ \t]+(\d{1,9}):[ \t]*(UTC?)?[ \t]*(\d{6})[ \t]+"
+    r"(?:(\d\d:?\d\d:?\d\d(?:[.,]\d+)?)(?![\d:.,])|[\d:.,]{6})",
     re.ASCII | re.IGNORECASE | re.MULTILINE,
 )
 #: The orders of a six-digit date; FireCapture's default first.
 _DATE_FORMS = ("ddMMyy", "yyMMdd", "MMddyy")
+
+
+class FrameLines(NamedTuple):
+    """A log's lines for the frames, as columns."""
+
+    #: From 1.
+    numbers: np.ndarray
+    #: The six digits as a number, in whatever order they are.
+    dates: np.ndarray
+    #: The ticks since midnight; -1 where they are garbled.
+    clocks: np.ndarray
+    are_universal: bool
 
 
 def clock_ticks(text: str) -> int | None:
@@ -75,33 +99,59 @@ def start(values: dict[str, str]) -> int:
     return midnight + (universal + ahead) % DAY - ahead
 
 
+@lru_cache(maxsize=1)  # a video is often opened again for each of its frames
+def frame_lines(text: str) -> FrameLines:
+    """Read a log's lines for the frames, of which there may be a million."""
+    lines = FRAME_LINE.findall(text)
+    clocks = [line[3] for line in lines]
+    # An interrupted log can end inside a time, which would still look like one.
+    ends_short = len(clocks) > 1 and len(clocks[-1]) < len(clocks[-2])
+    if ends_short and text.rstrip("\0").endswith(clocks[-1]):
+        clocks[-1] = ""
+    return FrameLines(
+        numbers=np.array([line[0] for line in lines], np.int64),
+        dates=np.array([line[2] for line in lines], np.int64),
+        clocks=_many_clock_ticks(clocks),
+        are_universal=bool(lines and lines[0][1]),
+    )
+
+
+def _many_clock_ticks(clocks: list[str]) -> np.ndarray:
+    """Do as `clock_ticks` does for each; -1 for one that is empty or no time."""
+    joined = " ".join(clock or "999999" for clock in clocks)
+    numbers = np.array(joined.replace(":", "").replace(",", ".").split(), float)
+    digits, fractions = np.divmod(np.rint(numbers * SECOND).astype(np.int64), SECOND)
+    hours, minutes, seconds = digits // 10_000, digits // 100 % 100, digits % 100
+    ticks = (hours * 3600 + minutes * 60 + seconds) * SECOND + fractions
+    return np.where((hours < 24) & (minutes < 60) & (seconds <= 60), ticks, -1)
+
+
 def frame_times(
-    text: str, values: dict[str, str], count: int, utc_start: int
+    lines: FrameLines, values: dict[str, str], count: int, utc_start: int
 ) -> np.ndarray:
     """Return the UTC ticks of ``count`` frames; 0 for those that have no line.
 
     ``utc_start`` is when the capture began, or 0 if that is not known.
     """
-    lines = [line for line in FRAME_LINE.findall(text) if 1 <= int(line[0]) <= count]
     ticks = np.zeros(count, np.int64)
-    if not lines:
+    usable = (lines.numbers >= 1) & (lines.numbers <= count) & (lines.clocks >= 0)
+    if not usable.any():
         return ticks
-    _, is_universal, first_date, _ = lines[0]
-    form = _form_of_frame_dates(first_date, values, utc_start)
-    midnights = {day: _midnight(day, form) for day in {line[2] for line in lines}}
-    for number, _, day, clock in lines:
-        since_midnight = clock_ticks(clock)
-        if midnights[day] and since_midnight is not None:
-            ticks[int(number) - 1] = midnights[day] + since_midnight
-    known = ticks != 0
-    if known.any() and not is_universal:
-        ticks[known] -= _zone_of_frame_times(int(ticks[known][0]), utc_start)
+    dates = lines.dates[usable]
+    form = _form_of_frame_dates(f"{dates[0]:06}", values, utc_start)
+    days, day_of_line = np.unique(dates, return_inverse=True)
+    midnights = np.array([_midnight(f"{day:06}", form) for day in days])[day_of_line]
+    times = np.where(midnights != 0, midnights + lines.clocks[usable], 0)
+    ticks[lines.numbers[usable] - 1] = times
+    first = first_known(ticks)
+    if first and not lines.are_universal:
+        return shift_known(ticks, -_zone_of_frame_times(first, utc_start))
+    if first and utc_start and abs(first - utc_start) > DAY // 2:
+        warn(
+            f"the log dates its first frame {isoformat(first)}, but the capture began "
+            f"at {isoformat(utc_start)}; check the dates in the log"
+        )
     return ticks
-
-
-def last_frame(text: str) -> int:
-    """Return the number of frames that the log knows of."""
-    return max((int(line[1]) for line in FRAME_LINE.finditer(text)), default=0)
 
 
 def _form_of_frame_dates(first: str, values: dict[str, str], utc_start: int) -> str:

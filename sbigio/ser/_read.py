@@ -186,9 +186,8 @@ def summarize(source: Source) -> list[Fact]:
     """Say how long a video is, how regularly it was recorded, and if it has GPS."""
     # getheader has given the warnings.
     with collect_warnings(), open_capture(source, sidecar=True) as capture:
-        stamps = capture.stamps(range(capture.count))
+        timing = _times.timing(capture.utc(range(capture.count)))
         has_gps = _gps.find_layout(capture) is not None
-    timing = _times.timing(_times.to_utc(stamps, capture.shift))
     rate = None if timing.frame_rate is None else round(timing.frame_rate.value, 3)
     return [
         Fact("frames", capture.count),
@@ -230,7 +229,7 @@ def check(
             image_header(capture, frames, cube=True, embed_stamps=False), header, unit
         )
         findings = sbfitsext.check(meta)
-        timing = _times.timing(_times.to_utc(capture.stamps(frames), capture.shift))
+        timing = _times.timing(capture.utc(frames))
     faults = {
         "have no time": timing.missing,
         "follow a gap": timing.gaps,

@@ -210,6 +210,23 @@ def test_a_missing_or_garbled_line_is_masked(logged):
     assert Table.read(logged(log))["time"].mask.tolist() == [False, True, True, False]
 
 
+@pytest.mark.parametrize("lost", range(2, 9))
+def test_a_log_that_ends_inside_a_time(logged, lost):
+    times = Table.read(logged(LOG[:-lost]))["ticks"]
+    assert times.tolist() == [*LOGGED[:3], None]
+
+
+def test_a_log_needs_no_last_newline_and_is_read_anew_when_edited(logged):
+    assert Table.read(logged(LOG.rstrip()))["ticks"].tolist() == LOGGED
+    edited = LOG.replace("000000.750", "00:00:00.7500001")
+    assert Table.read(logged(edited))["ticks"][3] == LOGGED[3] + 1
+
+
+def test_a_log_of_another_day(logged):
+    with pytest.warns(FormatWarning, match="first frame 2024-03-01.*at 2024-03-02"):
+        Table.read(logged(date=LOGGED[0] + 24 * 3600 * 10**7))
+
+
 def test_doubtful_logs(logged):
     two_hours = 2 * 3600 * 10**7
     with pytest.warns(FormatWarning, match=r"local, UTC\+2 h"):
