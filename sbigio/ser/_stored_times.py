@@ -73,7 +73,13 @@ def _unless_logged(
     if digest is None:
         return batches
     stamps = np.concatenate(list(batches))
-    return [] if _stamp_cards.digest(stamps) == digest else [stamps]
+    if _stamp_cards.digest(stamps) != digest:
+        return [stamps]
+    warn(
+        "like its original, this video has no stamps, because the times of its frames "
+        "are in FireCapture's log; keep a copy of that log beside it, named like it"
+    )
+    return []
 
 
 def _as_stamp(image: Image, date: int) -> int:

@@ -244,7 +244,8 @@ def test_logged_times_through_fits(logged, tmp_path):
     path = logged()
     sbigio.convert(path, tmp_path / "v.fits")
     assert fits.getdata(tmp_path / "v.fits", "FRAMES")["ticks"].tolist() == LOGGED
-    sbigio.convert(tmp_path / "v.fits", tmp_path / "back.ser")
+    with pytest.warns(FormatWarning, match="no stamps.*keep a copy of that log"):
+        sbigio.convert(tmp_path / "v.fits", tmp_path / "back.ser")
     assert (tmp_path / "back.ser").read_bytes() == path.read_bytes()
     CCDData.read(path)[1:].write(tmp_path / "part.ser")
     assert Table.read(tmp_path / "part.ser")["ticks"].tolist() == LOGGED[1:]
