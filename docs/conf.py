@@ -21,8 +21,16 @@ version = release = sbigio.__version__
 
 intersphinx_mapping = {}  # so that the manual builds offline
 automodapi_inheritance_diagram = False
-html_theme_options = {"navbar_center": [], "show_toc_level": 2}
-html_sidebars = {"**": ["globaltoc.html"]}
+autodoc_typehints = "none"  # the docstrings give the types, in plainer words
+templates_path = ["_templates"]
+html_static_path = ["_static"]
+html_css_files = ["manual.css"]
+html_sidebars = {"**": ["all-pages.html"]}
+html_theme_options = {
+    "navbar_center": [],
+    "secondary_sidebar_items": ["page-toc"],
+    "show_toc_level": 2,
+}
 
 TYPES = {str: "text", int: "integer", float: "number"}
 TABLES = {
