@@ -35,6 +35,10 @@ def write(path):
 
 if __name__ == "__main__":
     where, *names = sys.argv[1:]
+    if os.name == "nt" and sys.getwindowsversion() < (6, 2):
+        # This is wine, which claims to be Windows 7 but has the pipes of later
+        # versions. Python would miss an empty message, and any pool would hang.
+        sys.getwindowsversion = lambda: (10, 0)
     pool = ProcessPoolExecutor(1) if where == "pool" else None
     with Workers(2, pool) as workers:
         results = dict(workers.run([Task(write, (Path("out", n),)) for n in names]))
