@@ -96,7 +96,7 @@ def make_folder(folder: Path) -> None:
 
 def replace(new: Path, old: Path, name: str) -> None:
     """Rename a file over another, which Windows refuses while that is in use."""
-    for pause in _SECONDS_BETWEEN_TRIES:
+    for _ in _tries():
         try:
             new.replace(old)
         except OSError as error:
@@ -104,10 +104,30 @@ def replace(new: Path, old: Path, name: str) -> None:
                 raise
         else:
             return
+    raise _in_use(name)
+
+
+def truncate(file: IO[bytes], size: int, name: str) -> None:
+    """Shorten an open file, which Windows refuses while any of it is mapped."""
+    for _ in _tries():
+        with suppress(PermissionError):
+            file.truncate(size)
+            return
+    raise _in_use(name)
+
+
+def _tries() -> Iterator[None]:
+    """Yield a few times, and give a file the chance to become free in between."""
+    yield
+    for pause in _SECONDS_BETWEEN_TRIES:
         # An array that nobody holds may still map it, or a virus scanner read it.
         gc.collect()
         time.sleep(pause)
-    raise PermissionError(
+        yield
+
+
+def _in_use(name: str) -> PermissionError:
+    return PermissionError(
         errno.EACCES,
         "The file is in use, and stays as it was. Close it wherever it is open (in "
         "Python, also delete arrays that are mapped from it), or choose another name",
