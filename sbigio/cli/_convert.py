@@ -63,7 +63,7 @@ def run(options: argparse.Namespace) -> int:
     report(outcomes, options.all_warnings)
     if options.verify:
         note_the_rest(options.paths, options.output, outcomes, options.all_warnings)
-    counts = Counter(outcome.status for outcome in outcomes)
+    counts: Counter[str] = Counter(outcome.status for outcome in outcomes)
     statuses = ("converted", "skipped", "failed")
     say(", ".join(f"{counts[status]} {status}" for status in statuses))
     return 1 if counts["failed"] else 0
