@@ -33,6 +33,8 @@ class Losses(NamedTuple):
     keywords: list[str]
     #: Whether the comment beside a card's value is gone.
     comments: bool
+    #: The names of the extensions that are in DQ or ERR, but not value for value.
+    recast: list[str]
 
 
 def find_losses(old: Source, new: Source, *, compare_pixels: bool = True) -> Losses:
@@ -65,13 +67,14 @@ def find_losses(old: Source, new: Source, *, compare_pixels: bool = True) -> Los
                     keywords += lost_keywords(hdu.header, twin.header)
             elif not (hdu.name in _RECAST_IN_IMSETS and "DQ" in has):
                 data.append(_describe_loss(hdu, number))
+        recast = _inexactly_recast(had, has)
 
     if _TAIL in old_header and old_header[_TAIL] != new_header.get(_TAIL):
         data.append("the bytes after the image are not kept")
     if count := _bytes_after_hdus(old):
         data.append(f"{count} bytes after its last HDU are not kept")
     comments = not _comments(old_header) <= _comments(new_header)
-    return Losses(data, list(dict.fromkeys(keywords)), comments)
+    return Losses(data, list(dict.fromkeys(keywords)), comments, recast)
 
 
 def _image_of(hdulist: fits.HDUList) -> Any:
@@ -85,6 +88,19 @@ def _describe_loss(hdu: Any, number: int) -> str:
     if hdu.name == BODY:
         return "the bytes after the image, or its own coding, are not kept"
     return f"extension {hdu.name or number} is not kept"
+
+
+def _inexactly_recast(had: fits.HDUList, has: fits.HDUList) -> list[str]:
+    """DQ takes a mask as yes or no, and ERR an uncertainty as a float32 deviation."""
+    gone = [name for name in _RECAST_IN_IMSETS if name in had and name not in has]
+    if not gone or "DQ" not in has or "ERR" not in has:
+        return []
+    inexact = []
+    if "MASK" in gone and not np.isin(had["MASK"].data, (0, 1)).all():
+        inexact.append("MASK")
+    if "UNCERT" in gone and not _same_data(had["UNCERT"], has["ERR"]):
+        inexact.append("UNCERT")
+    return inexact
 
 
 def _open(file: Source, layout: str | None = None) -> fits.HDUList:

@@ -88,8 +88,8 @@ def is_output_of(
                 writer.verify(original, output)
                 return True
             if writer.is_fits and not for_reading(original, None).is_fits:
-                is_made = is_conversion_of(output, source)
-                is_made = is_made and _has_the_rest(made, original)
+                has_image = is_conversion_of(output, source)
+                is_made = has_image and _has_the_rest(made, original)
             elif _is_exact_output(made, original, writer, options):
                 return True
             else:  # FITS may have more cards by now, or another layout

@@ -18,7 +18,7 @@ from sbigio._dispatch import for_reading
 from sbigio._fitstools.embedded import PREFIX
 from sbigio._formatkit.contract import Export, Format
 from sbigio._formatkit.plain_fits.compare import first_difference
-from sbigio._tools.losses import find_losses
+from sbigio._tools.losses import Losses, find_losses
 
 #: What starts each warning that an original is still needed.
 IN_PART = "verified only in part"
@@ -81,7 +81,7 @@ def _open_output(path: Path) -> Iterator[Source]:
 
 
 def _compare(original: Source, made: Source, writer: Format, layout: str | None) -> str:
-    """Raise an error if data are lost; return what the header has lost, if anything."""
+    """Raise an error if data are lost; return what else is, if anything."""
     reader = for_reading(original, None)
     if _same_bytes(original, made):
         return ""
@@ -97,14 +97,22 @@ def _compare(original: Source, made: Source, writer: Format, layout: str | None)
     losses = find_losses(original, made)
     if losses.data:
         raise not_exact(", and ".join(losses.data))
+    return _lesser_losses(losses)
+
+
+def _lesser_losses(losses: Losses) -> str:
+    """Say what is lost though the image is whole, if anything is."""
     lost = losses.keywords[:_KEYWORDS_SHOWN]
     if more := len(losses.keywords) - len(lost):
         lost.append(f"{more} more keywords")
     if losses.comments:
         lost.append("the cards' comments")
-    if not lost:
+    clauses = [f"the values of {name} are changed to fit" for name in losses.recast]
+    if lost:
+        clauses.append(f"the header loses or changes {', '.join(lost)}")
+    if not clauses:
         return ""
-    return f"the pixels are the same, but the header loses or changes {', '.join(lost)}"
+    return f"the pixels are the same, but {', and '.join(clauses)}"
 
 
 def _require_header_and_data_only(original: Source) -> None:

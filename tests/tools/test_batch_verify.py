@@ -187,3 +187,25 @@ def test_checksums(save, split):
             assert {hdu.verify_checksum() for hdu in hdulist} == {1}
     with pytest.raises(ValueError, match="checksum is for plain FITS"):
         verified("v.ser", format="ser", checksum=True)
+
+
+@pytest.mark.parametrize(
+    ("name", "value", "is_exact"),
+    [
+        ("MASK", np.uint8(1), True),
+        ("MASK", np.uint8(5), False),
+        ("UNCERT", np.float64(0.5), True),
+        ("UNCERT", np.float64(0.1), False),
+    ],
+)
+def test_what_an_imset_holds_inexactly_is_verified_only_in_part(
+    name, value, is_exact, tmp_path
+):
+    extension = fits.ImageHDU(np.full((4, 4), value), name=name)
+    source = tmp_path / "a.fits"
+    fits.HDUList([fits.PrimaryHDU(np.ones((4, 4), "i2")), extension]).writeto(source)
+    (outcome,) = sbigio.convert_all(
+        source, tmp_path / "out", layout="imset", verify=True
+    )
+    assert outcome.status == "converted"
+    assert (f"values of {name} are changed" not in str(outcome.warnings)) == is_exact
