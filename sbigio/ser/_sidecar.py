@@ -6,6 +6,7 @@ import re
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from sbigio._base import disk
 from sbigio._base.config import conf
 from sbigio._base.errors import warn, way_out
 from sbigio._base.paths import as_path
@@ -109,7 +110,7 @@ def _read(path: Path) -> Sidecar | None:
     """Read a sidecar; None for any other text, such as the observer's notes."""
     if path.stat().st_size > conf.max_sidecar_bytes:
         raise ValueError("it is larger than sbigio.conf.max_sidecar_bytes")
-    with path.open("rb") as file:
+    with disk.open_file(path, "rb") as file:
         raw = file.read(_SETTINGS_BYTES)
     text = _decode(raw)
     title, values = _split(text)
