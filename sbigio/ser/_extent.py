@@ -55,10 +55,12 @@ def find_extent(source: Source, header: Header, *, trust_layout: bool) -> Extent
     if frames == stated and not is_half_read:
         return Extent(frames, stamps, intact=True)
     cut = f", and {rest} bytes of another" if rest and not has_trailer else ""
-    found = f"FrameCount is {stated}, but the file holds {frames} whole frames{cut}"
-    repair = way_out("sbigio.ser.repair()", "'sbigio repair'")
     if other is None:
-        warn_damage(f"{found}; {repair} writes a corrected copy")
+        repair = way_out("sbigio.ser.repair()", "'sbigio repair'")
+        warn_damage(
+            f"FrameCount is {stated}, but the file holds {frames} whole frames{cut}; "
+            f"{repair} writes a corrected copy"
+        )
         return Extent(frames, stamps, intact=False)
     fit, remedy = _describe_layout(header, other)
     if _starts_trailer(source, other, stated):
