@@ -69,9 +69,16 @@ class Writer:
         encoder.stamps.extend(stamps.tolist())
         raw = encoder.raw = patch(capture.raw, frame_count=capture.count)
         # The stamps are safe on the disk before new frames take their place.
+        had_journal = journal_path(self._path).exists()
         self._start_journal()
         write_all(file, raw)
-        file.truncate(end)
+        try:
+            disk.truncate(file, end, self._name)
+        except PermissionError:
+            self._files.close()
+            if not had_journal:  # the video still has its stamps
+                disk.discard(journal_path(self._path))
+            raise
         self._file = file
 
     def _start(self, first: np.ndarray, stamp: int) -> IO[bytes]:
