@@ -55,6 +55,42 @@ def test_new_values_in_the_old_places_cost_nothing(change):
     assert read(content, "ser").meta["BAYERPAT"] == "RGGB"
 
 
+def hdus():
+    return sbigio.open(io.BytesIO(ser_file(FRAMES, TIMES, 8)))
+
+
+@pytest.mark.parametrize("axis", [1, 2])
+def test_a_flipped_view_in_an_hdu_or_a_plain_image_has_no_known_pattern(axis):
+    hdulist, cube = hdus(), video()
+    hdulist[0].data = np.flip(hdulist[0].data, axis)
+    plain = CCDData(np.flip(cube.data, axis), meta=cube.meta, unit="adu")
+    for flipped in hdulist, plain:
+        with pytest.warns(FormatWarning, match="BAYERPAT could not follow"):
+            content = written(flipped, "ser")
+        assert "BAYERPAT" not in read(content, "ser").meta
+        assert ticks_in(content) == list(TIMES)
+
+
+def test_a_reversed_cube_has_times_only_if_its_table_is_reversed_too():
+    hdulist = hdus()
+    hdulist[0].data = hdulist[0].data[::-1]
+    with pytest.warns(FormatWarning, match="reversed, but not FRAMES"):
+        assert not any(ticks_in(written(hdulist, "ser")))
+    hdulist["FRAMES"].data = hdulist["FRAMES"].data[::-1]
+    assert ticks_in(written(hdulist, "ser")) == list(TIMES)[::-1]
+    with pytest.warns(FormatWarning, match="DATE-OBS"):
+        content = written(hdulist, "fits")
+    with sbigio.open(io.BytesIO(content)) as back:
+        assert ticks_in(written(back, "ser")) == list(TIMES)[::-1]
+
+
+@pytest.mark.parametrize("wrap", [CCDData, lambda cube: cube.to_hdu()])
+def test_a_reversed_slice_stays_true_in_an_hdu_or_a_plain_image(wrap):
+    content = written(wrap(video()[::-1, :, ::-1][:, 2:]), "ser")
+    assert ticks_in(content) == list(TIMES)[::-1]
+    assert read(content, "ser").meta["BAYERPAT"] == "GRBG"
+
+
 def test_data_may_be_a_list_for_a_while():
     frame = video(frame=0)
     frame.data = frame.data.tolist()

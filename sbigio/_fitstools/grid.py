@@ -14,6 +14,7 @@ GRID = f"{PREFIX}GRID"
 OF_PIXELS = ("BAYERPAT", "XORGSUBF", "YORGSUBF")
 #: The keywords whose values are recorded with the shape, so that an edit is noticed.
 _RECORDED = (*OF_PIXELS, "CRPIX1", "CRPIX2", "LTV1", "LTV2")
+_REVERSED = "REVERSED"
 
 
 class Grid(NamedTuple):
@@ -37,6 +38,15 @@ class Grid(NamedTuple):
     def order_at_flip(self) -> str | None:
         """What ROWORDER was when a slice turned a colour pattern over, if one did."""
         return (self.values or {}).get("ROWORDER")
+
+    @property
+    def knows_of_reversal(self) -> bool:
+        """Whether the header has already followed a reversal of some axis."""
+        return _REVERSED in (self.values or {})
+
+    def with_reversal(self) -> "Grid":
+        """Return the same, with a note that the header has followed a reversal."""
+        return Grid(self.shape, self.values and self.values | {_REVERSED: "T"})
 
     def card(self) -> Card:
         """Return the card that records this."""

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from sbigio._fitstools.cards import Meta
-from sbigio._fitstools.grid import make_grid, recorded_grid
+from sbigio._fitstools.grid import make_grid, recorded_grid, row_order
 from sbigio._formatkit.extras import Extras
 from sbigio._formatkit.slicing import Moved, has_frames
 
@@ -33,6 +33,27 @@ def after_assignment(extras: Extras, meta: Meta, old: Any, new: Any) -> Extras:
     if extras.anchor is not None and not np.array_equal(old, new):
         extras = replace(extras, has_new_values=True)
     return extras
+
+
+def from_layout(meta: Meta, data: Any) -> Extras:
+    """Return what an array alone tells, in an HDU or a plain CCDData with our header.
+
+    A reader's pixels run forwards in memory, so a backward view has been flipped.
+    """
+    grid = recorded_grid(meta)
+    if not isinstance(data, np.ndarray) or data.ndim < 2 or grid is None:
+        return Extras()
+    if grid.values is None or grid.knows_of_reversal:
+        return Extras()
+    steps = zip(data.shape, data.strides, strict=True)
+    is_backward = [size > 1 and stride < 0 for size, stride in steps]
+    # Rows that are flipped and said to be bottom-up show the same picture.
+    is_upside_down = is_backward[-2] and row_order(meta) == "TOP-DOWN"
+    moved = Moved(
+        pixels=is_upside_down or is_backward[-1],
+        frames=is_backward[0] and has_frames(meta, data.shape),
+    )
+    return Extras(reordered=moved)
 
 
 def _reordered(meta: Meta, old: Any, new: Any) -> Moved:
@@ -78,7 +99,8 @@ def _marks(cube: np.ndarray) -> np.ndarray:
     """Return a number for each frame that tells most apart, from its middle row."""
     rows = cube[..., cube.shape[-2] // 2, :]
     with np.errstate(all="ignore"):
-        return np.nansum(rows, axis=tuple(range(1, rows.ndim)), dtype=np.float64)
+        sums = np.nansum(rows, axis=tuple(range(1, rows.ndim)), dtype=np.float64)
+    return np.asarray(sums)
 
 
 def _is_same(first: np.ndarray, second: np.ndarray) -> bool:

@@ -11,14 +11,15 @@ from astropy.nddata import NDData
 from astropy.wcs import WCS
 
 from sbigio._base.errors import warn
-from sbigio._fitstools.astropy_private import clone_header
+from sbigio._fitstools.astropy_private import clone_header, is_loaded
 from sbigio._fitstools.cards import Meta, edits, keywords_of
 from sbigio._fitstools.grid import Grid, recorded_grid, row_order, value_of, with_values
 from sbigio._fitstools.meta import as_header
 from sbigio._fitstools.wcs import ALTERNATE, PHYSICAL, remove_coordinates, remove_kinds
 from sbigio._fitstools.wcs_store import states_wcs
 from sbigio._formatkit import slicing
-from sbigio._formatkit.extras import Extras, extras_of
+from sbigio._formatkit.assignment import from_layout
+from sbigio._formatkit.extras import Extras, HasExtras, extras_of
 
 #: What can be lost besides keywords.
 _PARTS = ("WCS", "mask", "uncertainty", "flags")
@@ -42,8 +43,17 @@ class Parts:
 def parts_of(image: NDData) -> Parts:
     """Return the parts of an image as they are."""
     flags = getattr(image, "flags", None)
-    extras = extras_of(image)
+    if isinstance(image, HasExtras):
+        extras = extras_of(image)
+    else:
+        extras = from_layout(image.meta, image.data)
     return Parts(image.meta, image.wcs, image.mask, image.uncertainty, flags, extras)
+
+
+def parts_of_hdu(hdu: Any) -> Parts:
+    """Return the parts of an image HDU, without reading its pixels."""
+    data = hdu.data if is_loaded(hdu) else None
+    return Parts(hdu.header, extras=from_layout(hdu.header, data))
 
 
 def without_outdated(parts: Parts, shape: tuple[int, ...]) -> Parts:
@@ -72,7 +82,7 @@ def without_outdated(parts: Parts, shape: tuple[int, ...]) -> Parts:
         if _has_old_wcs(parts, grid, shape):
             misfits.append("wcs")
             lost.append("WCS")
-    slicing.forget_outdated(header, grid, moved, shape)
+    slicing.forget_outdated(header, grid, moved, shape, reversal=any(extras.reordered))
     slicing.note_lost(header, lost)
     extras = Extras(
         per_frame={} if moved.frames else extras.per_frame,

@@ -88,7 +88,8 @@ def follow_slice(
         lost += follow_origin(header, selection)
     lost += _follow_colors(header, selection)
     forget(header, lost)
-    record_shape(header, shape, flipped=flips != was_flipped)
+    reverses = any(isinstance(p, range) and p.step < 0 for p in selection.picks)
+    record_shape(header, shape, flipped=flips != was_flipped, reversal=reverses)
 
 
 def follow_row_order(header: fits.Header, grid: Grid) -> None:
@@ -120,7 +121,12 @@ def what_moved(meta: Meta, old: tuple[int, ...], new: tuple[int, ...]) -> Moved:
 
 
 def forget_outdated(
-    header: fits.Header, grid: Grid, moved: Moved, shape: tuple[int, ...]
+    header: fits.Header,
+    grid: Grid,
+    moved: Moved,
+    shape: tuple[int, ...],
+    *,
+    reversal: bool,
 ) -> None:
     """Remove the cards that describe another array, unless they have been edited."""
     rules = rules_for(header)
@@ -133,7 +139,7 @@ def forget_outdated(
     forget(header, [k for k in keywords if not grid.was_edited(header, k)])
     if value_of(header, "CTYPE3") == "RGB" and not has_colors(header, shape):
         del header["CTYPE3"]
-    record_shape(header, shape)
+    record_shape(header, shape, reversal=reversal)
 
 
 def forget(header: fits.Header, keywords: Iterable[str]) -> None:
@@ -173,13 +179,24 @@ def put_card(header: fits.Header, card: Card) -> None:
 
 
 def record_shape(
-    header: fits.Header, shape: tuple[int, ...], *, flipped: bool = False
+    header: fits.Header,
+    shape: tuple[int, ...],
+    *,
+    flipped: bool = False,
+    reversal: bool = False,
 ) -> None:
-    """Note in a header, if it tells of shapes at all, that it is true for this one."""
+    """Note in a header, if it tells of shapes at all, that it is true for this one.
+
+    ``flipped`` says that the rows are upside down, and ``reversal`` that the header
+    has just followed the reversal of any axis.
+    """
     if "NAXIS" in header or "NAXIS1" in header:
         _set_axes(header, shape)
     if GRID in header or flipped:
+        old = recorded_grid(header)
         grid = make_grid(shape, header, flipped=flipped)
+        if reversal or (old is not None and old.knows_of_reversal):
+            grid = grid.with_reversal()
         if not grid.values:
             header.remove(GRID, ignore_missing=True)
         elif grid.card().value != value_of(header, GRID):

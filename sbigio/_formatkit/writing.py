@@ -21,7 +21,7 @@ from sbigio._fitstools.meta import comments_of, plain_keywords
 from sbigio._fitstools.scan import fits_errors
 from sbigio._fitstools.tiled_header import is_stock_comment
 from sbigio._fitstools.wcs import WCS_KEYWORD, quiet_fixes
-from sbigio._formatkit.outdated import Parts, for_writing, parts_of, warn_unknown
+from sbigio._formatkit.outdated import for_writing, parts_of, parts_of_hdu, warn_unknown
 from sbigio._formatkit.reading import format_unit
 from sbigio._formatkit.slicing import PerFrame
 
@@ -194,7 +194,7 @@ def _keywords(meta: Meta) -> Keywords:
 
 def _from_hdus(hdus: list[Any], lazy: bool) -> Image:
     main = main_hdu(hdus)
-    parts, lost = for_writing(Parts(main.header), main.shape)
+    parts, lost = for_writing(parts_of_hdu(main), main.shape)
     keywords = _keywords(parts.meta)
     if main is not hdus[0]:
         keywords = plain_keywords(hdus[0].header) | keywords

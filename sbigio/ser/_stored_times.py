@@ -111,6 +111,9 @@ def _carried_stamps(
     table = image.extensions.get(_frames_table.NAME)
     if table is not None:
         found = table.header.get("NAXIS2", 0)
+        if found == count and _is_reversed_alone(image, table):
+            warn(f"the frames are reversed, but not {_frames_table.NAME}; pass times=")
+            return None
         if found == count:
             return _frames_table.read_stamps(table, shift)
     else:
@@ -134,6 +137,17 @@ def _carried_stamps(
     else:
         return []
     return None
+
+
+def _is_reversed_alone(image: Image, table: Any) -> bool:
+    """Say whether a cube is a backward view, while its table counts forwards."""
+    data = image.data
+    if "SERFRAME" not in image.unknown or not isinstance(data, np.ndarray):
+        return False
+    if data.strides[0] >= 0 or "frame" not in table.columns.names:
+        return False
+    numbers = table.data["frame"]
+    return len(numbers) > 1 and bool((np.diff(numbers) == 1).all())
 
 
 def _own_stamps(image: Image) -> np.ndarray:

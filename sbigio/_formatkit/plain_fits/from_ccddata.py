@@ -7,9 +7,10 @@ from astropy.io import fits
 from astropy.nddata import CCDData
 
 from sbigio._base.errors import warn
+from sbigio._fitstools.astropy_private import is_loaded
 from sbigio._fitstools.grid import GRID
 from sbigio._formatkit.ccddata import as_written
-from sbigio._formatkit.outdated import Parts, for_writing, warn_unknown
+from sbigio._formatkit.outdated import for_writing, parts_of_hdu, warn_unknown
 from sbigio._formatkit.slicing import LOST
 from sbigio._formatkit.writing import IMAGE_HDUS, Writable
 
@@ -17,7 +18,7 @@ from sbigio._formatkit.writing import IMAGE_HDUS, Writable
 def as_hdulist(data: Writable) -> fits.HDUList:
     """Return CCDData or a lone HDU as an HDUList."""
     if isinstance(data, fits.HDUList):
-        hdus = [_with_true_header(hdu) for hdu in data]
+        hdus = [_in_one_piece(_with_true_header(hdu)) for hdu in data]
         is_true = all(new is old for new, old in zip(hdus, data, strict=True))
         return data if is_true else fits.HDUList(hdus)
     if isinstance(data, fits.PrimaryHDU):
@@ -35,13 +36,21 @@ def as_hdulist(data: Writable) -> fits.HDUList:
     return hdulist
 
 
+def _in_one_piece(hdu: Any) -> Any:
+    """Return an HDU, or a copy of a table sliced with a step, which astropy refuses."""
+    is_table = isinstance(hdu, fits.BinTableHDU) and not isinstance(hdu, IMAGE_HDUS)
+    if not is_table or not is_loaded(hdu) or hdu.data is None:
+        return hdu
+    return hdu if hdu.data.flags.c_contiguous else hdu.copy()
+
+
 def _with_true_header(hdu: Any) -> Any:
     """Return an HDU, or a new one if its cards were written for other pixels."""
     if not isinstance(hdu, IMAGE_HDUS) or not hdu.shape:
         return hdu
     if GRID not in hdu.header and LOST not in hdu.header:
         return hdu
-    parts, lost = for_writing(Parts(hdu.header), hdu.shape)
+    parts, lost = for_writing(parts_of_hdu(hdu), hdu.shape)
     if parts.meta is hdu.header:
         return hdu
     warn_unknown(lost)
