@@ -48,11 +48,9 @@ def pixels_of(content):
 
 def snapshot():
     """The bytes behind every name, but for files that are being written."""
-    return {
-        path: path.read_bytes()
-        for path in Path().rglob("*")
-        if path.is_file() and path.suffix != ".part"
-    }
+    # Not rglob and is_file, which are slow on Windows.
+    paths = [Path(folder, name) for folder, _, names in os.walk(".") for name in names]
+    return {path: path.read_bytes() for path in paths if path.suffix != ".part"}
 
 
 class Model:
