@@ -1,6 +1,8 @@
 """An open SER file: its frames and stamps as plain arrays."""
 
+import sys
 from collections.abc import Mapping
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -171,10 +173,24 @@ class Capture:
         first, last = sorted([frames[0], frames[-1]])
         count = last - first + 1
         frame_bytes = self.header.frame_bytes
-        mapped = self.source.map(SIZE + first * frame_bytes, count * frame_bytes)
+        try:
+            mapped = self.source.map(SIZE + first * frame_bytes, count * frame_bytes)
+        except MemoryError:
+            # On 32-bit Python the frames may fit, though those between them do not.
+            if count > len(frames) and len(frames) * frame_bytes <= sys.maxsize:
+                with suppress(MemoryError):
+                    return _body.to_planar(self._read_each(frames), self.header)
+            raise
         data = mapped.view(self.stored_dtype)
         cube = data.reshape(_body.stored_shape(self.header, count, self.header.height))
         return _body.to_planar(cube[:: frames.step], self.header)
+
+    def _read_each(self, frames: range) -> np.ndarray:
+        shape = _body.stored_shape(self.header, len(frames), self.header.height)
+        stored = np.empty(shape, self.stored_dtype)
+        for out, frame in zip(stored, frames, strict=True):
+            out[:] = self.source.array(self._offset(frame, 0), out.shape, out.dtype)
+        return stored
 
     def stamps(self, frames: range) -> np.ndarray:
         """Return the stamps of some frames as stored; 0 where there is none."""
