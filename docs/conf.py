@@ -1,15 +1,17 @@
 """Sphinx configuration."""
 
 import inspect
+import textwrap
 from typing import ClassVar
 
 from docutils import nodes
+from numpydoc.docscrape_sphinx import SphinxDocString
 from sphinx.application import Sphinx
 from sphinx.util.docutils import SphinxDirective
 from sphinx_astropy.conf.v2 import *  # noqa: F403
 
 import sbigio
-from sbigio._dispatch import FORMATS
+from sbigio._dispatch import FITS, FORMATS
 from sbigio._fitstools.history import TEXTS
 from sbigio._fitstools.standard import KEYWORDS
 from sbigio.avhrr._header import WORDS
@@ -77,17 +79,21 @@ class FormatHelp(SphinxDirective):
     """Shows what ``CCDData.read.help`` and ``write.help`` print for each format."""
 
     def run(self) -> list[nodes.Node]:
-        """Return a heading and a text for each reader and writer."""
-        found: list[nodes.Node] = []
-        for name in [n for n in FORMATS if n != "fits"]:
+        """Return a section for each format, with its reader and its writer."""
+        parts = []
+        for name, format in FORMATS.items():
+            if format is FITS:  # astropy's own reader and writer keep that name
+                continue
+            heading = f'``format="{name}"``'
+            parts.append(f"{heading}\n{'^' * len(heading)}")
             for verb, function in [
-                ("read", FORMATS[name].read_ccddata),
-                ("write", FORMATS[name].write),
+                ("read", format.read_ccddata),
+                ("write", format.write),
             ]:
-                found.append(nodes.rubric(text=f"CCDData.{verb}(..., format={name!r})"))
-                text = inspect.getdoc(function)
-                found.append(nodes.literal_block(text, text, language="text"))
-        return found
+                text = str(SphinxDocString(inspect.getdoc(function)))
+                parts.append(f'.. describe:: CCDData.{verb}(..., format="{name}")')
+                parts.append(textwrap.indent(text, "   "))
+        return self.parse_text_to_nodes("\n\n".join(parts), allow_section_headings=True)
 
 
 def setup(app: Sphinx) -> None:
