@@ -15,6 +15,7 @@ from sbigio._dispatch import FITS, FORMATS
 from sbigio._fitstools.history import TEXTS
 from sbigio._fitstools.standard import KEYWORDS
 from sbigio.avhrr._header import WORDS
+from sbigio.wfc3 import IRFlags, UVISFlags
 
 project = "sbigio"
 author = "The sbigio developers"
@@ -34,6 +35,17 @@ html_theme_options = {
     "show_toc_level": 2,
 }
 
+
+def describe_flag(flags: type, value: int) -> str:
+    """Return the name and the meaning of one of a detector's flags, if it has it."""
+    for name in filter(str.isupper, dir(flags)):
+        flag = getattr(flags, name)
+        if flag == value:
+            return f"{name}: {flag.__doc__}"
+    return ""
+
+
+FLAG_VALUES = [2**bit for bit in range(16)]
 TYPES = {str: "text", int: "integer", float: "number"}
 TABLES = {
     "keywords": [
@@ -41,6 +53,13 @@ TABLES = {
         *(
             (name, TYPES[k.type], k.unit, "yes" * k.mandatory, k.description)
             for name, k in KEYWORDS.items()
+        ),
+    ],
+    "flags": [
+        ("Value", "UVIS", "IR"),
+        *(
+            (value, describe_flag(UVISFlags, value), describe_flag(IRFlags, value))
+            for value in FLAG_VALUES
         ),
     ],
     "history": [("Letter", "HISTORY"), *TEXTS.items()],
