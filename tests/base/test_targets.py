@@ -19,7 +19,7 @@ import sbigio
 from sbigio import FormatError, FormatWarning
 from sbigio._base.target import open_target
 
-from ..builders import noise, ser_file
+from ..builders import noise, ser_file, stamps
 from ..descriptions import DESCRIPTIONS
 from ..helpers import EXAMPLES, NATIVE, PIXELS, converted, read, written
 
@@ -251,10 +251,10 @@ def test_targets_that_cannot_be(tmp_path):
 @posix
 def test_writing_over_the_file_that_is_mapped(save):
     frames = noise((20, 100, 100))
-    path = save(ser_file(frames), "video.ser")
+    path = save(ser_file(frames, stamps(20)), "video.ser")
     cube = CCDData.read(path)
     cube[::-1].write(path, overwrite=True)
-    assert path.read_bytes() == ser_file(frames[::-1])
+    assert path.read_bytes() == ser_file(frames[::-1], stamps(20)[::-1])
     np.testing.assert_array_equal(cube.data, frames)
     path = save(converted(EXAMPLES["avhrr"], "fits"), "map.fits")
     with sbigio.open(path) as hdulist:

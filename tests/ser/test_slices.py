@@ -156,7 +156,8 @@ def test_times_from_a_sidecar_get_a_trailer_only_when_frames_are_picked(save):
     )
     logged = [ticks(f"2021-08-19T22:15:31.{n}") for n in range(6)]
     cube = CCDData.read(path)
-    assert written(cube[:], "ser") == path.read_bytes()
+    with pytest.warns(sbigio.FormatWarning, match="keep a copy of that log"):
+        assert written(cube[:], "ser") == path.read_bytes()
     assert stamps_of(written(cube[::-1], "ser")) == logged[::-1]
     assert stamps_of(written(cube[2:], "ser")) == logged[2:]
 
