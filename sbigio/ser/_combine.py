@@ -3,7 +3,10 @@
 import numpy as np
 from astropy.io import fits
 
-from sbigio._fitstools.cards import Keywords
+from sbigio._fitstools.cards import Keywords, Meta
+from sbigio._fitstools.dates import parse_iso
+from sbigio._fitstools.meta import as_header
+from sbigio._formatkit.reading import UnitLike, apply_overrides
 from sbigio._formatkit.stacking.stack import Strip
 from sbigio.ser import _exposure, _times
 from sbigio.ser._body import stored_shape, to_planar
@@ -54,9 +57,8 @@ class VideoStack:
     def to_image(self, flat: np.ndarray) -> np.ndarray:
         """Give samples in the file's order the shape of a frame."""
         header = self._capture.header
-        return to_planar(flat.reshape(stored_shape(header, 1, header.height)), header)[
-            0
-        ]
+        one_frame = flat.reshape(stored_shape(header, 1, header.height))
+        return to_planar(one_frame, header)[0]
 
     def common_header(self) -> fits.Header:
         """Return what is true of every frame, dated from the first to the last."""
@@ -75,6 +77,34 @@ def _common_keywords(capture: Capture) -> Keywords:
     as_starts = {"SERMARK": "start", "SEREXPOS": keywords.get("EXPTIME") or 0}
     dates = _exposure.date_cards(utc, as_starts)
     return keywords | dates | {"DATE-OBS": keywords["SERSTART"]}
+
+
+def with_overrides(
+    meta: fits.Header, header: Meta | None, unit: UnitLike
+) -> fits.Header:
+    """Apply a reader's ``header`` and ``unit``; a new DATE-OBS moves all dates."""
+    before = meta.copy()
+    meta = apply_overrides(meta, header, unit)
+    if meta.get("DATE-OBS") == before.get("DATE-OBS"):
+        return meta
+    old_start, new_start = _instant(before, "DATE-OBS"), _instant(meta, "DATE-OBS")
+    given = as_header(header)
+    for keyword in ("DATE-AVG", "DATE-END"):
+        if keyword in given:
+            continue
+        old = _instant(before, keyword)
+        if old is None or old_start is None or new_start is None:
+            meta.remove(keyword, ignore_missing=True)
+        else:
+            meta[keyword] = str(new_start + (old - old_start))
+    return meta
+
+
+def _instant(meta: fits.Header, keyword: str) -> np.datetime64 | None:
+    moment = parse_iso(meta.get(keyword))
+    if moment is None or not moment.has_clock:
+        return None
+    return np.datetime64(moment.isoformat(), "us")
 
 
 def combine(
