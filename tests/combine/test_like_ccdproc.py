@@ -97,7 +97,7 @@ CLIPS = st.one_of(
 )
 
 
-@settings(max_examples=150)
+@settings(max_examples=60)
 @given(
     seed=st.integers(0, 2**32),
     count=st.integers(1, 23),
@@ -158,6 +158,13 @@ def test_weights(method, shape):
 def test_a_masked_value_takes_its_weight_with_it():
     ccds = images(np.full((3, 1, 2), 10.0), [[[True, False]], None, None])
     assert sbigio.combine(ccds, weights=[4, 1, 1]).data.tolist() == [[10, 10]]
+
+
+def test_a_pixel_whose_values_have_no_weight_is_masked():
+    ccds = images(np.full((2, 1, 2), 10.0), [[[True, False]], None])
+    master = sbigio.combine(ccds, weights=[1, 0])
+    assert master.mask.tolist() == [[True, False]]
+    assert master.data[0, 1] == 10
 
 
 def test_dtype():

@@ -66,9 +66,11 @@ class Recipe:
                 rejected.append(np.isnan(values))
             used = _all_but(rejected)
             count = statistics.count(values, used)
+            value = self._value(values, used, pixels)
             return Combined(
-                self._value(values, used, pixels),
-                count == 0,
+                value,
+                # NaN is also what comes of values whose weights are all 0.
+                (count == 0) | np.isnan(value),
                 self._uncertainty(values, used, count) if self.uncertainty else None,
                 None if strip.flags is None else _merge_flags(strip.flags, used),
             )

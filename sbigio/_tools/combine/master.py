@@ -52,8 +52,9 @@ def combine(
 ) -> CCDData:
     """Combine images into a master bias, dark or flat.
 
-    The keywords and the results are those of ``ccdproc.combine``. Masked pixels
-    and NaN are left out, and each file is decoded once.
+    The keywords and the results are those of ``ccdproc.combine``, except that
+    sigma clipping skips NaN, and that a value which is left out takes its weight
+    with it. Masked pixels and NaN are left out, and each file is decoded once.
 
     Parameters
     ----------
