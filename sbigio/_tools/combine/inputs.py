@@ -137,7 +137,9 @@ def paths_of(items: Iterable[Item]) -> list[Path]:
     """Return the files among the items, as far as that is known in advance."""
     if not isinstance(items, list):
         return []
-    return [item.content for item in items if _is_path(item.content)]
+    paths = [item.content for item in items if _is_path(item.content)]
+    videos = [item for item in items if isinstance(item.content, FileSequence)]
+    return paths + [Path(video.name) for video in videos]
 
 
 def open_if_video(item: Item, options: Mapping[str, Any], cleanup: ExitStack) -> Item:
