@@ -227,6 +227,23 @@ def test_maps_and_imsets(path, options, tmp_path):
         )
 
 
+@pytest.mark.parametrize(
+    ("count", "method", "expected"),
+    [(1, "average", "none"), (2, "average", "average"), (2, "median", None)],
+)
+def test_a_map_says_how_its_passes_were_combined(count, method, expected):
+    master = sbigio.combine([sbigio.data.AVHRR_SST] * count, method)
+    assert master.meta.get("CWCOMPOS") == expected
+
+
+def test_an_open_video_is_not_replaced_by_its_master(save):
+    content = ser_file(noise((3, 4, 6)), stamps(3))
+    path = save(content, "dark.ser")
+    with sbigio.ser.open(path) as video, pytest.raises(ValueError, match="one of the"):
+        sbigio.combine(video, output_file=path, overwrite_output=True, dtype="u2")
+    assert path.read_bytes() == content
+
+
 def test_the_command(darks, tmp_path, capsys):
     target = tmp_path / "master.fits"
     command = ["combine", str(darks[0].parent), "-o", str(target)]

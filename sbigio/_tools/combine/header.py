@@ -128,6 +128,9 @@ class Headers:
             changes["EGAIN"] = None
         if "SBSTDVER" in self._first:
             changes["SNAPSHOT"] = changes.get("SNAPSHOT") or self._count
+        if "CWCOMPOS" in self._first and self._count > 1:
+            # CoastWatch has no code for a median or a sum of passes.
+            changes["CWCOMPOS"] = "average" if recipe.method == "average" else None
         changes["NCOMBINE"] = self._count
         cards = [
             card for old in self._header.cards for card in self._renew(old, changes)
