@@ -16,12 +16,12 @@ from sbigio._base.paths import as_path
 from sbigio._base.pixels import DType, choose_dtype
 from sbigio._base.source import FileLike, PathLike, Source, open_source
 from sbigio._fitstools.cards import Meta
-from sbigio._formatkit.reading import UnitLike, apply_overrides, make_ccddata
+from sbigio._formatkit.reading import UnitLike, make_ccddata
 from sbigio._formatkit.sequence import FileSequence
 from sbigio.ser import _dask, _gps, _times
 from sbigio.ser._body import stored_shape, to_planar
 from sbigio.ser._capture import Capture
-from sbigio.ser._combine import VideoStack, combine
+from sbigio.ser._combine import VideoStack, combine, with_overrides
 from sbigio.ser._frames import read_frames
 from sbigio.ser._header import SIZE, Header
 
@@ -215,7 +215,7 @@ class Video(FileSequence):
         with naming_file(self._name):
             precise = choose_dtype(dtype, "f4", "f4") == np.float64
             data, meta = combine(self._capture, method, mem_limit, precise=precise)
-            return make_ccddata(data, apply_overrides(meta, header, unit), unit)
+            return make_ccddata(data, with_overrides(meta, header, unit), unit)
 
     def _as_stack(self) -> tuple[VideoStack, fits.Header]:
         """Return the frames as `sbigio.combine` reads them fastest, with a header."""
@@ -223,7 +223,7 @@ class Video(FileSequence):
         unit, _, header = self._options
         with naming_file(self._name):
             stack = VideoStack(self._capture)
-            return stack, apply_overrides(stack.common_header(), header, unit)
+            return stack, with_overrides(stack.common_header(), header, unit)
 
     def to_dask(self, frames_per_chunk: int | None = None) -> Any:
         """Return the cube as a lazy dask array, which also works on a cluster.

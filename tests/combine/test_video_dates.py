@@ -1,34 +1,42 @@
 """A corrected DATE-OBS takes the other dates of a video's master with it."""
 
 import pytest
-from astropy.io import fits
 
-from sbigio.ser._combine import with_overrides
+import sbigio
 
-DATES = {
-    "DATE-OBS": "2020-01-01T00:00:00.0000000",
-    "DATE-AVG": "2020-01-01T00:00:02.5000000",
-    "DATE-END": "2020-01-01T00:00:05.0000000",
-}
+from ..builders import noise, ser_file, ticks
 
 
+def by_function(path, header):
+    return sbigio.combine(path, header=header)
+
+
+def by_method(path, header):
+    with sbigio.ser.open(path, header=header) as video:
+        return video.combine()
+
+
+@pytest.mark.parametrize("combine", [by_function, by_method])
 @pytest.mark.parametrize(
     ("header", "middle", "end"),
     [
-        ({"OBJECT": "Dark"}, DATES["DATE-AVG"], DATES["DATE-END"]),
+        ({"OBJECT": "Dark"}, "2020-01-01T00:00:02.500", "2020-01-01T00:00:05.000"),
         (
             {"DATE-OBS": "2021-05-05T23:59:57"},
-            "2021-05-05T23:59:59.500000",
-            "2021-05-06T00:00:02.000000",
+            "2021-05-05T23:59:59.500",
+            "2021-05-06T00:00:02.000",
         ),
         (
-            {"DATE-OBS": "2021-05-05T00:00:00", "DATE-END": "2021-05-05T00:00:09"},
-            "2021-05-05T00:00:02.500000",
-            "2021-05-05T00:00:09",
+            {"DATE-OBS": "2021-05-05T00:00:00", "DATE-END": "2021-05-05T00:00:09.000"},
+            "2021-05-05T00:00:02.500",
+            "2021-05-05T00:00:09.000",
         ),
-        ({"DATE-OBS": "2021-05-05"}, None, None),
+        ({"DATE-OBS": "2021-05-05"}, "", ""),
     ],
 )
-def test_a_new_start(header, middle, end):
-    meta = with_overrides(fits.Header(DATES), header, None)
-    assert (meta.get("DATE-AVG"), meta.get("DATE-END")) == (middle, end)
+def test_a_new_start(save, combine, header, middle, end):
+    times = [ticks(f"2020-01-01T00:00:0{second}.0000000") for second in (0, 5)]
+    content = ser_file(noise((2, 4, 6)), times, local=times[0], utc=times[0])
+    meta = combine(save(content, "dark.ser"), header).meta
+    to_the_millisecond = [meta.get(key, "")[:23] for key in ("DATE-AVG", "DATE-END")]
+    assert to_the_millisecond == [middle, end]
