@@ -35,10 +35,10 @@ from sbigio._base.version import version as __version__
 from sbigio._codecs import active_codec
 
 if TYPE_CHECKING:
-    from sbigio._tools.batch import Outcome, convert_all
+    from sbigio._tools.batch.run import Outcome, convert_all
     from sbigio._tools.combine.master import combine
     from sbigio._tools.dask_stack import to_dask
-    from sbigio._tools.preview import preview
+    from sbigio._tools.preview.draw import preview
     from sbigio.collection import ImageFileCollection
 
 __all__ = [
@@ -74,10 +74,10 @@ __all__ = [
 #: Imported on first use. ccdproc alone takes as long as astropy.
 _LAZY = {
     "ImageFileCollection": "collection",
-    "Outcome": "_tools.batch",
+    "Outcome": "_tools.batch.run",
     "combine": "_tools.combine.master",
-    "convert_all": "_tools.batch",
-    "preview": "_tools.preview",
+    "convert_all": "_tools.batch.run",
+    "preview": "_tools.preview.draw",
     "to_dask": "_tools.dask_stack",
 }
 

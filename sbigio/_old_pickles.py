@@ -12,7 +12,7 @@ from typing import Any
 
 #: Old module: the module that has its contents now.
 _MOVED = {
-    "_batch": "_tools.batch",
+    "_batch": "_tools.batch.run",
     "_core": "_api",
     "_dask": "_tools.dask_stack",
     "_errors": "_base.errors",
@@ -20,7 +20,7 @@ _MOVED = {
     "_imset": "_formatkit.imset_layout",
     "_limits": "_base.config",
     "_null_hdu": "_fitstools.null_hdu",
-    "_preview": "_tools.preview",
+    "_preview": "_tools.preview.draw",
     "sbfitsext._dialects": "sbfitsext",
     "ser._convert": "ser",
     "ser._writer": "ser",

@@ -25,16 +25,16 @@ from sbigio._base.source import PathLike
 from sbigio._fitstools.cards import edits
 from sbigio._fitstools.embedded import PREFIX
 from sbigio._fitstools.standard import frame_type
-from sbigio._tools.collection_members import (
+from sbigio._tools.collection.members import (
     is_compressed,
     list_frames,
     matches,
     repeated_frames,
     warn_of_packed_copies,
 )
-from sbigio._tools.collection_reading import FrameReader, Request, format_of
-from sbigio._tools.collection_saving import plan_saving, save
-from sbigio._tools.collection_summary import (
+from sbigio._tools.collection.reading import FrameReader, Request, format_of
+from sbigio._tools.collection.saving import plan_saving, save
+from sbigio._tools.collection.summary import (
     Row,
     make_sortable,
     summary_row,

@@ -6,10 +6,10 @@ from collections import defaultdict
 from pathlib import Path
 
 from sbigio._base.paths import as_path, identity
-from sbigio._tools.batch import Outcome
+from sbigio._tools.batch.plan import RENAMED
+from sbigio._tools.batch.run import Outcome
+from sbigio._tools.compare.verify import IN_PART
 from sbigio._tools.folders import is_image, matches, walk
-from sbigio._tools.plan import RENAMED
-from sbigio._tools.verify import IN_PART
 from sbigio.cli._terminal import complain
 
 #: How many warnings of one kind, or names in a note, are shown by default.

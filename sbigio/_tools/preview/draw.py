@@ -18,8 +18,8 @@ from sbigio._base.text import one_line
 from sbigio._dispatch import by_marker
 from sbigio._formatkit.look import Tile
 from sbigio._formatkit.writing import Writable
-from sbigio._tools.preview_sources import Subject, find_subjects
-from sbigio._tools.preview_tiles import make_tile
+from sbigio._tools.preview.sources import Subject, find_subjects
+from sbigio._tools.preview.tiles import make_tile
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -12,8 +12,8 @@ from sbigio._base.errors import describe, warn
 from sbigio._base.source import COMPRESSIONS
 from sbigio._fitstools.cards import edits, keywords_of
 from sbigio._fitstools.embedded import PREFIX, without_native
+from sbigio._tools.compare.origin import is_conversion_of
 from sbigio._tools.folders import find_images, is_image
-from sbigio._tools.origin import is_conversion_of
 
 COMPRESSED = (*COMPRESSIONS, ".fz", ".zip", ".z")
 

@@ -17,8 +17,8 @@ from sbigio._fitstools.embedded import PREFIX
 from sbigio._formatkit.contract import Export, Format
 from sbigio._formatkit.plain_fits.compare import first_difference
 from sbigio._formatkit.writing import main_hdu
-from sbigio._tools.losses import find_losses, lost_keywords
-from sbigio._tools.verify import difference_when_converted
+from sbigio._tools.compare.losses import find_losses, lost_keywords
+from sbigio._tools.compare.verify import difference_when_converted
 
 #: How many pixels of a video are compared, in three frames or more.
 _SAMPLE_PIXELS = 2**24

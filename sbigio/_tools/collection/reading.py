@@ -21,7 +21,7 @@ from sbigio._fitstools.standard import frame_type
 from sbigio._formatkit.contract import Format
 from sbigio._formatkit.counts import UnknownUnitError
 from sbigio._formatkit.plain_fits.read import find_hdu, inherited
-from sbigio._tools.collection_members import matches
+from sbigio._tools.collection.members import matches
 
 _UNIT_ADVICE = "pass unit= in ccd_kwargs, as in ccds(ccd_kwargs={'unit': 'adu'})"
 

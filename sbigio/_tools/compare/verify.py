@@ -18,7 +18,7 @@ from sbigio._dispatch import for_reading
 from sbigio._fitstools.embedded import PREFIX
 from sbigio._formatkit.contract import Export, Format
 from sbigio._formatkit.plain_fits.compare import first_difference
-from sbigio._tools.losses import Losses, find_losses
+from sbigio._tools.compare.losses import Losses, find_losses
 
 #: What starts each warning that an original is still needed.
 IN_PART = "verified only in part"

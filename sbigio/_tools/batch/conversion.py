@@ -18,8 +18,8 @@ from sbigio._formatkit.contract import Export, Format
 from sbigio._formatkit.imset_layout import to_imset
 from sbigio._formatkit.reading import make_hdulist
 from sbigio._formatkit.sequence import FileSequence
-from sbigio._tools import origin
-from sbigio._tools.verify import not_exact, verify_before_split, verify_file
+from sbigio._tools.compare import origin
+from sbigio._tools.compare.verify import not_exact, verify_before_split, verify_file
 
 #: What to do about a target: it is new, is to be replaced, or is done already.
 Action = Literal["write", "replace", "skip"]

@@ -13,7 +13,7 @@ from sbigio._base.errors import FormatError
 from sbigio._base.target import open_target
 from sbigio._dispatch import by_suffix
 from sbigio._formatkit.writing import Writable
-from sbigio._tools.collection_reading import format_of
+from sbigio._tools.collection.reading import format_of
 from sbigio._tools.folders import Found, output_names
 
 #: A suffix, perhaps followed by that of a compression.

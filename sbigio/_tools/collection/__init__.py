@@ -1,0 +1,1 @@
+"""The parts of ``sbigio.ImageFileCollection`` that need no ccdproc."""

@@ -1,0 +1,1 @@
+"""``sbigio.preview``: from images of any origin to a picture."""
