@@ -154,6 +154,8 @@ def test_named_flags_follow_a_slice_but_cannot_be_merged():
     assert ccd.add(flagged([1, 0, 0])).flags is None
 
 
+# Without bottleneck, ccdproc warns of a pixel that is masked in every image.
+@pytest.mark.filterwarnings("ignore:Mean of empty slice", "ignore:Degrees of freedom")
 def test_flags_that_the_mask_contradicts_are_not_written():
     combined = ccdproc.combine([flagged([1, 8, 4]), flagged([0, 0, 4])])
     with pytest.warns(FormatWarning, match="1 pixels are flagged as bad but not"):

@@ -206,6 +206,8 @@ def test_a_ramp_has_its_wcs():
         assert arcsec(cube.wcs, WCS(header, naxis=2), (2, 3)) < 1e-9
 
 
+# Without bottleneck, ccdproc warns of a pixel that is masked in every image.
+@pytest.mark.filterwarnings("ignore:Mean of empty slice", "ignore:Degrees of freedom")
 def test_flags_that_a_combination_has_overruled_are_left_out():
     flags = np.zeros(PIXELS.shape, "i2")
     flags[0, :2] = 16, 64
