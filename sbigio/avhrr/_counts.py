@@ -20,8 +20,8 @@ from sbigio.avhrr._calibration import (
     to_values,
     vacated,
 )
+from sbigio.avhrr._fpack_rounding import undo_rounding
 from sbigio.avhrr._header import Header
-from sbigio.avhrr._rounded import undo_rounding
 from sbigio.avhrr._slicing import same_pixels
 
 _NO_MASK = "this kind of file has no missing count, so it cannot hold the mask"

@@ -67,7 +67,7 @@ class Capture:
         #: The UTC ticks at which the capture began; 0 if that is not known.
         self.start = self._find_start()
         self.keywords = to_keywords(self.header, self.sidecar) | self._decision_cards()
-        self.keywords |= self._stamp_cards(stamp, header)
+        self.keywords |= self._mark_cards(stamp, header)
 
     def _decision_cards(self) -> Keywords:
         """Return the cards that record how the file has been read."""
@@ -80,12 +80,12 @@ class Capture:
             "SERTIMES": "sidecar" if self.times_are_logged else None,
         }
 
-    def _stamp_cards(self, stamp: str | None, header: Meta | None) -> Keywords:
+    def _mark_cards(self, stamp: str | None, header: Meta | None) -> Keywords:
         """Return what ``stamp=`` adds; the caller's EXPTIME beats the file's."""
         if stamp is None:
             return {}
         known = self.keywords | plain_keywords(header or {})
-        cards = _exposure.stamp_cards(stamp, known.get("EXPTIME"))
+        cards = _exposure.mark_cards(stamp, known.get("EXPTIME"))
         if self.utc(range(self.count)).any():
             return cards
         warn(f"stamp={stamp!r} has no effect, because the frames have no stamps")

@@ -15,7 +15,7 @@ from sbigio.ser import _times
 _HALVES = {"start": 0, "middle": 1, "end": 2}
 
 
-def stamp_cards(stamp: str | None, exptime: object) -> Keywords:
+def mark_cards(stamp: str | None, exptime: object) -> Keywords:
     """Return the cards that record what the stamps mark; none if that is unknown."""
     check_choice("stamp", stamp, None, *_HALVES)
     if stamp is None:

@@ -22,7 +22,7 @@ from sbigio.ser._from_keywords import (
     from_keywords,
 )
 from sbigio.ser._header import COLORS, SIZE, parse, patch
-from sbigio.ser._slices import OF_FRAMES
+from sbigio.ser._slicing import OF_FRAMES
 from sbigio.ser._stored_times import warn_if_dated_by_first
 
 

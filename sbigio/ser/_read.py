@@ -19,10 +19,10 @@ from sbigio._formatkit.contract import Fact
 from sbigio._formatkit.reading import UnitLike, apply_overrides, make_hdulist
 from sbigio.ser import _gps, _times
 from sbigio.ser._capture import Capture
-from sbigio.ser._frames import read_frames
 from sbigio.ser._frames_table import frames_hdu
 from sbigio.ser._header import SIZE
 from sbigio.ser._image_header import image_header, is_cube
+from sbigio.ser._to_ccddata import read_frames
 
 
 @contextmanager

@@ -19,8 +19,8 @@ from sbigio._formatkit.plain_fits.write import write_hdus
 from sbigio._formatkit.reading import UnitLike, make_hdulist
 from sbigio._formatkit.writing import main_hdu
 from sbigio.ser._capture import Capture
-from sbigio.ser._frames import read_frames
 from sbigio.ser._read import open_capture
+from sbigio.ser._to_ccddata import read_frames
 
 
 def split(

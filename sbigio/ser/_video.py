@@ -22,8 +22,8 @@ from sbigio.ser import _dask, _gps, _times
 from sbigio.ser._body import stored_shape, to_planar
 from sbigio.ser._capture import Capture
 from sbigio.ser._combine import VideoStack, combine, with_overrides
-from sbigio.ser._frames import read_frames
 from sbigio.ser._header import SIZE, Header
+from sbigio.ser._to_ccddata import read_frames
 
 #: The name under which pickles of version 0.1 look for this class.
 _Chunks = _dask.Chunks

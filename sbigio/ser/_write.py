@@ -27,7 +27,7 @@ from sbigio.ser._from_keywords import (
 )
 from sbigio.ser._header import parse, patch
 from sbigio.ser._join import join
-from sbigio.ser._slices import OF_FRAMES
+from sbigio.ser._slicing import OF_FRAMES
 from sbigio.ser._stored_times import times_to_store
 
 

@@ -19,7 +19,7 @@ from sbigio.wfc3._flags import UVISFlags
 from sbigio.wfc3._from_keywords import spell_unit, split_header
 from sbigio.wfc3._grouping import SAMPLING
 from sbigio.wfc3._ramp import READS, is_cube_of_reads
-from sbigio.wfc3._reads import are_reads, is_from_ramp, last_first, read_number
+from sbigio.wfc3._ramp_order import are_reads, is_from_ramp, last_first, read_number
 
 
 def hdus_from_images(given: list[CCDData]) -> fits.HDUList:

@@ -11,7 +11,7 @@ from sbigio._fitstools.embedded import version_card
 from sbigio._fitstools.wcs import is_coordinate, remove_coordinates
 from sbigio._formatkit.imset_layout import primary_header_for
 from sbigio._formatkit.reading import SPELLINGS, format_unit, parse_unit
-from sbigio.wfc3._to_keywords import BOTH_VALUES, DIVIDER, card_value, json_lists
+from sbigio.wfc3._to_keywords import BOTH_VALUES, DIVIDER, json_lists, json_value
 
 
 def split_header(header: fits.Header) -> tuple[fits.Header, fits.Header]:
@@ -26,7 +26,7 @@ def split_header(header: fits.Header) -> tuple[fits.Header, fits.Header]:
     for keyword in str(header[DIVIDER]).split():
         if keyword in primary:  # removed from SCI, and then given again
             continue
-        value = card_value(science, keyword)
+        value = json_value(science, keyword)
         pair = as_read.get(keyword, [])
         if len(pair) == 2 and value in (pair[1], None):
             comment = science.comments[keyword] if keyword in science else ""

@@ -17,7 +17,7 @@ from sbigio.wfc3._choice import (
 )
 from sbigio.wfc3._flags import BadBits, bad_bit_mask, warn_without_flags
 from sbigio.wfc3._grouping import PER_IMSET, science_imsets
-from sbigio.wfc3._reads import are_reads
+from sbigio.wfc3._ramp_order import are_reads
 from sbigio.wfc3._to_keywords import merge_headers
 from sbigio.wfc3._wcs import find_key
 

@@ -15,7 +15,7 @@ from sbigio._fitstools.wcs import is_coordinate
 from sbigio._formatkit.extras import extras_of
 from sbigio._formatkit.reading import make_ccddata
 from sbigio._formatkit.slicing import Rule, add_rule, record_shape
-from sbigio.wfc3._to_keywords import DIVIDER, card_value, json_card, json_lists
+from sbigio.wfc3._to_keywords import DIVIDER, json_card, json_lists, json_value
 
 #: Each read's value of the cards that differ between the reads of a cube.
 READS = f"{PREFIX}READ"
@@ -82,7 +82,7 @@ def _values_by_read(headers: list[fits.Header]) -> dict[str, list[Any]]:
         if card.keyword == "EXTVER" or not STRUCTURAL.fullmatch(card.keyword)
         if card.keyword not in (*COMMENTARY, "BUNIT") and not is_coordinate(card)
     ]
-    values = {key: [card_value(header, key) for header in headers] for key in keywords}
+    values = {key: [json_value(header, key) for header in headers] for key in keywords}
     return {k: v for k, v in values.items() if k in _TIMING or len(set(v)) > 1}
 
 
@@ -110,7 +110,7 @@ def _follow_slice(header: fits.Header, selection: Selection) -> list[str]:
         picked = {key: [each[i] for i in pick] for key, each in values.items()}
         header.insert(place, json_card(READS, picked), useblanks=False)
     for keyword, each in values.items():
-        if keyword in header and card_value(header, keyword) != each[last]:
+        if keyword in header and json_value(header, keyword) != each[last]:
             header[keyword] = each[last]
     return []
 

@@ -25,7 +25,7 @@ def merge_headers(primary: fits.Header, science: fits.Header) -> fits.Header:
     if version_card().keyword not in science:
         marks += card_image(*version_card())
     pairs = {
-        key: [card_value(primary, key), card_value(science, key)] for key in shared
+        key: [json_value(primary, key), json_value(science, key)] for key in shared
     }
     if differing := {key: pair for key, pair in pairs.items() if pair[0] != pair[1]}:
         marks += json_card(BOTH_VALUES, differing).image
@@ -35,7 +35,7 @@ def merge_headers(primary: fits.Header, science: fits.Header) -> fits.Header:
     return header
 
 
-def card_value(header: fits.Header, keyword: str) -> Any:
+def json_value(header: fits.Header, keyword: str) -> Any:
     """Return a card's value as JSON can hold it; None if it is missing or unsound."""
     try:
         value = header.get(keyword)

@@ -13,7 +13,7 @@ from sbigio._formatkit.plain_fits.from_ccddata import as_hdulist
 from sbigio._formatkit.plain_fits.target import open_fits
 from sbigio._formatkit.writing import Writable
 from sbigio.wfc3._from_images import hdus_from_images
-from sbigio.wfc3._reads import with_reads_in_order
+from sbigio.wfc3._ramp_order import with_reads_in_order
 
 
 def write(

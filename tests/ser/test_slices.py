@@ -9,7 +9,7 @@ from astropy.nddata import CCDData
 
 import sbigio
 from sbigio import FormatError, FormatWarning
-from sbigio.ser import _slices
+from sbigio.ser import _slicing
 
 from ..builders import noise, ser_file, stamps, ticks
 from ..helpers import assert_valid_fits, cards, converted, read, written
@@ -95,7 +95,7 @@ def test_copied_frames_of_a_long_video_do_not_keep_its_file_open(save):
 
 
 def test_a_very_long_video_has_its_times_in_a_table(monkeypatch):
-    monkeypatch.setattr(_slices, "MAX_IN_FITS", 10_000)
+    monkeypatch.setattr(_slicing, "MAX_IN_FITS", 10_000)
     content = written(read(LONG, "ser")[:2:-1], "fits")
     with sbigio.open(io.BytesIO(content)) as hdulist:
         assert hdulist["FRAMES"].data["frame"][0] == 10_009
