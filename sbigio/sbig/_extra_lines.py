@@ -7,10 +7,7 @@ from sbigio._base.errors import FormatError, collect_warnings, warn
 from sbigio._fitstools.cards import Keywords, long_keyword, same
 from sbigio._fitstools.standard import KEYWORDS
 from sbigio.sbig._header import SIZE, Text, parse
-from sbigio.sbig._to_keywords import (
-    FITS_LINE,
-    to_keywords,
-)
+from sbigio.sbig._to_keywords import FITS_LINE, to_keywords
 
 #: Keywords that the reader derives from others; their absence needs no line.
 _DERIVED = {

@@ -1,7 +1,10 @@
 """SER, as a row of the table of formats."""
 
 from sbigio._formatkit.contract import COMMON_OPTIONS, Format, Options
-from sbigio.ser import _header, _look, _read, _stream, _video, _write
+from sbigio._formatkit.slicing import add_rule
+from sbigio.ser import _header, _look, _read, _slicing, _stream, _video, _write
+
+add_rule(_slicing.RULE)
 
 _OPENING = ("frame", "byteorder", "sidecar", "stamp")
 

@@ -9,15 +9,11 @@ from sbigio._base.pixels import DType, cast, choose_dtype
 from sbigio._fitstools.cards import Meta
 from sbigio._fitstools.selection import take
 from sbigio._formatkit.reading import UnitLike, apply_overrides, make_ccddata
-from sbigio._formatkit.slicing import add_rule
-from sbigio.ser import _slicing
 from sbigio.ser._body import to_planar
 from sbigio.ser._capture import Capture
 from sbigio.ser._header import SIZE
 from sbigio.ser._image_header import frame_header, image_header, is_cube
 from sbigio.ser._stamp_cards import MAX_IN_META
-
-add_rule(_slicing.RULE)
 
 
 def read_frames(

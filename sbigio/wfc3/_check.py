@@ -13,8 +13,8 @@ from sbigio._fitstools.scan import fits_errors
 from sbigio._formatkit.plain_fits import check as fits_check
 from sbigio._formatkit.plain_fits import read as fits_read
 from sbigio.wfc3._grouping import ARRAYS, group_by_imset
-from sbigio.wfc3._hdulist import read_hdulist
 from sbigio.wfc3._ramp_order import are_reads, is_from_ramp, is_last_first
+from sbigio.wfc3._read import read_hdulist
 
 
 def check(source: Readable | fits.HDUList) -> list[Finding]:

@@ -2,7 +2,18 @@
 
 from sbigio._formatkit.contract import COMMON_OPTIONS, Format, Options
 from sbigio._formatkit.plain_fits import write as fits_write
-from sbigio.wfc3 import _check, _choice, _hdulist, _identify, _read, _table, _write
+from sbigio._formatkit.slicing import add_rule
+from sbigio.wfc3 import (
+    _check,
+    _choice,
+    _identify,
+    _ramp,
+    _read,
+    _table,
+    _write,
+)
+
+add_rule(_ramp.RULE)
 
 _CHOOSING = tuple(_choice.CHOICE_KEYWORDS)
 _READING = (*COMMON_OPTIONS, *_CHOOSING, "bad_bits", "wcs_key")
@@ -13,7 +24,7 @@ FORMAT = Format(
     suffixes=(),
     identify=_identify.identify,
     getheader=_read.getheader,
-    read_hdulist=_hdulist.read_hdulist,
+    read_hdulist=_read.read_hdulist,
     read_ccddata=_read.read_ccddata,
     read_table=_table.read_table,
     write=_write.write,

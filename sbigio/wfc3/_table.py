@@ -11,10 +11,7 @@ from sbigio._fitstools.null_hdu import Expanded
 from sbigio._fitstools.scan import fits_errors
 from sbigio._formatkit.contract import Fact
 from sbigio._formatkit.plain_fits import read as fits_read
-from sbigio.wfc3._choice import (
-    CHOICE_KEYWORDS,
-    imset_numbers,
-)
+from sbigio.wfc3._choice import CHOICE_KEYWORDS, imset_numbers
 from sbigio.wfc3._grouping import science_imsets
 
 
