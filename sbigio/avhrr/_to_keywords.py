@@ -6,6 +6,7 @@ from datetime import datetime
 import numpy as np
 from astropy.io import fits
 
+from sbigio._codecs import AVHRR_MAX_COUNT
 from sbigio._fitstools.cards import Card, Keywords
 from sbigio._fitstools.grid import grid_cards
 from sbigio._formatkit.header import build_header
@@ -65,7 +66,7 @@ def fits_header(
         keywords |= {"BUNIT": scale.unit, "DATAMAX": scale.largest}
         dtype = np.dtype(np.float32)
     if layout.planes and "DATAMAX" not in keywords:
-        keywords["DATAMAX"] = 2047
+        keywords["DATAMAX"] = AVHRR_MAX_COUNT
     keywords |= extra_keywords
     native = [*native, *grid_cards(header.shape, keywords)]
     return build_header(header.shape, dtype, keywords, _COMMENTS, native)

@@ -1,7 +1,7 @@
 """An open SER file: its frames and stamps as plain arrays."""
 
 import sys
-from collections.abc import Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import suppress
 from typing import Any
 
@@ -46,7 +46,7 @@ class Capture:
             self.header = parse(self.raw)
         extent = find_extent(source, self.header, trust_layout=bool(layout))
         self.count, self.stamp_count, intact, self.misfit = extent
-        self._trailer = SIZE + self.count * self.header.frame_bytes
+        self._trailer = self.offset(self.count)
         #: The stamps, if a journal or a sidecar has them in place of the trailer.
         self._outside_stamps = None
         if self.stamp_count < self.count and source.path:
@@ -154,17 +154,28 @@ class Capture:
 
     def sample(self, frame: int, rows: slice) -> np.ndarray:
         """Read some rows of a frame as bytes."""
-        start, stop = self._offset(frame, rows.start), self._offset(frame, rows.stop)
+        start, stop = self.offset(frame, rows.start), self.offset(frame, rows.stop)
         return self.source.array(start, stop - start)
 
     def read(self, frames: slice, rows: slice) -> np.ndarray:
         """Read whole frames, or some rows of one frame, laid out as in the file."""
         height = rows.stop - rows.start
         shape = _body.stored_shape(self.header, frames.stop - frames.start, height)
-        offset = self._offset(frames.start, rows.start)
+        offset = self.offset(frames.start, rows.start)
         return self.source.array(offset, shape, self.stored_dtype)
 
-    def _offset(self, frame: int, row: int) -> int:
+    def read_blocks(self, frames: range) -> Iterator[np.ndarray]:
+        """Yield frames as they are laid out in the file, in blocks of bounded size."""
+        runs: Iterable[range] = [frames]
+        if frames.step != 1:
+            runs = (range(frame, frame + 1) for frame in frames)
+        for run in runs:
+            for within_run, rows in _body.blocks(self.header, len(run)):
+                block = run[within_run]
+                yield self.read(slice(block.start, block.stop), rows)
+
+    def offset(self, frame: int, row: int = 0) -> int:
+        """Return where a row of a frame starts in the file."""
         row_bytes = self.header.frame_bytes // self.header.height
         return SIZE + frame * self.header.frame_bytes + row * row_bytes
 
@@ -174,7 +185,7 @@ class Capture:
         count = last - first + 1
         frame_bytes = self.header.frame_bytes
         try:
-            mapped = self.source.map(SIZE + first * frame_bytes, count * frame_bytes)
+            mapped = self.source.map(self.offset(first), count * frame_bytes)
         except MemoryError:
             # On 32-bit Python the frames may fit, though those between them do not.
             if count > len(frames) and len(frames) * frame_bytes <= sys.maxsize:
@@ -189,7 +200,7 @@ class Capture:
         shape = _body.stored_shape(self.header, len(frames), self.header.height)
         stored = np.empty(shape, self.stored_dtype)
         for out, frame in zip(stored, frames, strict=True):
-            out[:] = self.source.array(self._offset(frame, 0), out.shape, out.dtype)
+            out[:] = self.source.array(self.offset(frame), out.shape, out.dtype)
         return stored
 
     def stamps(self, frames: range) -> np.ndarray:

@@ -8,7 +8,7 @@ from sbigio._fitstools.dates import parse_iso
 from sbigio._fitstools.meta import as_header
 from sbigio._formatkit.reading import UnitLike, apply_overrides
 from sbigio._formatkit.stacking.stack import Strip
-from sbigio.ser import _exposure, _times
+from sbigio.ser import _exposure
 from sbigio.ser._body import stored_shape, to_planar
 from sbigio.ser._capture import Capture
 from sbigio.ser._header import SIZE
@@ -67,7 +67,7 @@ class VideoStack:
 
 def _common_keywords(capture: Capture) -> Keywords:
     keywords = capture.keywords
-    utc = _times.to_utc(capture.stamps(range(capture.count)), capture.shift)
+    utc = capture.utc(range(capture.count))
     if _exposure.is_marked(keywords):
         dates = _exposure.date_cards(utc, keywords)
         return (

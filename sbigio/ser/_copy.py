@@ -7,7 +7,6 @@ import numpy as np
 from sbigio._base.errors import warn
 from sbigio._fitstools.grid import shift_pattern
 from sbigio.ser import _body, _gps, _times
-from sbigio.ser._blocks import stored_blocks
 from sbigio.ser._byteorder import with_order_mark
 from sbigio.ser._capture import Capture
 from sbigio.ser._header import BAYER, COLOR_IDS, Header, patch
@@ -78,7 +77,7 @@ class Copy:
         if not self._is_cropped:
             breaks = np.flatnonzero(np.diff(self._frames) != 1) + 1
             for run in np.split(self._frames, breaks):
-                yield from stored_blocks(self._capture, range(run[0], run[-1] + 1))
+                yield from self._capture.read_blocks(range(run[0], run[-1] + 1))
             return
         step = max(_body.BLOCK * header.height // header.frame_bytes, 1)
         bands = [self.rows[top : top + step] for top in range(0, len(self.rows), step)]

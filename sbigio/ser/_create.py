@@ -54,7 +54,7 @@ class Writer:
         with open_capture(self._path, sidecar=True) as capture:
             stamps = capture.stamps(range(capture.count))
             header = capture.header
-            end = SIZE + capture.count * header.frame_bytes
+            end = capture.offset(capture.count)
             extra_bytes = capture.source.size - end - 8 * capture.stamp_count
             has_other_data = extra_bytes > max(header.frame_bytes, MAX_TAIL)
             if has_other_data or not capture.source.is_plain_file:

@@ -15,8 +15,9 @@ from sbigio._formatkit.writing import Image
 from sbigio.ser import _frames_table
 from sbigio.ser._body import to_stored
 from sbigio.ser._byteorder import stored_dtype
-from sbigio.ser._header import BAYER, BLANK, COLORS, TEXT_SIZE, Header, parse, patch
-from sbigio.ser._to_keywords import TEXTS, fits_header, to_keywords
+from sbigio.ser._header import BAYER, BLANK, COLOR_IDS, TEXT_SIZE, Header, parse, patch
+from sbigio.ser._packed_settings import TEXTS
+from sbigio.ser._to_keywords import fits_header, to_keywords
 
 #: The keywords that ``color=`` stands in for.
 OF_COLOR = ("BAYERPAT", "CTYPE3")
@@ -75,7 +76,7 @@ def _may_be_small_picture(image: Image) -> bool:
 
 def choose_color(keywords: Keywords, shape: tuple[int, ...], color: str | None) -> str:
     """Return how to store colour. Three planes are colour only if something says so."""
-    check_choice("color", color, None, *COLORS.values())
+    check_choice("color", color, None, *COLOR_IDS)
     if color is not None:
         return color
     stated = keywords.get("SERCOLOR")
@@ -131,7 +132,7 @@ def from_keywords(
         fields["little_endian"] = int(spec_flag)
     elif native and keywords.get("SERORDER") == "big":
         order = "big"
-    color_id = next(number for number, name in COLORS.items() if name == color)
+    color_id = COLOR_IDS[color]
     height, width = frame_shape[-2:]
     fields |= {"color_id": color_id, "width": width, "height": height, "depth": depth}
     return patch(native.get("head", BLANK), **fields), order

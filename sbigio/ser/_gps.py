@@ -10,7 +10,6 @@ from astropy.table import MaskedColumn, Table
 
 from sbigio._base.errors import FormatError, warn
 from sbigio.ser._capture import Capture
-from sbigio.ser._header import SIZE
 from sbigio.ser._times import DAY, HOUR, SECOND, to_time
 
 _MOMENT = np.dtype([("status", "u1"), ("seconds", ">u4"), ("ticks", "u1", 3)])
@@ -116,8 +115,7 @@ def _read(capture: Capture, frames: Sequence[int], layout: Layout) -> np.ndarray
     """Read the records as they are in the file, whatever the pixels' byte order."""
     raw = np.empty((len(frames), layout.span), np.uint8)
     for row, frame in zip(raw, frames, strict=True):
-        offset = SIZE + frame * capture.header.frame_bytes
-        row[:] = capture.source.array(offset, layout.span)
+        row[:] = capture.source.array(capture.offset(frame), layout.span)
     packed = np.ascontiguousarray(raw[:, layout.first :: layout.step])
     return packed.reshape(-1).view(_RECORD)
 

@@ -6,6 +6,9 @@ from sbigio._base.text import to_number
 from sbigio._fitstools.cards import Keywords
 from sbigio.ser._header import Header
 
+#: Keyword: the text field that holds it.
+TEXTS = {"OBSERVER": "observer", "INSTRUME": "instrument", "TELESCOP": "telescope"}
+
 # Without an exponent, because the "e" of "exp=" can follow a number at once.
 _NUMBER = r"([-+]?\d+(?:[.,]\d+)?)"
 #: Programs fill the text fields with these when the user has not.
@@ -16,13 +19,9 @@ _PLACEHOLDER = re.compile(
 
 def packed_settings(header: Header) -> Keywords:
     """Return what the text fields say, unpacking FireCapture's settings from them."""
-    texts = {
-        "OBSERVER": header.observer,
-        "INSTRUME": header.instrument,
-        "TELESCOP": header.telescope,
-    }
     found: Keywords = {}
-    for keyword, text in texts.items():
+    for keyword, field in TEXTS.items():
+        text = getattr(header, field)
         if not _PLACEHOLDER.fullmatch(text):
             found[keyword] = text
         # There are no separators, so that even a camera's name touches "temp=".

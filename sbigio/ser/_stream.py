@@ -10,7 +10,6 @@ from sbigio._fitstools.cards import Meta
 from sbigio._fitstools.scan import BLOCK
 from sbigio._formatkit.reading import UnitLike, apply_overrides
 from sbigio.ser import _body
-from sbigio.ser._blocks import stored_blocks
 from sbigio.ser._capture import Capture
 from sbigio.ser._frames_table import frames_bytes
 from sbigio.ser._image_header import image_header, is_cube
@@ -52,13 +51,13 @@ def stream_to_fits(
 def _planar_blocks(capture: Capture, frames: range) -> Iterator[np.ndarray]:
     header = capture.header
     if header.planes == 1 or header.frame_bytes <= _body.BLOCK:
-        for block in stored_blocks(capture, frames):
+        for block in capture.read_blocks(frames):
             yield _body.to_planar(block, header)
         return
     # A large colour frame is read once for each of its planes.
     for frame in frames:
         for plane in range(3):
-            for block in stored_blocks(capture, range(frame, frame + 1)):
+            for block in capture.read_blocks(range(frame, frame + 1)):
                 yield _body.to_planar(block, header)[0, plane]
 
 

@@ -11,7 +11,6 @@ from sbigio._fitstools.selection import take
 from sbigio._formatkit.reading import UnitLike, apply_overrides, make_ccddata
 from sbigio.ser._body import to_planar
 from sbigio.ser._capture import Capture
-from sbigio.ser._header import SIZE
 from sbigio.ser._image_header import frame_header, image_header, is_cube
 from sbigio.ser._stamp_cards import MAX_IN_META
 
@@ -51,7 +50,7 @@ def read_frames(
 def _stamps(capture: Capture, frames: range, *, mapped: bool) -> dict[str, Any]:
     """Return stamps that outlive the capture; like the pixels, read when used."""
     if mapped and capture.stamp_count == capture.count:
-        offset = SIZE + capture.count * capture.header.frame_bytes
+        offset = capture.offset(capture.count)
         trailer = capture.source.map(offset, 8 * capture.count).view("<i8")
         return {"ticks": take(trailer, frames)}
     stamps = capture.stamps(frames)

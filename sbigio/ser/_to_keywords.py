@@ -7,10 +7,7 @@ from astropy.io import fits
 from sbigio._fitstools.cards import Card, Keywords
 from sbigio._formatkit.header import build_header
 from sbigio.ser._header import BAYER, Header
-from sbigio.ser._packed_settings import packed_settings
-
-#: Keyword: the text field that holds it.
-TEXTS = {"OBSERVER": "observer", "INSTRUME": "instrument", "TELESCOP": "telescope"}
+from sbigio.ser._packed_settings import TEXTS, packed_settings
 
 _COMMENTS = {
     "CALSTAT": "Applied during capture: D for dark, F for flat",
