@@ -12,7 +12,7 @@ from sbigio.avhrr._times import time_from_words
 
 #: The header of a compressed file, and of any SSTMAP file.
 SIZE = 1024
-#: The words that have a known meaning.
+#: The bytes at its start whose words have a known meaning.
 KNOWN_SIZE = 136
 SSTMAP_SHAPE = (512, 512)
 
@@ -225,7 +225,7 @@ def unpack_words(raw: bytes) -> tuple[int, ...]:
 
 
 def identify(source: Source, product: Any = None, **options: Any) -> bool:
-    """Recognise IMGMAP by its words. SSTMAP has no signature but the user's word."""
+    """Recognise IMGMAP by its words. SSTMAP has no signature, so it must be named."""
     return product == "sstmap" or _why_not_imgmap(source.read(0, KNOWN_SIZE)) is None
 
 

@@ -157,9 +157,8 @@ def _cloud_key(image: Image, values: np.ndarray) -> dict[str, str]:
     for place in sorted({_lowest_bit(int(value)) for value in cloudy}):
         bit = 2**place
         tests = " or ".join(table[bit] for table in tables if bit in table)
-        key[f"cloud, bit {bit}: {tests.replace('_', ' ') or 'unknown'}"] = _TEST_COLORS[
-            place
-        ]
+        meaning = tests.replace("_", " ") or "unknown"
+        key[f"cloud, bit {bit}: {meaning}"] = _TEST_COLORS[place]
     return key
 
 

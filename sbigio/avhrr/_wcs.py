@@ -109,9 +109,9 @@ def _gives_landmarks(header: Header, landmarks: np.ndarray) -> bool:
         return False
     lon, lat = _landmarks(wcs, header.shape, bottom_up=False) - landmarks
     east = ((lon + 180) % 360 - 180) * np.cos(np.radians(landmarks[1]))
-    both_off_the_globe = np.isnan(landmarks[1]) & np.isnan(lat)
+    off_the_globe = np.isnan(landmarks[1])
     close = np.hypot(east, lat) < 1e-3 * wcs.wcs.cdelt[0]
-    return bool((close | both_off_the_globe).all())
+    return bool((close | off_the_globe).all())
 
 
 def gives_wcs(header: Header, wcs: WCS, bottom_up: bool) -> bool:

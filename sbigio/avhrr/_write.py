@@ -141,9 +141,8 @@ def _graphics_to_store(image: Image, layout: Layout) -> np.ndarray | None:
     graphics = graphics_of(image)
     if graphics is None or graphics.shape != image.data.shape:
         can_have_graphics = layout.name not in ("ancillary", "cloud")
-        if graphics is not None or (
-            can_have_graphics and image.keywords.get("CWGRAPH")
-        ):
+        had_graphics = can_have_graphics and image.keywords.get("CWGRAPH")
+        if graphics is not None or had_graphics:
             warn(
                 "the graphics did not come along, and are left blank; set ccd.flags, "
                 "which astropy leaves out of FITS files"

@@ -70,6 +70,7 @@ _STOCK_COMMENT = re.compile(
     r"FITS \(Flexible Image Transport System\) format is defined in"
     r"|and Astrophysics', volume 376, page 359"
 )
+#: What Date, Time and User_4 look like, even where they give no valid date.
 _UNREAD = re.compile(r"\d+[/.-]\d+[/.-]\d+|\d+:\d+:\d+|Y2K.ear = \d+")
 
 #: ccdproc's log cards: (short name, long name, history letter).

@@ -48,8 +48,8 @@ FIELDS: dict[str, type] = {
     "Sat_level": int,
 }
 NO_DATE = "00/00/00"
-#: SBIG's own uses of User_3 and User_4. Other programs keep any text there.
 _SECONDS = r"\s*=\s*(\d+(?:[.,]\d+)?(?:e[-+]?\d+)?)"
+#: SBIG's own uses of User_3 and User_4. Other programs keep any text there.
 EXPOSURES = re.compile(rf"(?ai)exposure{_SECONDS}(?:[\s,;]+each_exposure{_SECONDS})?")
 YEAR = re.compile(r"(?ai)y2kyear\s*=\s*((?:19|2\d)\d\d)")
 

@@ -20,7 +20,7 @@ from sbigio.sbig._header import EXPOSURES, YEAR, Header
 #: Starts the key of an extra line that holds a FITS keyword, as JSON.
 FITS_LINE = "FITS_"
 
-#: Keyword: (key, factor). None can be zero, so zero stands for unknown.
+#: Keyword: (key, factor). No true value is zero, so zero stands for unknown.
 SCALED = {
     "FOCALLEN": ("Focal_length", MM_PER_INCH),
     "APTAREA": ("Aperture", MM_PER_INCH**2),

@@ -66,9 +66,8 @@ def write(
         body = None
         if compress is None and head:
             body = _original_body(image, head, pixels)
-            compress = parse_quietly(head).compressed and (
-                can_compress or body is not None
-            )
+            was_compressed = parse_quietly(head).compressed
+            compress = was_compressed and (can_compress or body is not None)
         elif compress is None:
             compress = can_compress
         file.write(from_keywords(image, compress, head))

@@ -70,9 +70,8 @@ def _common_keywords(capture: Capture) -> Keywords:
     utc = capture.utc(range(capture.count))
     if _exposure.is_marked(keywords):
         dates = _exposure.date_cards(utc, keywords)
-        return (
-            keywords | dates | {"DATE-OBS": dates["DATE-OBS"] or keywords["SERSTART"]}
-        )
+        start = dates["DATE-OBS"] or keywords["SERSTART"]
+        return keywords | dates | {"DATE-OBS": start}
     # A frame's DATE-OBS is then its stamp, and is taken for the start of its exposure.
     as_starts = {"SERMARK": "start", "SEREXPOS": keywords.get("EXPTIME") or 0}
     dates = _exposure.date_cards(utc, as_starts)

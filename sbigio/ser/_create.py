@@ -178,8 +178,9 @@ def create(
     overwrite : bool, optional
         Replace an existing file.
     append : bool, optional
-        Add to the file if it exists, in its own shape, depth and byte order.
-        A video takes one writer at a time, and refuses a second.
+        Add to the file if it exists, in its own shape, depth and byte order,
+        and under its own header. A video takes one writer at a time, and
+        refuses a second.
     header : dict or `~astropy.io.fits.Header`, optional
         ``OBSERVER``, ``INSTRUME``, ``TELESCOP`` and ``BAYERPAT``, in place of
         those of the first frame.

@@ -15,10 +15,10 @@ from sbigio.ser import _exposure, _stamp_cards, _times
 from sbigio.ser._capture import Capture
 from sbigio.ser._to_keywords import fits_header
 
-#: A frame's header, and the comments of the cards that differ in other frames.
-_Pattern: TypeAlias = tuple[fits.Header, dict[str, str]]
-#: For each open video, the patterns for frames with a date and without one.
-_patterns: WeakKeyDictionary[Capture, dict[bool, _Pattern]] = WeakKeyDictionary()
+#: A frame's header to copy, and the comments of the cards that differ in other frames.
+_Template: TypeAlias = tuple[fits.Header, dict[str, str]]
+#: For each open video, the templates for frames with a date and without one.
+_templates: WeakKeyDictionary[Capture, dict[bool, _Template]] = WeakKeyDictionary()
 
 
 def is_cube(frame: int | slice | None) -> bool:
@@ -37,6 +37,9 @@ def image_header(
     keywords = capture.keywords | dates | {"SERFRAME": frames.start}
     is_whole_video = cube and frames == range(capture.count)
     is_logged = is_whole_video and capture.times_are_logged
+    # The writer needs these to give the same file back: "side" has the sidecar's
+    # settings, "told" says that the pixels did not show their byte order, and "logs"
+    # is a checksum of times that only the sidecar had.
     native = native_cards(
         "ser",
         head=capture.raw,
@@ -67,18 +70,18 @@ def frame_header(capture: Capture, frame: int) -> fits.Header:
     elif frame == 0 or capture.stamp_count or stamps[0]:
         return image_header(capture, frames, cube=False)  # it has other cards
     values = dates | {"SERFRAME": frame}
-    patterns = _patterns.setdefault(capture, {})
-    if (is_dated := bool(dates)) not in patterns:
+    templates = _templates.setdefault(capture, {})
+    if (is_dated := bool(dates)) not in templates:
         header = image_header(capture, frames, cube=False)
-        patterns[is_dated] = header, {key: header.comments[key] for key in values}
-    pattern, comments = patterns[is_dated]
+        templates[is_dated] = header, {key: header.comments[key] for key in values}
+    template, comments = templates[is_dated]
     cards = [Card(key, value, comments[key]) for key, value in values.items()]
     if dates:
         cards += (
             _stamp_cards.date_card(dates["DATE-OBS"]),
             _stamp_cards.time_card(stamps),
         )
-    header = clone_header(pattern)
+    header = clone_header(template)
     for card in cards:
         replace_card(header, fits.Card.fromstring(card_image(*card)), card.keyword)
     return header

@@ -109,7 +109,7 @@ def _area_edits(values: dict[str, str], change: Change) -> Edits:
         origin = integer(values.get(key, ""))
         edits[key] = None if origin is None else str(origin + step)
     corner = pair(values.get("roi(offset)", ""))
-    edits["roi(offset)"] = corner and f"{corner[0] + left}x{corner[1] + top}"
+    edits["roi(offset)"] = f"{corner[0] + left}x{corner[1] + top}" if corner else None
     bins = binning(values.get("binning") or values.get("bin", "")) or (1, 1)
     unbinned = change.old.width * bins[0], change.old.height * bins[1]
     for key in values.keys() & {"roi", "capture area", "capture area size"}:
@@ -131,7 +131,7 @@ def _color_edits(values: dict[str, str], change: Change) -> Edits:
         moved = shift_pattern(pattern, *change.corner)
         right = new_pattern if change.color_is_given else moved
         if right != pattern:
-            edits[key] = right and right[: len(value)]
+            edits[key] = right[: len(value)] if right else None
     if change.color_is_given or change.old.dtype != change.new.dtype:
         for key in values.keys() & {"colour space", "colour format"} - edits.keys():
             edits[key] = _color_space(values[key], change)

@@ -18,11 +18,9 @@ _NUMBER_WIDTH = 10
 
 def from_keywords(keywords: Keywords, original: bytes | None) -> bytes:
     """Return the ``original`` trailer, or a blank one, with what has been edited."""
-    as_read = (
-        keywords_of(fits_header(parse_quietly(original), original))
-        if original
-        else None
-    )
+    as_read = None
+    if original:
+        as_read = keywords_of(fits_header(parse_quietly(original), original))
     edited = edits_to_store("SBIG ST-4", keywords, as_read, _STORED)
     diameter = to_number(edited.get("APTDIA"))
     if diameter and edited.get("APTAREA") is None:

@@ -40,6 +40,17 @@ def write(
         Replace an existing file.
     checksum : bool, optional
         Give every HDU a ``CHECKSUM`` and a ``DATASUM``.
+
+    Raises
+    ------
+    sbigio.FormatError
+        If ``flags`` are not integers that fit in 16 bits.
+
+    Warns
+    -----
+    sbigio.FormatWarning
+        Of DQ flags, SAMP or TIME that are no longer known, and of an
+        uncertainty that cannot be turned into standard deviations.
     """
     with open_fits(target, overwrite=overwrite, checksum=checksum) as file:
         if isinstance(data, NDData):
