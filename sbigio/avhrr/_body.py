@@ -70,7 +70,7 @@ def read_head(source: Source, product: str | None) -> tuple[bytes, Header, Layou
     if size < KNOWN_SIZE:
         raise FormatError(
             f"word 18 gives {header.shape[1]} columns, too few for a header one row "
-            "long, so the header is damaged"
+            "long, so the header is damaged; get a fresh copy"
         )
     raw = source.read(0, size)
     if len(raw) < size:

@@ -254,7 +254,10 @@ def parse(raw: bytes, product: str | None = None) -> Header:
     check_choice("product", product, None, "imgmap", "sstmap")
     if product == "sstmap":
         if len(raw) < SIZE:
-            raise FormatError(f"the header is cut after {len(raw)} of its {SIZE} bytes")
+            raise FormatError(
+                f"the header is cut after {len(raw)} of its {SIZE} bytes; get a fresh "
+                "copy"
+            )
         header = Header(unpack_words(raw), product)
         if header.compression_flag not in range(3):
             raise FormatError(

@@ -88,7 +88,10 @@ def read_whole(source: Source) -> tuple[Layer, Pixels]:
                 "it holds uncalibrated counts; convert it to .cwf, and export that"
             )
         if len(image.data.shape) != 2:
-            raise FormatError(f"an image of shape {image.data.shape} is not one map")
+            raise FormatError(
+                f"an image of shape {image.data.shape} is not one map; export "
+                "one 2-D plane of it"
+            )
         image.warn_dropped(
             "an export", "mask", "WCS", "GRAPHICS", "FLAGS", "COUNTS", given=_CARDS
         )

@@ -144,8 +144,8 @@ def _graphics_to_store(image: Image, layout: Layout) -> np.ndarray | None:
         had_graphics = can_have_graphics and image.keywords.get("CWGRAPH")
         if graphics is not None or had_graphics:
             warn(
-                "the graphics did not come along, and are left blank; set ccd.flags, "
-                "which astropy leaves out of FITS files"
+                "the image no longer has graphics of its own shape, so they are left "
+                "blank; set ccd.flags, which astropy leaves out of FITS files"
             )
         return None
     flags = graphics.astype(np.int64)

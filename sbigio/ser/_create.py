@@ -37,7 +37,10 @@ class Writer:
         self._journal: IO[bytes] | None = None
         self._closed = False
         if self._path.suffix.lower() in COMPRESSIONS:
-            raise FormatError(f"{self._name}: a growing file cannot be compressed")
+            raise FormatError(
+                f"{self._name}: a growing file cannot be compressed; write a plain "
+                ".ser file, and compress it when it is closed"
+            )
         if append and self._path.exists():
             with self._files:
                 self._resume(self._open_video())

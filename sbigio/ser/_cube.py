@@ -73,7 +73,9 @@ class Cube:
         hdu, size = self._image.unread_hdu, count * stored.itemsize
         raw = read_stored_bytes(hdu, start * stored.itemsize, size)
         if len(raw) < size:
-            raise FormatError("the FITS file ends before its last frame")
+            raise FormatError(
+                "the FITS file ends before its last frame; get a fresh copy"
+            )
         return np.frombuffer(raw, stored)
 
     def fits_a_byte(self) -> bool:

@@ -130,7 +130,7 @@ def _carried_stamps(
         warn("the times could not follow the change to the frames; pass times=")
     elif native and _stamp_cards.has_stamps(image.keywords):
         warn(
-            "the times did not come along, because they are in a FRAMES extension, or "
+            "the times are left out, because they are in a FRAMES extension, or are "
             f"of more than {_stamp_cards.MAX_IN_META} frames, whose header alone does "
             "not have them; use sbigio.open() or times="
         )

@@ -134,7 +134,7 @@ def test_a_value_where_the_shift_left_none_makes_it_permanent():
 @pytest.mark.parametrize(
     ("change", "options", "message"),
     [
-        (lambda ccd: setattr(ccd, "flags", None), {}, "graphics did not come along"),
+        (lambda ccd: setattr(ccd, "flags", None), {}, "no longer has graphics"),
         (
             lambda ccd: setattr(ccd, "flags", GRAPHICS << 4),
             {"compression": "none"},
