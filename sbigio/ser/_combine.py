@@ -1,5 +1,7 @@
 """The frames of a video as a stack to be combined, and the header of the result."""
 
+from numbers import Real
+
 import numpy as np
 from astropy.io import fits
 
@@ -107,9 +109,15 @@ def _instant(meta: fits.Header, keyword: str) -> np.datetime64 | None:
 
 
 def combine(
-    capture: Capture, method: str, mem_limit: float, *, precise: bool
+    capture: Capture,
+    method: str,
+    mem_limit: float,
+    header: Meta | None,
+    unit: UnitLike,
+    *,
+    precise: bool,
 ) -> tuple[np.ndarray, fits.Header]:
-    """Return the combined frame and its header."""
+    """Return the combined frame and its header. ``header`` describes one frame."""
     # Here, to keep "import sbigio" quick.
     from sbigio._formatkit.stacking.engine import combine_stack
     from sbigio._formatkit.stacking.recipe import Recipe
@@ -121,8 +129,9 @@ def combine(
     keywords = _common_keywords(capture)
     keywords |= {"NCOMBINE": stack.count, "SNAPSHOT": stack.count}
     keywords["HISTORY"] = [f"The {method} of {stack.count} frames"]
+    meta = with_overrides(fits_header(capture.header, None, keywords), header, unit)
     if method == "sum":
         for keyword in ("EXPTIME", "DATAMAX"):
-            if keywords.get(keyword) is not None:
-                keywords[keyword] *= stack.count
-    return frame, fits_header(capture.header, None, keywords)
+            if isinstance(meta.get(keyword), Real):
+                meta[keyword] *= stack.count
+    return frame, meta

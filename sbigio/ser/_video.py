@@ -214,8 +214,10 @@ class Video(FileSequence):
         unit, dtype, header = self._options
         with naming_file(self._name):
             precise = choose_dtype(dtype, "f4", "f4") == np.float64
-            data, meta = combine(self._capture, method, mem_limit, precise=precise)
-            return make_ccddata(data, with_overrides(meta, header, unit), unit)
+            data, meta = combine(
+                self._capture, method, mem_limit, header, unit, precise=precise
+            )
+            return make_ccddata(data, meta, unit)
 
     def _as_stack(self) -> tuple[VideoStack, fits.Header]:
         """Return the frames as `sbigio.combine` reads them fastest, with a header."""

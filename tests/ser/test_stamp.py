@@ -102,6 +102,14 @@ def test_a_cube_and_a_combination_span_their_frames(path):
         assert dates(video.combine().meta) == at(9.6, 11.3, 13)
 
 
+def test_a_sum_totals_the_exposure_that_was_given_for_a_frame(path):
+    with sbigio.ser.open(path, header={"EXPTIME": 0.5, "DATAMAX": 100}) as video:
+        assert video[0].meta["EXPTIME"] == video.combine().meta["EXPTIME"] == 0.5
+        assert sbigio.combine(video, "sum").meta["EXPTIME"] == 2
+        total = video.combine("sum").meta
+        assert (total["EXPTIME"], total["DATAMAX"]) == (2, 400)
+
+
 @pytest.mark.parametrize("stamp", SECONDS)
 def test_the_middles_in_tables(path, stamp):
     middles = at(*SECONDS[stamp][1] + np.arange(-2, 2))
