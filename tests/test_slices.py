@@ -189,7 +189,7 @@ UNKNOWABLE = {
 
 @pytest.mark.parametrize("format", ["fits", "sbfitsext", "wfc3", "sbig", "ser"])
 @pytest.mark.parametrize("edit", UNKNOWABLE)
-@pytest.mark.filterwarnings("ignore:The following attributes", "ignore:.*come along")
+@pytest.mark.filterwarnings("ignore:The following attributes", "ignore:.*are left out")
 def test_every_writer_leaves_out_what_it_cannot_know(edit, format):
     image = UNKNOWABLE[edit](frame())
     with pytest.warns(FormatWarning, match="BAYERPAT could not follow"):

@@ -3,15 +3,7 @@
 from sbigio._formatkit.contract import COMMON_OPTIONS, Format, Options
 from sbigio._formatkit.plain_fits import write as fits_write
 from sbigio._formatkit.slicing import add_rule
-from sbigio.wfc3 import (
-    _check,
-    _choice,
-    _identify,
-    _ramp,
-    _read,
-    _table,
-    _write,
-)
+from sbigio.wfc3 import _check, _choice, _identify, _ramp, _read, _table, _write
 
 add_rule(_ramp.RULE)
 
