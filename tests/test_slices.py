@@ -84,6 +84,14 @@ def test_pattern_origin_and_size_follow(item, pattern, origin):
     assert ccd.meta.tostring() == before
 
 
+@pytest.mark.parametrize("number", [np.int64, np.uint16, np.float32])
+def test_an_origin_that_numpy_has_computed_follows_a_crop(number):
+    ccd = frame()
+    ccd.meta["XORGSUBF"], ccd.meta["YORGSUBF"] = number(100), number(50)
+    meta = ccd[2:, 4:].meta
+    assert (meta["XORGSUBF"], meta["YORGSUBF"]) == (104, 52)
+
+
 def test_a_bottom_up_pattern_starts_at_the_last_row():
     ccd = frame(ROWORDER="BOTTOM-UP")
     assert [ccd[item].meta["BAYERPAT"] for item in (S[1:], S[:-1])] == ["RGGB", "GBRG"]

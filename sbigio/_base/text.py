@@ -4,6 +4,8 @@ import math
 import re
 import unicodedata
 
+import numpy as np
+
 from sbigio._base.errors import warn
 
 _CONTROLS = re.compile(r"[\x00-\x1f\x7f-\x9f\u2028\u2029\ud800-\udfff]+")
@@ -62,6 +64,8 @@ def fit_text(text: str, size: int, keyword: str) -> str:
 
 def to_number(value: object) -> float | None:
     """Return a finite number, also from text with a decimal point or comma."""
+    if isinstance(value, np.number):  # a header keeps those that are assigned to it
+        value = value.item()
     if isinstance(value, str) and _NUMBER.fullmatch(value.strip()):
         value = float(value.replace(",", "."))
     if isinstance(value, bool) or not isinstance(value, int | float):
