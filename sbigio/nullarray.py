@@ -5,6 +5,7 @@ its one value in ``PIXVALUE``. astropy reads it as having no data.
 """
 
 import math
+import re
 from typing import Any
 
 import numpy as np
@@ -26,6 +27,7 @@ __all__ = ["collapse", "expand"]
 
 #: Their readers, astropy's WCS among them, know nothing of null arrays.
 _ALWAYS_STORED = ("SCI", "D2IMARR", "WCSDVARR")
+_SIZE_OR_VALUE = re.compile(r"NPIX\d+|PIXVALUE")
 _BLOCK = 2**18
 
 
@@ -128,7 +130,7 @@ def _collapsed(hdu: Any, only_expanded: bool) -> Any:
         return _null_hdu(hdu, value)
     if "PIXVALUE" in hdu.header:  # left over from when it was null
         hdu = hdu.copy()
-        stale = [key for key in hdu.header if key.startswith(("NPIX", "PIXVALUE"))]
+        stale = [key for key in hdu.header if _SIZE_OR_VALUE.fullmatch(key)]
         for keyword in stale:
             del hdu.header[keyword]
     return hdu

@@ -228,3 +228,10 @@ def test_a_scaled_array_keeps_its_value():
         hdulist["TIME", 2].scale("int16", bscale=0.01)
         back = sbigio.open(io.BytesIO(written(hdulist, "wfc3")))
     assert back["TIME", 2].data[0, 0] == pytest.approx(2.93)
+
+
+def test_a_stored_array_loses_only_the_cards_of_a_null():
+    hdu = fits.ImageHDU(READS[0], name="ERR")
+    hdu.header.update(NPIX1=6, NPIX2=4, PIXVALUE=0, NPIXELS=24)
+    header = collapse(fits.HDUList([fits.PrimaryHDU(), hdu]))[1].header
+    assert [key for key in header if "PIX" in key] == ["BITPIX", "NPIXELS"]
