@@ -88,6 +88,21 @@ def card_image(keyword: str, value: Any, comment: str = "") -> str:
     return f"{start}{field}{ending}"[:80].ljust(80)
 
 
+def split_cards(text: str) -> list[str]:
+    """Return a header's cards, of 80 characters each."""
+    return [text[start : start + 80] for start in range(0, len(text), 80)]
+
+
+def keyword_of(card: str) -> str:
+    """Return the keyword of a card's text."""
+    return card[:8].rstrip()
+
+
+def join_cards(cards: Iterable[tuple[str, object]]) -> str:
+    """Return the text of cards that are given as keyword and value."""
+    return "".join(card_image(*card) for card in cards)
+
+
 def _escaped(value: str) -> str:
     text = to_ascii(value)
     if "'" not in text:

@@ -9,9 +9,8 @@ import numpy as np
 
 from sbigio._base.errors import FormatError
 from sbigio._base.source import Source
-from sbigio._fitstools.cards import card_image
+from sbigio._fitstools.cards import card_image, keyword_of, split_cards
 from sbigio._fitstools.scan import RawHDU, card_value, find_card, header_bytes
-from sbigio._fitstools.tiled_header import keyword_of, split_cards
 
 KEYWORDS = ("CHECKSUM", "DATASUM")
 #: The comment of a card that compressing adds, and that unpacking takes out again.

@@ -11,7 +11,7 @@ from sbigio._base.config import check_limit
 from sbigio._base.errors import FormatError
 from sbigio._base.pixels import allocate, bitpix
 from sbigio._fitstools.astropy_private import LateData, is_loaded
-from sbigio._fitstools.cards import card_image
+from sbigio._fitstools.cards import join_cards, split_cards
 from sbigio._fitstools.scan import card_value, find_card
 
 #: STScI's own library types an array by its role, whatever BITPIX says.
@@ -47,14 +47,14 @@ class Null(NamedTuple):
             ("NAXIS", len(sizes)),
             *sizes,
         ]
-        first, *rest = (self.text[i : i + 80] for i in range(0, len(self.text), 80))
+        first, *rest = split_cards(self.text)
         kept = [
             card
             for card in rest
             if not card.startswith(("BITPIX ", "NAXIS"))
             and not NULL_KEYWORD.match(card)
         ]
-        return "".join([first, *(card_image(*card) for card in structure), *kept])
+        return "".join([first, join_cards(structure), *kept])
 
 
 def pixvalue_card(value: Any) -> str:

@@ -12,6 +12,7 @@ import numpy as np
 
 from sbigio._base.errors import FormatError, warn
 from sbigio._fitstools import checksum, tiles
+from sbigio._fitstools.cards import join_cards
 from sbigio._fitstools.scan import (
     BLOCK,
     card_value,
@@ -23,7 +24,6 @@ from sbigio._fitstools.scan import (
 from sbigio._fitstools.tiled_header import (
     EMPTY_PRIMARY,
     NAMELESS,
-    join_cards,
     stored_text,
     survives_compression,
 )

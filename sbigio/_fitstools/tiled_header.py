@@ -4,9 +4,8 @@ Cards are handled as text and keep their order, so that the way back is exact.
 """
 
 import re
-from collections.abc import Iterable
 
-from sbigio._fitstools.cards import card_image
+from sbigio._fitstools.cards import card_image, join_cards, keyword_of, split_cards
 
 #: The image's cards that its table needs for itself, and what it calls them.
 _STORED_AS = {
@@ -41,21 +40,6 @@ _STOCK_COMMENTS = (
     "COMMENT   FITS (Flexible Image Transport System) format is defined in",
     "COMMENT   and Astrophysics', volume 376, page 359;",
 )
-
-
-def split_cards(text: str) -> list[str]:
-    """Return a header's cards, of 80 characters each."""
-    return [text[start : start + 80] for start in range(0, len(text), 80)]
-
-
-def keyword_of(card: str) -> str:
-    """Return the keyword of a card's text."""
-    return card[:8].rstrip()
-
-
-def join_cards(cards: Iterable[tuple[str, object]]) -> str:
-    """Return the text of cards that are given as keyword and value."""
-    return "".join(card_image(*card) for card in cards)
 
 
 #: The primary header of a file whose image has moved to an extension.

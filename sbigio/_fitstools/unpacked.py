@@ -9,7 +9,13 @@ from typing import Any, NamedTuple
 
 from sbigio._base.source import Source
 from sbigio._fitstools import checksum
-from sbigio._fitstools.cards import COMMENTARY, STRUCTURAL, card_image
+from sbigio._fitstools.cards import (
+    COMMENTARY,
+    STRUCTURAL,
+    card_image,
+    keyword_of,
+    split_cards,
+)
 from sbigio._fitstools.scan import (
     BLOCK,
     RawHDU,
@@ -19,7 +25,7 @@ from sbigio._fitstools.scan import (
     scan,
 )
 from sbigio._fitstools.tile_reader import TileReader, is_exact, settings
-from sbigio._fitstools.tiled_header import is_stock_comment, keyword_of, split_cards
+from sbigio._fitstools.tiled_header import is_stock_comment
 
 _CHUNK = 2**20
 #: What fpack calls its rounding of floats, in HISTORY.

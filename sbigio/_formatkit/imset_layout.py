@@ -9,7 +9,7 @@ from astropy.io import fits
 from sbigio import nullarray
 from sbigio._base.pixels import bitpix
 from sbigio._base.text import to_number
-from sbigio._fitstools.cards import Card, card_image
+from sbigio._fitstools.cards import join_cards
 from sbigio._fitstools.hdulist import HDUList
 from sbigio._fitstools.null_hdu import Null, expanded_hdu, pixvalue_card, typed_pixvalue
 from sbigio._fitstools.scan import fits_errors
@@ -37,16 +37,16 @@ def uniform_hdu(name: str, version: int, shape: tuple[int, ...], value: float) -
     """Return an imset's ERR, DQ, SAMP or TIME with one value, taking no memory."""
     scalar = typed_pixvalue(value, name, 16)
     cards = [
-        Card("XTENSION", "IMAGE"),
-        Card("BITPIX", bitpix(scalar.dtype)),
-        Card("NAXIS", 0),
-        Card("PCOUNT", 0),
-        Card("GCOUNT", 1),
-        Card("EXTNAME", name),
-        Card("EXTVER", version),
-        *(Card(f"NPIX{axis}", size) for axis, size in enumerate(shape[::-1], 1)),
+        ("XTENSION", "IMAGE"),
+        ("BITPIX", bitpix(scalar.dtype)),
+        ("NAXIS", 0),
+        ("PCOUNT", 0),
+        ("GCOUNT", 1),
+        ("EXTNAME", name),
+        ("EXTVER", version),
+        *((f"NPIX{axis}", size) for axis, size in enumerate(shape[::-1], 1)),
     ]
-    text = "".join(card_image(*card) for card in cards) + pixvalue_card(scalar)
+    text = join_cards(cards) + pixvalue_card(scalar)
     return expanded_hdu(Null(text, shape, scalar))
 
 

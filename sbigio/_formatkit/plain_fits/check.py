@@ -9,11 +9,11 @@ from sbigio import sbfitsext
 from sbigio._base.errors import Damage, Finding, FormatError
 from sbigio._base.source import Source, plain_name
 from sbigio._fitstools import checksum
-from sbigio._fitstools.cards import STRUCTURAL, keywords_of
+from sbigio._fitstools.cards import STRUCTURAL, keyword_of, keywords_of, split_cards
 from sbigio._fitstools.dialects import is_amateur
 from sbigio._fitstools.scan import RawHDU, card_value, fits_errors, scan
 from sbigio._fitstools.tile_reader import TileReader, is_exact
-from sbigio._fitstools.tiled_header import is_stock_comment, keyword_of, split_cards
+from sbigio._fitstools.tiled_header import is_stock_comment
 from sbigio._formatkit.plain_fits.read import getheader, read_hdulist
 from sbigio._formatkit.plain_fits.to_ccddata import read_ccddata
 

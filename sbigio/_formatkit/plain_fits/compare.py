@@ -4,8 +4,9 @@ from itertools import zip_longest
 
 from sbigio._base.source import Source
 from sbigio._fitstools import checksum
+from sbigio._fitstools.cards import keyword_of, split_cards
 from sbigio._fitstools.scan import RawHDU, scan
-from sbigio._fitstools.tiled_header import NAMELESS, keyword_of, split_cards
+from sbigio._fitstools.tiled_header import NAMELESS
 from sbigio._formatkit.plain_fits.unpack import open_for_conversion, unpacked
 
 _CHUNK = 2**20
