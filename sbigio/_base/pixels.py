@@ -10,6 +10,9 @@ from sbigio._base.errors import FormatError, in_python
 #: A numpy dtype, "stored" for the file's own, or None for the reader's default.
 DType: TypeAlias = Any
 
+#: BITPIX: the type that it stands for, in the machine's byte order.
+BITPIX_TYPES = {8: "u1", 16: "i2", 32: "i4", 64: "i8", -32: "f4", -64: "f8"}
+
 _BLOCK = 2**16  # pixels that are checked while still in the processor's cache
 _HUGE_PAGE = 2**21
 

@@ -9,7 +9,7 @@ from astropy.io import fits
 
 from sbigio._base.config import check_limit
 from sbigio._base.errors import FormatError
-from sbigio._base.pixels import allocate, bitpix
+from sbigio._base.pixels import BITPIX_TYPES, allocate, bitpix
 from sbigio._fitstools.astropy_private import LateData, is_loaded
 from sbigio._fitstools.cards import join_cards, split_cards
 from sbigio._fitstools.scan import card_value, find_card
@@ -19,7 +19,6 @@ ROLES = {"ERR": "f4", "TIME": "f4", "DQ": "i2", "SAMP": "i2"}
 #: The cards that describe a null array, or would be wrong for another array.
 NULL_KEYWORD = re.compile(r"NPIX\d|PIXVALUE|BZERO|BSCALE|BLANK |CHECKSUM|DATASUM")
 
-_TYPES = {8: "u1", 16: "i2", 32: "i4", 64: "i8", -32: "f4", -64: "f8"}
 _MAX_AXES = 32
 
 
@@ -100,7 +99,7 @@ def _damaged(text: str, problem: str) -> FormatError:
 
 def typed_pixvalue(value: float, name: str, bits: int) -> Any:
     """Return a value in the type of its role or its BITPIX, widened if need be."""
-    dtype = np.dtype(ROLES.get(name) or _TYPES.get(bits, "f8"))
+    dtype = np.dtype(ROLES.get(name) or BITPIX_TYPES.get(bits, "f8"))
     whole = value == int(value)
     if name == "DQ" and whole and 2**15 <= value < 2**16:
         return np.int16(int(value) - 2**16)  # the top flag is the sign bit

@@ -17,6 +17,7 @@ from astropy.io import fits
 
 from sbigio._base.config import check_limit
 from sbigio._base.errors import FormatError, other_format
+from sbigio._base.pixels import BITPIX_TYPES
 from sbigio._base.source import Source
 from sbigio._fitstools.tiled_header import image_text
 
@@ -197,7 +198,7 @@ def data_size(text: str, number: int) -> tuple[int, int]:
         return value
 
     bitpix = card_value(text, "BITPIX")
-    if type(bitpix) is not int or bitpix not in (8, 16, 32, 64, -32, -64):
+    if type(bitpix) is not int or bitpix not in BITPIX_TYPES:
         raise FormatError(f"BITPIX of HDU {number} is {bitpix!r}, which is damaged")
     axes = [count(f"NAXIS{i + 1}") for i in range(count("NAXIS", most=_MAX_AXES))]
     count("TFIELDS", 0, _MAX_AXES)

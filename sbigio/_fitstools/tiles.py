@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from sbigio._base.pixels import BITPIX_TYPES
 from sbigio._fitstools.astropy_private import rice_codec
 from sbigio._fitstools.scan import card_value
 
@@ -14,7 +15,6 @@ from sbigio._fitstools.scan import card_value
 CODECS = ("RICE_1", "RICE_ONE", "GZIP_1", "GZIP_2")
 RICE_BLOCK = 32
 
-_TYPES = {8: "u1", 16: ">i2", 32: ">i4", 64: ">i8", -32: ">f4", -64: ">f8"}
 #: Enough that the work per tile does not count, and little to decode for one row.
 _TILE_PIXELS = 2**17
 _GZIP_LEVEL = 4
@@ -23,7 +23,7 @@ _GZIP_FORMAT = 31
 
 def stored_type(text: str) -> np.dtype:
     """Return the type of the pixels that a header describes, before scaling."""
-    return np.dtype(_TYPES[card_value(text, "BITPIX")])
+    return np.dtype(BITPIX_TYPES[card_value(text, "BITPIX")]).newbyteorder(">")
 
 
 def axes_of(text: str) -> tuple[int, ...]:

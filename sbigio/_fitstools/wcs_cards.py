@@ -32,13 +32,14 @@ def solution_cards(wcs: WCS, as_cd: bool) -> list[fits.Card]:
     if not as_cd or "CQDIS1" in header:
         return cards
     cards = [card for card in cards if not _LINEAR.fullmatch(card.keyword)]
-    for (row, column), value in np.ndenumerate(_matrix(wcs)):
+    for (row, column), value in np.ndenumerate(cd_matrix(wcs)):
         keyword = f"CD{row + 1}_{column + 1}"
         cards.append(fits.Card(keyword, float(value), "Coordinate change per pixel"))
     return cards
 
 
-def _matrix(wcs: WCS) -> np.ndarray:
+def cd_matrix(wcs: WCS) -> np.ndarray:
+    """Return the change of coordinates per pixel, in whichever form a WCS has it."""
     return wcs.wcs.get_cdelt()[:, np.newaxis] * wcs.wcs.get_pc()
 
 
@@ -143,6 +144,6 @@ def has_same_scale(first: WCS, second: WCS) -> bool:
     """Say whether two WCSs agree in scale and orientation, to 1 per cent."""
     if first.naxis != second.naxis:
         return False
-    old, new = _matrix(first), _matrix(second)
+    old, new = cd_matrix(first), cd_matrix(second)
     scales = np.abs(old).max(axis=1, keepdims=True)
     return bool((np.abs(new - old) <= 0.01 * scales).all())

@@ -9,6 +9,7 @@ from astropy.wcs import WCS
 
 from sbigio._fitstools.grid import Grid
 from sbigio._fitstools.wcs import WCS_ERRORS
+from sbigio._fitstools.wcs_cards import cd_matrix
 from sbigio._formatkit.slicing import Moved, PerFrame
 
 
@@ -77,7 +78,7 @@ def anchor_of(wcs: Any) -> tuple[float, ...] | None:
     if not isinstance(wcs, WCS):
         return None
     try:
-        matrix = wcs.wcs.get_cdelt()[:, np.newaxis] * wcs.wcs.get_pc()
+        matrix = cd_matrix(wcs)
     except WCS_ERRORS:
         return None
     return tuple(

@@ -7,7 +7,7 @@ from astropy.io import fits
 
 from sbigio._base.pixels import bitpix
 from sbigio._fitstools.cards import COMMENTARY, Card, Keywords, make_header
-from sbigio._fitstools.standard import KEYWORDS, STANDARD_VERSION
+from sbigio._fitstools.standard import KEYWORDS, LARGEST_STORABLE, STANDARD_VERSION
 
 UNKNOWN = "Not recorded in the source file"
 
@@ -36,7 +36,7 @@ def build_header(
     # DATAMAX is a reserved FITS keyword, which may not be undefined.
     if "DATAMAX" not in values:
         values["DATAMAX"] = int(np.iinfo(dtype).max)
-        comments = {**comments, "DATAMAX": "Not recorded; the largest storable value"}
+        comments = {**comments, "DATAMAX": LARGEST_STORABLE}
     comments = {**_COMMENTS, **comments}
     cards = _structural_cards(shape, dtype)
     for name, keyword in KEYWORDS.items():

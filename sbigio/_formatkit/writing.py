@@ -17,6 +17,7 @@ from sbigio._fitstools.astropy_private import is_on_disk
 from sbigio._fitstools.cards import Keywords, Meta
 from sbigio._fitstools.dialects import quietly_standard
 from sbigio._fitstools.embedded import BODY, PREFIX
+from sbigio._fitstools.grid import row_order
 from sbigio._fitstools.meta import comments_of, plain_keywords
 from sbigio._fitstools.scan import fits_errors
 from sbigio._fitstools.tiled_header import is_stock_comment
@@ -73,7 +74,7 @@ class Image:
     @property
     def bottom_up(self) -> bool:
         """Whether the header says that the first row is the bottom one."""
-        return str(self.keywords.get("ROWORDER")).upper() == "BOTTOM-UP"
+        return row_order(self.keywords) == "BOTTOM-UP"
 
     def full_wcs(self) -> WCS | None:
         """Return the world coordinates as an object, whichever form they came in."""
