@@ -8,7 +8,7 @@ from sbigio import sbfitsext
 from sbigio._fitstools.angles import parse_angle
 from sbigio._fitstools.cards import Meta
 from sbigio._fitstools.meta import as_header, plain_keywords
-from sbigio._formatkit.plain_fits.read import inherited
+from sbigio._formatkit.plain_fits.read import add_inherited
 from sbigio._formatkit.reading import apply_overrides
 
 #: The keywords whose values `normalize` may take to be in another unit.
@@ -19,8 +19,7 @@ def full_header(image: Any, hdulist: fits.HDUList) -> fits.Header:
     """Return a copy of an image's header, with the primary one if that is another."""
     header = as_header(image.header)
     if image is not hdulist[0]:
-        primary = as_header(hdulist[0].header)
-        header.extend(inherited(primary, header), strip=False, end=True)
+        add_inherited(as_header(hdulist[0].header), header)
     return header
 
 

@@ -39,9 +39,7 @@ def getheader(source: Readable, *, hdu: HDUKey | None = None) -> fits.Header:
             chosen = hdulist[find_hdu(hdulist, hdu)]
             header = chosen.header.copy()
             if chosen is not hdulist[0]:
-                header.extend(
-                    inherited(hdulist[0].header, header), strip=False, end=True
-                )
+                add_inherited(hdulist[0].header, header)
             return header
 
 
@@ -66,7 +64,7 @@ def first_image(file: Source) -> tuple[int, fits.Header]:
         return 0, primary
     for number, hdu in enumerate(hdus, 1):
         if is_image(hdu.text) and (header := _header(hdu)).get("NAXIS"):
-            header.extend(inherited(primary, header), strip=False, end=True)
+            add_inherited(primary, header)
             # astropy goes on to the first image by itself, unless it is compressed.
             return (number if hdu.is_compressed else 0), header
     return 0, primary
@@ -75,6 +73,11 @@ def first_image(file: Source) -> tuple[int, fits.Header]:
 def inherited(primary: fits.Header, header: fits.Header) -> list[fits.Card]:
     """Return the primary header's cards that an extension does not have itself."""
     return [card for card in primary.copy().cards if _is_inherited(card, header)]
+
+
+def add_inherited(primary: fits.Header, header: fits.Header) -> None:
+    """Put the `inherited` cards at the end of an extension's header."""
+    header.extend(inherited(primary, header), strip=False, end=True)
 
 
 def _is_inherited(card: fits.Card, header: fits.Header) -> bool:

@@ -12,7 +12,7 @@ from sbigio._fitstools.hdulist import as_writable
 from sbigio._fitstools.packer import Packer
 from sbigio._fitstools.scan import fits_errors
 from sbigio._formatkit.plain_fits.from_ccddata import as_hdulist
-from sbigio._formatkit.plain_fits.read import inherited, read_hdulist
+from sbigio._formatkit.plain_fits.read import add_inherited, read_hdulist
 from sbigio._formatkit.plain_fits.target import open_fits
 from sbigio._formatkit.writing import Writable
 
@@ -99,9 +99,8 @@ def _decompressed(hdulist: fits.HDUList, for_packing: bool) -> fits.HDUList:
     was_primary = places[0] == 1 and "SIMPLE" in hdus[1].header
     if for_packing and was_primary and not hdus[0].shape:
         image = plain_hdu(hdus[places.pop(0)], fits.PrimaryHDU)
-        gained = inherited(hdus[0].header, image.header)
-        image.header.extend(gained, strip=False, end=True)
-        hdus[:2] = None, image
+        add_inherited(hdus[0].header, image.header)
+        hdus[:2] = None, image  # None keeps the other HDUs in their places for now
     for place in places:
         hdus[place] = plain_hdu(hdus[place], fits.ImageHDU)
     if isinstance(hdulist[0], fits.CompImageHDU):
