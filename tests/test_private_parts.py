@@ -99,6 +99,13 @@ def test_the_rice_codec_codes_one_tile():
     np.testing.assert_array_equal(codec.decode(coded), pixels)
 
 
+def test_the_error_of_a_codec_is_known_by_its_name():
+    with pytest.raises(Exception, match="decompression") as caught:
+        private.rice_codec(2, 1000).decode(np.full(8, 255, np.uint8))
+    assert private.is_codec_error(caught.value)
+    assert not private.is_codec_error(ValueError())
+
+
 def test_astropy_makes_slices_and_results_from_the_parts_that_we_give():
     class Marked(private.DerivedParts, CCDData):
         def _sliced_parts(self, item, shape):

@@ -43,6 +43,11 @@ def rice_codec(itemsize: int, pixels: int, blocksize: int = 32) -> Any:
     return Rice1(blocksize=blocksize, bytepix=itemsize, tilesize=pixels)
 
 
+def is_codec_error(error: Exception) -> bool:
+    """Say whether an error is from astropy's C codecs, whose class is not exported."""
+    return type(error).__name__ == "CfitsioException"
+
+
 def is_loaded(hdu: Any) -> bool:
     """Say whether an HDU's data are in memory, without loading them."""
     return "data" in vars(hdu)

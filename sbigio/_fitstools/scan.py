@@ -19,6 +19,7 @@ from sbigio._base.config import check_limit
 from sbigio._base.errors import FormatError, other_format
 from sbigio._base.pixels import BITPIX_TYPES
 from sbigio._base.source import Source
+from sbigio._fitstools.astropy_private import is_codec_error
 from sbigio._fitstools.tiled_header import image_text
 
 BLOCK = 2880
@@ -225,7 +226,7 @@ def fits_errors(problem: str = "a header is damaged") -> Iterator[None]:
     except Exception as error:
         if getattr(error, "errno", None):
             raise
-        if _is_from_a_codec(error):
+        if is_codec_error(error) or isinstance(error, zlib.error | gzip.BadGzipFile):
             raise FormatError(
                 f"a compressed image is damaged ({error}); get a fresh copy"
             ) from error
@@ -234,12 +235,6 @@ def fits_errors(problem: str = "a header is damaged") -> Iterator[None]:
         raise FormatError(
             f"{problem} ({str(error).strip()}); fitsverify shows where"
         ) from error
-
-
-def _is_from_a_codec(error: Exception) -> bool:
-    # astropy does not export the class of its C codecs' errors.
-    is_cfitsio = type(error).__name__ == "CfitsioException"
-    return is_cfitsio or isinstance(error, zlib.error | gzip.BadGzipFile)
 
 
 def _is_from_fits_code(error: Exception) -> bool:
