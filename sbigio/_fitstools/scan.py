@@ -190,17 +190,21 @@ def _header_text(source: Source, offset: int, number: int) -> str:
 def data_size(text: str, number: int) -> tuple[int, int]:
     """Return how many values, and how many bytes, a header claims."""
 
+    def damaged(keyword: str, value: Any) -> FormatError:
+        return FormatError(
+            f"{keyword} of HDU {number} is {value!r}, which is damaged; "
+            "get a fresh copy"
+        )
+
     def count(keyword: str, default: int | None = None, most: float = math.inf) -> int:
         value = card_value(text, keyword, default)
         if type(value) is not int or not 0 <= value <= most:
-            raise FormatError(
-                f"{keyword} of HDU {number} is {value!r}, which is damaged"
-            )
+            raise damaged(keyword, value)
         return value
 
     bitpix = card_value(text, "BITPIX")
     if type(bitpix) is not int or bitpix not in BITPIX_TYPES:
-        raise FormatError(f"BITPIX of HDU {number} is {bitpix!r}, which is damaged")
+        raise damaged("BITPIX", bitpix)
     axes = [count(f"NAXIS{i + 1}") for i in range(count("NAXIS", most=_MAX_AXES))]
     count("TFIELDS", 0, _MAX_AXES)
     if not axes:
