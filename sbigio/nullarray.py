@@ -28,7 +28,7 @@ __all__ = ["collapse", "expand"]
 #: Their readers, astropy's WCS among them, know nothing of null arrays.
 _ALWAYS_STORED = ("SCI", "D2IMARR", "WCSDVARR")
 _SIZE_OR_VALUE = re.compile(r"NPIX\d+|PIXVALUE")
-_BLOCK = 2**18
+_PIXELS_AT_ONCE = 2**18
 
 
 def expand(hdulist: fits.HDUList) -> fits.HDUList:
@@ -156,7 +156,9 @@ def _uniform_value(hdu: Any) -> Any:
     )
     if scaled or not values.size or not np.isfinite(first := values[0]):
         return None
-    blocks = (values[i : i + _BLOCK] for i in range(0, values.size, _BLOCK))
+    blocks = (
+        values[i : i + _PIXELS_AT_ONCE] for i in range(0, values.size, _PIXELS_AT_ONCE)
+    )
     if not all((block == first).all() for block in blocks):
         return None
     value = typed_pixvalue(first.item(), hdu.name, bitpix(values.dtype))

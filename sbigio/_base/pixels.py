@@ -13,7 +13,8 @@ DType: TypeAlias = Any
 #: BITPIX: the type that it stands for, in the machine's byte order.
 BITPIX_TYPES = {8: "u1", 16: "i2", 32: "i4", 64: "i8", -32: "f4", -64: "f8"}
 
-_BLOCK = 2**16  # pixels that are checked while still in the processor's cache
+#: So few that they are checked while still in the processor's cache.
+_PIXELS_AT_ONCE = 2**16
 _HUGE_PAGE = 2**21
 
 
@@ -86,9 +87,9 @@ def to_integers(
     values = data.reshape(-1)
     result = np.empty(data.size, dtype)
     with np.errstate(invalid="ignore"):
-        for start in range(0, data.size, _BLOCK):
-            block = values[start : start + _BLOCK]
-            out = result[start : start + _BLOCK]
+        for start in range(0, data.size, _PIXELS_AT_ONCE):
+            block = values[start : start + _PIXELS_AT_ONCE]
+            out = result[start : start + _PIXELS_AT_ONCE]
             out[:] = block
             exact = np.array_equal(out, block)
             if exact and (limits is None or low <= out.min() <= out.max() <= high):

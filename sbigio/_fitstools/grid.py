@@ -46,7 +46,9 @@ class Grid(NamedTuple):
 
     def with_reversal(self) -> "Grid":
         """Return the same, with a note that the header has followed a reversal."""
-        return Grid(self.shape, self.values and self.values | {_REVERSED: "T"})
+        if not self.values:
+            return self
+        return Grid(self.shape, self.values | {_REVERSED: "T"})
 
     def card(self) -> Card:
         """Return the card that records this."""

@@ -88,10 +88,8 @@ class TileReader:
         try:
             yield
         except Exception as error:  # astropy's codecs raise a private class
-            is_the_machine = isinstance(error, MemoryError) or getattr(
-                error, "errno", None
-            )
-            if is_the_machine or isinstance(error, FormatError):
+            is_from_the_system = getattr(error, "errno", None)
+            if is_from_the_system or isinstance(error, FormatError | MemoryError):
                 raise
             raise FormatError(
                 f"the compressed image {self._hdu.label} is damaged ({error}); "

@@ -10,7 +10,7 @@ from astropy.wcs import WCS, DistortionLookupTable, Sip
 
 from sbigio._fitstools.selection import Selection
 from sbigio._fitstools.wcs import is_coordinate, remove_coordinates
-from sbigio._fitstools.wcs_slice_cards import moved, sip_factor, slice_cards
+from sbigio._fitstools.wcs_slice_cards import position_in_slice, sip_factor, slice_cards
 
 
 def slice_coordinates(
@@ -56,7 +56,7 @@ def _resampled(wcs: WCS, axes: list[range]) -> WCS:
     part = wcs.deepcopy()
     linear = part.wcs
     steps = np.array([axis.step for axis in axes])
-    linear.crpix = list(map(moved, linear.crpix, axes))
+    linear.crpix = list(map(position_in_slice, linear.crpix, axes))
     if (steps != 1).any():
         if linear.has_pc():
             linear.pc = linear.get_pc() * steps
@@ -83,7 +83,7 @@ def _slice_sip(sip: Sip, axes: list[range]) -> Sip:
         else:
             x_powers, y_powers = np.indices(terms.shape)
             scaled.append(terms * sip_factor(name, x_powers, y_powers, axes))
-    return Sip(*scaled, list(map(moved, sip.crpix, axes)))
+    return Sip(*scaled, list(map(position_in_slice, sip.crpix, axes)))
 
 
 def _slice_table(
@@ -92,6 +92,6 @@ def _slice_table(
     return DistortionLookupTable(
         table.data / np.float32(own_step),
         tuple(table.crpix),
-        tuple(map(moved, table.crval, axes)),
+        tuple(map(position_in_slice, table.crval, axes)),
         (table.cdelt[0] / axes[0].step, table.cdelt[1] / axes[1].step),
     )

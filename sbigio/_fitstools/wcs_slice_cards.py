@@ -48,7 +48,7 @@ def slice_cards(header: fits.Header, axes: list[range], has_more_axes: bool) -> 
         header["ORIENTAT"] = angle - 180 if angle > 0 else angle + 180
 
 
-def moved(position: float, axis: range) -> float:
+def position_in_slice(position: float, axis: range) -> float:
     """Return where a position, counted from 1, is among the pixels taken."""
     if axis.step == 1:
         return position - axis.start
@@ -108,14 +108,14 @@ def _move_reference_pixel(header: fits.Header, key: str, axes: list[range]) -> N
         keyword = f"CRPIX{number}{key}"
         is_described = keyword in header or f"CTYPE{number}{key}" in header
         if is_described and (position := _number(header, keyword, 0)) is not None:
-            _put(header, keyword, moved(position, axis), relative)
+            _put(header, keyword, position_in_slice(position, axis), relative)
 
 
 def _move_physical(header: fits.Header, axes: list[range]) -> None:
     relative = _first_card(header, PHYSICAL.pattern)
     for number, axis in enumerate(axes[:2], 1):
         if (offset := _number(header, f"LTV{number}", 0)) is not None:
-            _put(header, f"LTV{number}", moved(offset, axis), relative)
+            _put(header, f"LTV{number}", position_in_slice(offset, axis), relative)
         if axis.step != 1:
             if f"LTM{number}_{number}" not in header:
                 _put(header, f"LTM{number}_{number}", 1.0, relative)

@@ -79,7 +79,7 @@ def store_wcs(
     if versions is None:
         wcs, versions = with_merged_tables(wcs), Counter()
     cards, tables = table_hdus(wcs, versions)
-    _update(header, cards, TABLES, keep=_stated_errors(header, cards))
+    _update(header, cards, TABLES, keep=_error_keywords(cards))
     return tables
 
 
@@ -205,11 +205,11 @@ def _replace_solution(header: fits.Header, wcs: WCS, for_hst: bool) -> None:
         header.remove("RADECSYS", ignore_missing=True)
         header.remove("EPOCH", ignore_missing=True)
     _update(header, cards, SOLUTION)
-    _count_axes(header, wcs)
+    _store_axis_count(header, wcs)
     _add_circumstances(header, wcs)
 
 
-def _count_axes(header: fits.Header, wcs: WCS) -> None:
+def _store_axis_count(header: fits.Header, wcs: WCS) -> None:
     """Add WCSAXES, which has to stand before the other cards of any WCS."""
     header.remove("WCSAXES", ignore_missing=True)
     is_colour = wcs.naxis == 2 and "CTYPE3" in header
@@ -247,8 +247,8 @@ def _remove_sip(header: fits.Header) -> None:
         )
 
 
-def _stated_errors(header: fits.Header, cards: list[fits.Card]) -> set[str]:
-    """Return the cards that give the size of those kinds of table that remain."""
+def _error_keywords(cards: list[fits.Card]) -> set[str]:
+    """Return the keywords that give the largest shift of each table that remains."""
     kinds = [card.keyword for card in cards if "DIS" in card.keyword]
     return {keyword.replace("DIS", "ERR") for keyword in kinds}
 

@@ -20,8 +20,6 @@ from sbigio._formatkit.extras import Extras, HasExtras, anchor_of, extras_of
 from sbigio._formatkit.outdated import Parts, own_header, parts_of
 from sbigio._formatkit.slicing import PerFrame
 
-__all__ = ["CCDData", "as_written", "extras_of"]
-
 #: The dates that are false for a stack. DATE-OBS stays, as ccdproc promises.
 _OF_ONE_EXPOSURE = ("DATE-AVG", "DATE-END", "MJD-AVG", "MJD-END")
 
@@ -116,7 +114,7 @@ class CCDData(DerivedParts, HasExtras, nddata.CCDData):
         wcs = _follow_coordinates(self.wcs, header, selection)
         slicing.follow_slice(header, selection, shape)
         return {
-            "meta": outdated.like(self.meta, header),
+            "meta": outdated.same_kind_as(self.meta, header),
             "wcs": wcs,
             "flags": _sliced_flags(self.flags, item, shape),
             "extras": Extras(
@@ -176,7 +174,7 @@ def _make_combination(ccd: CCDData) -> None:
     if with_values(ccd.meta, _OF_ONE_EXPOSURE):
         header = own_header(ccd.meta)
         slicing.forget(header, _OF_ONE_EXPOSURE)
-        ccd.meta = outdated.like(ccd.meta, header)
+        ccd.meta = outdated.same_kind_as(ccd.meta, header)
     ccd._extras = replace(
         extras_of(ccd),
         per_pixel={},

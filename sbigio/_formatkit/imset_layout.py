@@ -100,11 +100,9 @@ def to_imset(hdulist: fits.HDUList) -> fits.HDUList:
             quality = _quality_flags(
                 main.data, to_number(header.get("DATAMAX")), own.get("MASK")
             )
-        errors = (
-            _standard_deviations(hdulist["UNCERT"])
-            if "UNCERT" in own
-            else own.get("ERR")
-        )
+        errors = own.get("ERR")
+        if "UNCERT" in own:
+            errors = _standard_deviations(hdulist["UNCERT"])
         imset = make_imset(main.data, header, errors, quality)
         return ImsetList(
             [fits.PrimaryHDU(header=primary_header_for(header)), *imset, *others]

@@ -72,7 +72,7 @@ def without_outdated(parts: Parts, shape: tuple[int, ...]) -> Parts:
             return parts
         header = own_header(parts.meta)
         slicing.follow_row_order(header, grid)
-        return replace(parts, meta=like(parts.meta, header))
+        return replace(parts, meta=same_kind_as(parts.meta, header))
     moved = slicing.what_moved(parts.meta, grid.shape, shape) | extras.reordered
     header = own_header(parts.meta)
     misfits = _misfits(parts, shape)
@@ -92,7 +92,7 @@ def without_outdated(parts: Parts, shape: tuple[int, ...]) -> Parts:
     )
     left_out: dict[str, Any] = dict.fromkeys(misfits)
     parts = replace(parts, **left_out, old_shape=grid.shape)
-    return replace(parts, meta=like(parts.meta, header), extras=extras)
+    return replace(parts, meta=same_kind_as(parts.meta, header), extras=extras)
 
 
 def for_writing(parts: Parts, shape: tuple[int, ...]) -> tuple[Parts, list[str]]:
@@ -105,7 +105,7 @@ def for_writing(parts: Parts, shape: tuple[int, ...]) -> tuple[Parts, list[str]]
     given_again = [name for name in _PARTS if getattr(parts, name.lower()) is not None]
     if value_of(header, "CTYPE1"):
         given_again.append("WCS")
-    parts = replace(parts, meta=like(parts.meta, header))
+    parts = replace(parts, meta=same_kind_as(parts.meta, header))
     return parts, [name for name in lost if name not in given_again]
 
 
@@ -145,7 +145,7 @@ def own_header(meta: Meta) -> fits.Header:
     return clone_header(meta) if isinstance(meta, fits.Header) else as_header(meta)
 
 
-def like(meta: Meta, edited: fits.Header) -> Meta:
+def same_kind_as(meta: Meta, edited: fits.Header) -> Meta:
     """Return an edited `own_header`, as a dict if that is what it was made from."""
     if isinstance(meta, fits.Header):
         return edited
@@ -177,7 +177,7 @@ def _without_coordinates(parts: Parts) -> Parts:
     slicing.note_lost(header, coordinates_in(header))
     remove_coordinates(header)
     extras = replace(parts.extras, anchor=None)
-    return replace(parts, meta=like(parts.meta, header), extras=extras)
+    return replace(parts, meta=same_kind_as(parts.meta, header), extras=extras)
 
 
 def _forget_coordinates(header: fits.Header, grid: Grid) -> list[str]:

@@ -7,7 +7,8 @@ from sbigio._fitstools import checksum
 from sbigio._fitstools.cards import keyword_of, split_cards
 from sbigio._fitstools.scan import RawHDU, scan
 from sbigio._fitstools.tiled_header import NAMELESS
-from sbigio._formatkit.plain_fits.unpack import open_for_conversion, unpacked
+from sbigio._fitstools.unpacked import unpacked
+from sbigio._formatkit.plain_fits.unpack import open_for_conversion
 
 _CHUNK = 2**20
 

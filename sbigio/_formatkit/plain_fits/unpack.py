@@ -8,9 +8,7 @@ from sbigio._base.errors import FormatError, in_python, warn
 from sbigio._base.source import Source
 from sbigio._fitstools import checksum
 from sbigio._fitstools.scan import RawHDU, is_fits, scan
-from sbigio._fitstools.unpacked import Unpacked, is_packed, unpacked
-
-__all__ = ["open_for_conversion", "unpacked"]
+from sbigio._fitstools.unpacked import Unpacked, is_packed
 
 _SALVAGE = "sbigio.open() reads what is left"
 

@@ -111,4 +111,6 @@ def _all_but(rejected: list[np.ndarray]) -> Used:
 
 
 def _merge_flags(flags: np.ndarray, used: Used) -> np.ndarray:
-    return np.bitwise_or.reduce(flags if used is None else flags * used, axis=0)
+    if used is not None:
+        flags = np.where(used, flags, flags.dtype.type(0))
+    return np.bitwise_or.reduce(flags, axis=0)
