@@ -1,1 +1,1 @@
-"""FITS below the level of an image: cards, headers, HDU classes and WCS cards."""
+"""FITS below the level of an image: cards, dialects, HDUs, tiles and WCS cards."""

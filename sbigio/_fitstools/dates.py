@@ -17,7 +17,7 @@ _OLD_DATE = re.compile(r"(\d\d?)/(\d\d?)/(\d\d|\d{4})", re.ASCII)
 
 
 class Moment(NamedTuple):
-    """A UTC time with all the digits that it was written with."""
+    """A time, usually UTC, with all the digits that it was written with."""
 
     #: To the whole second.
     time: datetime

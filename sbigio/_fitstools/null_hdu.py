@@ -116,7 +116,7 @@ def typed_pixvalue(value: float, name: str, bits: int) -> Any:
 
 
 class Expanded(LateData):
-    """What the two kinds of HDU have in common. Copies have data, and no `null`."""
+    """A mixin for an HDU that was a null array. Copies have data, and no `null`."""
 
     null: Null | None = None
 

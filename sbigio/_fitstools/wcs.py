@@ -9,6 +9,7 @@ from contextlib import contextmanager
 from astropy.io import fits
 from astropy.wcs import WCS, FITSFixedWarning
 
+#: The usual keywords of a primary WCS of two axes, for code that has plain values.
 WCS_KEYWORD = re.compile(
     r"(CTYPE|CUNIT|CRPIX|CRVAL|CDELT|CROTA)[12]|(CD|PC|PV)\d_\d+|[AB]P?_(ORDER|\d+_\d+)"
     r"|WCSAXES|L(ON|AT)POLE|RADEC?SYS|MJDREF"

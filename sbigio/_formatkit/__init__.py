@@ -1,1 +1,1 @@
-"""What a format is built from: its contract, and the steps that all share."""
+"""What a format is built from, the FITS formats themselves, and stacking."""

@@ -57,7 +57,7 @@ def find_hdu(hdulist: fits.HDUList, key: HDUKey) -> int:
 
 
 def first_image(file: Source) -> tuple[int, fits.Header]:
-    """Return the first image's header, and its place if astropy would not find it."""
+    """Return the ``hdu=`` that leads astropy to the first image, and its header."""
     hdus = scan(file, whole=False)
     primary = _header(next(hdus))
     if primary.get("NAXIS"):
