@@ -162,6 +162,24 @@ def test_named_flags_follow_a_slice_but_cannot_be_merged():
     assert ccd.add(flagged([1, 0, 0])).flags is None
 
 
+@pytest.mark.parametrize("format", ["sbig", "ser"])
+def test_a_collection_of_flags_is_not_dropped_in_silence(format):
+    ccd = frame()
+    ccd.flags = FlagCollection(shape=ccd.shape)
+    ccd.flags["hot"] = np.ones(ccd.shape, int)
+    del ccd.meta["BAYERPAT"]
+    with pytest.warns(FormatWarning, match="the FlagCollection is left out"):
+        written(ccd, format)
+
+
+@pytest.mark.parametrize("name", ["MASK", "DQ"])
+def test_the_mask_of_a_cropped_hdu_is_not_dropped_in_silence(name):
+    mask = fits.ImageHDU(np.ones(FRAMES[0].shape, np.uint8), name=name)
+    hdulist = fits.HDUList([fits.PrimaryHDU(FRAMES[0, 2:]), mask])
+    with pytest.warns(FormatWarning, match="the mask could not follow"):
+        sbigio.write(hdulist, io.BytesIO(), format="sbig")
+
+
 # Without bottleneck, ccdproc warns of a pixel that is masked in every image.
 @pytest.mark.filterwarnings("ignore:Mean of empty slice", "ignore:Degrees of freedom")
 def test_flags_that_the_mask_contradicts_are_not_written():

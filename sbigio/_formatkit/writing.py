@@ -7,7 +7,7 @@ from typing import IO, Any, TypeAlias
 
 import numpy as np
 from astropy.io import fits
-from astropy.nddata import NDData
+from astropy.nddata import FlagCollection, NDData
 from astropy.wcs import WCS
 
 from sbigio._base.errors import FormatError, warn
@@ -46,6 +46,8 @@ class Image:
     keywords: Keywords
     mask: np.ndarray | None = None
     flags: np.ndarray | None = None
+    #: Whether there are flags in several layers, which no format holds.
+    has_flag_collection: bool = False
     has_uncertainty: bool = False
     #: The WCS of a CCDData. That of an HDU is among the keywords.
     wcs: WCS | None = None
@@ -121,6 +123,8 @@ class Image:
         Warn also of what is unknown, but for the keywords ``given`` in other ways.
         """
         warn_unknown([name for name in self.unknown if name not in given])
+        if self.has_flag_collection:
+            warn("the FlagCollection is left out; merge it into one array, for FITS")
         parts = {
             "mask": self.mask is not None and self.mask.any(),
             "flags": self.flags is not None and self.flags.any(),
@@ -147,6 +151,7 @@ def as_image(data: Writable, lazy: bool = False) -> Image:
             _keywords(parts.meta) | unit,
             mask=None if mask is None else np.broadcast_to(mask, pixels.shape),
             flags=parts.flags if isinstance(parts.flags, np.ndarray) else None,
+            has_flag_collection=isinstance(parts.flags, FlagCollection),
             has_uncertainty=parts.uncertainty is not None,
             wcs=parts.wcs,
             comments=comments_of(parts.meta),
@@ -213,11 +218,15 @@ def _from_hdus(hdus: list[Any], lazy: bool) -> Image:
     mask, quality, errors = (ancillary.get(name) for name in ("MASK", "DQ", "ERR"))
     if mask is None and quality is not None:
         mask = quality.astype(np.int32) & ~SATURATED  # DATAMAX still tells that
+    if mask is not None and mask.shape != main.shape:
+        if np.count_nonzero(mask):
+            lost.append("mask")
+        mask = None
     is_unread = lazy and is_on_disk(main)
     return Image(
         main.section if is_unread else main.data,
         keywords,
-        mask=mask != 0 if mask is not None and mask.shape == main.shape else None,
+        mask=None if mask is None else mask != 0,
         has_uncertainty="UNCERT" in ancillary or (errors is not None and errors.any()),
         extensions=extensions,
         comments=comments_of(hdus[0].header) | comments_of(main.header),
