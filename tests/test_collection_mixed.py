@@ -304,3 +304,15 @@ def test_a_named_file_that_is_missing(camera, tmp_path, keywords, present):
         )
     assert list(night.files_filtered(exposure=5)) == present
     assert len(list(night.ccds())) == len(present)
+
+
+def test_a_folder_that_differs_only_in_case_is_not_taken_for_the_source(tmp_path):
+    source, target = tmp_path / "m31", tmp_path / "M31"
+    source.mkdir()
+    target.mkdir(exist_ok=True)
+    fits.writeto(source / "a.fits", np.ones((2, 2), np.int16))
+    collection = sbigio.ImageFileCollection(source)
+    for header in collection.headers(save_location=target, overwrite=True):
+        header["OBJECT"] = "edited"
+    assert fits.getval(target / "a.fits", "OBJECT") == "edited"
+    assert ("OBJECT" in fits.getheader(source / "a.fits")) == source.samefile(target)

@@ -10,6 +10,7 @@ from astropy.io import fits
 
 from sbigio import _api
 from sbigio._base.errors import FormatError
+from sbigio._base.paths import folded, identity, same_file
 from sbigio._base.target import open_target
 from sbigio._dispatch import by_suffix
 from sbigio._formatkit.writing import Writable
@@ -45,7 +46,7 @@ def plan_saving(
         if _key(wish) == _key(path):
             targets[path] = path
             continue
-        in_place = not addition and _key(wish.parent) == _key(path.parent)
+        in_place = not addition and same_file(wish.parent, path.parent)
         target, number = wish, 1
         while _key(target) in taken or (
             in_place and os.path.lexists(target) and target not in replaceable
@@ -71,9 +72,14 @@ def _with_addition(path: Path, addition: str) -> Path:
     return path.with_name(_SUFFIXES.sub(lambda end: addition + end[0], path.name, 1))
 
 
-def _key(path: Path) -> str:
-    """Return what two names of one file share, also where case is ignored."""
-    return os.path.realpath(path).lower()
+def _key(path: Path) -> tuple[object, str]:
+    """Return what two names of one file share, also where case is ignored.
+
+    Two folders that exist are told apart even if only their case differs.
+    """
+    real = Path(os.path.realpath(path))
+    folder = identity(real.parent) if real.parent.exists() else folded(real.parent)
+    return folder, folded(real.name)
 
 
 def save(data: Writable, target: Path, overwrite: bool) -> None:
