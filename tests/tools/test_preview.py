@@ -107,3 +107,9 @@ def test_the_bayer_offsets_move_the_pattern(x, y):
     ccd = CCDData(sensor[y:, x % 2 :], unit="adu", meta=meta)
     (picture,) = pictures(sbigio.preview(ccd))
     np.testing.assert_allclose(picture[0, 0], [0.9, 0.5, 0.1], atol=1e-5)
+
+
+@pytest.mark.parametrize("order", ["TOP-DOWN", "top-down"])
+def test_the_order_of_rows_is_read_in_any_case(order):
+    ccd = CCDData(np.arange(6.0).reshape(3, 2), unit="adu", meta={"ROWORDER": order})
+    np.testing.assert_array_equal(pictures(sbigio.preview(ccd)), [ccd.data])

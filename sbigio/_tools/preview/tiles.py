@@ -24,7 +24,7 @@ def make_tile(image: Image, title: str, largest: int | None = None) -> Tile:
     height, width = pixels.shape[-2:]
     # FITS has the bottom row first, except as amateurs' programs write it.
     default = "TOP-DOWN" if is_amateur(keywords) else "BOTTOM-UP"
-    bottom_up = keywords.get("ROWORDER", default) != "TOP-DOWN"
+    bottom_up = str(keywords.get("ROWORDER") or default).upper() != "TOP-DOWN"
     if bottom_up:
         pixels = pixels[..., ::-1, :]
     rows, columns = height, width  # those that the picture covers
