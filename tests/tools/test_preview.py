@@ -113,3 +113,9 @@ def test_the_bayer_offsets_move_the_pattern(x, y):
 def test_the_order_of_rows_is_read_in_any_case(order):
     ccd = CCDData(np.arange(6.0).reshape(3, 2), unit="adu", meta={"ROWORDER": order})
     np.testing.assert_array_equal(pictures(sbigio.preview(ccd)), [ccd.data])
+
+
+def test_a_frame_of_a_single_image_is_not_dropped_in_silence():
+    for source in (data.SBIG_IMAGE, CCDData.read(data.SBIG_IMAGE)):
+        with pytest.warns(sbigio.FormatWarning, match="frame= has no effect"):
+            sbigio.preview(source, frame=3)

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any, TypeAlias, overload
 import numpy as np
 from astropy.nddata import CCDData
 
-from sbigio._base.errors import FormatError, describe, warn
+from sbigio._base.errors import FormatError, describe, warn, way_out
 from sbigio._base.extras import progress_bar, require
 from sbigio._base.source import PathLike
 from sbigio._base.target import check_target, open_target
@@ -93,6 +93,9 @@ def preview(
         _draw_frames(figure, subjects[0])
     else:
         _draw_image(figure, subjects[0], frame or 0)
+        if frame not in (None, 0, -1) and subjects[0].frame_count() == 1:
+            option = way_out("frame=", "--frame")
+            warn(f"{option} has no effect on a single image; it is for a video or cube")
     if target is None:
         # Without this, a notebook shows figures only once pyplot has been used.
         figure._repr_png_ = partial(_png, figure)
