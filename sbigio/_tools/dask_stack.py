@@ -1,5 +1,6 @@
 """A stack of image files as a lazy dask array."""
 
+import os
 from collections.abc import Iterable
 from contextlib import suppress
 from functools import lru_cache
@@ -42,6 +43,11 @@ def to_dask(paths: Iterable[PathLike], **options: Any) -> Any:
     ``dask.array.Array``
         The pixels, without masks.
     """
+    if isinstance(paths, str | os.PathLike):
+        raise TypeError(
+            f"paths must be a list of files, not the one path {os.fspath(paths)!r}; "
+            "for a pattern, pass sorted(glob.glob(pattern))"
+        )
     dask, dask_array = require("dask", "dask"), require("dask.array", "dask")
     files = [as_path(path).absolute() for path in paths]
     if not files:
