@@ -98,15 +98,16 @@ def for_reading(source: Source, name: str | None, **options: Any) -> Format:
 def for_writing(target: FileLike, name: str | None) -> Format:
     """Choose a writer, by the target's suffix if it is not named."""
     if export := export_for(target, name):
+        convert = way_out("sbigio.convert()", "'sbigio convert'")
         raise FormatError(
-            f"{name_of(target)}: {export.title} is made only from a file; use "
-            "sbigio.convert()"
+            f"{name_of(target)}: {export.title} is made only from a file; use {convert}"
         )
     if name is not None:
         return by_name(name)
     if found := by_target_suffix(name_of(target)):
         return found
+    suffixes = ", ".join(each.suffixes[0] for each in FORMATS.values() if each.suffixes)
     raise FormatError(
-        f"{name_of(target)}: the name does not tell the format; pass format= as one "
-        f"of {', '.join(FORMATS)}"
+        f"{name_of(target)}: the name does not tell the format; end it with one of "
+        f"{suffixes}" + way_out(f", or pass format= as one of {', '.join(FORMATS)}", "")
     )

@@ -334,3 +334,13 @@ def test_a_closed_pipe_is_quiet():
     with subprocess.Popen(command, **pipes) as child:
         child.stdout.close()
         assert child.stderr.read() == b""
+
+
+@pytest.mark.parametrize(
+    ("target", "advice"), [("master", ".fits"), ("master.nc", "'sbigio convert'")]
+)
+def test_combine_gives_advice_that_the_command_line_can_follow(run, target, advice):
+    status, _, err = run("combine", sbigio.data.SBIG_IMAGE, "-o", target)
+    assert status == 1
+    assert advice in err
+    assert "format=" not in err
