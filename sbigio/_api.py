@@ -111,8 +111,7 @@ def _not_taken(reader: Format) -> str:
 
 def check_reader_options(options: Mapping[str, Any]) -> None:
     """Refuse the keywords for `read_image` that no format's reader knows."""
-    known = {name for each in _dispatch.FORMATS.values() for name in each.options.read}
-    refuse_unknown(options, {*known, "format"}, "no reader takes")
+    refuse_unknown(options, {*_dispatch.READER_OPTIONS, "format"}, "no reader takes")
 
 
 def read_image(

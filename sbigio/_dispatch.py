@@ -33,6 +33,10 @@ FORMATS = {
     )
 }
 FITS, CAMERA_FITS = plain_fits.FORMAT, camera_fits.FORMAT
+#: All formats but the dialects of FITS, which in astropy would clash with "fits".
+DETECTED = [each for each in FORMATS.values() if each is FITS or not each.is_fits]
+#: The keywords that any of the readers takes.
+READER_OPTIONS = {name for each in FORMATS.values() for name in each.options.read}
 #: What ``convert`` can write besides the formats. Each takes one format's files.
 EXPORTS = {each.name: each for format in FORMATS.values() for each in format.exports}
 
@@ -86,8 +90,7 @@ def for_reading(source: Source, name: str | None, **options: Any) -> Format:
         return by_name(name)
     if found := by_content(source, **options) or by_suffix(source.name):
         return found
-    detected = [each for each in FORMATS.values() if each is FITS or not each.is_fits]
-    titles = ", ".join(format.title for format in detected)
+    titles = ", ".join(format.title for format in DETECTED)
     hints = "".join(f" ({format.hint})" for format in FORMATS.values() if format.hint)
     raise FormatError(
         f"the content is none of {titles}{hints}"

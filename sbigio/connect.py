@@ -12,7 +12,7 @@ from astropy.table import Table
 
 from sbigio._base.paths import is_url
 from sbigio._base.source import Source, position_kept
-from sbigio._dispatch import FITS, FORMATS, by_target_suffix
+from sbigio._dispatch import DETECTED, FITS, FORMATS, by_target_suffix
 from sbigio._formatkit.contract import Format, Reader
 
 __all__: list[str] = []
@@ -21,10 +21,6 @@ __all__: list[str] = []
 # itself, which for compressed data has lost its name. Messages, sidecars and
 # memory maps need the path, which only the identifier gets to see.
 _paths: WeakKeyDictionary[Any, str] = WeakKeyDictionary()
-
-
-#: A dialect of FITS that was detected would clash with "fits" itself.
-_DETECTED = [each for each in FORMATS.values() if each is FITS or not each.is_fits]
 
 
 def _identifier(format: Format) -> Any:
@@ -62,7 +58,7 @@ def _is_first_match(format: Format, source: Source, options: Any) -> bool:
         return False
     if format.outranks_fits:  # its priority settles that
         return True
-    earlier = _DETECTED[: _DETECTED.index(format)]
+    earlier = DETECTED[: DETECTED.index(format)]
     return not any(other.identify(source, **options) for other in earlier)
 
 
@@ -93,7 +89,7 @@ def _register(format: Format) -> None:
         registry.register_reader(format.name, kind, _reader(read), **how)
         if kind is not Table:
             registry.register_writer(format.name, kind, format.write, **how)
-        if format in _DETECTED or format.outranks_fits:
+        if format in DETECTED or format.outranks_fits:
             registry.register_identifier(format.name, kind, _identifier(format), True)
 
 

@@ -13,13 +13,13 @@ from typing import NamedTuple
 
 from sbigio._api import identify
 from sbigio._base.paths import as_path, folded, identity
-from sbigio._base.source import PathLike, open_source, plain_name
+from sbigio._base.source import COMPRESSIONS, PathLike, open_source
 from sbigio._dispatch import FORMATS, by_suffix
 from sbigio._fitstools.embedded import PREFIX
 from sbigio._formatkit.plain_fits import read as fits_read
 
-#: Compressions of FITS that astropy undoes itself.
-_FITS_ONLY = (".fz", ".z", ".zip")
+#: The suffixes of all the compressions that can be read; .fz and .Z are for FITS only.
+COMPRESSED = (*COMPRESSIONS, ".zip", ".fz", ".z")
 #: The endings of editors' backups, and of a plate solver's headers and tables.
 _BY_PRODUCTS = ("~", ".bak", ".wcs", ".axy", ".corr", ".rdls", ".match", ".xyls")
 #: Known by name too, because their disk may be read on another system.
@@ -42,9 +42,7 @@ class Found(NamedTuple):
 
 def own_name(path: Path) -> Path:
     """Return a path without the suffix of any compression."""
-    if path.suffix.lower() in _FITS_ONLY:
-        return path.with_suffix("")
-    return plain_name(path)
+    return path.with_suffix("") if path.suffix.lower() in COMPRESSED else path
 
 
 def is_converted(path: Path) -> bool | None:

@@ -9,13 +9,10 @@ from typing import Any
 from astropy.io import fits
 
 from sbigio._base.errors import describe, warn
-from sbigio._base.source import COMPRESSIONS
 from sbigio._fitstools.cards import edits, keywords_of
 from sbigio._fitstools.embedded import PREFIX, without_native
 from sbigio._tools.compare.origin import is_conversion_of
-from sbigio._tools.folders import find_images, is_image
-
-COMPRESSED = (*COMPRESSIONS, ".fz", ".zip", ".z")
+from sbigio._tools.folders import COMPRESSED, find_images, is_image
 
 
 def list_frames(folder: Path, recursive: bool) -> list[str]:

@@ -15,7 +15,7 @@ from sbigio._base.paths import as_path, same_file
 from sbigio._base.pixels import DType
 from sbigio._base.source import FileLike
 from sbigio._base.target import check_target
-from sbigio._dispatch import FORMATS, for_writing
+from sbigio._dispatch import READER_OPTIONS, for_writing
 from sbigio._formatkit.contract import refuse_unknown
 from sbigio._formatkit.stacking.clipping import ExtremaClip, RangeClip, SigmaClip
 from sbigio._formatkit.stacking.statistics import Function
@@ -23,9 +23,8 @@ from sbigio._formatkit.stacking.statistics import Function
 
 def check_options(options: Mapping[str, Any], combine: Callable[..., Any]) -> None:
     """Refuse keywords that are neither those of ``combine`` nor a reader's."""
-    known = {name for each in FORMATS.values() for name in each.options.read}
-    known |= {"format", *inspect.signature(combine).parameters} - {"options"}
-    refuse_unknown(options, known, "combine does not take")
+    own = set(inspect.signature(combine).parameters) - {"options"}
+    refuse_unknown(options, {*own, *READER_OPTIONS, "format"}, "combine does not take")
 
 
 def _warn_if_set(

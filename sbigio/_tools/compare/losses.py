@@ -15,6 +15,7 @@ from sbigio._dispatch import for_reading
 from sbigio._fitstools.astropy_private import is_on_disk
 from sbigio._fitstools.cards import COMMENTARY, STRUCTURAL, keywords_of, same
 from sbigio._fitstools.embedded import BODY, PREFIX
+from sbigio._fitstools.grid import row_order
 from sbigio._fitstools.scan import is_fits, scan
 from sbigio._formatkit.contract import only
 from sbigio._formatkit.writing import main_hdu
@@ -50,7 +51,7 @@ def find_losses(old: Source, new: Source, *, compare_pixels: bool = True) -> Los
         new_header = _full_header(new_image, has)
         # Only FITS can hold an image with its bottom row first.
         both_fits = is_fits(old) and is_fits(new)
-        flip = not both_fits and _is_bottom_up(old_header) != _is_bottom_up(new_header)
+        flip = not both_fits and row_order(old_header) != row_order(new_header)
         data = []
         if compare_pixels and not _same_pixels(old_image, new_image, flip):
             data.append("the pixels differ")
@@ -115,10 +116,6 @@ def _full_header(image: Any, hdulist: fits.HDUList) -> fits.Header:
     if image is not hdulist[0]:
         header.extend(hdulist[0].header, unique=True)
     return header
-
-
-def _is_bottom_up(header: fits.Header) -> bool:
-    return str(header.get("ROWORDER")).upper() == "BOTTOM-UP"
 
 
 def _says_something(hdu: Any) -> bool:
