@@ -142,8 +142,8 @@ def avhrr_encode(counts: np.ndarray, out: np.ndarray) -> int:
         raise ValueError("the counts do not fit")
     steps = np.diff(values, prepend=values[0] + 64)
     full = np.abs(steps) > 63
-    whole = 0x80 + 0x08 * (values < 0) + (sizes >> 8)
-    first = np.where(full, whole, 0x40 * (steps < 0) + np.abs(steps))
+    whole = np.where(values < 0, 0x88, 0x80) + (sizes >> 8)
+    first = np.where(full, whole, np.where(steps < 0, 0x40 - steps, steps))
     parts = np.column_stack([first, sizes & 0xFF])
     coded = parts[np.column_stack([np.ones(len(full), bool), full])]
     out[: len(coded)] = coded

@@ -45,11 +45,11 @@ def own_name(path: Path) -> Path:
     return path.with_suffix("") if path.suffix.lower() in COMPRESSED else path
 
 
-def is_converted(path: Path) -> bool | None:
-    """Say whether a FITS file was made from another format; None if it is no FITS."""
+def _is_original_fits(path: Path) -> bool:
+    """Say whether a file is FITS that was not converted from another format."""
     with suppress(OSError, ValueError), open_source(path) as file:
-        return f"{PREFIX}FMT" in fits_read.getheader(file)
-    return None
+        return f"{PREFIX}FMT" not in fits_read.getheader(file)
+    return False
 
 
 def is_by_product(path: Path) -> bool:
@@ -119,7 +119,7 @@ def _expand(source: Path, by_products: bool) -> list[Found]:
     # Patterns are ours to expand, because the shells of Windows do not.
     is_pattern = glob.has_magic(os.fspath(source)) and not os.path.lexists(source)
     images = []
-    for path in matches(source):
+    for path in expand_pattern(source):
         if os.path.isdir(path):  # noqa: PTH112 (never raises)
             images += [
                 found
@@ -137,7 +137,7 @@ def _expand(source: Path, by_products: bool) -> list[Found]:
     return images
 
 
-def matches(source: Path) -> list[Path]:
+def expand_pattern(source: Path) -> list[Path]:
     """Return what a pattern matches, or the path itself if it is no pattern."""
     if not glob.has_magic(os.fspath(source)) or os.path.lexists(source):
         return [source]
@@ -233,7 +233,7 @@ def output_names(files: list[Found], suffix: str) -> list[Path]:
     def competes(path: Path) -> bool:
         if by_suffix(path) is not format:
             return is_image(path)
-        return is_converted(path) is False
+        return _is_original_fits(path)
 
     def is_shared(path: Path) -> bool:
         others = stems(path.parent).get(folded(own_name(path).stem), [])

@@ -1,4 +1,4 @@
-"""Print the errors, warnings and notes of a batch, without a flood of like lines."""
+"""Print the errors, warnings and notes of a batch, with similar lines summed up."""
 
 import os
 import re
@@ -9,7 +9,7 @@ from sbigio._base.paths import as_path, identity
 from sbigio._tools.batch.plan import RENAMED
 from sbigio._tools.batch.run import Outcome
 from sbigio._tools.compare.verify import IN_PART
-from sbigio._tools.folders import is_image, matches, walk
+from sbigio._tools.folders import expand_pattern, is_image, walk
 from sbigio.cli._terminal import complain
 
 #: How many warnings of one kind, or names in a note, are shown by default.
@@ -95,7 +95,7 @@ def _passed_over(
     """List the other files and the hidden folders, within the folders of a run."""
     found: list[Path] = []
     for name in sources:
-        for folder in filter(os.path.isdir, matches(as_path(name))):
+        for folder in filter(os.path.isdir, expand_pattern(as_path(name))):
             found += [file.path for file in walk(folder, hidden=found)]
     handled = {identity(outcome.source) for outcome in outcomes}
     place = as_path(target).resolve()

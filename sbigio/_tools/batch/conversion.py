@@ -1,6 +1,6 @@
 """What a batch does with one file: write it safely, or recognise its output."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager
 from functools import partial
 from pathlib import Path
@@ -148,7 +148,7 @@ class Conversion(NamedTuple):
         return has_written
 
     def _stage(
-        self, target: Path, action: Action, verify: Any
+        self, target: Path, action: Action, verify: Callable[[Path], None]
     ) -> AbstractContextManager[IO[bytes]]:
         # Only what the plan has seen is replaced, and not a file that came since.
         return open_target(
@@ -169,7 +169,7 @@ def _open_video(source: Path) -> Iterator[FileSequence]:
             yield video
 
 
-def _verify_in_place(verify: Any, target: Path) -> None:
+def _verify_in_place(verify: Callable[[Path], None], target: Path) -> None:
     """Verify an earlier output, which may not have reached the disk yet."""
     try:
         verify(target)

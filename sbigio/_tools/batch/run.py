@@ -164,8 +164,8 @@ def _format_of_file(target: PathLike, format: str | None) -> str | None:
     if place.is_dir() or os.fspath(target).endswith(("/", os.sep)):
         return None
     # A suffix such as .001 may well be a folder's, unless a format is named.
-    by_name = by_target_suffix if format else by_suffix
-    if found := by_name(place) or export_for(place, None):
+    find_format = by_target_suffix if format else by_suffix
+    if found := find_format(place) or export_for(place, None):
         return found.name
     if place.suffix.lower() in _OTHER_KINDS_OF_FILE:
         writers = [*FORMATS.values(), *EXPORTS.values()]

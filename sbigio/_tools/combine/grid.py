@@ -33,13 +33,14 @@ class Grid:
     def _matches(self, first: WCS, other: WCS) -> bool:
         if list(first.wcs.ctype) != list(other.wcs.ctype):
             return False
+        # A coordinate for each axis of the WCS: x, y, and then the first plane.
         pixels = [*self._corners, *[0.0] * first.naxis][: first.naxis]
         # Both go back through one WCS, so distortion needs no inverse.
         expected, found = (
             np.array(first.wcs_world2pix(*each.all_pix2world(*pixels, 0), 0))
             for each in (first, other)
         )
-        return np.allclose(expected, found, 0, _TOLERANCE, equal_nan=True)
+        return np.allclose(expected, found, rtol=0, atol=_TOLERANCE, equal_nan=True)
 
     def finish(self, header: fits.Header) -> Any:
         """Return the master's WCS; if it can have none, clear the header of it too."""

@@ -47,7 +47,8 @@ def verify_file(
 def verify_before_split(source: Path) -> None:
     """Raise a FormatError unless a video is no more than its header and frames."""
     with open_source(source) as original:
-        _ = original.size  # fails on damaged compression, which a video's reader bears
+        # This fails on damaged compression, where a video's reader only warns.
+        _ = original.size
         try:
             with collect_warnings():
                 _require_header_and_data_only(original)
