@@ -25,14 +25,15 @@ def identify(source: Readable) -> str | None:
     Parameters
     ----------
     source : str, path-like or binary file
-        The file, plain or compressed with gzip, bzip2 or xz. A stream that can
-        seek is left where it was.
+        The file, plain or compressed with gzip, bzip2, xz or zip. A stream that
+        can seek is left where it was.
 
     Returns
     -------
     str or None
         ``"sbig"``, ``"st4"``, ``"ser"``, ``"avhrr"``, ``"wfc3"`` (also for the
-        imsets of ACS, STIS and NICMOS) or ``"fits"``; None for anything else.
+        imsets of ACS, STIS and NICMOS) or ``"fits"`` (also if it is
+        tile-compressed); None for anything else.
     """
     try:
         with position_kept(source), open_source(source) as file:
@@ -57,7 +58,7 @@ def open(
     Parameters
     ----------
     source : str, path-like or binary file
-        The file, plain or compressed with gzip, bzip2 or xz.
+        The file, plain or compressed with gzip, bzip2, xz or zip.
     format : str, optional
         The name of the format, if its content should not decide.
     layout : {None, "imset"}, optional
@@ -87,7 +88,7 @@ def getheader(
     Parameters
     ----------
     source : str, path-like or binary file
-        The file, plain or compressed with gzip, bzip2 or xz.
+        The file, plain or compressed with gzip, bzip2, xz or zip.
     format : str, optional
         The name of the format, if its content should not decide.
     **options
@@ -130,7 +131,7 @@ def check(source: Readable, format: str | None = None, **options: Any) -> list[F
     Parameters
     ----------
     source : str, path-like or binary file
-        The file, plain or compressed with gzip, bzip2 or xz.
+        The file, plain or compressed with gzip, bzip2, xz or zip.
     format : str, optional
         The name of the format, if its content should not decide.
     **options
@@ -176,7 +177,8 @@ def write(
     path : str, path-like or binary file
         Where to write. A name that ends in .gz, .bz2 or .xz is compressed too.
     format : str, optional
-        The name of the format, if the suffix should not decide.
+        The name of the format, if the suffix should not decide. ``"fz"`` is
+        tile-compressed FITS, and ``"sbfitsext"`` is FITS with a normalized header.
     overwrite : bool, optional
         Replace an existing file.
     **options
@@ -215,14 +217,14 @@ def convert(
     Parameters
     ----------
     source : str, path-like or binary file
-        The file, plain or compressed with gzip, bzip2 or xz.
+        The file, plain or compressed with gzip, bzip2, xz or zip.
     target : str, path-like or binary file
         Where to write.
     overwrite : bool, optional
         Replace an existing target.
     format : str, optional
-        The target's format, if its suffix should not decide. An AVHRR map can
-        also become ``"netcdf"`` or ``"geotiff"``.
+        The target's format, as for `write`, if its suffix should not decide.
+        An AVHRR map can also become ``"netcdf"`` or ``"geotiff"``.
     layout : {None, "imset"}, optional
         As for `open`.
     progress : bool, optional

@@ -1,1 +1,1 @@
-"""Jobs over many files: batches, verifying, folders, previews and stacks."""
+"""Jobs over many files: batches, collections, comparisons, previews and stacks."""

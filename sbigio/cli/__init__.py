@@ -74,7 +74,8 @@ def _parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(
         prog="sbigio",
         description="Work with SBIG, SER, AVHRR CoastWatch, HST and FITS files.",
-        epilog="The exit status is 0, 1 if a file failed, or 2 for wrong arguments.",
+        epilog="The exit status is 0, 1 if a file failed, 2 for wrong arguments, or "
+        "130 after Ctrl-C.",
     )
     version = f"sbigio {sbigio.__version__} (codec: {sbigio.active_codec()})"
     parser.add_argument("--version", action="version", version=version)

@@ -14,7 +14,7 @@ from sbigio.cli._terminal import UsageError, add_output, add_paths, say
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     """Add the arguments of this subcommand."""
     add_paths(parser)
-    add_output(parser, "the file to write, such as master.fits")
+    add_output(parser, "the file to write, such as master.fits or master.fits.fz")
     add = parser.add_argument
     add("--method", choices=METHODS, default="average", help="average by default")
     add(

@@ -27,7 +27,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add(
         "--format",
         choices=[*FORMATS, *EXPORTS],
-        help="by default by the target's suffix, or fits",
+        help="the format to write; by default that of the target's suffix, or fits. "
+        "fz is FITS compressed without loss, and sbfitsext is FITS with its header "
+        "in the standard form",
     )
     add("--layout", choices=["imset"], help="write SCI, ERR and DQ extensions")
     add(
@@ -37,8 +39,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     add("--checksum", action="store_true", help="add checksums to plain FITS")
     add("--skip-existing", action="store_true", help="resume: skip what is converted")
-    add("--verify", action="store_true", help="prove that each round trip is exact")
-    add("--all-warnings", action="store_true", help="do not sum up like warnings")
+    add("--verify", action="store_true", help="check that each output loses no data")
+    add("--all-warnings", action="store_true", help="list similar warnings in full")
     where = parser.add_mutually_exclusive_group().add_argument
     where("-j", "--jobs", type=int, default=1, metavar="N", help="work in N processes")
     where("--scheduler", metavar="ADDRESS", help="work on a dask cluster")

@@ -22,7 +22,8 @@ def add_paths(parser: argparse.ArgumentParser) -> None:
         "paths",
         nargs="+",
         metavar="PATH",
-        help="a file, a folder or a pattern like *.ST7",
+        help="a file, a folder or a pattern like *.ST7; files may be compressed with "
+        "gzip, bzip2, xz, zip or fpack",
     )
 
 

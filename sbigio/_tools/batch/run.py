@@ -84,7 +84,8 @@ def convert_all(
         A folder, which is made if need be. For one source it may be a file
         with the suffix of a format.
     format : str, optional
-        The format to write; by default that of the target's suffix, or FITS.
+        The format to write, as for `sbigio.convert`; by default that of the
+        target's suffix, or FITS.
     layout : {None, "imset"}, optional
         As for `sbigio.open`.
     checksum : bool, optional
