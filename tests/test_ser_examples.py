@@ -91,3 +91,13 @@ def test_the_users_own_planet(run, save):
     assert cards == [0.005, 238, 118, "GRBG"]
     with pytest.raises(FileExistsError):
         run("best_frames.py", "v.ser --darks darks.ser")
+
+
+@pytest.mark.parametrize(
+    ("script", "arguments"),
+    [("best_frames.py", "--darks darks.ser"), ("light_curve.py", "--star 5 5")],
+)
+def test_options_for_a_video_need_the_video(run, capsys, script, arguments):
+    with pytest.raises(SystemExit):
+        run(script, arguments)
+    assert "for a video of your own" in capsys.readouterr().err

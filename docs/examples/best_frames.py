@@ -127,6 +127,8 @@ def main() -> None:
     parser.add_argument("--overwrite", action="store_true")
     options = parser.parse_args()
     if options.video is None:
+        if options.darks:
+            parser.error("--darks is for a video of your own; name that too")
         options.video, options.darks = (
             Path("synthetic.ser"),
             Path("synthetic_darks.ser"),

@@ -97,6 +97,8 @@ def main() -> None:
     parser.add_argument("-o", "--output", type=Path, default="light_curve.ecsv")
     options = parser.parse_args()
     if options.video is None:
+        if options.star or options.stamp or options.exposure:
+            parser.error("--star, --stamp and --exposure are for a video of your own")
         options.video = Path("occultation.ser")
         options.star, options.stamp, options.exposure = (30, 22), "end", 0.04
         make_occultation(options.video)
