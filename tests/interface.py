@@ -19,10 +19,19 @@ import sbigio.cli
 RECORD = Path(__file__).with_name("interface.json")
 
 
+def without_address(default):
+    """Name a function, whose repr differs from run to run."""
+    is_function = callable(default) and default is not inspect.Parameter.empty
+    return default.__name__ if is_function else default
+
+
 def parameters(function):
     """Return a signature as text, without its annotations."""
     signature = inspect.signature(function)
-    bare = [p.replace(annotation=p.empty) for p in signature.parameters.values()]
+    bare = [
+        p.replace(annotation=p.empty, default=without_address(p.default))
+        for p in signature.parameters.values()
+    ]
     return [str(p) if p.kind != p.KEYWORD_ONLY else f"*, {p}" for p in bare]
 
 
