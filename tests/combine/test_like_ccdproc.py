@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 from astropy.nddata import CCDData
 from astropy.stats import biweight_location, mad_std
+from astropy.utils import minversion
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
@@ -54,6 +55,9 @@ def skipping_nan(options):
 
 
 def assert_like_ccdproc(ccds, method, mem_limit=1e9, **options):
+    has_masks = any(ccd.mask is not None for ccd in ccds) or "minmax_clip" in options
+    if options.get("sigma_clip") and has_masks and not minversion(ccdproc, "2.4.3"):
+        return  # no oracle: its sigma clipping forgets what was masked before
     is_finite = all(np.isfinite(ccd.data).all() for ccd in ccds)
     theirs = options if is_finite else skipping_nan(options)
     with warnings.catch_warnings():
