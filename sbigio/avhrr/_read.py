@@ -44,7 +44,7 @@ def read_header(source: Readable, product: str | None = None) -> Header:
     Parameters
     ----------
     source : str, path-like or binary file
-        The file, plain or compressed with gzip, bzip2 or xz.
+        The file, plain or compressed with gzip, bzip2, xz or zip.
     product : {None, "imgmap", "sstmap"}, optional
         The program that made the file; IMGMAP by default.
 
@@ -84,7 +84,7 @@ def read_ccddata(
     Parameters
     ----------
     source : str, path-like or binary file
-        The file, plain or compressed with gzip, bzip2 or xz.
+        The file, plain or compressed with gzip, bzip2, xz or zip.
     calibrate : bool, optional
         Give K, percent, degrees or hours, NaN where missing, with the
         navigation shift applied. If False, the stored counts, unshifted.

@@ -155,7 +155,7 @@ def read_header(source: Readable) -> Header:
     Parameters
     ----------
     source : str, path-like or binary file
-        The file, plain or compressed with gzip, bzip2 or xz.
+        The file, plain or compressed with gzip, bzip2, xz or zip.
 
     Returns
     -------

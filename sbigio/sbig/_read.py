@@ -47,7 +47,7 @@ def read_ccddata(
     Parameters
     ----------
     source : str, path-like or binary file
-        The file, plain or compressed with gzip, bzip2 or xz.
+        The file, plain or compressed with gzip, bzip2, xz or zip.
     unit : str or `~astropy.units.Unit`, optional
         A unit in place of adu. The values are not converted.
     dtype : dtype or "stored", optional

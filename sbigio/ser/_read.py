@@ -74,7 +74,7 @@ def read_ccddata(
     Parameters
     ----------
     source : str, path-like or binary file
-        The file, plain or compressed with gzip, bzip2 or xz.
+        The file, plain or compressed with gzip, bzip2, xz or zip.
     frame : int or slice, optional
         An index gives that frame, with its own ``DATE-OBS``. A slice, or by
         default all frames, gives a cube that is mapped from the file and so
@@ -153,7 +153,7 @@ def read_table(
     Parameters
     ----------
     source : str, path-like or binary file
-        The file, plain or compressed with gzip, bzip2 or xz.
+        The file, plain or compressed with gzip, bzip2, xz or zip.
     sidecar : bool or path-like, optional
         Whether to read the capture program's text file beside the video, or its
         path. It has the exposure, and may have times that the video lacks.

@@ -266,7 +266,7 @@ def open(
     Parameters
     ----------
     source : str, path-like or binary file
-        The file. One that is compressed with gzip, bzip2 or xz is first
+        The file. One that is compressed with gzip, bzip2, xz or zip is first
         unpacked into the temporary folder.
     byteorder, sidecar, stamp, unit, dtype, header : optional
         As in ``CCDData.read.help("ser")``.

@@ -228,7 +228,7 @@ def imsets(
     Parameters
     ----------
     source : str, path-like or binary file
-        The file, plain or compressed with gzip, bzip2 or xz.
+        The file, plain or compressed with gzip, bzip2, xz or zip.
     unit, dtype, header, bad_bits, wcs_key : optional
         As in ``CCDData.read.help("wfc3")``.
 

@@ -68,7 +68,7 @@ def read_ccddata(
     Parameters
     ----------
     source : str, path-like or binary file
-        The file, plain or compressed with gzip, bzip2 or xz.
+        The file, plain or compressed with gzip, bzip2, xz or zip.
     imset, chip, sampnum : int, optional
         One of these chooses the imset: by ``EXTVER``, by ``CCDCHIP`` or by
         ``SAMPNUM``. The default is the first in the file: the last read of an

@@ -21,7 +21,7 @@ def read_table(source: Readable) -> Table:
     Parameters
     ----------
     source : str, path-like or binary file
-        The file, plain or compressed with gzip, bzip2 or xz.
+        The file, plain or compressed with gzip, bzip2, xz or zip.
 
     Returns
     -------

@@ -61,7 +61,7 @@ def read_ccddata(
     Parameters
     ----------
     source : str, path-like or binary file
-        The file, plain, made by fpack, or compressed with gzip, bzip2 or xz.
+        The file, plain, made by fpack, or compressed with gzip, bzip2, xz or zip.
     hdu : int, str or tuple, optional
         The place or name of the image. By default it is the first one.
     unit : str or `~astropy.units.Unit`, optional
