@@ -23,6 +23,8 @@ _LANES = 64
 _STRIP_PIXELS = 2**15
 #: Bytes of temporary arrays for each value of a tile, at most.
 _PLAIN_COST, _FULL_COST = 16, 48
+#: Bytes to sum a single pixel: its totals, its values and its result.
+_LEAST_FOR_A_SUM = 28
 #: The rows of a tile that its results and their temporary arrays count as.
 _RESULT_ROWS = 4
 
@@ -92,7 +94,7 @@ def _add_up(
     stack: Stack, method: str, out: np.ndarray, memory: int
 ) -> Generator[int, None, None]:
     """Add a few images at a time, which reads a video of any length in its order."""
-    _check_memory(memory, 2 * _PLAIN_COST - 4)
+    _check_memory(memory, _LEAST_FOR_A_SUM)
     values_at_once = max(min(memory // (2 * _PLAIN_COST), 4 * _TILE_VALUES), 1)
     for pixels in _pieces(stack.size, values_at_once):
         total = np.zeros(len(pixels), np.uint64)
