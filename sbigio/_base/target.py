@@ -13,7 +13,7 @@ import numpy as np
 
 from sbigio._base import disk
 from sbigio._base.errors import naming_file, way_out
-from sbigio._base.extras import progress_bar
+from sbigio._base.optional import progress_bar
 from sbigio._base.paths import as_path
 from sbigio._base.source import COMPRESSIONS, FileLike, PathLike, name_of
 

@@ -12,7 +12,7 @@ from astropy.wcs import WCS
 
 from sbigio._api import read_image
 from sbigio._base.errors import FormatError, collect_warnings, naming_file, warn
-from sbigio._base.extras import require
+from sbigio._base.optional import require
 from sbigio._base.paths import as_path
 from sbigio._base.source import PathLike, open_source
 from sbigio._dispatch import for_reading

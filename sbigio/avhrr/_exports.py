@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from sbigio._base.errors import FormatError, collect_warnings, warn
-from sbigio._base.extras import require
+from sbigio._base.optional import require
 from sbigio._base.source import FileLike, Source, open_source
 from sbigio._base.target import open_target
 from sbigio.avhrr import _cf

@@ -13,7 +13,7 @@ from xarray.backends import BackendArray
 from xarray.core import indexing
 
 from sbigio._base.errors import FormatError, warn
-from sbigio._base.extras import require
+from sbigio._base.optional import require
 from sbigio._base.source import FileLike, open_source, position_kept
 from sbigio.avhrr import _cf
 from sbigio.avhrr._grid import Grid, pixel_centres

@@ -7,7 +7,7 @@ from concurrent.futures import Executor
 from contextlib import contextmanager
 
 import sbigio
-from sbigio._base.extras import require
+from sbigio._base.optional import require
 from sbigio._dispatch import EXPORTS, FORMATS
 from sbigio._tools.folders import no_images
 from sbigio.cli._convert_report import note_the_rest, report

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from sbigio._base.errors import FormatError, collect_warnings
-from sbigio._base.extras import require
+from sbigio._base.optional import require
 from sbigio._base.source import PathLike
 from sbigio.ser._capture import Capture
 from sbigio.ser._read import open_capture

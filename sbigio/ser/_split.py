@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from sbigio._base.errors import FormatError, check_choice
-from sbigio._base.extras import progress_bar
+from sbigio._base.optional import progress_bar
 from sbigio._base.paths import as_path, frame_path, same_file
 from sbigio._base.pixels import DType
 from sbigio._base.source import FileLike, PathLike, plain_name

@@ -8,7 +8,7 @@ import numpy as np
 from astropy.io import fits
 from astropy.nddata import CCDData
 
-from sbigio._base.extras import progress_bar
+from sbigio._base.optional import progress_bar
 from sbigio._base.source import FileLike
 from sbigio._base.target import open_target, write_blocks
 from sbigio._fitstools.embedded import native_parts

@@ -9,7 +9,7 @@ from typing import IO, Any, Literal, NamedTuple
 from sbigio import _api
 from sbigio._base import disk
 from sbigio._base.errors import FormatError, naming_file
-from sbigio._base.extras import progress_bar
+from sbigio._base.optional import progress_bar
 from sbigio._base.paths import frame_path
 from sbigio._base.source import open_source
 from sbigio._base.target import open_target

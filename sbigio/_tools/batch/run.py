@@ -15,7 +15,7 @@ from sbigio._base.errors import (
     way_out,
     worded_for,
 )
-from sbigio._base.extras import progress_bar
+from sbigio._base.optional import progress_bar
 from sbigio._base.paths import as_path
 from sbigio._base.source import PathLike
 from sbigio._dispatch import EXPORTS, FORMATS, by_suffix, by_target_suffix, export_for

@@ -9,7 +9,7 @@ import numpy as np
 from astropy import units as u
 
 from sbigio._base.errors import FormatError, naming_file
-from sbigio._base.extras import progress_bar
+from sbigio._base.optional import progress_bar
 from sbigio._formatkit.stacking.stack import Stack
 from sbigio._tools.combine.grid import Grid
 from sbigio._tools.combine.header import Headers

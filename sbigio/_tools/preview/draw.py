@@ -11,7 +11,7 @@ import numpy as np
 from astropy.nddata import CCDData
 
 from sbigio._base.errors import FormatError, describe, warn, way_out
-from sbigio._base.extras import progress_bar, require
+from sbigio._base.optional import progress_bar, require
 from sbigio._base.source import PathLike
 from sbigio._base.target import check_target, open_target
 from sbigio._base.text import one_line
