@@ -184,3 +184,10 @@ def test_commands_get_their_own_advice_and_names_stay_as_they_are(
     assert expected in capsys.readouterr().err
     (outcome,) = sbigio.convert_all(source, tmp_path)
     assert outcome.error.endswith("use overwrite=True.")
+
+
+@pytest.mark.filterwarnings("ignore:File may have been truncated")
+def test_cut_data_are_not_called_a_damaged_header(plain):
+    plain.write_bytes(plain.read_bytes()[: 2 * 2880 + 10])
+    with pytest.raises(FormatError, match="the file is cut in HDU 1"):
+        sbigio.combine([plain, plain])

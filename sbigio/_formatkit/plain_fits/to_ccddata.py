@@ -65,8 +65,12 @@ def read_ccddata(
         bunit = stated or "adu"
         if bunit != found.get("BUNIT"):  # astropy logs every unit that it is given
             options["unit"] = bunit
-        with quiet_fixes(), fits_errors():
-            ccd = CCDData.read(for_astropy(file), format="fits", **options)
+        try:
+            with quiet_fixes(), fits_errors():
+                ccd = CCDData.read(for_astropy(file), format="fits", **options)
+        except FormatError:
+            list(scan(file))  # if the file is cut, this says so
+            raise
         meta = apply_overrides(_whole_header(ccd.meta, found), header, bunit)
         parts = _parts(ccd, file, found, "hdu_flags" in options)
         pixels = ccd.data
