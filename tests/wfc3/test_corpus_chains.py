@@ -48,7 +48,7 @@ def miss(parent, part, x, y):
 
 @pytest.mark.parametrize("name", UNITS)
 def test_a_slice_keeps_every_coordinate(corpus, tmp_path, name):
-    path, out = corpus / f"hst/{name}", tmp_path / "out.fits"
+    path = corpus / f"hst/{name}"
     before = complaints(path)
     with sbigio.wfc3.imsets(path) as imsets:
         ccd = imsets[-1]
@@ -57,9 +57,11 @@ def test_a_slice_keeps_every_coordinate(corpus, tmp_path, name):
     else:
         items = [np.s_[2:9, 3:9], np.s_[8::-2, 1:10:3]]
     keys = [keyword[-1] for keyword in ccd.meta["CTYPE1?"]]
-    for item in items:
+    for number, item in enumerate(items):
         y, x = np.indices(np.minimum(ccd.shape, 10))[:, *item]
         for writer, write in WRITERS.items():
+            # A new name, since Windows cannot replace a file that is still mapped.
+            out = tmp_path / f"{writer}-{number}.fits"
             write(pickle.loads(pickle.dumps(ccd[item])), out)
             assert complaints(out) <= before, writer
             with fits.open(out) as hdulist:
