@@ -49,7 +49,10 @@ class IRFlags(_CommonFlags):
 
 
 class Flags2001(_CommonFlags):
-    """The provisional DQ flags of 2001, which flight data do not follow."""
+    """The provisional DQ flags, which flight data do not follow.
+
+    They are from STScI's report *WFC3 Data Formats in OPUS and STSDAS* (2001).
+    """
 
     LARGE_BLEMISH = 32, "Large blemish"
     OVERSCAN = 128, "Overscan pixel"
