@@ -94,6 +94,6 @@ def _register(format: Format) -> None:
 
 
 # astropy would otherwise rebuild its tables of formats after every registration.
-with registry.delay_doc_updates(fits.HDUList):
+with registry.delay_doc_updates(fits.HDUList), registry.delay_doc_updates(CCDData):
     for _format in FORMATS.values():
         _register(_format)
