@@ -9,7 +9,7 @@ from xml.etree import ElementTree
 
 import ccdproc
 
-#: The tests that we do not pass, on purpose. docs/ccdproc.rst explains each.
+#: The tests that we do not pass, on purpose. docs/collections.rst explains each.
 DIFFERENCES = {
     "test_force_detect_fits_files_finds_fits_files",
     "test_generator_ccds_without_unit",
