@@ -232,7 +232,8 @@ PACKAGE = Path(sbigio.__file__).parent
 MODULES = [
     module.name
     for module in pkgutil.walk_packages([str(PACKAGE)], "sbigio.")
-    if not module.name.endswith(("__main__", "setup_package", "._c", "._compiler"))
+    if not module.name.endswith(("__main__", "setup_package"))
+    and find_spec(module.name).origin.endswith(".py")  # a build adds compiled ones
 ]
 PARENTS = ("astropy", "ccdproc")
 #: Public in spite of the underscore: of named tuples, of os, and of Jupyter.
