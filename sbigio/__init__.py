@@ -13,33 +13,37 @@ folders there are `ImageFileCollection`, `combine` and `convert_all`, and for lo
 videos `sbigio.ser.open`.
 """
 
-from importlib import import_module
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
-from sbigio import (
-    _old_pickles,
-    avhrr,
-    connect,
-    data,
-    nullarray,
-    sbfitsext,
-    sbig,
-    ser,
-    st4,
-    wfc3,
-)
-from sbigio._api import check, convert, getheader, identify, open, write
+from sbigio import _old_pickles, avhrr, connect, data, sbig, ser, st4, wfc3
+from sbigio._base import deferred
 from sbigio._base.config import conf
 from sbigio._base.errors import Finding, FormatError, FormatWarning
 from sbigio._base.version import version as __version__
-from sbigio._codecs import active_codec
 
 if TYPE_CHECKING:
+    from sbigio import nullarray, sbfitsext
+    from sbigio._api import check, convert, getheader, identify, open, write
+    from sbigio._codecs import active_codec
     from sbigio._tools.batch.run import Outcome, convert_all
     from sbigio._tools.combine.master import combine
     from sbigio._tools.dask_stack import to_dask
     from sbigio._tools.preview.draw import preview
     from sbigio.collection import ImageFileCollection
+else:
+    __getattr__, __dir__ = deferred.public_names(
+        __name__,
+        {
+            "_api": ["check", "convert", "getheader", "identify", "open", "write"],
+            "_codecs": ["active_codec"],
+            "_tools.batch.run": ["Outcome", "convert_all"],
+            "_tools.combine.master": ["combine"],
+            "_tools.dask_stack": ["to_dask"],
+            "_tools.preview.draw": ["preview"],
+            "collection": ["ImageFileCollection"],
+        },
+        modules=["nullarray", "sbfitsext"],
+    )
 
 __all__ = [
     "Finding",
@@ -71,24 +75,4 @@ __all__ = [
     "write",
 ]
 
-#: Imported on first use. ccdproc alone takes as long as astropy.
-_LAZY = {
-    "ImageFileCollection": "collection",
-    "Outcome": "_tools.batch.run",
-    "combine": "_tools.combine.master",
-    "convert_all": "_tools.batch.run",
-    "preview": "_tools.preview.draw",
-    "to_dask": "_tools.dask_stack",
-}
-
 _old_pickles.register()
-
-
-def __getattr__(name: str) -> Any:
-    if name not in _LAZY:
-        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    return getattr(import_module(f"{__name__}.{_LAZY[name]}"), name)
-
-
-def __dir__() -> list[str]:
-    return list(__all__)

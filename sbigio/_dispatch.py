@@ -2,14 +2,13 @@
 
 import os
 import re
+from collections.abc import Container
 from typing import Any
 
 from sbigio._base.errors import FormatError, check_choice, way_out
 from sbigio._base.source import FileLike, Source, name_of, plain_name
-from sbigio._fitstools.cards import Keywords
 from sbigio._formatkit.camera_fits import entry as camera_fits
 from sbigio._formatkit.contract import Export, Format
-from sbigio._formatkit.plain_fits import compressed as compressed_fits
 from sbigio._formatkit.plain_fits import entry as plain_fits
 from sbigio.avhrr import _entry as avhrr
 from sbigio.sbig import _entry as sbig
@@ -20,16 +19,16 @@ from sbigio.wfc3 import _entry as wfc3
 #: In the order of identification: a dialect comes before plain FITS, and ST-4,
 #: whose signature is one byte, comes last.
 FORMATS = {
-    module.FORMAT.name: module.FORMAT
-    for module in (
-        sbig,
-        ser,
-        avhrr,
-        wfc3,
-        plain_fits,
-        compressed_fits,
-        camera_fits,
-        st4,
+    format.name: format
+    for format in (
+        sbig.FORMAT,
+        ser.FORMAT,
+        avhrr.FORMAT,
+        wfc3.FORMAT,
+        plain_fits.FORMAT,
+        plain_fits.COMPRESSED,
+        camera_fits.FORMAT,
+        st4.FORMAT,
     )
 }
 FITS, CAMERA_FITS = plain_fits.FORMAT, camera_fits.FORMAT
@@ -52,7 +51,7 @@ def by_content(source: Source, **options: Any) -> Format | None:
     return next((f for f in FORMATS.values() if f.identify(source, **options)), None)
 
 
-def by_marker(keywords: Keywords) -> Format:
+def by_marker(keywords: Container[str]) -> Format:
     """Return the format that an image first came from, as far as its header tells."""
     return next(
         (f for f in FORMATS.values() if f.marker and f.marker in keywords), FITS

@@ -18,7 +18,7 @@ from sbigio._formatkit import outdated, slicing
 from sbigio._formatkit.assignment import after_assignment
 from sbigio._formatkit.extras import Extras, HasExtras, anchor_of, extras_of
 from sbigio._formatkit.outdated import Parts, own_header, parts_of
-from sbigio._formatkit.slicing import PerFrame
+from sbigio._formatkit.rules import PerFrame, rules_for
 
 #: The dates that are false for a stack. DATE-OBS stays, as ccdproc promises.
 _OF_ONE_EXPOSURE = ("DATE-AVG", "DATE-END", "MJD-AVG", "MJD-END")
@@ -88,7 +88,7 @@ class CCDData(DerivedParts, HasExtras, nddata.CCDData):
         if parts.wcs is not None or isinstance(parts.meta, fits.Header):
             header = own_header(parts.meta)
             parts = replace(parts, meta=header)
-            for rule in slicing.rules_for(header):
+            for rule in rules_for(header):
                 if rule.store is not None:
                     extensions += rule.store(header, parts.extras.per_frame)
             if parts.wcs is None or wcs_relax:
@@ -107,7 +107,7 @@ class CCDData(DerivedParts, HasExtras, nddata.CCDData):
         extras = self._extras
         selection = select(item, self.shape)
         selection = replace(selection, per_frame=_picked(extras.per_frame, selection))
-        for rule in slicing.rules_for(self.meta):
+        for rule in rules_for(self.meta):
             # The parent then parses a long card once, and not each slice anew.
             with_values(self.meta, rule.of_frames)
         header = own_header(self.meta)

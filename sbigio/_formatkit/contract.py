@@ -1,11 +1,13 @@
 """What a format offers to the rest of the package."""
 
-from collections.abc import Collection, Mapping
+from __future__ import annotations
+
+from collections.abc import Callable, Collection, Mapping
 from contextlib import AbstractContextManager
 from dataclasses import dataclass, field
 from difflib import get_close_matches
 from pathlib import Path
-from typing import IO, Any, NamedTuple, Protocol, TypeVar
+from typing import IO, TYPE_CHECKING, Any, NamedTuple, Protocol, TypeVar
 
 from astropy.io import fits
 from astropy.nddata import CCDData
@@ -14,8 +16,10 @@ from astropy.table import Table
 from sbigio._base.errors import Finding
 from sbigio._base.source import FileLike, Source
 from sbigio._formatkit.look import Look
-from sbigio._formatkit.sequence import FileSequence
-from sbigio._formatkit.writing import Writable
+
+if TYPE_CHECKING:
+    from sbigio._formatkit.sequence import FileSequence
+    from sbigio._formatkit.writing import Writable
 
 _Result_co = TypeVar("_Result_co", covariant=True)
 
@@ -171,7 +175,7 @@ class Format:
     #: A keyword that only its images have, and that they keep when they become FITS.
     marker: str = ""
     #: How ``preview`` draws the images that have the marker.
-    look: Look = field(default_factory=Look)
+    look: Callable[[], Look] = Look
     #: More lines for ``info`` about those images, as name: keyword.
     summary_keywords: Mapping[str, str] = field(default_factory=dict)
     #: More lines for ``info``, about what the header does not tell.

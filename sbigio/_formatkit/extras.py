@@ -10,7 +10,8 @@ from astropy.wcs import WCS
 from sbigio._fitstools.grid import Grid
 from sbigio._fitstools.wcs import WCS_ERRORS
 from sbigio._fitstools.wcs_cards import cd_matrix
-from sbigio._formatkit.slicing import Moved, PerFrame
+from sbigio._formatkit.rules import PerFrame
+from sbigio._formatkit.slicing import Moved
 
 
 @dataclass(frozen=True)

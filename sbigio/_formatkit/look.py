@@ -1,10 +1,13 @@
 """How the images of a format are drawn in a preview."""
 
-from typing import Any, NamedTuple
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from sbigio._formatkit.writing import Image
+if TYPE_CHECKING:
+    from sbigio._formatkit.writing import Image
 
 
 class Tile(NamedTuple):

@@ -15,7 +15,8 @@ from sbigio._fitstools.hdulist import HDUList
 from sbigio._fitstools.meta import as_header
 from sbigio._formatkit.ccddata import CCDData
 from sbigio._formatkit.extras import Extras, anchor_of
-from sbigio._formatkit.slicing import PerFrame, put_card
+from sbigio._formatkit.rules import PerFrame
+from sbigio._formatkit.slicing import put_card
 
 UnitLike: TypeAlias = str | u.UnitBase | None
 

@@ -4,10 +4,9 @@ A card that cannot follow is removed and named in the card ``SBIOLOST``. The
 warning waits for a writer, because most slices are only looked at.
 """
 
-from collections.abc import Callable, Iterable, Mapping
-from typing import Any, NamedTuple
+from collections.abc import Iterable
+from typing import NamedTuple
 
-import numpy as np
 from astropy.io import fits
 
 from sbigio._fitstools.astropy_private import replace_card
@@ -27,25 +26,9 @@ from sbigio._fitstools.grid import (
 from sbigio._fitstools.selection import Selection
 from sbigio._fitstools.standard import KEYWORDS
 from sbigio._fitstools.subframe import FLIP, follow_origin
+from sbigio._formatkit.rules import rules_for
 
 LOST = f"{PREFIX}LOST"
-
-PerFrame = Mapping[str, range | np.ndarray]
-
-
-class Rule(NamedTuple):
-    """How one format's own cards depend on the array."""
-
-    #: The rule applies to every header that has this keyword.
-    marker: str
-    #: Edits the header of a slice, and returns the keywords that cannot follow.
-    follow: Callable[[fits.Header, Selection], Iterable[str]]
-    #: The keywords that hold only while the rows and columns stay where they are.
-    of_pixels: tuple[str, ...] = ()
-    #: Those that hold only while the frames of a cube do.
-    of_frames: tuple[str, ...] = ()
-    #: Puts the reader's values for each frame into a header, or into new HDUs.
-    store: Callable[[fits.Header, PerFrame], list[Any]] | None = None
 
 
 class Moved(NamedTuple):
@@ -56,19 +39,6 @@ class Moved(NamedTuple):
 
     def __or__(self, other: "Moved") -> "Moved":
         return Moved(self.pixels or other.pixels, self.frames or other.frames)
-
-
-_rules: dict[str, Rule] = {}
-
-
-def add_rule(rule: Rule) -> None:
-    """Make a format's rule known. It goes by a card, so that it survives FITS."""
-    _rules[rule.marker] = rule
-
-
-def rules_for(meta: Meta) -> list[Rule]:
-    """Return the rules that apply to a header."""
-    return [rule for marker, rule in _rules.items() if marker in meta]
 
 
 def follow_slice(

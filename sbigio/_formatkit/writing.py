@@ -24,7 +24,7 @@ from sbigio._fitstools.tiled_header import is_stock_comment
 from sbigio._fitstools.wcs import WCS_KEYWORD, quiet_fixes
 from sbigio._formatkit.outdated import for_writing, parts_of, parts_of_hdu, warn_unknown
 from sbigio._formatkit.reading import format_unit
-from sbigio._formatkit.slicing import PerFrame
+from sbigio._formatkit.rules import PerFrame
 
 Writable: TypeAlias = NDData | fits.HDUList | fits.PrimaryHDU | fits.ImageHDU
 

@@ -11,7 +11,7 @@ from sbigio._fitstools.embedded import PREFIX
 from sbigio._fitstools.grid import row_order, value_of
 from sbigio._fitstools.selection import Selection
 from sbigio._fitstools.wcs_slice import slice_coordinates
-from sbigio._formatkit.slicing import Rule
+from sbigio._formatkit.rules import Rule
 from sbigio._formatkit.writing import Image
 from sbigio.avhrr._header import COLUMNS, KNOWN_SIZE, ROWS, WORDS, Header
 from sbigio.avhrr._wcs import grid_words, make_wcs, wcs_keywords
@@ -113,4 +113,6 @@ def _header_of(cards: fits.Header, shape: tuple[int, ...]) -> Header:
     return Header(tuple(words))
 
 
-RULE = Rule(marker="CWPROD", follow=_follow, of_pixels=word_keywords(*PLACE))
+def rule() -> Rule:
+    """Return how the cards of a map follow a slice."""
+    return Rule(_follow, of_pixels=word_keywords(*PLACE))

@@ -9,6 +9,8 @@ from sbigio._fitstools.cards import Keywords, Meta
 from sbigio._fitstools.dates import parse_iso
 from sbigio._fitstools.meta import as_header
 from sbigio._formatkit.reading import UnitLike, apply_overrides
+from sbigio._formatkit.stacking.engine import combine_stack
+from sbigio._formatkit.stacking.recipe import Recipe
 from sbigio._formatkit.stacking.stack import Strip
 from sbigio.ser import _exposure
 from sbigio.ser._body import stored_shape, to_planar
@@ -118,10 +120,6 @@ def combine(
     precise: bool,
 ) -> tuple[np.ndarray, fits.Header]:
     """Return the combined frame and its header. ``header`` describes one frame."""
-    # Here, to keep "import sbigio" quick.
-    from sbigio._formatkit.stacking.engine import combine_stack
-    from sbigio._formatkit.stacking.recipe import Recipe
-
     recipe, stack = Recipe(method), VideoStack(capture)
     # float32 would round a sum above 2**24.
     dtype = np.float64 if precise or method == "sum" else np.float32

@@ -10,7 +10,8 @@ from sbigio._fitstools.dates import parse_iso
 from sbigio._fitstools.grid import value_of
 from sbigio._fitstools.selection import Selection, take
 from sbigio._formatkit import slicing
-from sbigio._formatkit.slicing import PerFrame, put_card
+from sbigio._formatkit.rules import PerFrame, Rule
+from sbigio._formatkit.slicing import put_card
 from sbigio.ser import _exposure, _stamp_cards, _times
 from sbigio.ser._frames_table import table_hdu
 from sbigio.ser._stamp_cards import DATE, MAX_IN_FITS, MAX_IN_META, TIME
@@ -123,4 +124,6 @@ def _store(header: fits.Header, per_frame: PerFrame) -> list[Any]:
     return [table_hdu(per_frame["frame"], stamps, settings)]
 
 
-RULE = slicing.Rule("SERCOLOR", _follow, of_frames=OF_FRAMES, store=_store)
+def rule() -> Rule:
+    """Return how the cards of a video follow a slice."""
+    return Rule(_follow, of_frames=OF_FRAMES, store=_store)

@@ -14,7 +14,8 @@ from sbigio._fitstools.selection import Selection
 from sbigio._fitstools.wcs import is_coordinate
 from sbigio._formatkit.extras import extras_of
 from sbigio._formatkit.reading import make_ccddata
-from sbigio._formatkit.slicing import Rule, record_shape
+from sbigio._formatkit.rules import Rule
+from sbigio._formatkit.slicing import record_shape
 from sbigio.wfc3._to_keywords import DIVIDER, json_card, json_lists, json_value
 
 #: Each read's value of the cards that differ between the reads of a cube.
@@ -115,4 +116,6 @@ def _follow_slice(header: fits.Header, selection: Selection) -> list[str]:
     return []
 
 
-RULE = Rule(marker=READS, follow=_follow_slice, of_frames=(*_TIMING, READS))
+def rule() -> Rule:
+    """Return how the cards of a cube of reads follow a slice."""
+    return Rule(_follow_slice, of_frames=(*_TIMING, READS))

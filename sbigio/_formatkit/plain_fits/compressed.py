@@ -1,11 +1,10 @@
-"""Tile-compressed FITS, as a row of the table of formats.
+"""The functions of the format "fz", which is tile-compressed FITS.
 
 Such a file is identified as "fits" or "wfc3", whose readers see its images. This
-row writes it, and reads it where astropy's ``CCDData.read`` would fail.
+format writes it, and reads it where astropy's ``CCDData.read`` would fail.
 """
 
 from contextlib import suppress
-from dataclasses import replace
 from typing import Any
 
 from astropy.nddata import CCDData
@@ -14,7 +13,7 @@ from sbigio._base.errors import FormatError
 from sbigio._base.pixels import DType
 from sbigio._base.source import FileLike, Readable, Source, open_source
 from sbigio._fitstools.scan import BLOCK, RawHDU, card_value, is_fits, is_image, scan
-from sbigio._formatkit.plain_fits import entry, to_ccddata
+from sbigio._formatkit.plain_fits import to_ccddata
 from sbigio._formatkit.plain_fits.target import open_compressed
 from sbigio._formatkit.plain_fits.unpack import open_for_conversion
 from sbigio._formatkit.plain_fits.write import write as write_plain
@@ -96,16 +95,3 @@ def write(
     """
     with open_compressed(target, overwrite=overwrite, checksum=checksum) as file:
         write_plain(data, file)
-
-
-FORMAT = replace(
-    entry.FORMAT,
-    name="fz",
-    title="compressed FITS",
-    suffixes=(".fits.fz", ".fz"),
-    identify=identify,
-    read_ccddata=read_ccddata,
-    write=write,
-    open_fits=open_compressed,
-    outranks_fits=True,
-)

@@ -1,12 +1,29 @@
-"""Plain FITS, as a row of the table of formats."""
+"""Plain and tile-compressed FITS, as rows of the table of formats."""
 
-from sbigio._fitstools.scan import is_fits
+from dataclasses import replace
+from typing import TYPE_CHECKING
+
+from sbigio._base import deferred
 from sbigio._formatkit.contract import COMMON_OPTIONS, Format, Options
-from sbigio._formatkit.plain_fits.check import check
-from sbigio._formatkit.plain_fits.read import getheader, read_hdulist
-from sbigio._formatkit.plain_fits.target import open_fits
-from sbigio._formatkit.plain_fits.to_ccddata import read_ccddata
-from sbigio._formatkit.plain_fits.write import copy, write
+
+if TYPE_CHECKING:
+    from sbigio._fitstools import scan
+    from sbigio._formatkit.plain_fits import (
+        check,
+        compressed,
+        read,
+        target,
+        to_ccddata,
+        write,
+    )
+else:
+    scan = deferred.Module("sbigio._fitstools.scan")
+    check = deferred.Module("sbigio._formatkit.plain_fits.check")
+    compressed = deferred.Module("sbigio._formatkit.plain_fits.compressed")
+    read = deferred.Module("sbigio._formatkit.plain_fits.read")
+    target = deferred.Module("sbigio._formatkit.plain_fits.target")
+    to_ccddata = deferred.Module("sbigio._formatkit.plain_fits.to_ccddata")
+    write = deferred.Module("sbigio._formatkit.plain_fits.write")
 
 #: What astropy's reader of CCDData takes, and what it hands on to fits.open.
 _FOR_ASTROPY = (
@@ -22,15 +39,15 @@ FORMAT = Format(
     name="fits",
     title="FITS",
     suffixes=(".fits", ".fit", ".fts"),
-    identify=is_fits,
-    getheader=getheader,
-    read_hdulist=read_hdulist,
-    read_ccddata=read_ccddata,
-    write=write,
-    check=check,
+    identify=scan.is_fits,
+    getheader=read.getheader,
+    read_hdulist=read.read_hdulist,
+    read_ccddata=to_ccddata.read_ccddata,
+    write=write.write,
+    check=check.check,
     is_fits=True,
-    stream_to_fits=copy,
-    open_fits=open_fits,
+    stream_to_fits=write.copy,
+    open_fits=target.open_fits,
     options=Options(
         read=(
             *COMMON_OPTIONS,
@@ -43,4 +60,16 @@ FORMAT = Format(
         header=("hdu",),
         write=("checksum",),
     ),
+)
+
+COMPRESSED = replace(
+    FORMAT,
+    name="fz",
+    title="compressed FITS",
+    suffixes=(".fits.fz", ".fz"),
+    identify=compressed.identify,
+    read_ccddata=compressed.read_ccddata,
+    write=compressed.write,
+    open_fits=target.open_compressed,
+    outranks_fits=True,
 )

@@ -19,7 +19,7 @@ from sbigio._base.optional import progress_bar
 from sbigio._base.paths import as_path
 from sbigio._base.source import PathLike
 from sbigio._dispatch import EXPORTS, FORMATS, by_suffix, by_target_suffix, export_for
-from sbigio._formatkit.contract import Format
+from sbigio._formatkit.contract import Export, Format
 from sbigio._tools.batch.conversion import Action, Conversion
 from sbigio._tools.batch.plan import Job, describe_failure, plan_file, plan_folder
 from sbigio._tools.folders import find_images
@@ -169,7 +169,7 @@ def _format_of_file(target: PathLike, format: str | None) -> str | None:
     if found := find_format(place) or export_for(place, None):
         return found.name
     if place.suffix.lower() in _OTHER_KINDS_OF_FILE:
-        writers = [*FORMATS.values(), *EXPORTS.values()]
+        writers: list[Format | Export] = [*FORMATS.values(), *EXPORTS.values()]
         suffixes = ", ".join(each.suffixes[0] for each in writers if each.suffixes)
         preview = way_out("sbigio.preview()", "'sbigio preview'")
         raise ValueError(

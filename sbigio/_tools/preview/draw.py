@@ -126,7 +126,7 @@ def _draw_image(figure: Any, subject: Subject, frame: int) -> None:
         tile = make_tile(image, "   ".join(str(word) for word in words if word))
         height, width = tile.pixels.shape[:2]
         figure.set_size_inches(9, np.clip(8 * height / width, 2, 11) + 0.7)
-        by_marker(image.keywords).look.draw(figure, image, tile)
+        by_marker(image.keywords).look().draw(figure, image, tile)
 
 
 def _draw_frames(figure: Any, subject: Subject) -> None:

@@ -45,7 +45,7 @@ def make_tile(image: Image, title: str, largest: int | None = None) -> Tile:
         title=one_line(title),
         pixels=pixels,
         levels=_levels(image, pixels),
-        colors=by_marker(keywords).look.colors(image),
+        colors=by_marker(keywords).look().colors(image),
         extent=(-0.5, columns - 0.5, bottom, top),
     )
 
@@ -65,5 +65,5 @@ def _levels(image: Image, pixels: np.ndarray) -> tuple[float, float]:
     values = pixels[np.isfinite(pixels)]
     if not values.size:
         return 0, 1
-    low, high = by_marker(image.keywords).look.levels(image, values)
+    low, high = by_marker(image.keywords).look().levels(image, values)
     return float(low), float(high if high > low else low + 1)

@@ -1,0 +1,41 @@
+"""The rules by which each format's own cards follow a slice."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable, Mapping
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+from astropy.io import fits
+
+if TYPE_CHECKING:
+    from sbigio._fitstools.cards import Meta
+    from sbigio._fitstools.selection import Selection
+
+PerFrame = Mapping[str, range | np.ndarray]
+
+
+class Rule(NamedTuple):
+    """How one format's own cards depend on the array."""
+
+    #: Edits the header of a slice, and returns the keywords that cannot follow.
+    follow: Callable[[fits.Header, Selection], Iterable[str]]
+    #: The keywords that hold only while the rows and columns stay where they are.
+    of_pixels: tuple[str, ...] = ()
+    #: Those that hold only while the frames of a cube do.
+    of_frames: tuple[str, ...] = ()
+    #: Puts the reader's values for each frame into a header, or into new HDUs.
+    store: Callable[[fits.Header, PerFrame], list[Any]] | None = None
+
+
+_rules: dict[str, Callable[[], Rule]] = {}
+
+
+def add_rule(marker: str, get_rule: Callable[[], Rule]) -> None:
+    """Apply a rule to every header that has this keyword, which survives FITS."""
+    _rules[marker] = get_rule
+
+
+def rules_for(meta: Meta) -> list[Rule]:
+    """Return the rules that apply to a header."""
+    return [get_rule() for marker, get_rule in _rules.items() if marker in meta]
