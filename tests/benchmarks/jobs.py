@@ -110,13 +110,20 @@ def avhrr_read(folder, side=512, using=None):
         )
 
 
-def video_file(path, count, sparse=False):
-    frames = noise((4, *VIDEO))
+def video_frames(colors=1, dtype="<u2"):
+    """Four frames as a SER file stores them."""
+    shape = (4, *VIDEO) if colors == 1 else (4, *VIDEO, colors)
+    return noise(shape).astype(dtype)
+
+
+def video_file(path, count, sparse=False, **kind):
+    frames = video_frames(**kind)
+    color = 100 if frames.ndim == 4 else 0  # RGB, or mono
     with path.open("wb") as file:
-        file.write(ser_file(frames[:1], count=count)[:178])
+        file.write(ser_file(frames[:1], color=color, count=count)[:178])
         for index in (0, count // 2) if sparse else range(count):
             file.seek(178 + index * frames[0].nbytes)
-            file.write(frames[index % 4].astype("<u2").data)
+            file.write(frames[index % 4].data)
         file.seek(178 + count * frames[0].nbytes)
         file.write(np.array(stamps(count), "<i8").data)
         file.flush()
@@ -178,8 +185,8 @@ def resident(code, *arguments):
 
 
 @contextmanager
-def ser_convert(folder, count=GIGABYTE, back=False):
-    source, target = video_file(folder / "v.ser", count), folder / "v.fits"
+def ser_convert(folder, count=GIGABYTE, back=False, **kind):
+    source, target = video_file(folder / "v.ser", count, **kind), folder / "v.fits"
     if back:
         sbigio.convert(source, target)
         source.unlink()
@@ -188,7 +195,8 @@ def ser_convert(folder, count=GIGABYTE, back=False):
     def agree(*_):
         with sbigio.open(target) as hdulist:
             last = hdulist[0].data[-1] if back else hdulist[0].section[count - 1]
-            np.testing.assert_array_equal(last, noise((4, *VIDEO))[(count - 1) % 4])
+            stored = last if last.ndim == 2 else np.moveaxis(last, 0, -1)
+            np.testing.assert_array_equal(stored, video_frames(**kind)[(count - 1) % 4])
 
     yield Job(
         partial(sbigio.convert, source, target),
@@ -336,6 +344,14 @@ def sbig_jobs(label, target=None, **options):
     }
 
 
+def conversion_jobs(label, count, **kind):
+    make = partial(ser_convert, count=count, **kind)
+    return {
+        f"SER to FITS 1 GB, {label}": (make, 1.5),
+        f"FITS to SER 1 GB, {label}": (partial(make, back=True), 1.5),
+    }
+
+
 EVERY = partial(
     ir_read, names=["SCI", "ERR", "DQ", "SAMP", "TIME"], baseline="stsci.tools.stpyfits"
 )
@@ -354,6 +370,9 @@ JOBS = {
     "Summary of 300 files": (summary, 1.0),
     "Import": (importing, 1.1),
     "FITS to SER 1 GB": (partial(ser_convert, back=True), 1.5),
+    **conversion_jobs("8-bit", 2 * GIGABYTE, dtype="u1"),
+    **conversion_jobs("colour", GIGABYTE // 3, colors=3),
+    **conversion_jobs("8-bit colour", 2 * GIGABYTE // 3, colors=3, dtype="u1"),
     **sbig_jobs("765 x 510", shape=SMALL),
     **sbig_jobs("portable C", using="c-portable"),
     **sbig_jobs("numpy codec", using="numpy"),
