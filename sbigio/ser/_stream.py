@@ -15,6 +15,9 @@ from sbigio.ser._frames_table import frames_bytes
 from sbigio.ser._image_header import image_header, is_cube
 from sbigio.ser._read import open_capture
 
+#: A colour frame of more bytes than this is read again for each of its planes.
+_LARGEST_KEPT = 2**23
+
 
 def stream_to_fits(
     source: Readable,
@@ -54,10 +57,12 @@ def _planar_blocks(capture: Capture, frames: range) -> Iterator[np.ndarray]:
         for block in capture.read_blocks(frames):
             yield _body.to_planar(block, header)
         return
-    # A large colour frame is read once for each of its planes.
     for frame in frames:
+        one_frame = range(frame, frame + 1)
+        is_kept = header.frame_bytes <= _LARGEST_KEPT
+        kept = list(capture.read_blocks(one_frame)) if is_kept else None
         for plane in range(3):
-            for block in capture.read_blocks(range(frame, frame + 1)):
+            for block in kept or capture.read_blocks(one_frame):
                 yield _body.to_planar(block, header)[0, plane]
 
 

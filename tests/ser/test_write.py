@@ -170,7 +170,14 @@ def peak_memory(action):
 
 
 @pytest.mark.parametrize(
-    "shape", [(300, 200, 200), (2, 2500, 2500), (2, 1500, 1500, 3), (900, 70, 70, 3)]
+    "shape",
+    [
+        (300, 200, 200),
+        (2, 2500, 2500),
+        (2, 1500, 1500, 3),
+        (12, 480, 640, 3),
+        (900, 70, 70, 3),
+    ],
 )
 def test_conversions_are_streamed(save, tmp_path, shape):
     frames = np.resize(noise(100_003), shape)
