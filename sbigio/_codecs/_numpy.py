@@ -15,6 +15,8 @@ AVHRR_MAX_COUNT = 2047
 _ESCAPE = 0x80
 #: Rows are handled in bands of about this many pixels, which stay in the cache.
 _BAND = 2**18
+#: Above this share of escapes, the same steps are quicker with other numpy functions.
+_NOISY = 0.04
 
 
 def sbig_decode(data: np.ndarray, out: np.ndarray) -> tuple[int, int]:
@@ -67,13 +69,20 @@ def _sbig_rows(rows: list[np.ndarray], width: int) -> np.ndarray:
 
     is_step = np.ones(len(coded), bool)
     is_step[escapes + 1] = is_step[escapes + 2] = False
-    steps = coded[is_step].view(np.int8).astype(np.uint16)
+    is_noisy = len(escapes) > _NOISY * len(coded)
+    step_bytes = coded.compress(is_step) if is_noisy else coded[is_step]
+    steps = step_bytes.view(np.int8).astype(np.uint16)
     # Give each escape the step that leads to its value. All of this wraps at 16 bits.
     values = coded[escapes + 1] | coded[escapes + 2].astype(np.uint16) << 8
     places = escapes - 2 * np.arange(len(escapes))
     steps[places] = values
-    last_values = np.add.reduceat(steps, places, dtype=np.uint16)
-    steps[places[1:]] -= last_values[:-1]
+    if is_noisy:
+        sums_before = np.cumsum(steps, dtype=np.uint16)[places] - values
+        last_values = np.diff(sums_before)
+    else:
+        last_values = np.add.reduceat(steps, places, dtype=np.uint16)[:-1]
+    values[1:] -= last_values
+    steps[places] = values
     return np.cumsum(steps, dtype=np.uint16).reshape(whole, width)
 
 
@@ -153,13 +162,33 @@ def avhrr_encode(counts: np.ndarray, out: np.ndarray) -> int:
 def _markers(candidates: np.ndarray, payload: int) -> np.ndarray:
     """Locate the candidates that are not part of an earlier marker's payload."""
     places = np.flatnonzero(candidates)
+    is_close = np.diff(places) <= payload
+    if not is_close.any():
+        return places
+    # Only the candidates that have a close neighbour need a second look.
+    crowded = np.flatnonzero(np.append(is_close, False) | np.append(False, is_close))
     real = np.ones(len(places), bool)
-    for i in (np.flatnonzero(np.diff(places) <= payload) + 1).tolist():
-        real[i] = not any(
-            real[j] and places[i] - places[j] <= payload
-            for j in range(max(i - payload, 0), i)
-        )
+    real[crowded] = _follow_chains(places[crowded], payload)
     return places[real]
+
+
+def _follow_chains(places: np.ndarray, payload: int) -> np.ndarray:
+    """Say which candidates are markers, without a loop over the candidates.
+
+    One that is far from the one before is a marker, and every marker leads to
+    another: the first candidate after its payload. Each round doubles how far
+    these chains have been followed.
+    """
+    count = len(places)
+    # One more entry stands for the end, and leads to itself.
+    real = np.concatenate([[True], np.diff(places) > payload, [True]])
+    leads_to = np.append(np.arange(1, count + 1), count)
+    for ahead in range(1, payload + 1):
+        leads_to[: count - ahead] += places[ahead:] - places[:-ahead] <= payload
+    while not real[reached := leads_to.compress(real)].all():
+        real[reached] = True
+        leads_to = leads_to[leads_to]
+    return real[:-1]
 
 
 def _accumulate(values: np.ndarray, markers: np.ndarray, payload: int) -> np.ndarray:

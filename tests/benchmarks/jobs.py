@@ -38,9 +38,9 @@ class Job(NamedTuple):
     peak_target: float | None = None
 
 
-def frame_files(folder, shape, sigma):
+def frame_files(folder, shape, sigma, level=1000):
     ccd = CCDData.read(io.BytesIO(sbig_file([[0]])), dtype="stored")
-    ccd = CCDData(noise(shape, 1000, sigma), unit="adu", meta=ccd.meta)
+    ccd = CCDData(noise(shape, level, sigma), unit="adu", meta=ccd.meta)
     ccd.write(folder / "a.sbig")
     sbigio.convert(folder / "a.sbig", folder / "a.fits")
     # The baseline gets an ordinary header, without the embedded native bytes.
@@ -62,8 +62,8 @@ def codec(name):
 
 
 @contextmanager
-def sbig_read(folder, dtype, shape=LARGE, sigma=20, using=None):
-    ours, theirs = frame_files(folder, shape, sigma)
+def sbig_read(folder, dtype, shape=LARGE, sigma=20, level=1000, using=None):
+    ours, theirs = frame_files(folder, shape, sigma, level)
     convert = (lambda data: data) if dtype else (lambda data: data.astype("f4"))
     with codec(using):
         yield Job(
@@ -382,6 +382,10 @@ JOBS = {
     ),
     "SBIG read, sigma 60, numpy codec": (
         partial(sbig_read, dtype="stored", sigma=60, using="numpy"),
+        None,
+    ),
+    "SBIG read, flat field, numpy codec": (
+        partial(sbig_read, dtype="stored", sigma=60, level=32900, using="numpy"),
         None,
     ),
     "AVHRR read, numpy codec": (partial(avhrr_read, using="numpy"), None),

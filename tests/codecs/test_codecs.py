@@ -129,6 +129,15 @@ def test_sbig_damage_stops_all_alike(codec, pixels, edits, cut):
     assert len(rows) * (pixels.shape[1] + 3) <= used <= len(coded)
 
 
+@pytest.mark.parametrize("period", [3, 4, 9])
+def test_sbig_long_runs_of_values_that_look_like_escapes(codec, period):
+    """Only the start of such a row tells which of its bytes are the markers."""
+    pixels = np.where(np.arange(3000) // period % 2, 0x8080, 0x8000).reshape(3, -1)
+    coded = sbig_rows(pixels)
+    assert len(coded) < 2 * pixels.size
+    assert sbig_decode(codec, coded, pixels.shape) == (pixels.tolist(), len(coded))
+
+
 def test_sbig_frame_of_many_bands(codec):
     """Raw rows among compressed ones, and damage far down."""
     pixels = noise((300, 2000), 0x8040, 45)
