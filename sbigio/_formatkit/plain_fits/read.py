@@ -8,6 +8,7 @@ from astropy.io import fits
 from sbigio._base.errors import FormatError
 from sbigio._base.pixels import DType, cast, choose_dtype
 from sbigio._base.source import Readable, Source, open_source
+from sbigio._fitstools.assembled import Assembled
 from sbigio._fitstools.cards import COMMENTARY, STRUCTURAL, Meta
 from sbigio._fitstools.checksum import blank_datasums
 from sbigio._fitstools.compressed_hdu import (
@@ -19,7 +20,6 @@ from sbigio._fitstools.hdulist import HDUList, ImageHDU
 from sbigio._fitstools.null_hdu import expanded_hdu, parse_null
 from sbigio._fitstools.scan import RawHDU, card_value, fits_errors, is_image, scan
 from sbigio._fitstools.tiled_header import is_stock_comment
-from sbigio._fitstools.unpacked import Unpacked
 from sbigio._formatkit.reading import UnitLike, apply_overrides
 from sbigio._formatkit.writing import main_hdu
 
@@ -96,7 +96,7 @@ def _header(hdu: RawHDU) -> fits.Header:
 def for_astropy(file: Source, hdus: list[RawHDU] | None = None) -> Any:
     """Return something that astropy can go on reading once the source is closed.
 
-    An `Unpacked` file is the exception: it may be too large to copy. ``hdus``
+    An `Assembled` file is the exception: it may be too large to copy. ``hdus``
     spares scanning the file again.
     """
     # astropy cannot open an HDU whose DATASUM is blank, so it gets a copy without.
@@ -107,7 +107,7 @@ def for_astropy(file: Source, hdus: list[RawHDU] | None = None) -> Any:
             copy.write(b" " * 80)
         copy.seek(0)
         return copy
-    if isinstance(file, Unpacked):
+    if isinstance(file, Assembled):
         return file.stream()
     if file.is_plain_file and file.path:
         return file.path
