@@ -15,7 +15,7 @@ from sbigio._base.source import FileLike, Readable, Source, open_source, positio
 from sbigio._base.target import open_target
 from sbigio._formatkit.contract import Export, Format, only, refuse_unknown
 from sbigio._formatkit.imset_layout import to_imset
-from sbigio._formatkit.plain_fits.unpack import open_for_conversion
+from sbigio._formatkit.plain_fits.unpack import open_for_conversion, open_if_packed
 from sbigio._formatkit.writing import Writable
 
 
@@ -120,7 +120,7 @@ def read_image(
 ) -> CCDData:
     """Read a file from a mixed folder: each reader gets the keywords that it knows."""
     check_reader_options(options)
-    with open_source(source) as file:
+    with open_source(source) as stored, open_if_packed(stored, **options) as file:
         reader = _dispatch.for_reading(file, format, **options)
         return reader.read_ccddata(file, **only(options, reader.options.read))
 

@@ -107,6 +107,28 @@ def test_a_damaged_archive_is_not_converted_or_read(pack, save):
         CCDData.read(path)
 
 
+MANY_FILES = {
+    "combine": lambda path, **options: sbigio.combine([path], **options).data,
+    "to_dask": lambda path, **options: sbigio.to_dask([path], **options)[0].compute(),
+    "collection": lambda path, **options: (
+        next(sbigio.ImageFileCollection(filenames=[path]).ccds(ccd_kwargs=options)).data
+    ),
+}
+
+
+@pytest.mark.parametrize("options", [{}, {"hdu": 0}, {"hdu": 1}], ids=str)
+@pytest.mark.parametrize("read", MANY_FILES.values(), ids=MANY_FILES)
+def test_jobs_over_many_files_read_archives_and_notice_damage(save, read, options):
+    pixels = noise((60, 70))
+    primary = fits.PrimaryHDU(header=fits.Header({"BUNIT": "electron"}))
+    content = fits_bytes(primary, fits.CompImageHDU(pixels), checksum=True)
+    np.testing.assert_array_equal(read(save(content, "a.fits.fz"), **options), pixels)
+    # A collection passes over the file with a warning, which is an error here.
+    refusals = sbigio.FormatError, sbigio.FormatWarning
+    with pytest.raises(refusals, match=r"b.fits.fz: HDU 1 fails its checksum"):
+        read(save(flipped(content, 3 * 2880), "b.fits.fz"), **options)
+
+
 def test_compressing_does_not_hide_a_failed_checksum():
     damaged = flipped(fits_bytes(fits.PrimaryHDU(PIXELS), checksum=True), 3000)
     with pytest.warns(sbigio.FormatWarning, match="its data changed"):

@@ -91,8 +91,9 @@ def _find_image(
     """Return an image's place, its header, and its keywords with the primary's."""
     with fits_errors():
         if not key:
-            place, header = first_image(file)
-            return place, header, plain_keywords(header)
+            key, header = first_image(file)
+            if not key:  # then astropy too adds the primary's cards
+                return key, header, plain_keywords(header)
         with fits.open(for_astropy(file)) as hdulist:
             header = hdulist[find_hdu(hdulist, key)].header
             return (

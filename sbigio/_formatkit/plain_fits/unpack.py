@@ -1,7 +1,7 @@
 """Open a FITS file whose content is to be taken over, after verifying it."""
 
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
 from typing import Any
 
 from sbigio._base.errors import FormatError, in_python, warn
@@ -24,8 +24,8 @@ def open_for_conversion(source: Source, /, **options: Any) -> Iterator[Source]:
         yield source
         return
     hdus = list(scan(source))
-    for hdu in hdus:
-        _verify(source, hdu)
+    for number, hdu in enumerate(hdus):
+        _verify(source, hdu, number)
     _verify_count(hdus)
     if options.get("hdu") is not None or not is_packed(hdus):
         yield source
@@ -37,16 +37,30 @@ def open_for_conversion(source: Source, /, **options: Any) -> Iterator[Source]:
         plain.close()
 
 
-def _verify(source: Source, hdu: RawHDU) -> None:
+def open_if_packed(source: Source, /, **options: Any) -> AbstractContextManager[Source]:
+    """Do as `open_for_conversion` does, but only to a tile-compressed file.
+
+    There one changed bit spoils a whole tile, and its pixels may still look right.
+    """
+    hdus: list[RawHDU] = []
+    with suppress(FormatError):  # the reader says what is wrong
+        hdus.extend(scan(source, whole=False))
+    if any(hdu.is_compressed for hdu in hdus):
+        return open_for_conversion(source, **options)
+    return nullcontext(source)
+
+
+def _verify(source: Source, hdu: RawHDU, number: int) -> None:
     part = checksum.failing_part(source, hdu)
+    name = f"HDU {number}" if hdu.label.startswith(",") else hdu.label
     # Many programs edit plain FITS and leave its checksums, so that only warns.
     if part == "data" and (hdu.is_compressed or checksum.was_packed(hdu.stored)):
         raise FormatError(
-            f"{hdu.label} fails its checksum, so its data are damaged; get a fresh "
+            f"{name} fails its checksum, so its data are damaged; get a fresh "
             f"copy, or {in_python(_SALVAGE)}"
         )
     if part:
-        warn(f"{hdu.label} fails its checksum: its {part} changed after it was written")
+        warn(f"{name} fails its checksum: its {part} changed after it was written")
 
 
 def _verify_count(hdus: list[RawHDU]) -> None:
