@@ -26,6 +26,8 @@ class Rule(NamedTuple):
     of_frames: tuple[str, ...] = ()
     #: Puts the reader's values for each frame into a header, or into new HDUs.
     store: Callable[[fits.Header, PerFrame], list[Any]] | None = None
+    #: Finds such values for so many frames in the HDUs of a file.
+    load: Callable[[fits.Header, fits.HDUList, int], PerFrame] | None = None
 
 
 _rules: dict[str, Callable[[], Rule]] = {}

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 from astropy.io import fits
 
+from sbigio._base.errors import FormatError
 from sbigio._fitstools.cards import Keywords
 from sbigio._fitstools.dates import parse_iso
 from sbigio._fitstools.grid import value_of
@@ -13,7 +14,7 @@ from sbigio._formatkit import slicing
 from sbigio._formatkit.rules import PerFrame, Rule
 from sbigio._formatkit.slicing import put_card
 from sbigio.ser import _exposure, _stamp_cards, _times
-from sbigio.ser._frames_table import table_hdu
+from sbigio.ser._frames_table import NAME, read_stamps, table_hdu
 from sbigio.ser._stamp_cards import DATE, MAX_IN_FITS, MAX_IN_META, TIME
 
 _DATES = ("DATE-OBS", "DATE-AVG", "DATE-END")
@@ -124,6 +125,17 @@ def _store(header: fits.Header, per_frame: PerFrame) -> list[Any]:
     return [table_hdu(per_frame["frame"], stamps, settings)]
 
 
+def _load(header: fits.Header, hdulist: fits.HDUList, count: int) -> PerFrame:
+    """Take the stamps from the FRAMES table, if it is one for these frames."""
+    if NAME not in hdulist or hdulist[NAME].header.get("NAXIS2") != count:
+        return {}
+    shift = _stamp_cards.stamp_shift({"SERSHIFT": value_of(header, "SERSHIFT")})
+    try:
+        return {"ticks": np.concatenate(list(read_stamps(hdulist[NAME], shift)))}
+    except FormatError:  # a table of the user's own
+        return {}
+
+
 def rule() -> Rule:
     """Return how the cards of a video follow a slice."""
-    return Rule(_follow, of_frames=OF_FRAMES, store=_store)
+    return Rule(_follow, of_frames=OF_FRAMES, store=_store, load=_load)

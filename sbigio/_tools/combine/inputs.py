@@ -14,13 +14,12 @@ from astropy.nddata import CCDData, NDData
 from sbigio._api import read_image
 from sbigio._base.errors import collect_warnings, warn
 from sbigio._base.source import name_of, open_source
-from sbigio._dispatch import by_marker, for_reading
-from sbigio._fitstools.cards import keywords_of
-from sbigio._formatkit import ccddata
+from sbigio._dispatch import for_reading
 from sbigio._formatkit.contract import only, refuse_unknown
 from sbigio._formatkit.outdated import Parts, for_writing, parts_of
 from sbigio._formatkit.sequence import FileSequence
 from sbigio._formatkit.stacking.machine import cores, in_threads
+from sbigio._tools.combine import cubes
 from sbigio._tools.combine.store import compact
 from sbigio._tools.folders import find_images, no_images
 
@@ -170,14 +169,14 @@ def read_images(
 
     def load(item: Item) -> tuple[Iterable[Image], list[str]]:
         with collect_warnings() as messages:
-            return _load(item, options), messages
+            return _load(item, options, memory), messages
 
     # A generator may fill the same array again, so it cannot be run ahead.
     may_read_ahead = isinstance(items, list)
     items = iter(items)
     image_bytes = 1
     for item in islice(items, 1):
-        for image in _load(item, options):
+        for image in _load(item, options, memory):
             image_bytes = image.ccd.data.nbytes
             yield image
     in_hand = memory // (_READING_COST * image_bytes)
@@ -189,11 +188,14 @@ def read_images(
             yield from images
 
 
-def _load(item: Item, options: Mapping[str, Any]) -> Iterable[Image]:
+def _load(item: Item, options: Mapping[str, Any], memory: int) -> Iterable[Image]:
     """Read a single image now, and the images of a cube or video when asked."""
     name, content, borrowed = item
     if isinstance(content, FileSequence):
         return _each(name, content, borrowed=False)
+    if _is_path(content) and (shape := cubes.fits_cube_shape(content, options)):
+        frames = cubes.read_frames(content, shape, options, memory)
+        return _each(name, frames, borrowed=False)
     if _is_file(content):
         ccd = read_image(content, **options)
     elif isinstance(content, CCDData):
@@ -202,24 +204,9 @@ def _load(item: Item, options: Mapping[str, Any]) -> Iterable[Image]:
         unit = getattr(content, "unit", None) or options.get("unit") or "adu"
         ccd = CCDData(content, unit=unit)
     is_shared = not (borrowed or _is_file(content))
-    if _is_cube(ccd, alone=name == _THE_CUBE):
-        return _each(name, _frames_of(ccd), borrowed, is_shared)
+    if cubes.is_cube(ccd.shape, ccd.meta, alone=name == _THE_CUBE):
+        return _each(name, cubes.frames_of(ccd), borrowed, is_shared)
     return [_prepare(name, ccd, borrowed, is_shared)]
-
-
-def _is_cube(ccd: CCDData, alone: bool) -> bool:
-    """Tell a stack of frames from one image, which may have three colour planes."""
-    if ccd.data.ndim != 3 or len(ccd.data) != 3:
-        return ccd.data.ndim >= 3
-    keywords = keywords_of(ccd.meta)
-    if keywords.get("CTYPE3") == "RGB":
-        return False
-    return alone or by_marker(keywords).open_frames is not None
-
-
-def _frames_of(cube: CCDData) -> Iterator[CCDData]:
-    cube = ccddata.CCDData(cube)  # whose header and WCS follow a slice
-    return (cube[index] for index in range(len(cube.data)))
 
 
 def _each(
