@@ -3,6 +3,8 @@
 Run it through sanitize.sh, so that the C is checked too.
 """
 
+import importlib
+import pkgutil
 import random
 import sys
 import tempfile
@@ -13,6 +15,10 @@ import atheris
 
 with atheris.instrument_imports(include=["sbigio"], enable_loader_override=False):
     import sbigio
+
+    # Code that is imported on first use would otherwise not be instrumented.
+    for module in pkgutil.walk_packages(sbigio.__path__, "sbigio."):
+        importlib.import_module(module.name)
 
 from .targets import LIMITS, TARGETS, seeds
 
