@@ -1,8 +1,8 @@
 """Optional dependencies, and progress bars."""
 
 import importlib
-from collections.abc import Iterable
-from typing import Any
+from collections.abc import Iterable, Iterator
+from typing import Any, Self
 
 
 def require(module: str, extra: str) -> Any:
@@ -16,12 +16,33 @@ def require(module: str, extra: str) -> Any:
         ) from error
 
 
+class _NoBar:
+    """Does what a bar does, unseen. Even a disabled tqdm would start a thread."""
+
+    total = 0
+
+    def __init__(self, items: Iterable[Any] | None) -> None:
+        self._items = () if items is None else items
+
+    def __iter__(self) -> Iterator[Any]:
+        return iter(self._items)
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *error: object) -> None:
+        pass
+
+    def update(self, amount: int = 1) -> None:
+        pass
+
+
 def progress_bar(
     wanted: bool, items: Iterable[Any] | None = None, **options: Any
 ) -> Any:
     """Return a tqdm bar that shows only on a terminal, and only for long work."""
+    if not wanted:
+        return _NoBar(items)
     from tqdm import tqdm
 
-    return tqdm(
-        items, disable=None if wanted else True, delay=0.5, leave=False, **options
-    )
+    return tqdm(items, disable=None, delay=0.5, leave=False, **options)

@@ -6,7 +6,7 @@ threads combine tiles of a strip, which are narrow so that they stay in the cach
 
 import warnings
 from collections.abc import Generator, Iterator
-from contextlib import ExitStack
+from contextlib import closing
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -56,17 +56,13 @@ def combine_stack(
         steps = _add_up(stack, recipe.method, result.data, memory)
     else:
         steps = _combine_tiles(stack, recipe, result, memory)
-    with ExitStack() as cleanup:
-        cleanup.callback(steps.close)
-        if progress:
-            total = stack.count * stack.size
-            bar = progress_bar(
-                True, total=total, desc="Combining", unit="px", unit_scale=True
-            )
-            cleanup.enter_context(bar)
+    total = stack.count * stack.size
+    bar = progress_bar(
+        progress, total=total, desc="Combining", unit="px", unit_scale=True
+    )
+    with bar, closing(steps):
         for values_done in steps:
-            if progress:
-                bar.update(values_done)
+            bar.update(values_done)
     data, mask, uncertainty, flags = result
     return Combined(
         stack.to_image(data),
