@@ -9,7 +9,7 @@ import numpy as np
 from astropy.io import fits
 
 if TYPE_CHECKING:
-    from sbigio._fitstools.cards import Meta
+    from sbigio._fitstools.cards import Keywords, Meta
     from sbigio._fitstools.selection import Selection
 
 PerFrame = Mapping[str, range | np.ndarray]
@@ -28,6 +28,8 @@ class Rule(NamedTuple):
     store: Callable[[fits.Header, PerFrame], list[Any]] | None = None
     #: Finds such values for so many frames in the HDUs of a file.
     load: Callable[[fits.Header, fits.HDUList, int], PerFrame] | None = None
+    #: Gives the dates of so many frames together; None for one that is unknown.
+    span: Callable[[Meta, PerFrame, int], Keywords] | None = None
 
 
 _rules: dict[str, Callable[[], Rule]] = {}

@@ -7,7 +7,7 @@ from astropy.io import fits
 
 from sbigio._fitstools.cards import Keywords, Meta
 from sbigio._fitstools.dates import parse_iso
-from sbigio._fitstools.meta import as_header
+from sbigio._fitstools.meta import as_header, plain_keywords
 from sbigio._formatkit.reading import UnitLike, apply_overrides
 from sbigio._formatkit.stacking.engine import combine_stack
 from sbigio._formatkit.stacking.recipe import Recipe
@@ -64,25 +64,22 @@ class VideoStack:
         one_frame = flat.reshape(stored_shape(header, 1, header.height))
         return to_planar(one_frame, header)[0]
 
-    def common_header(self) -> fits.Header:
-        """Return what is true of every frame, dated from the first to the last."""
-        return fits_header(self._capture.header, None, _common_keywords(self._capture))
+
+def common_header(capture: Capture, header: Meta | None, unit: UnitLike) -> fits.Header:
+    """Return what is true of every frame, dated from the first to the last."""
+    meta = fits_header(capture.header, None, _common_keywords(capture, header))
+    return _with_overrides(meta, header, unit)
 
 
-def _common_keywords(capture: Capture) -> Keywords:
+def _common_keywords(capture: Capture, header: Meta | None) -> Keywords:
     keywords = capture.keywords
+    exposure = plain_keywords(header or {}).get("EXPTIME", keywords.get("EXPTIME"))
     utc = capture.utc(range(capture.count))
-    if _exposure.is_marked(keywords):
-        dates = _exposure.date_cards(utc, keywords)
-        start = dates["DATE-OBS"] or keywords["SERSTART"]
-        return keywords | dates | {"DATE-OBS": start}
-    # A frame's DATE-OBS is then its stamp, and is taken for the start of its exposure.
-    as_starts = {"SERMARK": "start", "SEREXPOS": keywords.get("EXPTIME") or 0}
-    dates = _exposure.date_cards(utc, as_starts)
-    return keywords | dates | {"DATE-OBS": keywords["SERSTART"]}
+    dates = _exposure.span_cards(utc, keywords | {"EXPTIME": exposure})
+    return keywords | dates | {"DATE-OBS": dates["DATE-OBS"] or keywords["SERSTART"]}
 
 
-def with_overrides(
+def _with_overrides(
     meta: fits.Header, header: Meta | None, unit: UnitLike
 ) -> fits.Header:
     """Apply a reader's ``header`` and ``unit``; a new DATE-OBS moves all dates."""
@@ -124,10 +121,10 @@ def combine(
     # float32 would round a sum above 2**24.
     dtype = np.float64 if precise or method == "sum" else np.float32
     frame = combine_stack(stack, recipe, dtype, mem_limit).data
-    keywords = _common_keywords(capture)
+    keywords = _common_keywords(capture, header)
     keywords |= {"NCOMBINE": stack.count, "SNAPSHOT": stack.count}
     keywords["HISTORY"] = [f"The {method} of {stack.count} frames"]
-    meta = with_overrides(fits_header(capture.header, None, keywords), header, unit)
+    meta = _with_overrides(fits_header(capture.header, None, keywords), header, unit)
     if method == "sum":
         for keyword in ("EXPTIME", "DATAMAX"):
             if isinstance(meta.get(keyword), Real):

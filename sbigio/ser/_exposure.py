@@ -21,13 +21,17 @@ def mark_cards(stamp: str | None, exptime: object) -> Keywords:
     if stamp is None:
         return {}
     seconds = to_number(exptime)
-    if seconds is None or not 0 <= seconds < 86400:
+    if seconds is None or not _is_possible(seconds):
         problem = "the video does not record" if exptime is None else f"is {exptime!r}"
         raise FormatError(
             f"stamp={stamp!r} needs the exposure, which {problem}; give it in seconds, "
             "as in header={'EXPTIME': 0.02}, or name a sidecar="
         )
     return {"SERMARK": stamp, "SEREXPOS": seconds}
+
+
+def _is_possible(seconds: float) -> bool:
+    return 0 <= seconds < 86400
 
 
 def is_marked(keywords: Keywords) -> bool:
@@ -68,3 +72,15 @@ def date_cards(utc: np.ndarray, keywords: Keywords) -> Keywords:
         end = int(at("end", utc, keywords).max())
     ticks = {"DATE-OBS": start, "DATE-AVG": middle, "DATE-END": end}
     return {keyword: _times.isoformat(value) for keyword, value in ticks.items()}
+
+
+def span_cards(utc: np.ndarray, keywords: Keywords) -> Keywords:
+    """Return the dates of frames that are combined, in whatever order they are."""
+    if not is_marked(keywords):
+        # A frame's DATE-OBS is then its stamp, and is taken for its exposure's start.
+        seconds = to_number(keywords.get("EXPTIME")) or 0
+        keywords = {
+            "SERMARK": "start",
+            "SEREXPOS": seconds if _is_possible(seconds) else 0,
+        }
+    return date_cards(np.sort(utc) if utc.all() else utc, keywords)

@@ -6,7 +6,7 @@ import numpy as np
 from astropy.io import fits
 
 from sbigio._base.errors import FormatError
-from sbigio._fitstools.cards import Keywords
+from sbigio._fitstools.cards import Keywords, Meta
 from sbigio._fitstools.dates import parse_iso
 from sbigio._fitstools.grid import value_of
 from sbigio._fitstools.selection import Selection, take
@@ -78,11 +78,9 @@ def _follow_stamps(
     header: fits.Header, stamps: np.ndarray, settings: Keywords
 ) -> list[str]:
     """Date a header by these stamps; return the dates that they do not give."""
-    as_read = _stamp_cards.date_in(value_of(header, DATE))
-    stated = _times.from_moment(parse_iso(value_of(header, "DATE-OBS")))
-    if as_read and not stated and "DATE-OBS" in header:
-        return [TIME, *_DATES]  # an edit that tells neither a time nor a correction
-    correction = stated - as_read if stated and as_read else 0
+    correction = _correction(header)
+    if correction is None:
+        return [TIME, *_DATES]
     dated_by = stamps if _exposure.is_marked(settings) else stamps[:1]
     utc = _times.to_utc(dated_by, _stamp_cards.stamp_shift(settings))
     dates = _exposure.date_cards(_times.shift_known(utc, correction), settings)
@@ -100,6 +98,28 @@ def _follow_stamps(
     if len(stamps) <= MAX_IN_META or TIME in header:
         put_card(header, _stamp_cards.time_card(stamps))
     return [keyword for keyword in _DATES if keyword not in dates]
+
+
+def _correction(header: Meta) -> int | None:
+    """Return the ticks by which DATE-OBS was edited; None if it is now no time."""
+    as_read = _stamp_cards.date_in(value_of(header, DATE))
+    stated = _times.from_moment(parse_iso(value_of(header, "DATE-OBS")))
+    if as_read and not stated and "DATE-OBS" in header:
+        return None
+    return stated - as_read if stated and as_read else 0
+
+
+def _span(header: Meta, per_frame: PerFrame, count: int) -> Keywords:
+    """Return the dates of all the frames together, if their stamps are at hand."""
+    stamps = np.asarray(per_frame.get("ticks", ()))
+    if TIME in header:
+        stamps = _stamp_cards.stamps_in(value_of(header, TIME))
+    correction = _correction(header)
+    if len(stamps) != count or correction is None:
+        return {}
+    settings = {key: value_of(header, key) for key in (*_SETTINGS, "EXPTIME")}
+    utc = _times.to_utc(stamps, _stamp_cards.stamp_shift(settings))
+    return _exposure.span_cards(_times.shift_known(utc, correction), settings)
 
 
 def _forget_start(header: fits.Header) -> list[str]:
@@ -138,4 +158,4 @@ def _load(header: fits.Header, hdulist: fits.HDUList, count: int) -> PerFrame:
 
 def rule() -> Rule:
     """Return how the cards of a video follow a slice."""
-    return Rule(_follow, of_frames=OF_FRAMES, store=_store, load=_load)
+    return Rule(_follow, of_frames=OF_FRAMES, store=_store, load=_load, span=_span)

@@ -21,7 +21,7 @@ from sbigio._formatkit.sequence import FileSequence
 from sbigio.ser import _dask, _gps, _times
 from sbigio.ser._body import stored_shape, to_planar
 from sbigio.ser._capture import Capture
-from sbigio.ser._combine import VideoStack, combine, with_overrides
+from sbigio.ser._combine import VideoStack, combine, common_header
 from sbigio.ser._header import SIZE, Header
 from sbigio.ser._to_ccddata import read_frames
 
@@ -219,13 +219,17 @@ class Video(FileSequence):
             )
             return make_ccddata(data, meta, unit)
 
-    def _as_stack(self) -> tuple[VideoStack, fits.Header]:
-        """Return the frames as `sbigio.combine` reads them fastest, with a header."""
+    def _as_stack(self) -> VideoStack:
+        """Return the frames as `sbigio.combine` reads them fastest."""
+        with naming_file(self._name):
+            return VideoStack(self._capture)
+
+    def _common_header(self) -> fits.Header:
+        """Return the header that `sbigio.combine` takes for all of the frames."""
         self._check_open()
         unit, _, header = self._options
         with naming_file(self._name):
-            stack = VideoStack(self._capture)
-            return stack, with_overrides(stack.common_header(), header, unit)
+            return common_header(self._capture, header, unit)
 
     def to_dask(self, frames_per_chunk: int | None = None) -> Any:
         """Return the cube as a lazy dask array, which also works on a cluster.

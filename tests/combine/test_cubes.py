@@ -136,7 +136,7 @@ def test_damage_is_named_and_no_file_stays_open(save, tmp_path, monkeypatch):
     for path in (save(cut, "cut.fits"), save(gzip.compress(cut), "cut.fits.gz")):
         with pytest.raises(FormatError, match=f"{path.name}: the file is cut in HDU 0"):
             sbigio.combine(path, mem_limit=LITTLE)
-    with pytest.raises(FormatError, match=r"c.fits\[0\]: its shape") as kept:
+    with pytest.raises(FormatError, match=r"c.fits: its shape") as kept:
         sbigio.combine([CUBE[0, :5], whole], mem_limit=LITTLE)
     assert kept.tb
     assert {file.closed for file in opened} == {True}

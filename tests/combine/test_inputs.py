@@ -17,8 +17,9 @@ from astropy.nddata import CCDData
 
 import sbigio
 from sbigio import FormatError, FormatWarning
+from sbigio._base.source import Source
 from sbigio._formatkit.stacking import recipe
-from sbigio._tools.combine import inputs
+from sbigio._tools.combine import reading
 
 from ..builders import noise, sbig_file, ser_file, stamps
 from ..helpers import warnings_allowed
@@ -133,6 +134,23 @@ def test_several_videos(video):
     assert master.meta["NCOMBINE"] == 12
 
 
+def test_videos_in_a_list_are_read_and_not_mapped(video, monkeypatch):
+    monkeypatch.delattr(Source, "map")
+    seen = []
+    master = sbigio.combine([video, video], scale=lambda a: seen.append(a.dtype) or 1)
+    np.testing.assert_allclose(master.data, CUBE.mean(axis=0))
+    assert seen == 12 * [np.float32]
+
+
+def test_cards_that_differ_between_the_frames_of_a_cube_are_left_out():
+    with sbigio.wfc3.imsets(sbigio.data.WFC3_IR_RAW) as reads:
+        cube = reads.ramp().cube
+        by_read = sbigio.combine(reads, "median")
+    master = sbigio.combine(cube, "median")
+    np.testing.assert_array_equal(master.data, by_read.data)
+    assert ("SAMPTIME" in cube.meta, "SAMPTIME" in master.meta) == (True, False)
+
+
 def test_colour_images_keep_their_planes(tmp_path):
     cube = noise((4, 3, 5, 9))
     for index, image in enumerate(cube):
@@ -211,9 +229,9 @@ def test_many_files_in_little_memory(save, monkeypatch, temporary_files, options
     paths = [save(sbig_file(frame, compressed=False), "a.ST7")] * 50
     expected = sbigio.combine(paths, **options)
     assert temporary_files == []
-    reads, read_image = [], inputs.read_image
+    reads, read_image = [], reading.read_image
     monkeypatch.setattr(
-        inputs, "read_image", lambda *a, **k: reads.append(1) or read_image(*a, **k)
+        reading, "read_image", lambda *a, **k: reads.append(1) or read_image(*a, **k)
     )
     tracemalloc.start()
     try:

@@ -12,8 +12,10 @@ from sbigio._base.errors import FormatError, naming_file
 from sbigio._base.optional import progress_bar
 from sbigio._formatkit.stacking.stack import Stack
 from sbigio._tools.combine.grid import Grid
+from sbigio._tools.combine.groups import Group, of_video
 from sbigio._tools.combine.header import Headers
-from sbigio._tools.combine.inputs import Image, Item, open_if_video, read_images
+from sbigio._tools.combine.inputs import Item
+from sbigio._tools.combine.reading import is_video, open_if_video, read_groups
 from sbigio._tools.combine.store import Store
 
 
@@ -50,47 +52,58 @@ def gather(
     """
     if isinstance(items, list) and len(items) == 1:
         items = [open_if_video(items[0], options, cleanup)]
-        if hasattr(items[0].content, "_as_stack") and not in_image_order:
+        if is_video(items[0].content) and not in_image_order:
             return _from_video(items[0], scale_function)
     # Half of the memory holds images. The rest is for reading, and later for combining.
-    images: Iterable[Image] = cleanup.enter_context(
-        closing(read_images(items, options, memory // 2))
-    )
-    if progress:
-        total = len(items) if isinstance(items, list) and len(items) > 1 else None
-        bar = progress_bar(True, images, total=total, desc="Reading", unit="image")
-        images = cleanup.enter_context(bar)
+    groups = cleanup.enter_context(closing(read_groups(items, options, memory // 2)))
+    total = len(items) if isinstance(items, list) else None
     found = None
-    for image in images:
-        ccd, parts = image.ccd, image.parts
-        if found is None:
-            first_name = image.name
-            store = cleanup.enter_context(closing(Store(ccd.shape, memory // 2)))
-            headers, grid = Headers(parts.meta), Grid(image.name, parts.wcs, ccd.shape)
-            found = Gathered(store, ccd.shape, ccd.unit, headers, grid)
-        _check_match(image, found, first_name)
-        headers.add(image.name, parts.meta, frame_of=image.frame_of)
-        grid.add(image.name, parts.wcs)
-        found.lost.update(image.lost)
-        if scale_function is not None:
-            found.factors.append(scale_function(ccd.data))
-        store.add(image.values, image.mask, image.flags, borrowed=image.borrowed)
-        found.held = store.held
+    with progress_bar(progress, total=total, desc="Reading", unit="image") as bar:
+        for group in groups:
+            if found is None:
+                first_name = group.name
+                store = cleanup.enter_context(closing(Store(group.shape, memory // 2)))
+                found = _start(store, group)
+            _check_match(group, found, first_name)
+            _add_header(found, group)
+            if total:
+                bar.total += group.frames - 1
+            for image in group.pixels:
+                if scale_function is not None:
+                    found.factors.append(scale_function(image.as_read))
+                store.add(
+                    image.values, image.mask, image.flags, borrowed=image.borrowed
+                )
+                bar.update()
+            found.held = store.held
     if found is None:
         raise ValueError("there are no images to combine")
     return found
 
 
-def _check_match(image: Image, found: Gathered, first_name: str) -> None:
-    with naming_file(image.name):
-        if image.ccd.shape != found.shape:
+def _start(stack: Stack, first: Group) -> Gathered:
+    headers, grid = Headers(first.meta), Grid(first.name, first.wcs, first.shape)
+    return Gathered(stack, first.shape, first.unit, headers, grid)
+
+
+def _add_header(found: Gathered, group: Group) -> None:
+    found.headers.add(group.name, group.meta, group.frames)
+    for header in group.later_headers:
+        found.headers.compare(header)
+    found.grid.add(group.name, group.wcs)
+    found.lost.update(group.lost)
+
+
+def _check_match(group: Group, found: Gathered, first_name: str) -> None:
+    with naming_file(group.name):
+        if group.shape != found.shape:
             raise FormatError(
-                f"its shape is {image.ccd.shape}, but that of {first_name} is "
+                f"its shape is {group.shape}, but that of {first_name} is "
                 f"{found.shape}; combine only images of one size and binning"
             )
-        if image.ccd.unit != found.unit:
+        if group.unit != found.unit:
             raise FormatError(
-                f"its unit is '{image.ccd.unit}', but that of {first_name} is "
+                f"its unit is '{group.unit}', but that of {first_name} is "
                 f"'{found.unit}'; combine only images in one unit"
             )
 
@@ -99,13 +112,9 @@ def _from_video(
     item: Item, scale_function: Callable[[np.ndarray], Any] | None
 ) -> Gathered:
     """Leave the frames in their file, from which any strip can be read."""
-    video = item.content
-    stack, header = video._as_stack()
-    first = video[0]
-    headers = Headers(header)
-    headers.add(item.name, header, times=stack.count)
-    grid = Grid(item.name, first.wcs, first.shape)
-    found = Gathered(stack, first.shape, first.unit, headers, grid)
+    group = of_video(item.name, item.content)
+    found = _start(item.content._as_stack(), group)
+    _add_header(found, group)
     if scale_function is not None:
-        found.factors = [scale_function(frame.data) for frame in video]
+        found.factors = [scale_function(frame.as_read) for frame in group.pixels]
     return found

@@ -81,13 +81,23 @@ class Headers:
         self._complaints: dict[str, str] = {}
         self._span = Span()
 
-    def add(
-        self, name: str, meta: Meta, *, times: int = 1, frame_of: str | None = None
-    ) -> None:
-        """Take in the header of an image, or the one that ``times`` frames share."""
-        keywords = plain_keywords(meta)
-        keywords["EXPTIME"] = exposure_of(keywords)
-        self._count += times
+    def add(self, name: str, meta: Meta, frames: int) -> None:
+        """Take in the header of an image, or the one that so many frames share."""
+        keywords = _with_exposure(meta)
+        self._count += frames
+        self._note_differences(keywords)
+        if "PEDESTAL" in keywords:
+            keywords["PEDESTAL"] = pedestal_of(keywords)
+        for key, numbers in self._numbers.items():
+            numbers += [_number(keywords.get(key))] * frames
+        self._note_mistakes(name, keywords)
+        self._span.add(name, keywords, frames)
+
+    def compare(self, meta: Meta) -> None:
+        """Leave out the cards that differ in a frame which has been counted."""
+        self._note_differences(_with_exposure(meta))
+
+    def _note_differences(self, keywords: Keywords) -> None:
         for key, value in self._first.items():
             if key in COMMENTARY:
                 self._notes[key] &= set(keywords.get(key, ()))
@@ -96,14 +106,8 @@ class Headers:
                     self._differing.add(key)
             elif not same(value, keywords.get(key)):
                 self._differing.add(key)
-        if "PEDESTAL" in keywords:
-            keywords["PEDESTAL"] = pedestal_of(keywords)
-        for key, numbers in self._numbers.items():
-            numbers += [_number(keywords.get(key))] * times
-        self._compare(name, keywords)
-        self._span.add(name, keywords, times, frame_of)
 
-    def _compare(self, name: str, keywords: Keywords) -> None:
+    def _note_mistakes(self, name: str, keywords: Keywords) -> None:
         for key, what in _SHOULD_AGREE.items():
             value = keywords.get(key)
             if value in (None, ""):
@@ -184,6 +188,11 @@ class Headers:
             else:
                 changes[key] = float(f"{value:.15g}")  # 0.3, not 0.30000000000000004
         return changes
+
+
+def _with_exposure(meta: Meta) -> Keywords:
+    keywords = plain_keywords(meta)
+    return keywords | {"EXPTIME": exposure_of(keywords)}
 
 
 def _number(value: Any) -> float:

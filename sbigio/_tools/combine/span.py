@@ -16,12 +16,13 @@ _COUNTS = ("NCOMBINE", "STACKCNT", "SNAPSHOT")
 
 
 class _Exposure(NamedTuple):
-    """When one image was taken; None for what its header does not tell."""
+    """When an image or a cube was taken; None for what its header does not tell."""
 
     start: Moment
     middle: datetime | None
     end: datetime | None
     seconds: float
+    frames: int
 
 
 class Span:
@@ -30,11 +31,8 @@ class Span:
     def __init__(self) -> None:
         self._exposures: list[_Exposure] = []
         self._undated: str | None = None
-        self._last_frame: tuple[str | None, Moment] | None = None
 
-    def add(
-        self, name: str, keywords: Keywords, frames: int, frame_of: str | None
-    ) -> None:
+    def add(self, name: str, keywords: Keywords, frames: int) -> None:
         """Take in the header of an image, or of so many frames."""
         with collect_warnings():  # `keywords` says once that a date is missing
             start = start_of_exposure(keywords)
@@ -44,15 +42,12 @@ class Span:
         seconds = max(exposure_of(keywords) or 0, 0)
         middle, end = _stated(keywords, "DATE-AVG"), _stated(keywords, "DATE-END")
         counts = [frames, *(to_number(keywords.get(key)) or 1 for key in _COUNTS)]
-        # The frames of a cube without times all have the date of its start.
-        shares_date = frame_of is not None and self._last_frame == (frame_of, start)
-        self._last_frame = frame_of, start
         # There are pauses in a stack, so only one exposure ends after its duration.
-        if start.has_clock and max(counts) == 1 and not shares_date:
+        if start.has_clock and max(counts) == 1:
             end = end or _after(_as_datetime(start), seconds)
             if middle is None and end is not None:
                 middle = end - (end - _as_datetime(start)) / 2
-        self._exposures.append(_Exposure(start, middle, end, seconds))
+        self._exposures.append(_Exposure(start, middle, end, seconds, frames))
 
     def keywords(self) -> Keywords:
         """Return the three dates of the master; None for one that is unknown."""
@@ -62,12 +57,13 @@ class Span:
         if self._undated:
             warn(f"{self._undated} has no date, so the result has none either")
             return dates
-        starts, middles, ends, seconds = zip(*self._exposures, strict=True)
+        starts, middles, ends, seconds, frames = zip(*self._exposures, strict=True)
         dates["DATE-OBS"] = min(starts, key=_as_datetime).isoformat()
         if None not in middles:
             offsets = [(middle - middles[0]).total_seconds() for middle in middles]
             # A longer exposure brings more of the light.
-            mean = np.average(offsets, weights=seconds if all(seconds) else None)
+            weights = np.multiply(frames, seconds if all(seconds) else 1)
+            mean = np.average(offsets, weights=weights)
             dates["DATE-AVG"] = _isoformat(middles[0] + timedelta(seconds=mean))
         if None not in ends:
             dates["DATE-END"] = _isoformat(max(ends))

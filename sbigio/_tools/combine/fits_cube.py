@@ -1,0 +1,94 @@
+"""Read a FITS cube a few frames at a time, so that it need not fit in memory.
+
+The usual reader is shown the file with only those frames. So they get the unit,
+the mask and the flags that they would have as slices of the whole.
+"""
+
+import math
+from collections.abc import Iterator, Mapping
+from contextlib import ExitStack, closing
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from astropy.nddata import CCDData
+
+from sbigio._api import read_image
+from sbigio._base.errors import collect_warnings, naming_file
+from sbigio._base.source import Source, open_source
+from sbigio._fitstools.cards import keywords_of
+from sbigio._fitstools.cube_part import can_take_part, shape_of, with_frames
+from sbigio._fitstools.scan import RawHDU, fits_errors, scan
+from sbigio._formatkit.plain_fits.read import getheader, read_hdulist
+from sbigio._formatkit.plain_fits.unpack import open_for_conversion
+from sbigio._formatkit.reading import make_ccddata
+from sbigio._formatkit.rules import rules_for
+from sbigio._tools.combine import groups
+from sbigio._tools.combine.groups import Group, Pixels
+
+#: To read more bytes at once is no quicker.
+_LARGEST_PART = 2**24
+
+
+def cube_shape(file: Source, options: Mapping[str, Any]) -> tuple[int, ...] | None:
+    """Return the shape of a FITS file's image, if that is a cube."""
+    header = getheader(file, hdu=options.get("hdu") or None)
+    with fits_errors():
+        axes = range(header["NAXIS"], 0, -1)
+        shape = tuple(header[f"NAXIS{axis}"] for axis in axes)
+    if len(shape) < 3 or 0 in shape:
+        return None
+    keywords = keywords_of(header) | keywords_of(options.get("header") or {})
+    return shape if groups.is_cube(shape, keywords) else None
+
+
+def read_cube(
+    name: str,
+    path: Path,
+    shape: tuple[int, ...],
+    options: Mapping[str, Any],
+    memory: int,
+) -> Iterator[Group]:
+    """Yield the one group of a cube. Its file is open until the generator goes on."""
+    with ExitStack() as cleanup:
+        stored = cleanup.enter_context(closing(Source(path)))
+        with naming_file(name):
+            file = cleanup.enter_context(open_for_conversion(stored, **options))
+            hdus = list(scan(file))
+        if not can_take_part(hdus):
+            yield groups.of_ccddata(name, read_image(file, **options))
+            return
+        step = _frames_at_once(hdus, shape, memory)
+
+        def read(start: int, count: int) -> CCDData:
+            frames = range(shape[0])[start : start + count]
+            with closing(with_frames(file, hdus, shape, frames)) as part:
+                return read_image(part, **options)
+
+        def pixels() -> Iterator[Pixels]:
+            for start in range(0, shape[0], step):
+                with collect_warnings():  # the first reading has given them
+                    part = read(start, step)
+                arrays = groups.arrays_of(name, part.data, part.mask, part.flags)
+                yield from map(groups.to_store, groups.frames_of(arrays))
+
+        # A reader would take a cube of one frame for a single image.
+        yield groups.of_cube(name, _without_pixels(read(0, 2), shape, file), pixels())
+
+
+def _frames_at_once(hdus: list[RawHDU], shape: tuple[int, ...], memory: int) -> int:
+    in_file = sum(hdu.size for hdu in hdus if shape_of(hdu.text) == shape) // shape[0]
+    # astropy copies the bytes twice, and the floats of two parts may be in hand.
+    cost = 3 * in_file + 2 * 4 * math.prod(shape[1:])
+    return max(min(memory // cost, _LARGEST_PART // in_file), 1)
+
+
+def _without_pixels(part: CCDData, shape: tuple[int, ...], file: Source) -> CCDData:
+    """Return a stand-in for the whole cube, which gives the headers of its frames."""
+    per_frame: dict[str, Any] = {}
+    for rule in rules_for(part.meta):
+        if rule.load is not None:
+            with open_source(file), read_hdulist(file, memmap=False) as hdulist:
+                per_frame |= rule.load(part.meta, hdulist, shape[0])
+    zeros = np.broadcast_to(part.dtype.type(0), shape)
+    return make_ccddata(zeros, part.meta, part.unit, wcs=part.wcs, per_frame=per_frame)
