@@ -9,6 +9,7 @@ import random
 import sys
 import tempfile
 import warnings
+from contextlib import suppress
 from pathlib import Path
 
 import atheris
@@ -18,7 +19,8 @@ with atheris.instrument_imports(include=["sbigio"], enable_loader_override=False
 
     # Code that is imported on first use would otherwise not be instrumented.
     for module in pkgutil.walk_packages(sbigio.__path__, "sbigio."):
-        importlib.import_module(module.name)
+        with suppress(ImportError):  # it needs an extra, or the build tools
+            importlib.import_module(module.name)
 
 from .targets import LIMITS, TARGETS, seeds
 
