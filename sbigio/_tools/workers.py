@@ -6,8 +6,7 @@ import signal
 import threading
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import Executor, Future, as_completed
-from concurrent.futures.process import BrokenProcessPool
+from concurrent.futures import BrokenExecutor, Executor, Future, as_completed
 from contextlib import suppress
 from multiprocessing.connection import wait
 from pathlib import Path
@@ -100,13 +99,13 @@ def _with_executor(
     """Yield results, and take their tasks out of ``left``."""
     futures: dict[Future[Any], int] = {}
     try:
-        with suppress(BrokenProcessPool):
+        with suppress(BrokenExecutor):
             for number, task in left.items():
                 futures[executor.submit(task.function, *task.paths)] = number
         for future in as_completed(futures):
             try:
                 result = future.result()
-            except BrokenProcessPool:
+            except BrokenExecutor:
                 continue
             except Exception as error:
                 result = _lost(f"{type(error).__name__}: {error}")

@@ -6,7 +6,8 @@ import os
 import sys
 from collections import deque
 from collections.abc import Callable, Generator, Iterable
-from concurrent.futures import Future, ThreadPoolExecutor
+from concurrent import futures
+from functools import partial
 from typing import TypeVar
 
 _Item = TypeVar("_Item")
@@ -48,18 +49,30 @@ def in_threads(
 
     The items are drawn in the caller's thread. Close the generator to stop early.
     """
-    if threads == 1:
+    pool = _pool(threads)
+    if pool is None:
         yield from map(function, items)
         return
-    pending: deque[Future[_Result]] = deque()
-    pool = ThreadPoolExecutor(threads, "sbigio")
+    # For each item in hand, what returns its result.
+    pending: deque[Callable[[], _Result]] = deque()
     try:
         for item in items:
             # The context says which file a message is about, and who will read it.
-            pending.append(pool.submit(contextvars.copy_context().run, function, item))
+            job = partial(contextvars.copy_context().run, function, item)
+            try:
+                pending.append(pool.submit(job).result)
+            except RuntimeError:  # the main thread has ended, so we do the rest here
+                pending.append(partial(function, item))
             if len(pending) > threads:
-                yield pending.popleft().result()
+                yield pending.popleft()()
         while pending:
-            yield pending.popleft().result()
+            yield pending.popleft()()
     finally:
         pool.shutdown(cancel_futures=True)
+
+
+def _pool(threads: int) -> futures.Executor | None:
+    try:
+        return futures.ThreadPoolExecutor(threads, "sbigio") if threads > 1 else None
+    except RuntimeError:  # it cannot be imported once the main thread has ended
+        return None
