@@ -15,14 +15,14 @@ videos `sbigio.ser.open`.
 
 from typing import TYPE_CHECKING
 
-from sbigio import _old_pickles, avhrr, connect, data, sbig, ser, st4, wfc3
+from sbigio import _old_pickles, avhrr, connect, data, sbfitsext, sbig, ser, st4, wfc3
 from sbigio._base import deferred
 from sbigio._base.config import conf
 from sbigio._base.errors import Finding, FormatError, FormatWarning
 from sbigio._base.version import version as __version__
 
 if TYPE_CHECKING:
-    from sbigio import nullarray, sbfitsext
+    from sbigio import nullarray
     from sbigio._api import check, convert, getheader, identify, open, write
     from sbigio._codecs import active_codec
     from sbigio._tools.batch.run import Outcome, convert_all
@@ -42,7 +42,7 @@ else:
             "_tools.preview.draw": ["preview"],
             "collection": ["ImageFileCollection"],
         },
-        modules=["nullarray", "sbfitsext"],
+        modules=["nullarray"],
     )
 
 __all__ = [

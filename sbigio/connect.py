@@ -1,7 +1,8 @@
 """Register the formats with astropy. No other module touches its registry."""
 
+import functools
+import inspect
 import os
-from collections.abc import Callable
 from contextlib import closing, suppress
 from typing import Any
 from weakref import WeakKeyDictionary
@@ -10,6 +11,7 @@ from astropy.io import fits, registry
 from astropy.nddata import CCDData
 from astropy.table import Table
 
+from sbigio._base import deferred
 from sbigio._base.paths import is_url
 from sbigio._base.source import Source, position_kept
 from sbigio._dispatch import DETECTED, FITS, FORMATS, by_target_suffix
@@ -62,29 +64,21 @@ def _is_first_match(format: Format, source: Source, options: Any) -> bool:
     return not any(other.identify(source, **options) for other in earlier)
 
 
-class _PathReader:
-    """A format's reader, which gets back the path that astropy has opened.
+def _reader(stand_in: Reader[Any]) -> Reader[Any]:
+    read = inspect.unwrap(stand_in)
 
-    This is a class because `functools.wraps` would import the reader for its help.
-    """
-
-    def __init__(self, read: Reader[Any]) -> None:
-        self.__wrapped__: Callable[..., Any] = read
-        self.__name__ = getattr(read, "__name__", "read")
-
-    @property
-    def __doc__(self) -> str | None:  # type: ignore[override]
-        return self.__wrapped__.__doc__
-
-    def __call__(self, /, source: Any, **options: Any) -> Any:
+    @functools.wraps(read)
+    def reader(source: Any, **options: Any) -> Any:
         name = None
         with suppress(TypeError):  # a path cannot be a weak key
             name = _paths.pop(source, None)
         if name and is_url(name):
             with closing(Source(source)) as fetched:  # and is not fetched again
                 fetched.name, fetched.path = name, None
-                return self.__wrapped__(fetched, **options)
-        return self.__wrapped__(name or source, **options)
+                return read(fetched, **options)
+        return read(name or source, **options)
+
+    return reader
 
 
 def _register(format: Format) -> None:
@@ -95,7 +89,8 @@ def _register(format: Format) -> None:
         if read is None:
             continue
         how = {"force": True, "priority": 1 if format.outranks_fits else 0}
-        registry.register_reader(format.name, kind, _PathReader(read), **how)
+        reader = deferred.Function(functools.partial(_reader, read))
+        registry.register_reader(format.name, kind, reader, **how)
         if kind is not Table:
             registry.register_writer(format.name, kind, format.write, **how)
         if format in DETECTED or format.outranks_fits:

@@ -6,6 +6,7 @@ import pickle
 import re
 import subprocess
 import sys
+import typing
 
 import pytest
 from astropy.io import registry
@@ -15,7 +16,15 @@ import sbigio
 from sbigio._base import deferred
 from sbigio._dispatch import EXPORTS, FORMATS
 
-PACKAGES = [sbigio, sbigio.sbig, sbigio.st4, sbigio.ser, sbigio.avhrr, sbigio.wfc3]
+PACKAGES = [
+    sbigio,
+    sbigio.sbfitsext,
+    sbigio.sbig,
+    sbigio.st4,
+    sbigio.ser,
+    sbigio.avhrr,
+    sbigio.wfc3,
+]
 HEAVY = r"_fitstools|_codecs|_api|_tools|(header|read|write|reading|writing)$"
 
 
@@ -51,6 +60,50 @@ def test_threads_may_be_the_first_users():
     assert run(FIRST_USE_IN_THREADS) == 2 * ["adu", "adu", "K"]
 
 
+FORK_DURING_FIRST_USE = """
+import multiprocessing, threading, warnings
+
+warnings.filterwarnings("ignore", ".*multi-threaded", DeprecationWarning)
+inside = threading.Event()
+
+class Watch:
+    def find_spec(self, name, *_):
+        if name == "sbigio._formatkit.imset_layout":
+            inside.set()
+
+def unit():
+    return sbigio.getheader(sbigio.data.SBIG_IMAGE)["BUNIT"]
+
+sys.meta_path.insert(0, Watch())
+threading.Thread(target=unit).start()
+inside.wait()
+with multiprocessing.get_context("fork").Pool(1) as pool:
+    print(pool.apply_async(unit).get(60))
+"""
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="forks")
+def test_a_child_that_is_forked_during_the_first_use_does_not_hang():
+    assert run(FORK_DURING_FIRST_USE) == ["adu"]
+
+
+AFTER_THE_MAIN_THREAD = """
+import atexit
+
+def work():
+    with sbigio.ser.open(sbigio.data.SER_VIDEO) as video:
+        print(video.combine("median", mem_limit=1e6).meta["NCOMBINE"])
+    print(len(sbigio.convert_all(sbigio.data.SBIG_IMAGE, sys.argv[1])))
+
+atexit.register(work)
+"""
+
+
+@pytest.mark.parametrize("before", ["", "import concurrent.futures.thread"])
+def test_the_first_use_may_come_after_the_main_thread_has_ended(tmp_path, before):
+    assert run(before + AFTER_THE_MAIN_THREAD, tmp_path) == ["12", "1"]
+
+
 SLICE_A_PICKLE = """
 import pathlib, pickle
 
@@ -76,7 +129,7 @@ def test_every_stand_in_stands_for_something():
     stand_ins = [each for each in fields if isinstance(each, deferred.Function)]
     assert len(stand_ins) > 50
     for each in stand_ins:
-        assert inspect.unwrap(each).__name__ == each.__name__
+        assert inspect.unwrap(each).__module__.startswith("sbigio.")
 
 
 def test_what_astropy_is_given_passes_for_the_real_function():
@@ -91,7 +144,9 @@ def test_what_astropy_is_given_passes_for_the_real_function():
                 real.__name__,
                 real.__doc__,
             )
-            assert inspect.signature(function) == inspect.signature(real)
+            assert function.__qualname__ == real.__qualname__
+            assert inspect.getfullargspec(function) == inspect.getfullargspec(real)
+            assert typing.get_type_hints(function) == typing.get_type_hints(real)
 
 
 @pytest.mark.parametrize("package", PACKAGES, ids=lambda each: each.__name__)
