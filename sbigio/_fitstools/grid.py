@@ -65,6 +65,11 @@ def value_of(meta: Meta, keyword: str) -> Any:
     return None
 
 
+def shape_in(header: Meta) -> tuple[int, ...]:
+    """Return the shape that the header of an HDU gives its array."""
+    return tuple(header[f"NAXIS{axis}"] for axis in range(header["NAXIS"], 0, -1))
+
+
 def row_order(meta: Meta) -> str:
     """Return the order of the rows, as writers take it."""
     is_bottom_up = str(value_of(meta, "ROWORDER")).upper() == "BOTTOM-UP"

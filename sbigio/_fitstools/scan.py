@@ -72,6 +72,12 @@ class RawHDU(NamedTuple):
         return self.data_start + padded(self.size)
 
     @property
+    def shape(self) -> tuple[int, ...]:
+        """The shape of its array, in numpy's order."""
+        axes = range(card_value(self.text, "NAXIS"), 0, -1)
+        return tuple(card_value(self.text, f"NAXIS{axis}") for axis in axes)
+
+    @property
     def label(self) -> str:
         """Its name and version, such as ``SCI,2``."""
         default = "PRIMARY" if self.text.startswith("SIMPLE") else ""

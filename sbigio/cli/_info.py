@@ -14,6 +14,7 @@ from sbigio._dispatch import by_marker, for_reading
 from sbigio._fitstools.cards import Keywords
 from sbigio._fitstools.dialects import is_in_adu, quietly_standard
 from sbigio._fitstools.embedded import PREFIX
+from sbigio._fitstools.grid import shape_in
 from sbigio._fitstools.meta import as_header, comments_of, plain_keywords
 from sbigio._formatkit.contract import Fact, Format
 from sbigio.cli._terminal import add_paths, for_each, say
@@ -54,7 +55,7 @@ def run(options: argparse.Namespace) -> int:
             format = for_reading(file, None)
             header = as_header(format.getheader(file))
             facts = _facts(file, format, header)
-        shape = [header[f"NAXIS{axis}"] for axis in range(header["NAXIS"], 0, -1)]
+        shape = list(shape_in(header))
         if options.json:
             record: dict[str, Any] = {
                 "path": str(path),

@@ -7,13 +7,14 @@ import numpy as np
 from astropy.io import fits
 from astropy.nddata import CCDData
 
-from sbigio._base.errors import FormatError
+from sbigio._base.errors import FormatError, in_python, way_out
 from sbigio._base.pixels import DType, is_stored, to_image_dtype
 from sbigio._base.source import Readable, Source, open_source
 from sbigio._fitstools.cards import Keywords, Meta
 from sbigio._fitstools.dialects import is_in_adu
+from sbigio._fitstools.grid import shape_in
 from sbigio._fitstools.meta import as_header, plain_keywords
-from sbigio._fitstools.scan import card_value, fits_errors, scan
+from sbigio._fitstools.scan import RawHDU, card_value, fits_errors, scan
 from sbigio._fitstools.wcs import quiet_fixes
 from sbigio._formatkit.counts import (
     UnknownUnitError,
@@ -61,7 +62,9 @@ def read_ccddata(
         stated = stated_unit(unit, keywords)
         has_integers = found["BITPIX"] > 0 and found.get("BSCALE", 1) == 1
         if stated is None and not is_in_adu(keywords, has_integers):
-            raise UnknownUnitError("the header has no BUNIT; pass unit=")
+            raise UnknownUnitError(
+                f"the header has no BUNIT; pass {way_out('unit=', '--unit')}"
+            )
         bunit = stated or "adu"
         if bunit != found.get("BUNIT"):  # astropy logs every unit that it is given
             options["unit"] = bunit
@@ -69,7 +72,8 @@ def read_ccddata(
             with quiet_fixes(), fits_errors():
                 ccd = CCDData.read(for_astropy(file), format="fits", **options)
         except FormatError:
-            list(scan(file))  # if the file is cut, this says so
+            hdus = list(scan(file))  # if the file is cut, this says so
+            _check_shapes(hdus, shape_in(found), options)
             raise
         meta = apply_overrides(_whole_header(ccd.meta, found), header, bunit)
         parts = _parts(ccd, file, found, "hdu_flags" in options)
@@ -101,6 +105,20 @@ def _find_image(
                 header,
                 plain_keywords(hdulist[0].header) | plain_keywords(header),
             )
+
+
+def _check_shapes(
+    hdus: list[RawHDU], shape: tuple[int, ...], options: Keywords
+) -> None:
+    """Name an extension that astropy refuses, because it does not fit the image."""
+    for option, default in [("hdu_mask", "MASK"), ("hdu_uncertainty", "UNCERT")]:
+        name = options.get(option, default)
+        for hdu in hdus:
+            if card_value(hdu.text, "EXTNAME", "") == name and hdu.shape != shape:
+                raise FormatError(
+                    f"extension {name} has the shape {hdu.shape}, which is not that of "
+                    f"the image; to leave it out, {in_python(f'pass {option}=None')}"
+                )
 
 
 def _parts(

@@ -15,6 +15,7 @@ from sbigio import _api
 from sbigio._base.errors import FormatError
 from sbigio._base.source import open_source
 from sbigio._dispatch import for_reading
+from sbigio._fitstools.grid import shape_in
 from sbigio._fitstools.scan import fits_errors
 from sbigio._formatkit.sequence import FileSequence
 from sbigio._formatkit.writing import IMAGE_HDUS, Image, Writable, as_image
@@ -49,7 +50,7 @@ class _File(Subject):
         if self._problem:
             raise self._problem
         header = _api.getheader(self.path)
-        shape = [header[f"NAXIS{axis}"] for axis in range(header["NAXIS"], 0, -1)]
+        shape = list(shape_in(header))
         return _frames_in(shape, header)
 
     @contextmanager
