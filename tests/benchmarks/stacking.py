@@ -129,6 +129,18 @@ def video_against_numpy(folder, using=None):
 
 
 @contextmanager
+def cube_against_numpy(folder):
+    path = folder / "v.fits"
+    sbigio.convert(dark_video(folder), path)
+    code = "sbigio.combine(sys.argv[1], 'median', mem_limit=128e6)"
+    yield Job(
+        lambda: sbigio.combine(path, "median", mem_limit=128e6).data,
+        lambda: np.median(fits.getdata(path), axis=0),
+        peak=partial(resident, code, path),
+    )
+
+
+@contextmanager
 def many_files(folder, count=200):
     """The baseline is the same call, with all the memory that it can use."""
     dark_files(folder, count)
@@ -182,6 +194,7 @@ JOBS = {
     "Combine 200 in 128 MB": (many_files, None),
     "Combine video, against Siril": (video_against_siril, 0.2),
     "Combine video, against np.median": (video_against_numpy, 0.2),
+    "Combine FITS cube in 128 MB": (cube_against_numpy, None),
     "Combine 20, median, numpy codec": (
         partial(against_ccdproc, options=MEDIAN, using="numpy"),
         None,
