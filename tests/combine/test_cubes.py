@@ -140,3 +140,48 @@ def test_damage_is_named_and_no_file_stays_open(save, tmp_path, monkeypatch):
         sbigio.combine([CUBE[0, :5], whole], mem_limit=LITTLE)
     assert kept.tb
     assert {file.closed for file in opened} == {True}
+
+
+@pytest.mark.parametrize("data", [CUBE[None], CUBE[:3]], ids=["4 axes", "3 planes"])
+def test_a_cube_that_is_taken_for_one_image_is_a_warning(tmp_path, data):
+    primary(data).writeto(tmp_path / "c.fits")
+    with pytest.warns(FormatWarning, match="c.fits was taken as one image of shape"):
+        sbigio.combine(tmp_path / "c.fits")
+    primary(CUBE[:3], CTYPE3="RGB").writeto(tmp_path / "colour.fits")
+    assert sbigio.combine(tmp_path / "colour.fits").shape == (3, 20, 30)
+
+
+def test_frames_that_were_to_be_left_out_are_not_combined(tmp_path):
+    primary(CUBE).writeto(tmp_path / "c.fits")
+    with pytest.raises(FormatError, match=r"c.fits: frame= .* combine a slice"):
+        sbigio.combine(tmp_path / "c.fits", frame=slice(3, 7))
+
+
+@pytest.mark.filterwarnings("ignore:File may have been truncated")
+def test_flaws_that_the_reader_bears(save, tmp_path):
+    hdulist = fits.HDUList([primary(CUBE), fits.ImageHDU(CUBE[0], name="PREVIEW")])
+    hdulist.writeto(whole := tmp_path / "c.fits")
+    content = whole.read_bytes()
+    repeated = content.replace(b"PEDESTAL=                 -100", b"NAXIS3  =%21d" % 11)
+    assert repeated != content
+    for path in (save(content[:-2000], "cut.fits"), save(repeated, "repeated.fits")):
+        master = sbigio.combine(path, "sum", mem_limit=LITTLE)
+        np.testing.assert_array_equal(master.data, CUBE.sum(axis=0))
+
+
+def test_checksums_are_verified_on_request(save, tmp_path):
+    primary(CUBE).writeto(whole := tmp_path / "c.fits", checksum=True)
+    assert sbigio.combine(whole, checksum=True, mem_limit=LITTLE).meta["NCOMBINE"] == 11
+    changed = save(whole.read_bytes().replace(b"-100", b"-200"), "changed.fits")
+    with pytest.warns(UserWarning, match="Checksum verification failed"):
+        sbigio.combine(changed, checksum=True, mem_limit=LITTLE)
+
+
+def test_a_mask_of_another_shape_is_not_called_damage(tmp_path):
+    mask = fits.ImageHDU(np.ones((20, 30), "u1"), name="MASK")
+    fits.HDUList([primary(CUBE), mask]).writeto(tmp_path / "c.fits")
+    with pytest.raises(
+        FormatError, match=r"MASK has the shape \(20, 30\).*hdu_mask=None"
+    ):
+        sbigio.combine(tmp_path / "c.fits")
+    assert not sbigio.combine(tmp_path / "c.fits", hdu_mask=None).mask.any()

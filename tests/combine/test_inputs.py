@@ -134,6 +134,20 @@ def test_several_videos(video):
     assert master.meta["NCOMBINE"] == 12
 
 
+def test_videos_of_other_colours_give_one_warning(video, save):
+    rggb, grbg = (save(ser_file(CUBE, stamps(6), id), f"{id}.ser") for id in (8, 9))
+    for pair in ([video, rggb], [rggb, grbg]):
+        with pytest.warns(FormatWarning, match="differ in colour pattern") as caught:
+            sbigio.combine(pair)
+        assert len(caught) == 1
+
+
+@pytest.mark.parametrize("keyword", ["XPOSURE", "ITIME"])
+def test_a_sum_adds_up_every_card_for_the_exposure(keyword):
+    frame = CCDData(CUBE[0], unit="adu", meta={"EXPTIME": 5, keyword: 5})
+    assert sbigio.combine([frame, frame], "sum").meta[keyword] == 10
+
+
 def test_videos_in_a_list_are_read_and_not_mapped(video, monkeypatch):
     monkeypatch.delattr(Source, "map")
     seen = []
@@ -145,8 +159,10 @@ def test_videos_in_a_list_are_read_and_not_mapped(video, monkeypatch):
 def test_cards_that_differ_between_the_frames_of_a_cube_are_left_out():
     with sbigio.wfc3.imsets(sbigio.data.WFC3_IR_RAW) as reads:
         cube = reads.ramp().cube
-        by_read = sbigio.combine(reads, "median")
-    master = sbigio.combine(cube, "median")
+        with pytest.warns(FormatWarning, match="exposure time: SAMPTIME"):
+            by_read = sbigio.combine(reads, "median")
+    with pytest.warns(FormatWarning, match=r"SAMPTIME is .* in the cube\[1\]"):
+        master = sbigio.combine(cube, "median")
     np.testing.assert_array_equal(master.data, by_read.data)
     assert ("SAMPTIME" in cube.meta, "SAMPTIME" in master.meta) == (True, False)
 

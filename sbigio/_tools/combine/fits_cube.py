@@ -14,13 +14,14 @@ import numpy as np
 from astropy.nddata import CCDData
 
 from sbigio._api import read_image
-from sbigio._base.errors import collect_warnings, naming_file
+from sbigio._base.errors import FormatError, collect_warnings, naming_file
 from sbigio._base.source import Source, open_source
 from sbigio._fitstools.cards import keywords_of
-from sbigio._fitstools.cube_part import can_take_part, shape_of, with_frames
+from sbigio._fitstools.cube_part import can_take_part, with_frames
+from sbigio._fitstools.grid import shape_in
 from sbigio._fitstools.scan import RawHDU, fits_errors, scan
 from sbigio._formatkit.plain_fits.read import getheader, read_hdulist
-from sbigio._formatkit.plain_fits.unpack import open_for_conversion
+from sbigio._formatkit.plain_fits.unpack import open_if_packed
 from sbigio._formatkit.reading import make_ccddata
 from sbigio._formatkit.rules import rules_for
 from sbigio._tools.combine import groups
@@ -34,8 +35,7 @@ def cube_shape(file: Source, options: Mapping[str, Any]) -> tuple[int, ...] | No
     """Return the shape of a FITS file's image, if that is a cube."""
     header = getheader(file, hdu=options.get("hdu") or None)
     with fits_errors():
-        axes = range(header["NAXIS"], 0, -1)
-        shape = tuple(header[f"NAXIS{axis}"] for axis in axes)
+        shape = shape_in(header)
     if len(shape) < 3 or 0 in shape:
         return None
     keywords = keywords_of(header) | keywords_of(options.get("header") or {})
@@ -53,9 +53,10 @@ def read_cube(
     with ExitStack() as cleanup:
         stored = cleanup.enter_context(closing(Source(path)))
         with naming_file(name):
-            file = cleanup.enter_context(open_for_conversion(stored, **options))
-            hdus = list(scan(file))
-        if not can_take_part(hdus):
+            file = cleanup.enter_context(open_if_packed(stored, **options))
+            hdus = _intact_hdus(file, shape)
+        # Only the whole file can be verified, or read in spite of its damage.
+        if not hdus or not can_take_part(hdus) or options.get("checksum"):
             yield groups.of_ccddata(name, read_image(file, **options))
             return
         step = _frames_at_once(hdus, shape, memory)
@@ -76,8 +77,21 @@ def read_cube(
         yield groups.of_cube(name, _without_pixels(read(0, 2), shape, file), pixels())
 
 
+def _intact_hdus(file: Source, shape: tuple[int, ...]) -> list[RawHDU]:
+    """Return the HDUs; or none, if there is damage after the cube."""
+    hdus: list[RawHDU] = []
+    try:
+        for hdu in scan(file):
+            hdus.append(hdu)
+    except FormatError:
+        if not any(hdu.shape == shape for hdu in hdus):
+            raise
+        return []
+    return hdus
+
+
 def _frames_at_once(hdus: list[RawHDU], shape: tuple[int, ...], memory: int) -> int:
-    in_file = sum(hdu.size for hdu in hdus if shape_of(hdu.text) == shape) // shape[0]
+    in_file = sum(hdu.size for hdu in hdus if hdu.shape == shape) // shape[0]
     # astropy copies the bytes twice, and the floats of two parts may be in hand.
     cost = 3 * in_file + 2 * 4 * math.prod(shape[1:])
     return max(min(memory // cost, _LARGEST_PART // in_file), 1)

@@ -1,5 +1,6 @@
 """Go through the images once: check them, and keep their pixels and headers."""
 
+import math
 from collections.abc import Callable, Iterable, Mapping
 from contextlib import ExitStack, closing
 from dataclasses import dataclass, field
@@ -8,8 +9,9 @@ from typing import Any
 import numpy as np
 from astropy import units as u
 
-from sbigio._base.errors import FormatError, naming_file
+from sbigio._base.errors import FormatError, naming_file, warn
 from sbigio._base.optional import progress_bar
+from sbigio._formatkit.slicing import has_colors
 from sbigio._formatkit.stacking.stack import Stack
 from sbigio._tools.combine.grid import Grid
 from sbigio._tools.combine.groups import Group, of_video
@@ -61,10 +63,10 @@ def gather(
     with progress_bar(progress, total=total, desc="Reading", unit="image") as bar:
         for group in groups:
             if found is None:
-                first_name = group.name
+                first = group
                 store = cleanup.enter_context(closing(Store(group.shape, memory // 2)))
                 found = _start(store, group)
-            _check_match(group, found, first_name)
+            _check_match(group, first)
             _add_header(found, group)
             if total:
                 bar.total += group.frames - 1
@@ -78,6 +80,8 @@ def gather(
             found.held = store.held
     if found is None:
         raise ValueError("there are no images to combine")
+    if store.count == 1:
+        _warn_if_left_whole(first)
     return found
 
 
@@ -88,24 +92,34 @@ def _start(stack: Stack, first: Group) -> Gathered:
 
 def _add_header(found: Gathered, group: Group) -> None:
     found.headers.add(group.name, group.meta, group.frames)
-    for header in group.later_headers:
-        found.headers.compare(header)
+    for index, header in group.later_headers:
+        found.headers.compare(f"{group.name}[{index}]", header)
     found.grid.add(group.name, group.wcs)
     found.lost.update(group.lost)
 
 
-def _check_match(group: Group, found: Gathered, first_name: str) -> None:
+def _check_match(group: Group, first: Group) -> None:
     with naming_file(group.name):
-        if group.shape != found.shape:
+        if group.shape != first.shape:
             raise FormatError(
-                f"its shape is {group.shape}, but that of {first_name} is "
-                f"{found.shape}; combine only images of one size and binning"
+                f"its shape is {group.shape}, but that of {first.name} is "
+                f"{first.shape}; combine only images of one size and binning"
             )
-        if group.unit != found.unit:
+        if group.unit != first.unit:
             raise FormatError(
-                f"its unit is '{group.unit}', but that of {first_name} is "
-                f"'{found.unit}'; combine only images in one unit"
+                f"its unit is '{group.unit}', but that of {first.name} is "
+                f"'{first.unit}'; combine only images in one unit"
             )
+
+
+def _warn_if_left_whole(only: Group) -> None:
+    planes = math.prod(only.shape[:-2])
+    if planes > 1 and not has_colors(only.meta, only.shape):
+        warn(
+            f"{only.name} was taken as one image of shape {only.shape}, so nothing "
+            "was combined; if its planes are frames, read it and pass an array whose "
+            "first axis counts them"
+        )
 
 
 def _from_video(

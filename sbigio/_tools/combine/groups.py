@@ -56,8 +56,8 @@ class Group(NamedTuple):
     lost: Sequence[str]
     pixels: Iterable[Pixels]
     frames: int = 1
-    #: The headers of later frames, which show the cards that vary.
-    later_headers: Sequence[Meta] = ()
+    #: The places and headers of later frames, which show the cards that vary.
+    later_headers: Sequence[tuple[int, Meta]] = ()
 
 
 def is_cube(shape: tuple[int, ...], meta: Meta, alone: bool = False) -> bool:
@@ -97,7 +97,7 @@ def of_cube(name: str, cube: CCDData, pixels: Iterable[Pixels]) -> Group:
         else:
             header[keyword] = date
     later = range(1, count) if count <= _FEW_FRAMES else [count - 1]
-    later_headers = [cube[index].meta for index in later]
+    later_headers = [(index, cube[index].meta) for index in later]
     return first._replace(meta=header, frames=count, later_headers=later_headers)
 
 

@@ -24,7 +24,7 @@ from sbigio._fitstools.wcs import is_coordinate, remove_coordinates
 from sbigio._formatkit.stacking.recipe import Recipe
 from sbigio._tools.combine.span import Span
 
-_DURATIONS = ("EXPTIME", "EXPOSURE", "EXP", "DARKTIME")
+_DURATIONS = ("EXPTIME", "EXPOSURE", "EXP", "XPOSURE", "ITIME", "DARKTIME")
 #: These count all the exposures that went into an image, whatever the method.
 _TOTALS = ("SNAPSHOT", "STACKCNT", "LIVETIME")
 _CONDITIONS = ("CCD-TEMP", "AIRMASS")
@@ -45,9 +45,11 @@ _LEVELS = ("CBLACK", "CWHITE", "DATAMIN", "SATURATE")
 #: A difference in these is probably a mistake in the choice of images.
 _SHOULD_AGREE = {
     "EXPTIME": "exposure time",
+    "SAMPTIME": "exposure time",
     "FILTER": "filter",
     "PEDESTAL": "zero level",
     "BAYERPAT": "colour pattern",
+    "SERCOLOR": "colour pattern",
     "ROWORDER": "the order of their rows",
 }
 #: How the first image was stored, which says nothing of the master.
@@ -83,19 +85,21 @@ class Headers:
 
     def add(self, name: str, meta: Meta, frames: int) -> None:
         """Take in the header of an image, or the one that so many frames share."""
-        keywords = _with_exposure(meta)
+        keywords = self.compare(name, meta)
         self._count += frames
+        for key, numbers in self._numbers.items():
+            numbers += [_number(keywords.get(key))] * frames
+        self._span.add(name, keywords, frames)
+
+    def compare(self, name: str, meta: Meta) -> Keywords:
+        """Note how a header differs; return its values in the standard's terms."""
+        keywords = plain_keywords(meta)
+        keywords["EXPTIME"] = exposure_of(keywords)
         self._note_differences(keywords)
         if "PEDESTAL" in keywords:
             keywords["PEDESTAL"] = pedestal_of(keywords)
-        for key, numbers in self._numbers.items():
-            numbers += [_number(keywords.get(key))] * frames
         self._note_mistakes(name, keywords)
-        self._span.add(name, keywords, frames)
-
-    def compare(self, meta: Meta) -> None:
-        """Leave out the cards that differ in a frame which has been counted."""
-        self._note_differences(_with_exposure(meta))
+        return keywords
 
     def _note_differences(self, keywords: Keywords) -> None:
         for key, value in self._first.items():
@@ -115,7 +119,7 @@ class Headers:
             other, expected = self._expected.setdefault(key, (name, value))
             if not _agree(value, expected):
                 self._complaints.setdefault(
-                    key,
+                    what,
                     f"the images differ in {what}: {key} is {value!r} in "
                     f"{name}, but {expected!r} in {other}",
                 )
@@ -188,11 +192,6 @@ class Headers:
             else:
                 changes[key] = float(f"{value:.15g}")  # 0.3, not 0.30000000000000004
         return changes
-
-
-def _with_exposure(meta: Meta) -> Keywords:
-    keywords = plain_keywords(meta)
-    return keywords | {"EXPTIME": exposure_of(keywords)}
 
 
 def _number(value: Any) -> float:

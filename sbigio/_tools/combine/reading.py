@@ -8,7 +8,7 @@ from typing import Any
 from astropy.nddata import CCDData
 
 from sbigio._api import read_image
-from sbigio._base.errors import collect_warnings, warn
+from sbigio._base.errors import FormatError, collect_warnings, warn
 from sbigio._base.source import open_source
 from sbigio._dispatch import for_reading
 from sbigio._formatkit.contract import only
@@ -98,6 +98,11 @@ def _load_path(item: Item, options: Mapping[str, Any], memory: int) -> Iterable[
             return _read_video(item, options)
         has_plain_images = reader.is_fits and reader.choose_hdu is None
         if has_plain_images and (shape := fits_cube.cube_shape(file, options)):
+            if options.get("frame") is not None:
+                raise FormatError(
+                    "frame= chooses frames only from a video, and this is a FITS cube; "
+                    "read it with CCDData.read, and combine a slice of that"
+                )
             return fits_cube.read_cube(item.name, item.content, shape, options, memory)
         ccd = read_image(file, **options)
     return [groups.of_ccddata(item.name, ccd)]
