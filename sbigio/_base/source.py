@@ -209,8 +209,8 @@ class Source:
             yield from (self.array(offset, shape, dtype) for offset in offsets)
             return
         for offset in offsets:
-            out = np.empty(shape, dtype)
-            whole = os.preadv(self._file.fileno(), [out.data], offset) == out.nbytes
+            out: Any = np.empty(shape, dtype)
+            whole = os.preadv(self._file.fileno(), [out], offset) == out.nbytes
             yield out if whole else self.array(offset, shape, dtype)
 
     def map(self, offset: int, size: int) -> np.ndarray:
