@@ -11,8 +11,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from sbigio._base.machine import cores, in_threads, usable_memory
 from sbigio._base.optional import progress_bar
-from sbigio._formatkit.stacking.machine import cores, in_threads, usable_memory
 from sbigio._formatkit.stacking.recipe import Combined, Recipe
 from sbigio._formatkit.stacking.stack import Stack, Strip
 

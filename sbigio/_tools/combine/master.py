@@ -11,12 +11,12 @@ from numpy.typing import ArrayLike
 
 from sbigio._api import write
 from sbigio._base.errors import FormatError, warn
+from sbigio._base.machine import usable_memory
 from sbigio._base.pixels import DType, bitpix
 from sbigio._base.source import FileLike
 from sbigio._formatkit.reading import format_unit, make_ccddata
 from sbigio._formatkit.slicing import note_lost
 from sbigio._formatkit.stacking.engine import combine_stack
-from sbigio._formatkit.stacking.machine import usable_memory
 from sbigio._formatkit.stacking.recipe import Combined, Recipe
 from sbigio._formatkit.stacking.statistics import Function
 from sbigio._tools.combine import arguments

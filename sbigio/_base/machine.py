@@ -61,7 +61,10 @@ def in_threads(
             job = partial(contextvars.copy_context().run, function, item)
             try:
                 pending.append(pool.submit(job).result)
-            except RuntimeError:  # the main thread has ended, so we do the rest here
+            except RuntimeError as error:
+                if not str(error).startswith("cannot schedule"):
+                    raise
+                # The main thread has ended, so the rest is done here.
                 pending.append(partial(function, item))
             if len(pending) > threads:
                 yield pending.popleft()()
