@@ -175,7 +175,7 @@ def peak_memory(action):
         (300, 200, 200),
         (2, 2500, 2500),
         (2, 1500, 1500, 3),
-        (12, 480, 640, 3),
+        (24, 480, 640, 3),
         (900, 70, 70, 3),
     ],
 )
@@ -190,6 +190,28 @@ def test_conversions_are_streamed(save, tmp_path, shape):
     assert back.read_bytes() == path.read_bytes()
     planar = np.moveaxis(frames[..., ::-1], 3, 1) if len(shape) == 4 else frames
     np.testing.assert_array_equal(fits.getdata(cube), planar)
+
+
+@pytest.mark.parametrize("name", ["v.fits", "v.fits.fz", "v.fits.gz"])
+@pytest.mark.parametrize("shape", [(40, 200, 300, 3), (7, 700, 1100, 3)])
+def test_long_colour_videos_keep_their_order(save, tmp_path, shape, name):
+    frames = np.resize(noise(100_003).astype("u1"), shape)
+    path = save(ser_file(frames, stamps(shape[0]), 100), "v.ser")
+    sbigio.convert(path, tmp_path / name, frame=slice(None, None, -1))
+    planar = np.moveaxis(frames[::-1], 3, 1)
+    np.testing.assert_array_equal(fits.getdata(tmp_path / name), planar)
+    sbigio.convert(tmp_path / name, tmp_path / "back.ser")
+    pixels = (tmp_path / "back.ser").read_bytes()[178 : 178 + frames.nbytes]
+    assert pixels == frames[::-1].tobytes()
+
+
+def test_a_late_fraction_in_a_long_colour_cube_leaves_no_file(tmp_path):
+    cube = np.zeros((20, 3, 200, 300), "f4")
+    cube[15, 1, 7, 7] = 0.5
+    fits.writeto(tmp_path / "c.fits", cube)
+    with pytest.raises(FormatError, match=r"c.ser: a pixel is 0.5"):
+        sbigio.convert(tmp_path / "c.fits", tmp_path / "c.ser")
+    assert [path.name for path in tmp_path.iterdir()] == ["c.fits"]
 
 
 @pytest.mark.parametrize("mem_limit", [500, 1e9])
