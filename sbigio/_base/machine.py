@@ -71,7 +71,8 @@ def in_threads(
         while pending:
             yield pending.popleft()()
     finally:
-        pool.shutdown(cancel_futures=True)
+        # The few in hand are finished, since a later one may wait for an earlier one.
+        pool.shutdown()
 
 
 def _pool(threads: int) -> futures.Executor | None:

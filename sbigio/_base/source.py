@@ -209,7 +209,7 @@ class Source:
             yield from (self.array(offset, shape, dtype) for offset in offsets)
             return
         for offset in offsets:
-            out: Any = np.empty(shape, dtype)
+            out: Any = np.empty(shape, dtype)  # a buffer, though not to mypy
             whole = os.preadv(self._file.fileno(), [out], offset) == out.nbytes
             yield out if whole else self.array(offset, shape, dtype)
 

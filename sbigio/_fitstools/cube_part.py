@@ -5,12 +5,7 @@ from collections.abc import Iterator
 from sbigio._base.source import Source
 from sbigio._fitstools.assembled import Assembled, Part, constant, stored
 from sbigio._fitstools.cards import card_image, keyword_of, split_cards
-from sbigio._fitstools.scan import (
-    BLOCK,
-    RawHDU,
-    header_bytes,
-    is_image,
-)
+from sbigio._fitstools.scan import BLOCK, RawHDU, header_bytes, is_image
 
 
 def can_take_part(hdus: list[RawHDU]) -> bool:
