@@ -12,10 +12,10 @@ from astropy import units as u
 from sbigio._base.errors import FormatError, naming_file, warn
 from sbigio._base.optional import progress_bar
 from sbigio._formatkit.slicing import has_colors
+from sbigio._formatkit.stacking.header import Headers
 from sbigio._formatkit.stacking.stack import Stack
 from sbigio._tools.combine.grid import Grid
 from sbigio._tools.combine.groups import Group, of_video
-from sbigio._tools.combine.header import Headers
 from sbigio._tools.combine.inputs import Item
 from sbigio._tools.combine.reading import is_video, open_if_video, read_groups
 from sbigio._tools.combine.store import Store

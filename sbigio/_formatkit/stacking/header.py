@@ -22,7 +22,7 @@ from sbigio._fitstools.meta import as_header, plain_keywords
 from sbigio._fitstools.standard import KEYWORDS
 from sbigio._fitstools.wcs import is_coordinate, remove_coordinates
 from sbigio._formatkit.stacking.recipe import Recipe
-from sbigio._tools.combine.span import Span
+from sbigio._formatkit.stacking.span import Span
 
 _DURATIONS = ("EXPTIME", "EXPOSURE", "EXP", "XPOSURE", "ITIME", "DARKTIME")
 #: These count all the exposures that went into an image, whatever the method.
