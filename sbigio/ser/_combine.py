@@ -1,7 +1,5 @@
 """The frames of a video as a stack to be combined, and the header of the result."""
 
-from numbers import Real
-
 import numpy as np
 from astropy.io import fits
 
@@ -10,6 +8,7 @@ from sbigio._fitstools.dates import parse_iso
 from sbigio._fitstools.meta import as_header, plain_keywords
 from sbigio._formatkit.reading import UnitLike, apply_overrides
 from sbigio._formatkit.stacking.engine import combine_stack
+from sbigio._formatkit.stacking.header import Headers
 from sbigio._formatkit.stacking.recipe import Recipe
 from sbigio._formatkit.stacking.stack import Strip
 from sbigio.ser import _exposure
@@ -108,25 +107,13 @@ def _instant(meta: fits.Header, keyword: str) -> np.datetime64 | None:
 
 
 def combine(
-    capture: Capture,
-    method: str,
-    mem_limit: float,
-    header: Meta | None,
-    unit: UnitLike,
-    *,
-    precise: bool,
+    capture: Capture, common: fits.Header, method: str, mem_limit: float, precise: bool
 ) -> tuple[np.ndarray, fits.Header]:
-    """Return the combined frame and its header. ``header`` describes one frame."""
+    """Return the combined frame and its header, given the frames' `common_header`."""
     recipe, stack = Recipe(method), VideoStack(capture)
     # float32 would round a sum above 2**24.
     dtype = np.float64 if precise or method == "sum" else np.float32
     frame = combine_stack(stack, recipe, dtype, mem_limit).data
-    keywords = _common_keywords(capture, header)
-    keywords |= {"NCOMBINE": stack.count, "SNAPSHOT": stack.count}
-    keywords["HISTORY"] = [f"The {method} of {stack.count} frames"]
-    meta = _with_overrides(fits_header(capture.header, None, keywords), header, unit)
-    if method == "sum":
-        for keyword in ("EXPTIME", "DATAMAX"):
-            if isinstance(meta.get(keyword), Real):
-                meta[keyword] *= stack.count
-    return frame, meta
+    headers = Headers(common)
+    headers.add(capture.source.name, common, stack.count)
+    return frame, headers.finish(recipe)

@@ -209,14 +209,14 @@ class Video(FileSequence):
         -------
         `~astropy.nddata.CCDData`
             float32, or float64 for a sum or if the video was opened with that
-            ``dtype``. The ``EXPTIME`` of a sum is the total.
+            ``dtype``. The header is made as by `sbigio.combine`, so the
+            ``EXPTIME`` of a sum is the total.
         """
-        unit, dtype, header = self._options
+        unit, dtype, _ = self._options
+        common = self._common_header()
         with naming_file(self._name):
             precise = choose_dtype(dtype, "f4", "f4") == np.float64
-            data, meta = combine(
-                self._capture, method, mem_limit, header, unit, precise=precise
-            )
+            data, meta = combine(self._capture, common, method, mem_limit, precise)
             return make_ccddata(data, meta, unit)
 
     def _as_stack(self) -> VideoStack:

@@ -106,6 +106,39 @@ def test_the_end_of_a_video_without_stamps_is_unknown(form):
         assert "DATE-END" not in sbigio.combine(form(video)).meta
 
 
+@pytest.mark.parametrize("method", ["average", "median", "sum"])
+def test_a_videos_own_method_makes_the_same_header(method):
+    cards = {"EXPTIME": 0.5, "DARKTIME": 0.75, "PEDESTAL": -100, "SATURATE": 4000}
+    content = ser_file(noise((6, 4, 6)), stamps(6))
+    with sbigio.ser.open(io.BytesIO(content), header=cards) as video:
+        own, general = video.combine(method).meta, sbigio.combine(video, method).meta
+    expected = [3, 4.5, -600, None] if method == "sum" else list(cards.values())
+    assert [own.get(key) for key in cards] == expected
+    differing = [key for key in own if own[key] != general.get(key)]
+    assert sorted(differing) == ["BITPIX", "BSCALE", "BZERO"]  # as in its frames
+    assert set(general) <= set(own)
+
+
+@pytest.mark.parametrize(
+    ("written", "expected"),
+    [
+        ("2020-01-01T10:20:30.1234560", "2020-01-01T10:20:30.1234560"),
+        ("2020-01-01T10:20:30.0000000", "2020-01-01T10:20:30.0000000"),
+        ("2020-01-01T10:20:30", "2020-01-01T10:20:30.000"),
+        ("2020/01/01 12:20:30.50+02:00", "2020-01-01T10:20:30.500"),
+    ],
+)
+def test_the_start_keeps_its_decimals(written, expected):
+    images = [image(DATE_OBS="2020-01-02T00:00:00"), image(DATE_OBS=written)]
+    assert sbigio.combine(images).meta["DATE-OBS"] == expected
+
+
+def test_how_the_images_were_stored_is_left_out():
+    cards = {"BZERO": 32768, "BSCALE": 1, "BLANK": 0, "CHECKSUM": "x", "DATASUM": "1"}
+    master = sbigio.combine([image(**cards), image(**cards)])
+    assert [key for key in cards if key in master.meta] == []
+
+
 def test_only_shared_cards_are_kept():
     first = image(OBJECT="M1", JD=1.5, FOCUS=7, GAIN=100, HISTORY="Trimmed")
     first.meta["HISTORY"] = "Only this one was cleaned"

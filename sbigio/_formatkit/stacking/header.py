@@ -52,8 +52,6 @@ _SHOULD_AGREE = {
     "SERCOLOR": "colour pattern",
     "ROWORDER": "the order of their rows",
 }
-#: How the first image was stored, which says nothing of the master.
-_OF_THE_STORED_PIXELS = ("BSCALE", "BZERO", "BLANK", "CHECKSUM", "DATASUM")
 _COMMENTS = {
     "NCOMBINE": "Number of images combined",
     "SNAPSHOT": "Number of exposures combined",
@@ -157,7 +155,7 @@ class Headers:
     def _renew(self, card: fits.Card, changes: Keywords) -> list[fits.Card]:
         """Return what becomes of a card of the first header: one card, or none."""
         key = card.rawkeyword.upper()
-        if key.startswith(PREFIX) or key in _OF_THE_STORED_PIXELS:
+        if key.startswith(PREFIX):
             return []
         if key in COMMENTARY:
             line = str(card.value).strip()  # perhaps a part of a long note

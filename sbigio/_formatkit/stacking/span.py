@@ -23,6 +23,8 @@ class _Exposure(NamedTuple):
     end: datetime | None
     seconds: float
     frames: int
+    #: The dates that the header itself gives, as text.
+    written: dict[str, str]
 
 
 class Span:
@@ -40,14 +42,17 @@ class Span:
             self._undated = self._undated or name
             return
         seconds = max(exposure_of(keywords) or 0, 0)
-        middle, end = _stated(keywords, "DATE-AVG"), _stated(keywords, "DATE-END")
+        stated = {"DATE-OBS": start} | _later_dates(keywords)
+        middle = _as_datetime(stated["DATE-AVG"]) if "DATE-AVG" in stated else None
+        end = _as_datetime(stated["DATE-END"]) if "DATE-END" in stated else None
         counts = [frames, *(to_number(keywords.get(key)) or 1 for key in _COUNTS)]
         # There are pauses in a stack, so only one exposure ends after its duration.
         if start.has_clock and max(counts) == 1:
             end = end or _after(_as_datetime(start), seconds)
             if middle is None and end is not None:
                 middle = end - (end - _as_datetime(start)) / 2
-        self._exposures.append(_Exposure(start, middle, end, seconds, frames))
+        written = {key: _as_written(stated[key], keywords.get(key)) for key in stated}
+        self._exposures.append(_Exposure(start, middle, end, seconds, frames, written))
 
     def keywords(self) -> Keywords:
         """Return the three dates of the master; None for one that is unknown."""
@@ -57,8 +62,9 @@ class Span:
         if self._undated:
             warn(f"{self._undated} has no date, so the result has none either")
             return dates
-        starts, middles, ends, seconds, frames = zip(*self._exposures, strict=True)
-        dates["DATE-OBS"] = min(starts, key=_as_datetime).isoformat()
+        earliest = min(self._exposures, key=lambda each: _as_datetime(each.start))
+        dates["DATE-OBS"] = earliest.written["DATE-OBS"]
+        _, middles, ends, seconds, frames, _ = zip(*self._exposures, strict=True)
         if None not in middles:
             offsets = [(middle - middles[0]).total_seconds() for middle in middles]
             # A longer exposure brings more of the light.
@@ -67,12 +73,21 @@ class Span:
             dates["DATE-AVG"] = _isoformat(middles[0] + timedelta(seconds=mean))
         if None not in ends:
             dates["DATE-END"] = _isoformat(max(ends))
+        if len(self._exposures) == 1:  # a video's stamps are finer than a datetime
+            dates |= earliest.written
         return dates
 
 
-def _stated(keywords: Keywords, keyword: str) -> datetime | None:
-    moment = parse_iso(keywords.get(keyword))
-    return _as_datetime(moment) if moment and moment.has_clock else None
+def _later_dates(keywords: Keywords) -> dict[str, Moment]:
+    """Return those of DATE-AVG and DATE-END that give a time of day."""
+    found = {key: parse_iso(keywords.get(key)) for key in ("DATE-AVG", "DATE-END")}
+    return {key: moment for key, moment in found.items() if moment and moment.has_clock}
+
+
+def _as_written(moment: Moment, written: object) -> str:
+    """Return a date in FITS's form, with as many decimals as the image gave it."""
+    standard, text = moment.isoformat(), str(written)
+    return text if text == standard.ljust(len(text), "0") else standard
 
 
 def _after(start: datetime, seconds: float) -> datetime | None:

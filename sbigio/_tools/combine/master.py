@@ -23,6 +23,9 @@ from sbigio._tools.combine import arguments
 from sbigio._tools.combine.gather import gather
 from sbigio._tools.combine.inputs import list_items, paths_of, refuse_unused
 
+#: How the first image was stored, which says nothing of the master.
+_OF_THE_STORED_PIXELS = ("BSCALE", "BZERO", "BLANK", "CHECKSUM", "DATASUM")
+
 
 def combine(
     images: Any,
@@ -171,6 +174,8 @@ def combine(
     header = found.headers.finish(recipe)
     note_lost(header, sorted(found.lost))
     header["BUNIT"] = format_unit(found.unit)
+    for keyword in _OF_THE_STORED_PIXELS:
+        header.remove(keyword, ignore_missing=True, remove_all=True)
     if "BITPIX" in header:
         header["BITPIX"] = bitpix(dtype)
     master = make_ccddata(
