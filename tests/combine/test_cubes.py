@@ -185,3 +185,21 @@ def test_a_mask_of_another_shape_is_not_called_damage(tmp_path):
     ):
         sbigio.combine(tmp_path / "c.fits")
     assert not sbigio.combine(tmp_path / "c.fits", hdu_mask=None).mask.any()
+
+
+def test_flags_of_another_shape_are_not_called_damage(tmp_path):
+    flags = fits.ImageHDU(np.ones((20, 30), "u1"), name="DQ")
+    fits.HDUList([primary(CUBE), flags]).writeto(tmp_path / "c.fits")
+    with pytest.raises(FormatError, match=r"DQ has the shape .*hdu_flags=None"):
+        sbigio.combine(tmp_path / "c.fits", hdu_flags="DQ")
+
+
+@pytest.mark.parametrize("dtype", ["u2", "f4"])
+def test_pixels_that_cannot_be_mapped_are_read(tmp_path, dtype):
+    primary(CUBE.astype(dtype)).writeto(tmp_path / "c.fits")
+    primary(CUBE[0].astype(dtype)).writeto(tmp_path / "i.fits")
+    master = sbigio.combine(tmp_path, "sum", memmap=True)
+    np.testing.assert_array_equal(master.data, CUBE.sum(axis=0) + CUBE[0])
+    collection = sbigio.ImageFileCollection(tmp_path, glob_include="i.fits")
+    (image,) = collection.ccds(ccd_kwargs={"memmap": True})
+    np.testing.assert_array_equal(image.data, CUBE[0])

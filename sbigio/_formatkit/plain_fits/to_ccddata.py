@@ -36,6 +36,8 @@ from sbigio._formatkit.reading import UnitLike, apply_overrides, make_ccddata
 #: astropy moves these from the header to the WCS, but they tell of the observation.
 _OBSERVATION = re.compile(r"(DATE|MJD)-(OBS|BEG|AVG|END)|TIMESYS|OBSGEO-[LBH]|EQUINOX")
 _PARTS = ("mask", "uncertainty", "flags", "wcs", "psf")
+#: astropy's keywords for arrays of the image's shape, and the names that it looks for.
+_EXTENSIONS = {"hdu_mask": "MASK", "hdu_uncertainty": "UNCERT", "hdu_flags": None}
 
 
 def read_ccddata(
@@ -53,9 +55,7 @@ def read_ccddata(
     The header is not normalized. If neither it nor the caller tells the unit,
     the error is an `UnknownUnitError`.
     """
-    for name in ("do_not_scale_image_data", "scale_back"):
-        if name in options:  # astropy's own refusal would pass for damage
-            raise TypeError(f"CCDData holds scaled values, so {name} cannot be given")
+    options = _usable(options)
     with open_source(source) as file:
         options["hdu"], found, keywords = _find_image(file, options.get("hdu"))
         keywords |= plain_keywords(header or {})
@@ -89,6 +89,15 @@ def read_ccddata(
         return make_ccddata(to_image_dtype(pixels, dtype), meta, ccd.unit, **parts)
 
 
+def _usable(options: Keywords) -> Keywords:
+    """Forestall astropy's refusals of its own keywords, which would pass for damage."""
+    for name in ("do_not_scale_image_data", "scale_back"):
+        if name in options:
+            raise TypeError(f"CCDData holds scaled values, so {name} cannot be given")
+    # With True it refuses scaled pixels, as all uint16 are. With None it reads them.
+    return options | {"memmap": None} if options.get("memmap") else options
+
+
 def _find_image(
     file: Source, key: HDUKey | None
 ) -> tuple[HDUKey, fits.Header, Keywords]:
@@ -111,7 +120,7 @@ def _check_shapes(
     hdus: list[RawHDU], shape: tuple[int, ...], options: Keywords
 ) -> None:
     """Name an extension that astropy refuses, because it does not fit the image."""
-    for option, default in [("hdu_mask", "MASK"), ("hdu_uncertainty", "UNCERT")]:
+    for option, default in _EXTENSIONS.items():
         name = options.get(option, default)
         for hdu in hdus:
             if card_value(hdu.text, "EXTNAME", "") == name and hdu.shape != shape:
