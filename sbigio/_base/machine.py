@@ -71,8 +71,7 @@ def in_threads(
         while pending:
             yield pending.popleft()()
     finally:
-        # The few in hand are finished, since a later one may wait for an earlier one.
-        pool.shutdown()
+        pool.shutdown(cancel_futures=True)
 
 
 def _pool(threads: int) -> futures.Executor | None:

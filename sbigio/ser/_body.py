@@ -1,16 +1,11 @@
 """How frames are laid out in a SER file, and the journal of a growing one."""
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterator
 from pathlib import Path
-from typing import IO, TypeVar
 
 import numpy as np
 
-from sbigio._base.target import write_blocks
-from sbigio._base.turns import write_in_turns
 from sbigio.ser._header import SIZE, Header, patch
-
-_Piece = TypeVar("_Piece")
 
 #: How many bytes are handled at a time when a video is streamed.
 BLOCK = 2**20
@@ -73,20 +68,3 @@ def blocks(header: Header, count: int) -> Iterator[tuple[slice, slice]]:
         slice(y, min(y + step, header.height)) for y in range(0, header.height, step)
     ]
     return ((slice(i, i + 1), rows) for i in range(count) for rows in bands)
-
-
-def write_frames(
-    file: IO[bytes],
-    make_block: Callable[[_Piece], np.ndarray],
-    pieces: Iterable[_Piece],
-    header: Header,
-    count: int,
-    progress: bool,
-) -> None:
-    """Make and write a block for each of the pieces of ``count`` frames."""
-    size = count * header.frame_bytes
-    # Moving the colours to or from planes takes as long as writing them.
-    if header.planes > 1 and size > 4 * BLOCK:
-        write_in_turns(file, make_block, pieces, size, progress)
-    else:
-        write_blocks(file, map(make_block, pieces), size, progress)

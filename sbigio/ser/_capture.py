@@ -164,19 +164,15 @@ class Capture:
         offset = self.offset(frames.start, rows.start)
         return self.source.array(offset, shape, self.stored_dtype)
 
-    def blocks(self, frames: range) -> Iterator[tuple[slice, slice]]:
-        """Divide frames into blocks of bounded size, as the arguments of `read`."""
+    def read_blocks(self, frames: range) -> Iterator[np.ndarray]:
+        """Yield frames as they are laid out in the file, in blocks of bounded size."""
         runs: Iterable[range] = [frames]
         if frames.step != 1:
             runs = (range(frame, frame + 1) for frame in frames)
         for run in runs:
             for within_run, rows in _body.blocks(self.header, len(run)):
                 block = run[within_run]
-                yield slice(block.start, block.stop), rows
-
-    def read_blocks(self, frames: range) -> Iterator[np.ndarray]:
-        """Yield frames as they are laid out in the file, in blocks of bounded size."""
-        return (self.read(*block) for block in self.blocks(frames))
+                yield self.read(slice(block.start, block.stop), rows)
 
     def offset(self, frame: int, row: int = 0) -> int:
         """Return where a row of a frame starts in the file."""

@@ -1,7 +1,6 @@
 """An image as the frames of a video, read a part at a time."""
 
 import math
-import threading
 from typing import Any
 
 import numpy as np
@@ -20,11 +19,10 @@ _UNSIGNED: dict[tuple[int, int], np.dtype] = {
 
 
 class Cube:
-    """An image as top-down frames, which threads may read at once."""
+    """An image as top-down frames."""
 
     def __init__(self, image: Image, frame_axes: int) -> None:
         self._image = image
-        self._file_lock = threading.Lock()
         shape = image.data.shape
         self._is_single = len(shape) <= frame_axes
         self.count = 1 if self._is_single else shape[0]
@@ -37,8 +35,7 @@ class Cube:
         if self._image.bottom_up:
             rows = slice(height - rows.stop, height - rows.start)
         if self._stored_type is None:
-            with self._file_lock:
-                block = self._index(frames, rows)
+            block = self._index(frames, rows)
         else:
             block = self._read_from_file(frames, rows, self._stored_type)
         return block[..., ::-1, :] if self._image.bottom_up else block
@@ -74,8 +71,7 @@ class Cube:
 
     def _stored_pixels(self, start: int, count: int, stored: np.dtype) -> np.ndarray:
         hdu, size = self._image.unread_hdu, count * stored.itemsize
-        with self._file_lock:
-            raw = read_stored_bytes(hdu, start * stored.itemsize, size)
+        raw = read_stored_bytes(hdu, start * stored.itemsize, size)
         if len(raw) < size:
             raise FormatError(
                 "the FITS file ends before its last frame; get a fresh copy"

@@ -1,13 +1,11 @@
 """Convert a SER video to FITS in bounded memory."""
 
 from collections.abc import Iterator
-from functools import partial
-from typing import NamedTuple
 
 import numpy as np
 
 from sbigio._base.source import FileLike, PathLike, Readable
-from sbigio._base.target import open_target
+from sbigio._base.target import open_target, write_blocks
 from sbigio._fitstools.cards import Meta
 from sbigio._fitstools.scan import BLOCK
 from sbigio._formatkit.reading import UnitLike, apply_overrides
@@ -17,16 +15,8 @@ from sbigio.ser._frames_table import frames_bytes
 from sbigio.ser._image_header import image_header, is_cube
 from sbigio.ser._read import open_capture
 
-#: A larger colour frame is quicker to read in bands, once for each of its planes.
-_LARGEST_PIECE = 2**21
-
-
-class _Piece(NamedTuple):
-    """Whole frames or some rows of one, in all colours or in one."""
-
-    frames: slice
-    rows: slice
-    plane: int | None
+#: A colour frame of more bytes than this is read again for each of its planes.
+_LARGEST_KEPT = 2**23
 
 
 def stream_to_fits(
@@ -53,33 +43,27 @@ def stream_to_fits(
         meta.set("EXTEND", True, after=f"NAXIS{meta['NAXIS']}")
         with open_target(target, overwrite) as file:
             file.write(meta.tostring().encode())
-            read, pieces = partial(_read, capture), _pieces(capture, frames)
-            count = len(frames)
-            _body.write_frames(file, read, pieces, capture.header, count, progress)
-            file.write(bytes(-count * capture.header.frame_bytes % BLOCK))
+            size = len(frames) * capture.header.frame_bytes
+            blocks = map(_as_fits, _planar_blocks(capture, frames))
+            write_blocks(file, blocks, size, progress=progress)
+            file.write(bytes(-size % BLOCK))
             for table_bytes in frames_bytes(capture, frames):
                 file.write(table_bytes)
 
 
-def _pieces(capture: Capture, frames: range) -> Iterator[_Piece]:
-    """Divide frames into blocks, in the order of the FITS file."""
+def _planar_blocks(capture: Capture, frames: range) -> Iterator[np.ndarray]:
     header = capture.header
     if header.planes == 1 or header.frame_bytes <= _body.BLOCK:
-        for block in capture.blocks(frames):
-            yield _Piece(*block, plane=None)
+        for block in capture.read_blocks(frames):
+            yield _body.to_planar(block, header)
         return
     for frame in frames:
-        if header.frame_bytes <= _LARGEST_PIECE:
-            yield _Piece(slice(frame, frame + 1), slice(0, header.height), plane=None)
-            continue
+        one_frame = range(frame, frame + 1)
+        is_kept = header.frame_bytes <= _LARGEST_KEPT
+        kept = list(capture.read_blocks(one_frame)) if is_kept else None
         for plane in range(3):
-            for block in capture.blocks(range(frame, frame + 1)):
-                yield _Piece(*block, plane)
-
-
-def _read(capture: Capture, piece: _Piece) -> np.ndarray:
-    block = _body.to_planar(capture.read(piece.frames, piece.rows), capture.header)
-    return _as_fits(block if piece.plane is None else block[0, piece.plane])
+            for block in kept or capture.read_blocks(one_frame):
+                yield _body.to_planar(block, header)[0, plane]
 
 
 def _as_fits(block: np.ndarray) -> np.ndarray:

@@ -1,6 +1,7 @@
 """The writer of whole SER files."""
 
 from collections.abc import Iterable, Sequence
+from itertools import starmap
 from typing import IO, Any
 
 import numpy as np
@@ -9,11 +10,11 @@ from astropy.nddata import CCDData
 
 from sbigio._base.optional import progress_bar
 from sbigio._base.source import FileLike
-from sbigio._base.target import open_target
+from sbigio._base.target import open_target, write_blocks
 from sbigio._fitstools.embedded import native_parts
 from sbigio._formatkit.writing import Writable, as_image
 from sbigio.ser import _frames_table
-from sbigio.ser._body import blocks, write_frames
+from sbigio.ser._body import blocks
 from sbigio.ser._byteorder import with_order_mark
 from sbigio.ser._cube import Cube
 from sbigio.ser._from_keywords import (
@@ -119,19 +120,20 @@ def write(
         unchanged = raw == native.get("head")
         header = parse(raw)
 
-        def encoded(block: tuple[slice, slice]) -> np.ndarray:
-            return encode(cube.read(*block), header, order, lossy=lossy)
+        def encoded(frames: slice, rows: slice) -> np.ndarray:
+            return encode(cube.read(frames, rows), header, order, lossy=lossy)
 
         def sample(frame: int, rows: slice) -> np.ndarray:
-            return encoded((slice(frame, frame + 1), rows))
+            return encoded(slice(frame, frame + 1), rows)
 
         # A file whose pixels did not show their order must still come back the same.
         order_was_assumed = "told" in native
         if not (unchanged and order_was_assumed):
             raw = with_order_mark(raw, order, cube.count, sample)
         file.write(raw)
-        pieces = blocks(header, cube.count)
-        write_frames(file, encoded, pieces, header, cube.count, progress)
+        size = cube.count * header.frame_bytes
+        pixels = starmap(encoded, blocks(header, cube.count))
+        write_blocks(file, pixels, size, progress=progress)
         had_trailer = bool(image.keywords.get("SERSTAMP"))
         _write_trailer(file, stamps, even_if_blank=unchanged and had_trailer)
         if unchanged:
