@@ -1,5 +1,6 @@
 """What operating systems do differently: mapping, syncing, renaming and locking."""
 
+import ctypes
 import errno
 import gc
 import mmap
@@ -13,7 +14,6 @@ from pathlib import Path
 from typing import IO
 
 if sys.platform == "win32":
-    import ctypes
     import msvcrt
 else:
     import fcntl
@@ -24,6 +24,7 @@ _NO_SYNC = (errno.EBADF, errno.EINVAL, errno.ENOSYS, errno.ENOTSUP)
 _IN_USE = (5, 32, 33, 1224)
 _LOCK_VIOLATION = 33
 _SECONDS_BETWEEN_TRIES = (0, 0.05, 0.2, 0.5)
+_FALLOC_FL_KEEP_SIZE = 1
 
 
 def open_file(path: Path, mode: str) -> IO[bytes]:
@@ -53,6 +54,21 @@ def map_file(descriptor: int, offset: int, size: int) -> mmap.mmap:
     except OSError:
         # A read-only map needs no memory set aside.
         return mmap.mmap(descriptor, size, access=mmap.ACCESS_READ, offset=offset)
+
+
+def reserve(descriptor: int, offset: int, size: int) -> None:
+    """Set disk space aside, which makes writing it quicker, where the system offers it.
+
+    The file's length stays, and a failure is left for the writes to report.
+    """
+    if sys.platform == "linux":
+        space = os.fstatvfs(descriptor)
+        # On a file system without this, os.posix_fallocate would write every block.
+        fallocate = getattr(ctypes.CDLL(None), "fallocate64", None)
+        # The size may be from a damaged header, and other programs need room too.
+        if fallocate and size < space.f_bavail * space.f_frsize // 2:
+            extent = ctypes.c_int64(offset), ctypes.c_int64(size)
+            fallocate(descriptor, _FALLOC_FL_KEEP_SIZE, *extent)
 
 
 def sync(descriptor: int) -> None:

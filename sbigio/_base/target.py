@@ -20,6 +20,8 @@ from sbigio._base.source import COMPRESSIONS, FileLike, PathLike, name_of
 #: The longest path that Windows takes, unless it has been set up for more.
 _MAX_PATH = 259
 _TRIES_FOR_A_NAME = 100
+#: Disk space is set aside for more bytes than this.
+_WORTH_RESERVING = 2**22
 
 
 @contextmanager
@@ -60,6 +62,11 @@ def write_blocks(
     file: IO[bytes], blocks: Iterable[np.ndarray], size: int, progress: bool
 ) -> None:
     """Write contiguous arrays of ``size`` bytes in all."""
+    # Not a caller's own file, which would keep the space if the writing failed.
+    is_ours = isinstance(file, io.BufferedWriter) and hasattr(file, "final_name")
+    if is_ours and size > _WORTH_RESERVING:
+        with suppress(OSError):  # a pipe has no position
+            disk.reserve(file.fileno(), file.tell(), size)
     with progress_bar(progress, total=size, unit="B", unit_scale=True) as bar:
         for block in blocks:
             file.write(block.reshape(-1).view(np.uint8).data)
