@@ -1,4 +1,4 @@
-"""The delta codecs and the stack median, in the fastest form that this machine has."""
+"""The delta codecs and other inner loops, in the fastest form that this machine has."""
 
 from collections.abc import Callable
 from functools import partial
@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sbigio._codecs import _numpy
+from sbigio._codecs import _numpy, _numpy_samples
 from sbigio._codecs._numpy import AVHRR_MAX_COUNT, SBIG_MAX_WIDTH
 from sbigio._codecs._numpy_median import MEDIAN_MAX_IMAGES, stack_median
 
@@ -30,6 +30,9 @@ class Codec(NamedTuple):
     avhrr_decode: Callable[[np.ndarray, np.ndarray], tuple[int, int]]
     avhrr_encode: Callable[[np.ndarray, np.ndarray], int]
     stack_median: Callable[[np.ndarray, np.ndarray, np.ndarray | None], None]
+    split_colors: Callable[[np.ndarray, np.ndarray, bool], None]
+    join_colors: Callable[[np.ndarray, np.ndarray, bool], None]
+    swap_bytes: Callable[[np.ndarray, np.ndarray, int], None]
 
 
 def _compiled() -> list[Codec]:
@@ -45,6 +48,9 @@ def _compiled() -> list[Codec]:
             c.avhrr_decode,
             c.avhrr_encode,
             partial(c.stack_median, vector),
+            partial(c.split_colors, vector),
+            partial(c.join_colors, vector),
+            c.swap_bytes,
         )
         for name, vector in [("c-ssse3", True), ("c-portable", False)]
         if c.HAS_VECTOR or not vector
@@ -58,6 +64,9 @@ NUMPY = Codec(
     _numpy.avhrr_decode,
     _numpy.avhrr_encode,
     stack_median,
+    _numpy_samples.split_colors,
+    _numpy_samples.join_colors,
+    _numpy_samples.swap_bytes,
 )
 #: Fastest first.
 AVAILABLE = [*_compiled(), NUMPY]
@@ -65,7 +74,7 @@ active = AVAILABLE[0]
 
 
 def active_codec() -> str:
-    """Name the code that codes SBIG and AVHRR pixels, and finds medians.
+    """Name the code that runs the inner loops, such as those of SBIG compression.
 
     Returns
     -------

@@ -50,14 +50,6 @@ def to_planar(stored: np.ndarray, header: Header) -> np.ndarray:
     return np.moveaxis(stored[..., ::-1] if header.color == "BGR" else stored, -1, -3)
 
 
-def to_stored(frames: np.ndarray, header: Header) -> np.ndarray:
-    """Undo `to_planar`."""
-    if header.planes == 1:
-        return frames
-    stored = np.moveaxis(frames, -3, -1)
-    return stored[..., ::-1] if header.color == "BGR" else stored
-
-
 def blocks(header: Header, count: int) -> Iterator[tuple[slice, slice]]:
     """Divide a video into (frames, rows) of about a BLOCK each, in file order."""
     if step := BLOCK // header.frame_bytes:

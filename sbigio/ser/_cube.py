@@ -10,6 +10,7 @@ from sbigio._base.errors import FormatError
 from sbigio._base.text import to_number
 from sbigio._fitstools.astropy_private import read_stored_bytes
 from sbigio._formatkit.writing import Image
+from sbigio.ser._samples import flip_top_bit
 
 #: By BITPIX and BZERO, how FITS stores the two types that SER has.
 _UNSIGNED: dict[tuple[int, int], np.dtype] = {
@@ -23,6 +24,7 @@ class Cube:
 
     def __init__(self, image: Image, frame_axes: int) -> None:
         self._image = image
+        self._bottom_up = image.bottom_up
         shape = image.data.shape
         self._is_single = len(shape) <= frame_axes
         self.count = 1 if self._is_single else shape[0]
@@ -32,13 +34,13 @@ class Cube:
     def read(self, frames: slice, rows: slice) -> np.ndarray:
         """Return whole frames, or some rows of one frame."""
         height = self.frame_shape[-2]
-        if self._image.bottom_up:
+        if self._bottom_up:
             rows = slice(height - rows.stop, height - rows.start)
         if self._stored_type is None:
             block = self._index(frames, rows)
         else:
             block = self._read_from_file(frames, rows, self._stored_type)
-        return block[..., ::-1, :] if self._image.bottom_up else block
+        return block[..., ::-1, :] if self._bottom_up else block
 
     def _index(self, frames: slice, rows: slice) -> np.ndarray:
         data = self._image.data
@@ -56,17 +58,15 @@ class Cube:
         planes = math.prod(colors)
         shape = (frames.stop - frames.start, *colors, rows.stop - rows.start, width)
         start = (frames.start * planes * height + rows.start) * width
-        if planes == 1 or shape[-2] == height:  # they lie in one piece
-            pixels = self._stored_pixels(start, math.prod(shape), stored)
-            block = pixels.astype(stored.newbyteorder("="), copy=False).reshape(shape)
-        else:
-            block = np.empty(shape, stored.newbyteorder("="))
-            for plane, part in enumerate(block.reshape(planes, -1)):
-                place = start + plane * height * width
-                part[:] = self._stored_pixels(place, len(part), stored)
-        if stored.itemsize == 2:
-            block = np.require(block, requirements="W")
-            block ^= 0x8000  # adds BZERO
+        block = np.empty(shape, stored.newbyteorder("="))
+        in_one_piece = planes == 1 or shape[-2] == height
+        for plane, part in enumerate(block.reshape(1 if in_one_piece else planes, -1)):
+            place = start + plane * height * width
+            pixels = self._stored_pixels(place, len(part), stored)
+            if stored.itemsize == 2:
+                flip_top_bit(pixels, part)
+            else:
+                part[:] = pixels
         return block
 
     def _stored_pixels(self, start: int, count: int, stored: np.dtype) -> np.ndarray:

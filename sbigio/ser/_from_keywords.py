@@ -13,10 +13,10 @@ from sbigio._fitstools.grid import recorded_grid, shift_pattern
 from sbigio._formatkit.write_back import edits_to_store
 from sbigio._formatkit.writing import Image
 from sbigio.ser import _frames_table
-from sbigio.ser._body import to_stored
 from sbigio.ser._byteorder import stored_dtype
 from sbigio.ser._header import BAYER, BLANK, COLOR_IDS, TEXT_SIZE, Header, parse, patch
 from sbigio.ser._packed_settings import TEXTS
+from sbigio.ser._samples import join_colors
 from sbigio.ser._to_keywords import fits_header, to_keywords
 
 #: The keywords that ``color=`` stands in for.
@@ -163,15 +163,8 @@ def encode(
     frames: np.ndarray, header: Header, byteorder: str, *, lossy: bool
 ) -> np.ndarray:
     """Return planar frames as the bytes of the file."""
-    pixels = frames
-    if header.planes == 1 or not np.can_cast(frames.dtype, header.dtype):
-        pixels = to_integers(frames, header.dtype, lossy=lossy)
-    wanted = stored_dtype(header, byteorder)
-    if header.planes == 1:
-        stored = pixels.astype(wanted, copy=False)
-    else:
-        interleaved = to_stored(pixels, header)
-        stored = np.empty(interleaved.shape, wanted)
-        for plane in range(header.planes):  # much quicker than all three at once
-            stored[..., plane] = interleaved[..., plane]
+    pixels = to_integers(frames, header.dtype, lossy=lossy)
+    stored = pixels.astype(stored_dtype(header, byteorder), copy=False)
+    if header.planes > 1:
+        stored = join_colors(stored, header)
     return stored.reshape(-1).view("u1")

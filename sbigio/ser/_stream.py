@@ -14,6 +14,7 @@ from sbigio.ser._capture import Capture
 from sbigio.ser._frames_table import frames_bytes
 from sbigio.ser._image_header import image_header, is_cube
 from sbigio.ser._read import open_capture
+from sbigio.ser._samples import flip_top_bit, split_colors
 
 #: A colour frame of more bytes than this is read again for each of its planes.
 _LARGEST_KEPT = 2**23
@@ -44,31 +45,40 @@ def stream_to_fits(
         with open_target(target, overwrite) as file:
             file.write(meta.tostring().encode())
             size = len(frames) * capture.header.frame_bytes
-            blocks = map(_as_fits, _planar_blocks(capture, frames))
-            write_blocks(file, blocks, size, progress=progress)
+            write_blocks(file, _fits_blocks(capture, frames), size, progress=progress)
             file.write(bytes(-size % BLOCK))
             for table_bytes in frames_bytes(capture, frames):
                 file.write(table_bytes)
 
 
-def _planar_blocks(capture: Capture, frames: range) -> Iterator[np.ndarray]:
+def _fits_blocks(capture: Capture, frames: range) -> Iterator[np.ndarray]:
+    """Yield the samples as the FITS file has them."""
     header = capture.header
     if header.planes == 1 or header.frame_bytes <= _body.BLOCK:
-        for block in capture.read_blocks(frames):
-            yield _body.to_planar(block, header)
+        yield from _converted(capture, frames)
         return
     for frame in frames:
-        one_frame = range(frame, frame + 1)
-        is_kept = header.frame_bytes <= _LARGEST_KEPT
-        kept = list(capture.read_blocks(one_frame)) if is_kept else None
+        yield from _planes_in_bands(capture, range(frame, frame + 1))
+
+
+def _converted(capture: Capture, frames: range) -> Iterator[np.ndarray]:
+    for block in capture.read_blocks(frames):
+        is_mono = capture.header.planes == 1
+        yield _as_fits(block if is_mono else split_colors(block, capture.header))
+
+
+def _planes_in_bands(capture: Capture, frame: range) -> Iterator[np.ndarray]:
+    if capture.header.frame_bytes <= _LARGEST_KEPT:
+        bands = list(_converted(capture, frame))
         for plane in range(3):
-            for block in kept or capture.read_blocks(one_frame):
-                yield _body.to_planar(block, header)[0, plane]
+            yield from (band[0, plane] for band in bands)
+        return
+    for plane in range(3):
+        for band in capture.read_blocks(frame):
+            yield _as_fits(_body.to_planar(band, capture.header)[0, plane])
 
 
 def _as_fits(block: np.ndarray) -> np.ndarray:
-    """Return a block as FITS stores it, reusing the block's memory if possible."""
     if block.itemsize == 2:
-        block = block.astype(">u2", order="C", copy=False)
-        block.view("<u2")[...] ^= 0x80  # subtracts BZERO
+        return flip_top_bit(block, np.empty(block.shape, ">u2"))
     return np.ascontiguousarray(block)

@@ -93,6 +93,31 @@ def median(data):
     return True
 
 
+def samples(data):
+    """Every implementation reorders any samples alike, and back."""
+    if len(data) < 16:
+        return False
+    dtype, frames, reverse = np.dtype("BH"[data[0] % 2]), data[1] % 2 + 1, data[2] > 127
+    count = (len(data) - 4) // (3 * frames * dtype.itemsize)
+    pixels = (
+        np.frombuffer(data, dtype, 3 * frames * count, 4)
+        .reshape(frames, count, 3)
+        .copy()
+    )
+    words = np.frombuffer(data, "H", len(data) // 2).reshape(1, -1).copy()
+    results = set()
+    for codec in _codecs.AVAILABLE:
+        planes = np.empty((frames, 3, count), dtype)
+        joined, swapped = np.empty_like(pixels), np.empty_like(words)
+        codec.split_colors(pixels, planes, reverse)
+        codec.join_colors(planes, joined, reverse)
+        codec.swap_bytes(words, swapped, int(words[0, 1]))
+        assert joined.tobytes() == pixels.tobytes()
+        results.add((planes.tobytes(), swapped.tobytes()))
+    assert len(results) == 1
+    return True
+
+
 @contextmanager
 def parsing(data):
     """Bad input may give warnings and a FormatError, and nothing else."""
@@ -259,6 +284,7 @@ def seeds(target):
             for kind, code in enumerate("BHfd")
             for images in (3, 6)
         ],
+        "samples": [bytes([kind, 1, 200, 0]) + noise(300).tobytes() for kind in (0, 1)],
         "nulls": imsets,
         "wfc3": imsets,
         "sidecar": [
@@ -273,5 +299,17 @@ def seeds(target):
 
 TARGETS = {
     f.__name__: f
-    for f in (codecs, median, sbig, st4, ser, avhrr, nulls, sidecar, wfc3, round_trip)
+    for f in (
+        codecs,
+        median,
+        samples,
+        sbig,
+        st4,
+        ser,
+        avhrr,
+        nulls,
+        sidecar,
+        wfc3,
+        round_trip,
+    )
 }

@@ -1,8 +1,7 @@
-/* The two delta codecs and the stack median, free of Python.
+/* The two delta codecs, the stack median and the order of samples, free of Python.
  *
- * _numpy.py and _numpy_median.py are the readable references. A decoder never
- * fails: it stops at the first thing that is cut or damaged and reports how far
- * it came.
+ * The _numpy modules are the readable references. A decoder never fails: it
+ * stops at the first thing that is cut or damaged and reports how far it came.
  */
 #ifndef SBIGIO_CODECS_H
 #define SBIGIO_CODECS_H
@@ -17,6 +16,13 @@
 #if defined(__clang__) || (defined(__GNUC__) && !defined(_WIN32) && !defined(__CYGWIN__))
 #define SBIGIO_AVX2 1
 #endif
+#endif
+
+/* What is inlined is compiled again for each kind of processor. */
+#ifdef _MSC_VER
+#define INLINE static __forceinline
+#else
+#define INLINE static inline __attribute__((always_inline))
 #endif
 
 #define SBIG_ESCAPE 0x80
@@ -60,6 +66,21 @@ typedef struct {
 /* `median` needs room for a row; so does `mad`, unless it is NULL. Returns 0 if
  * there is not enough memory. */
 int stack_median(const stack *in, double *median, double *mad, int avx2);
+
+/* Room for the same colour frames in two layouts, which must not overlap. */
+typedef struct {
+    char *pixels; /* three samples for each pixel */
+    char *planes; /* three planes for each frame */
+    size_t count;
+    size_t pixels_each;
+    size_t sample_bytes; /* 1 or 2 */
+    int reverse;         /* whether the layouts have the colours in opposite orders */
+} color_frames;
+
+/* Fill the planes from the pixels, or the pixels from the planes. */
+void copy_colors(const color_frames *frames, int to_planes, int vector);
+
+void swap_bytes(const uint16_t *in, uint16_t *out, size_t count, uint16_t flip);
 
 #ifdef SBIGIO_AVX2
 int cpu_has_avx2(void);

@@ -9,13 +9,6 @@
 
 #include "codecs.h"
 
-/* Everything is inlined, so that it is compiled again for each kind of processor. */
-#ifdef _MSC_VER
-#define INLINE static __forceinline
-#else
-#define INLINE static inline __attribute__((always_inline))
-#endif
-
 #define MIN(a, b) ((a) < (b) ? (a) : (b))
 #define MAX(a, b) ((a) > (b) ? (a) : (b))
 

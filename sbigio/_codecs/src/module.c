@@ -189,19 +189,104 @@ static PyObject *py_stack_median(PyObject *self, PyObject *args)
     return result;
 }
 
+/* Borrow non-empty 3-D frames that have three colours along one axis. */
+static int get_colors(PyObject *object, Py_buffer *view, int writable, int axis)
+{
+    int flags = (writable ? PyBUF_WRITABLE : 0) | PyBUF_C_CONTIGUOUS | PyBUF_FORMAT;
+
+    if (PyObject_GetBuffer(object, view, flags) < 0)
+        return 0;
+    if (view->ndim == 3 && view->len > 0 && view->shape[axis] == 3 && has_type(view, "BH"))
+        return 1;
+    PyBuffer_Release(view);
+    PyErr_Format(PyExc_ValueError,
+                 "expected a non-empty 3-D array with 3 along axis %d and a type code in 'BH'",
+                 axis);
+    return 0;
+}
+
+/* Whether one array can be copied to the other. If not, there is an exception. */
+static int match(const Py_buffer *a, const Py_buffer *b)
+{
+    size_t a_start = (size_t)a->buf, b_start = (size_t)b->buf, size = (size_t)a->len;
+
+    if (a->len == b->len && a->itemsize == b->itemsize && a->shape[0] == b->shape[0] &&
+        (a_start + size <= b_start || b_start + size <= a_start))
+        return 1;
+    PyErr_SetString(PyExc_ValueError, "expected separate arrays of one size and type");
+    return 0;
+}
+
+static PyObject *py_copy_colors(PyObject *args, int to_planes)
+{
+    Py_buffer pixels = {0}, planes = {0};
+    PyObject *source, *target, *result = NULL;
+    int vector, reverse;
+
+    if (!PyArg_ParseTuple(args, "pOOp", &vector, &source, &target, &reverse))
+        return NULL;
+    if (get_colors(to_planes ? source : target, &pixels, !to_planes, 2) &&
+        get_colors(to_planes ? target : source, &planes, to_planes, 1) &&
+        match(&pixels, &planes)) {
+        color_frames frames = {pixels.buf, planes.buf, (size_t)pixels.shape[0],
+                               (size_t)pixels.shape[1], (size_t)pixels.itemsize, reverse};
+
+        Py_BEGIN_ALLOW_THREADS
+        copy_colors(&frames, to_planes, vector && has_vector);
+        Py_END_ALLOW_THREADS
+        result = Py_BuildValue("");
+    }
+    PyBuffer_Release(&planes);
+    PyBuffer_Release(&pixels);
+    return result;
+}
+
+static PyObject *py_split_colors(PyObject *self, PyObject *args)
+{
+    return py_copy_colors(args, 1);
+}
+
+static PyObject *py_join_colors(PyObject *self, PyObject *args)
+{
+    return py_copy_colors(args, 0);
+}
+
+static PyObject *py_swap_bytes(PyObject *self, PyObject *args)
+{
+    Py_buffer in = {0}, out = {0};
+    PyObject *source, *target, *result = NULL;
+    unsigned short flip;
+
+    if (!PyArg_ParseTuple(args, "OOH", &source, &target, &flip))
+        return NULL;
+    if (get_image(source, &in, 0, "H") && get_image(target, &out, PyBUF_WRITABLE, "H") &&
+        match(&in, &out)) {
+        Py_BEGIN_ALLOW_THREADS
+        swap_bytes(in.buf, out.buf, (size_t)in.len / 2, flip);
+        Py_END_ALLOW_THREADS
+        result = Py_BuildValue("");
+    }
+    PyBuffer_Release(&out);
+    PyBuffer_Release(&in);
+    return result;
+}
+
 static PyMethodDef methods[] = {
     {"sbig_decode", py_sbig_decode, METH_VARARGS, NULL},
     {"sbig_encode", py_sbig_encode, METH_VARARGS, NULL},
     {"avhrr_decode", py_avhrr_decode, METH_VARARGS, NULL},
     {"avhrr_encode", py_avhrr_encode, METH_VARARGS, NULL},
     {"stack_median", py_stack_median, METH_VARARGS, NULL},
+    {"split_colors", py_split_colors, METH_VARARGS, NULL},
+    {"join_colors", py_join_colors, METH_VARARGS, NULL},
+    {"swap_bytes", py_swap_bytes, METH_VARARGS, NULL},
     {NULL, NULL, 0, NULL},
 };
 
 static struct PyModuleDef definition = {
     .m_base = PyModuleDef_HEAD_INIT,
     .m_name = "sbigio._codecs._c",
-    .m_doc = "The delta codecs and the stack median; their numpy twins document them.",
+    .m_doc = "The inner loops of sbigio; their numpy twins document them.",
     .m_size = -1,
     .m_methods = methods,
 };
