@@ -211,6 +211,12 @@ def ser_convert(folder, count=GIGABYTE, back=False, **kind):
 
 
 @contextmanager
+def with_numpy(make, folder):
+    with codec("numpy"), make(folder) as job:
+        yield job._replace(peak=lambda: None)  # a new process would use the C
+
+
+@contextmanager
 def ir_read(folder, names, baseline, side=1024):
     (path := folder / "raw.fits").write_bytes(ir_raw(noise((16, side, side))))
     sbigio.convert(path, path.with_name("a.fits"), format="wfc3")  # BITPIX for stpyfits
@@ -352,6 +358,13 @@ def conversion_jobs(label, count, **kind):
     }
 
 
+def without_c(jobs):
+    return {
+        f"{name}, numpy": (partial(with_numpy, make), None)
+        for name, (make, _) in jobs.items()
+    }
+
+
 EVERY = partial(
     ir_read, names=["SCI", "ERR", "DQ", "SAMP", "TIME"], baseline="stsci.tools.stpyfits"
 )
@@ -373,6 +386,8 @@ JOBS = {
     **conversion_jobs("8-bit", 2 * GIGABYTE, dtype="u1"),
     **conversion_jobs("colour", GIGABYTE // 3, colors=3),
     **conversion_jobs("8-bit colour", 2 * GIGABYTE // 3, colors=3, dtype="u1"),
+    **without_c(conversion_jobs("mono", GIGABYTE)),
+    **without_c(conversion_jobs("colour", GIGABYTE // 3, colors=3)),
     **sbig_jobs("765 x 510", shape=SMALL),
     **sbig_jobs("portable C", using="c-portable"),
     **sbig_jobs("numpy codec", using="numpy"),
