@@ -17,7 +17,7 @@ from sbigio.ser._read import open_capture
 from sbigio.ser._samples import flip_top_bit, split_colors
 
 #: A colour frame of more bytes than this is read again for each of its planes.
-_LARGEST_KEPT = 2**23
+_LARGEST_WHOLE = 2**23
 
 
 def stream_to_fits(
@@ -45,37 +45,35 @@ def stream_to_fits(
         with open_target(target, overwrite) as file:
             file.write(meta.tostring().encode())
             size = len(frames) * capture.header.frame_bytes
-            write_blocks(file, _fits_blocks(capture, frames), size, progress=progress)
+            blocks = map(_as_fits, _planar_blocks(capture, frames))
+            write_blocks(file, blocks, size, progress=progress)
             file.write(bytes(-size % BLOCK))
             for table_bytes in frames_bytes(capture, frames):
                 file.write(table_bytes)
 
 
-def _fits_blocks(capture: Capture, frames: range) -> Iterator[np.ndarray]:
-    """Yield the samples as the FITS file has them."""
+def _planar_blocks(capture: Capture, frames: range) -> Iterator[np.ndarray]:
+    """Yield the samples in the order of the FITS file."""
     header = capture.header
-    if header.planes == 1 or header.frame_bytes <= _body.BLOCK:
-        yield from _converted(capture, frames)
-        return
-    for frame in frames:
-        yield from _planes_in_bands(capture, range(frame, frame + 1))
+    if header.planes == 1:
+        yield from capture.read_blocks(frames)
+    elif header.frame_bytes <= _body.BLOCK:
+        for block in capture.read_blocks(frames):
+            yield split_colors(block, header)
+    else:
+        for frame in frames:
+            yield from _planes_of(capture, frame)
 
 
-def _converted(capture: Capture, frames: range) -> Iterator[np.ndarray]:
-    for block in capture.read_blocks(frames):
-        is_mono = capture.header.planes == 1
-        yield _as_fits(block if is_mono else split_colors(block, capture.header))
-
-
-def _planes_in_bands(capture: Capture, frame: range) -> Iterator[np.ndarray]:
-    if capture.header.frame_bytes <= _LARGEST_KEPT:
-        bands = list(_converted(capture, frame))
-        for plane in range(3):
-            yield from (band[0, plane] for band in bands)
+def _planes_of(capture: Capture, frame: int) -> Iterator[np.ndarray]:
+    header = capture.header
+    if header.frame_bytes <= _LARGEST_WHOLE:
+        every_row = slice(0, header.height)
+        yield split_colors(capture.read(slice(frame, frame + 1), every_row), header)
         return
     for plane in range(3):
-        for band in capture.read_blocks(frame):
-            yield _as_fits(_body.to_planar(band, capture.header)[0, plane])
+        for band in capture.read_blocks(range(frame, frame + 1)):
+            yield _body.to_planar(band, header)[0, plane]
 
 
 def _as_fits(block: np.ndarray) -> np.ndarray:

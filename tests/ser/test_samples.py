@@ -18,12 +18,12 @@ def _every_codec(request, monkeypatch):
     monkeypatch.setattr(_codecs, "active", request.param)
 
 
-@pytest.fixture(autouse=True, params=["frames", "kept bands", "bands read again"])
+@pytest.fixture(autouse=True, params=["many frames", "one frame", "bands"])
 def _every_way_of_streaming(request, monkeypatch):
-    if request.param != "frames":
+    if request.param != "many frames":
         monkeypatch.setattr(_body, "BLOCK", 200)
-    if request.param == "bands read again":
-        monkeypatch.setattr(_stream, "_LARGEST_KEPT", 0)
+    if request.param == "bands":
+        monkeypatch.setattr(_stream, "_LARGEST_WHOLE", 0)
 
 
 def video(color, dtype):
