@@ -110,9 +110,9 @@ def avhrr_read(folder, side=512, using=None):
         )
 
 
-def video_frames(colors=1, dtype="<u2"):
+def video_frames(colors=1, dtype="<u2", size=VIDEO):
     """Four frames as a SER file stores them."""
-    shape = (4, *VIDEO) if colors == 1 else (4, *VIDEO, colors)
+    shape = (4, *size) if colors == 1 else (4, *size, colors)
     return noise(shape).astype(dtype)
 
 
@@ -350,11 +350,11 @@ def sbig_jobs(label, target=None, **options):
     }
 
 
-def conversion_jobs(label, count, **kind):
+def conversion_jobs(label, count, target=1.5, **kind):
     make = partial(ser_convert, count=count, **kind)
     return {
-        f"SER to FITS 1 GB, {label}": (make, 1.5),
-        f"FITS to SER 1 GB, {label}": (partial(make, back=True), 1.5),
+        f"SER to FITS 1 GB, {label}": (make, target),
+        f"FITS to SER 1 GB, {label}": (partial(make, back=True), target),
     }
 
 
@@ -386,6 +386,7 @@ JOBS = {
     **conversion_jobs("8-bit", 2 * GIGABYTE, dtype="u1"),
     **conversion_jobs("colour", GIGABYTE // 3, colors=3),
     **conversion_jobs("8-bit colour", 2 * GIGABYTE // 3, colors=3, dtype="u1"),
+    **conversion_jobs("HD colour", 80, target=None, colors=3, size=(1080, 1920)),
     **without_c(conversion_jobs("mono", GIGABYTE)),
     **without_c(conversion_jobs("colour", GIGABYTE // 3, colors=3)),
     **sbig_jobs("765 x 510", shape=SMALL),
