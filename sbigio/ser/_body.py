@@ -52,7 +52,8 @@ def to_planar(stored: np.ndarray, header: Header) -> np.ndarray:
 
 def blocks(header: Header, count: int) -> Iterator[tuple[slice, slice]]:
     """Divide a video into (frames, rows) of about a BLOCK each, in file order."""
-    if step := BLOCK // header.frame_bytes:
+    if header.frame_bytes <= 2 * BLOCK:  # quicker whole than in two bands
+        step = max(BLOCK // header.frame_bytes, 1)
         rows = slice(0, header.height)
         return ((slice(i, min(i + step, count)), rows) for i in range(0, count, step))
     step = max(BLOCK * header.height // header.frame_bytes, 1)
