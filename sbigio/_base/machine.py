@@ -10,6 +10,8 @@ from concurrent import futures
 from functools import partial
 from typing import TypeVar
 
+import numpy as np
+
 _Item = TypeVar("_Item")
 _Result = TypeVar("_Result")
 
@@ -29,6 +31,15 @@ def usable_memory(mem_limit: float) -> int:
     if not mem_limit > 0:
         raise ValueError(f"mem_limit must be a number of bytes, not {mem_limit}")
     return int(min(mem_limit, _installed_memory() // 2, sys.maxsize // 2))
+
+
+def keep_freed_memory(size: int) -> None:
+    """Have the allocator keep twice ``size`` bytes for reuse, up to 32 MiB.
+
+    glibc keeps twice the largest block that was ever freed. Without such a block, a
+    loop that frees a few arrays gives their pages back, and must fetch them again.
+    """
+    np.empty(min(size, 2**24), np.uint8)  # never touched, so it costs nothing
 
 
 def _installed_memory() -> int:

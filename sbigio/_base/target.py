@@ -13,6 +13,7 @@ import numpy as np
 
 from sbigio._base import disk
 from sbigio._base.errors import naming_file, way_out
+from sbigio._base.machine import keep_freed_memory
 from sbigio._base.optional import progress_bar
 from sbigio._base.paths import as_path
 from sbigio._base.source import COMPRESSIONS, FileLike, PathLike, name_of
@@ -67,6 +68,7 @@ def write_blocks(
     if is_ours and size > _WORTH_RESERVING:
         with suppress(OSError):  # a pipe has no position
             disk.reserve(file.fileno(), file.tell(), size)
+    keep_freed_memory(size // 8)
     with progress_bar(progress, total=size, unit="B", unit_scale=True) as bar:
         for block in blocks:
             file.write(block.reshape(-1).view(np.uint8).data)

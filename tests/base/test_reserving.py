@@ -1,11 +1,14 @@
-"""Space is set aside for a large file, and only as much as it will fill."""
+"""Disk space and memory are set aside for a large file, and no more than it needs."""
 
 import os
+import platform
+import subprocess
 import sys
 from types import SimpleNamespace
 
 import numpy as np
 import pytest
+from astropy.io import fits
 
 from sbigio._base.target import open_target, write_blocks
 
@@ -52,3 +55,21 @@ def test_none_if_it_would_take_most_of_the_disk(tmp_path, monkeypatch):
     monkeypatch.setattr(os, "fstatvfs", lambda _: left)
     with open_target(tmp_path / "out", False) as file:
         assert megabytes_at_the_start(file, tmp_path, 8 << 20) == [0, 0]
+
+
+COUNT_PAGE_FAULTS = """
+import resource, sys
+from sbigio import convert
+before = resource.getrusage(resource.RUSAGE_SELF).ru_minflt
+convert(*sys.argv[1:])
+print(resource.getrusage(resource.RUSAGE_SELF).ru_minflt - before)
+"""
+
+
+@pytest.mark.skipif(platform.libc_ver()[0] != "glibc", reason="needs glibc's malloc")
+def test_a_new_process_uses_the_memory_of_its_blocks_again(tmp_path):
+    cube = np.zeros((100, 500, 1040), np.uint16)
+    fits.writeto(tmp_path / "c.fits", cube)
+    files = tmp_path / "c.fits", tmp_path / "c.ser"
+    faults = subprocess.check_output([sys.executable, "-c", COUNT_PAGE_FAULTS, *files])
+    assert int(faults) < cube.nbytes / 4096 / 4
