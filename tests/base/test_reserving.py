@@ -67,7 +67,9 @@ print(resource.getrusage(resource.RUSAGE_SELF).ru_minflt - before)
 
 
 @pytest.mark.skipif(platform.libc_ver()[0] != "glibc", reason="needs glibc's malloc")
-def test_a_new_process_uses_the_memory_of_its_blocks_again(tmp_path):
+def test_a_new_process_uses_the_memory_of_its_blocks_again(tmp_path, monkeypatch):
+    # A dask cluster leaves this behind, and it overrules what the allocator learns.
+    monkeypatch.delenv("MALLOC_TRIM_THRESHOLD_", raising=False)
     cube = np.zeros((100, 500, 1040), np.uint16)
     fits.writeto(tmp_path / "c.fits", cube)
     files = tmp_path / "c.fits", tmp_path / "c.ser"
