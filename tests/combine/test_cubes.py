@@ -190,7 +190,9 @@ def test_a_mask_of_another_shape_is_not_called_damage(tmp_path):
 def test_flags_of_another_shape_are_not_called_damage(tmp_path):
     flags = fits.ImageHDU(np.ones((20, 30), "u1"), name="DQ")
     fits.HDUList([primary(CUBE), flags]).writeto(tmp_path / "c.fits")
-    with pytest.raises(FormatError, match=r"DQ has the shape .*hdu_flags=None"):
+    # Old versions of astropy load no flags of any shape.
+    message = r"DQ has the shape .*hdu_flags=None|loading flags is currently not"
+    with pytest.raises((FormatError, NotImplementedError), match=message):
         sbigio.combine(tmp_path / "c.fits", hdu_flags="DQ")
 
 
