@@ -185,7 +185,7 @@ def resident(code, *arguments):
 
 
 @contextmanager
-def ser_convert(folder, count=GIGABYTE, back=False, **kind):
+def ser_convert(folder, count=GIGABYTE, back=False, using=None, **kind):
     source, target = video_file(folder / "v.ser", count, **kind), folder / "v.fits"
     if back:
         sbigio.convert(source, target)
@@ -198,22 +198,20 @@ def ser_convert(folder, count=GIGABYTE, back=False, **kind):
             stored = last if last.ndim == 2 else np.moveaxis(last, 0, -1)
             np.testing.assert_array_equal(stored, video_frames(**kind)[(count - 1) % 4])
 
-    yield Job(
-        partial(sbigio.convert, source, target),
-        partial(shutil.copyfile, source, folder / "copy"),
-        agree,
-        remover(target, folder / "copy"),
-        partial(
-            resident, "sbigio.convert(*sys.argv[1:], overwrite=True)", source, target
-        ),
-        peak_target=150,
-    )
+    def peak():
+        code = "sbigio.convert(*sys.argv[1:], overwrite=True)"
+        # A new process has the fastest codec, whichever is being timed.
+        return None if using else resident(code, source, target)
 
-
-@contextmanager
-def with_numpy(make, folder):
-    with codec("numpy"), make(folder) as job:
-        yield job._replace(peak=lambda: None)  # a new process would use the C
+    with codec(using):
+        yield Job(
+            partial(sbigio.convert, source, target),
+            partial(shutil.copyfile, source, folder / "copy"),
+            agree,
+            remover(target, folder / "copy"),
+            peak,
+            peak_target=150,
+        )
 
 
 @contextmanager
@@ -358,13 +356,6 @@ def conversion_jobs(label, count, target=1.5, **kind):
     }
 
 
-def without_c(jobs):
-    return {
-        f"{name}, numpy": (partial(with_numpy, make), None)
-        for name, (make, _) in jobs.items()
-    }
-
-
 EVERY = partial(
     ir_read, names=["SCI", "ERR", "DQ", "SAMP", "TIME"], baseline="stsci.tools.stpyfits"
 )
@@ -386,9 +377,9 @@ JOBS = {
     **conversion_jobs("8-bit", 2 * GIGABYTE, dtype="u1"),
     **conversion_jobs("colour", GIGABYTE // 3, colors=3),
     **conversion_jobs("8-bit colour", 2 * GIGABYTE // 3, colors=3, dtype="u1"),
-    **conversion_jobs("HD colour", 80, target=None, colors=3, size=(1080, 1920)),
-    **without_c(conversion_jobs("mono", GIGABYTE)),
-    **without_c(conversion_jobs("colour", GIGABYTE // 3, colors=3)),
+    **conversion_jobs("HD colour", 80, colors=3, size=(1080, 1920)),
+    **conversion_jobs("mono, numpy", GIGABYTE, None, using="numpy"),
+    **conversion_jobs("colour, numpy", GIGABYTE // 3, None, colors=3, using="numpy"),
     **sbig_jobs("765 x 510", shape=SMALL),
     **sbig_jobs("portable C", using="c-portable"),
     **sbig_jobs("numpy codec", using="numpy"),
