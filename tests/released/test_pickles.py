@@ -1,7 +1,7 @@
-"""What version 0.1 pickled must load. Never change the pickle.
+"""What releases have pickled must load. Never change the pickles.
 
-Its paths are relative to ``version1``, and its arrays are stored as lists, which
-any numpy loads.
+Their paths are relative to the folder of that release's files, and their arrays are
+stored as lists, which any numpy loads.
 """
 
 import pickle
@@ -16,7 +16,10 @@ from astropy.nddata import CCDData
 
 import sbigio
 
-PICKLE = Path(__file__).with_name("pickles-0.1.pickle")
+from ..helpers import written
+
+HERE = Path(__file__).parent
+PICKLE = HERE / "pickles-0.1.pickle"
 FILES = PICKLE.with_name("version1")
 
 
@@ -58,3 +61,72 @@ def test_what_gives_pixels(old):
     np.testing.assert_array_equal(old["video"][1].data, cube[1])
     np.testing.assert_array_equal(old["chunks"][1:2, :, :], cube[1:2])
     np.testing.assert_array_equal(old["imsets"].array("TIME"), old["null"].array())
+
+
+@pytest.fixture
+def load(monkeypatch):
+    """Load one of the things that version 0.2 pickled, by its name."""
+    monkeypatch.chdir(HERE / "release-0.2")
+    pickles = pickle.loads((HERE / "pickles-0.2.pickle").read_bytes())
+    return lambda name: pickle.loads(pickles[name])
+
+
+def test_functions_and_classes_of_0_2(load):
+    public = load("public")
+    assert public == {name: pkgutil.resolve_name(name) for name in public}
+    assert load("conf") is type(sbigio.conf)
+
+
+def test_values_of_0_2(load):
+    files = {"sbig": "frame.sbig", "st4": "frame.st4", "ser": "video.ser"}
+    for format, name in (files | {"avhrr": "map.cwf"}).items():
+        assert load("headers")[format] == getattr(sbigio, format).read_header(name)
+    assert load("grid") == sbigio.avhrr.grid(CCDData.read("map.cwf"))
+    assert load("outcome")[:3] == (Path("frame.sbig"), Path("frame.fits"), "converted")
+    assert {finding.is_damage for finding in load("findings")} == {False, True}
+    _, no_frame, no_unit = load("errors")
+    assert isinstance(no_frame, IndexError)
+    assert isinstance(no_unit, sbigio.FormatError)
+    with load("video") as video:
+        assert load("timing").frame_rate == video.timing().frame_rate
+
+
+@pytest.mark.parametrize("name", ["frame.sbig", "video.ser", "map.cwf"])
+def test_an_image_of_0_2_is_sliced_and_written_like_a_new_one(load, name):
+    old, new = load(name), CCDData.read(name)
+    format = sbigio.identify(name)
+    assert written(old, format) == written(new, format)
+    assert old[1:, 1:].meta == new[1:, 1:].meta
+
+
+@pytest.mark.parametrize(
+    ("name", "lost"), [("flipped", "BAYERPAT"), ("cropped", "the WCS")]
+)
+def test_an_image_of_0_2_remembers_that_it_was_given_other_pixels(load, name, lost):
+    with pytest.warns(sbigio.FormatWarning, match=f"{lost}.* could not follow"):
+        load(name).to_hdu()
+
+
+def test_what_gives_pixels_in_0_2(load):
+    frame, cube = CCDData.read("frame.sbig").data, CCDData.read("video.ser").data
+    last_read = CCDData.read("ramp_raw.fits", format="wfc3").data
+    read, *arguments = load("dask_task")
+    same = np.testing.assert_array_equal
+    same(read(*arguments), frame)
+    same(load("combined").data, frame)
+    same(load("imset_list")["SCI"].data, frame)
+    same(next(load("collection").data()), frame)
+    same(load("chunks")[1:2, :, :], cube[1:2])
+    same(load("imset").data, last_read)
+    same(load("reads")[-1].data, last_read)
+    same(load("ramp")[0].data[-1], last_read)
+    same(load("uint16_hdu").data, last_read)
+    same(load("hdulist")["SCI", 1].data, last_read)
+    same(load("null_hdu").data, load("null").array())
+    with load("imsets") as imsets:
+        same(imsets[0].data, last_read)
+
+
+def test_a_lazy_dataset_of_0_2(load):
+    xarray = pytest.importorskip("xarray")
+    xarray.testing.assert_equal(load("dataset"), xarray.open_dataset("map.cwf"))
