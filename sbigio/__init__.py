@@ -13,37 +13,32 @@ folders there are `ImageFileCollection`, `combine` and `convert_all`, and for lo
 videos `sbigio.ser.open`.
 """
 
-from typing import TYPE_CHECKING
+import typing
 
-from sbigio import _old_pickles, avhrr, connect, data, sbfitsext, sbig, ser, st4, wfc3
-from sbigio._base import deferred
+from sbigio import (
+    _old_pickles,
+    avhrr,
+    connect,
+    data,
+    nullarray,
+    sbfitsext,
+    sbig,
+    ser,
+    st4,
+    wfc3,
+)
+from sbigio._api import check, convert, getheader, identify, open, write
 from sbigio._base.config import conf
 from sbigio._base.errors import Finding, FormatError, FormatWarning
 from sbigio._base.version import version as __version__
+from sbigio._codecs import active_codec
+from sbigio._tools.batch.run import Outcome, convert_all
+from sbigio._tools.combine.master import combine
+from sbigio._tools.dask_stack import to_dask
+from sbigio._tools.preview.draw import preview
 
-if TYPE_CHECKING:
-    from sbigio import nullarray
-    from sbigio._api import check, convert, getheader, identify, open, write
-    from sbigio._codecs import active_codec
-    from sbigio._tools.batch.run import Outcome, convert_all
-    from sbigio._tools.combine.master import combine
-    from sbigio._tools.dask_stack import to_dask
-    from sbigio._tools.preview.draw import preview
+if typing.TYPE_CHECKING:
     from sbigio.collection import ImageFileCollection
-else:
-    __getattr__, __dir__ = deferred.public_names(
-        __name__,
-        {
-            "_api": ["check", "convert", "getheader", "identify", "open", "write"],
-            "_codecs": ["active_codec"],
-            "_tools.batch.run": ["Outcome", "convert_all"],
-            "_tools.combine.master": ["combine"],
-            "_tools.dask_stack": ["to_dask"],
-            "_tools.preview.draw": ["preview"],
-            "collection": ["ImageFileCollection"],
-        },
-        modules=["nullarray"],
-    )
 
 __all__ = [
     "Finding",
@@ -76,3 +71,16 @@ __all__ = [
 ]
 
 _old_pickles.register()
+
+
+def __getattr__(name: str) -> typing.Any:
+    # It needs ccdproc, whose import takes longer than astropy's and ours together.
+    if name == "ImageFileCollection":
+        from sbigio.collection import ImageFileCollection
+
+        return ImageFileCollection
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return list(__all__)

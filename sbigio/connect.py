@@ -1,9 +1,8 @@
 """Register the formats with astropy. No other module touches its registry."""
 
-import functools
-import inspect
 import os
 from contextlib import closing, suppress
+from functools import partial, update_wrapper
 from typing import Any
 from weakref import WeakKeyDictionary
 
@@ -11,7 +10,6 @@ from astropy.io import fits, registry
 from astropy.nddata import CCDData
 from astropy.table import Table
 
-from sbigio._base import deferred
 from sbigio._base.paths import is_url
 from sbigio._base.source import Source, position_kept
 from sbigio._dispatch import DETECTED, FITS, FORMATS, by_target_suffix
@@ -64,21 +62,16 @@ def _is_first_match(format: Format, source: Source, options: Any) -> bool:
     return not any(other.identify(source, **options) for other in earlier)
 
 
-def _reader(stand_in: Reader[Any]) -> Reader[Any]:
-    read = inspect.unwrap(stand_in)
-
-    @functools.wraps(read)
-    def reader(source: Any, **options: Any) -> Any:
-        name = None
-        with suppress(TypeError):  # a path cannot be a weak key
-            name = _paths.pop(source, None)
-        if name and is_url(name):
-            with closing(Source(source)) as fetched:  # and is not fetched again
-                fetched.name, fetched.path = name, None
-                return read(fetched, **options)
-        return read(name or source, **options)
-
-    return reader
+def _read_by_name(read: Reader[Any], source: Any, /, **options: Any) -> Any:
+    """Call a reader with the path of a stream that astropy has opened, if it has."""
+    name = None
+    with suppress(TypeError):  # a path cannot be a weak key
+        name = _paths.pop(source, None)
+    if name and is_url(name):
+        with closing(Source(source)) as fetched:  # and is not fetched again
+            fetched.name, fetched.path = name, None
+            return read(fetched, **options)
+    return read(name or source, **options)
 
 
 def _register(format: Format) -> None:
@@ -89,7 +82,7 @@ def _register(format: Format) -> None:
         if read is None:
             continue
         how = {"force": True, "priority": 1 if format.outranks_fits else 0}
-        reader = deferred.Function(functools.partial(_reader, read))
+        reader = update_wrapper(partial(_read_by_name, read), read)
         registry.register_reader(format.name, kind, reader, **how)
         if kind is not Table:
             registry.register_writer(format.name, kind, format.write, **how)

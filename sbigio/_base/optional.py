@@ -4,6 +4,8 @@ import importlib
 from collections.abc import Iterable, Iterator
 from typing import Any, Self
 
+from tqdm import tqdm
+
 
 def require(module: str, extra: str) -> Any:
     """Import an optional dependency, or say how to install it."""
@@ -43,6 +45,4 @@ def progress_bar(
     """Return a tqdm bar that shows only on a terminal, and only for long work."""
     if not wanted:
         return _NoBar(items)
-    from tqdm import tqdm
-
     return tqdm(items, disable=None, delay=0.5, leave=False, **options)

@@ -1,13 +1,11 @@
 """What a format offers to the rest of the package."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Collection, Mapping
 from contextlib import AbstractContextManager
 from dataclasses import dataclass, field
 from difflib import get_close_matches
 from pathlib import Path
-from typing import IO, TYPE_CHECKING, Any, NamedTuple, Protocol, TypeVar
+from typing import IO, Any, NamedTuple, Protocol, TypeVar
 
 from astropy.io import fits
 from astropy.nddata import CCDData
@@ -16,10 +14,8 @@ from astropy.table import Table
 from sbigio._base.errors import Finding
 from sbigio._base.source import FileLike, Source
 from sbigio._formatkit.look import Look
-
-if TYPE_CHECKING:
-    from sbigio._formatkit.sequence import FileSequence
-    from sbigio._formatkit.writing import Writable
+from sbigio._formatkit.sequence import FileSequence
+from sbigio._formatkit.writing import Writable
 
 _Result_co = TypeVar("_Result_co", covariant=True)
 

@@ -1,13 +1,10 @@
 """How the images of a format are drawn in a preview."""
 
-from __future__ import annotations
-
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-if TYPE_CHECKING:
-    from sbigio._formatkit.writing import Image
+from sbigio._formatkit.writing import Image
 
 
 class Tile(NamedTuple):
@@ -48,6 +45,7 @@ class Look:
 
         ``values`` are a sample of the image's finite pixels, and never empty.
         """
+        # Only now, because it imports matplotlib where that is installed.
         from astropy.visualization import ZScaleInterval
 
         return ZScaleInterval().get_limits(values)

@@ -1,16 +1,13 @@
 """The rules by which each format's own cards follow a slice."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Iterable, Mapping
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from astropy.io import fits
 
-if TYPE_CHECKING:
-    from sbigio._fitstools.cards import Keywords, Meta
-    from sbigio._fitstools.selection import Selection
+from sbigio._fitstools.cards import Keywords, Meta
+from sbigio._fitstools.selection import Selection
 
 PerFrame = Mapping[str, range | np.ndarray]
 
@@ -32,14 +29,14 @@ class Rule(NamedTuple):
     span: Callable[[Meta, PerFrame, int], Keywords] | None = None
 
 
-_rules: dict[str, Callable[[], Rule]] = {}
+_rules: dict[str, Rule] = {}
 
 
-def add_rule(marker: str, get_rule: Callable[[], Rule]) -> None:
+def add_rule(marker: str, rule: Rule) -> None:
     """Apply a rule to every header that has this keyword, which survives FITS."""
-    _rules[marker] = get_rule
+    _rules[marker] = rule
 
 
 def rules_for(meta: Meta) -> list[Rule]:
     """Return the rules that apply to a header."""
-    return [get_rule() for marker, get_rule in _rules.items() if marker in meta]
+    return [rule for marker, rule in _rules.items() if marker in meta]

@@ -1,22 +1,10 @@
 """AVHRR CoastWatch, as a row of the table of formats."""
 
-from typing import TYPE_CHECKING
-
-from sbigio._base import deferred
 from sbigio._formatkit.contract import COMMON_OPTIONS, Export, Format, Options
 from sbigio._formatkit.rules import add_rule
+from sbigio.avhrr import _exports, _header, _look, _read, _slicing, _write
 
-if TYPE_CHECKING:
-    from sbigio.avhrr import _exports, _header, _look, _read, _slicing, _write
-else:
-    _exports = deferred.Module("sbigio.avhrr._exports")
-    _header = deferred.Module("sbigio.avhrr._header")
-    _look = deferred.Module("sbigio.avhrr._look")
-    _read = deferred.Module("sbigio.avhrr._read")
-    _slicing = deferred.Module("sbigio.avhrr._slicing")
-    _write = deferred.Module("sbigio.avhrr._write")
-
-add_rule("CWPROD", _slicing.rule)
+add_rule("CWPROD", _slicing.RULE)
 
 _READING = (*COMMON_OPTIONS, "calibrate", "product", "salvage")
 

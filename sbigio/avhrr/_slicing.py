@@ -113,6 +113,5 @@ def _header_of(cards: fits.Header, shape: tuple[int, ...]) -> Header:
     return Header(tuple(words))
 
 
-def rule() -> Rule:
-    """Return how the cards of a map follow a slice."""
-    return Rule(_follow, of_pixels=word_keywords(*PLACE))
+#: How the cards of a map follow a slice.
+RULE = Rule(_follow, of_pixels=word_keywords(*PLACE))

@@ -1,17 +1,5 @@
 """SBIG Type 3, the format of CCDOPS and of SBIG's cameras."""
 
-from typing import TYPE_CHECKING
-
-from sbigio._base import deferred
-
-if TYPE_CHECKING:
-    from sbigio.sbig._header import Header, read_header
-else:
-    __getattr__, __dir__ = deferred.public_names(
-        __name__,
-        {
-            "_header": ["Header", "read_header"],
-        },
-    )
+from sbigio.sbig._header import Header, read_header
 
 __all__ = ["Header", "read_header"]

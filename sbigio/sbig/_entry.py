@@ -1,16 +1,7 @@
 """SBIG Type 3, as a row of the table of formats."""
 
-from typing import TYPE_CHECKING
-
-from sbigio._base import deferred
 from sbigio._formatkit.contract import COMMON_OPTIONS, Format, Options
-
-if TYPE_CHECKING:
-    from sbigio.sbig import _header, _read, _write
-else:
-    _header = deferred.Module("sbigio.sbig._header")
-    _read = deferred.Module("sbigio.sbig._read")
-    _write = deferred.Module("sbigio.sbig._write")
+from sbigio.sbig import _header, _read, _write
 
 _READING = (*COMMON_OPTIONS, "apply_pedestal", "mask_saturated", "salvage")
 

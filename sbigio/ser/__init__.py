@@ -1,30 +1,12 @@
 """SER, the video format of planetary imagers and occultation observers."""
 
-from typing import TYPE_CHECKING
-
-from sbigio._base import deferred
-
-if TYPE_CHECKING:
-    from sbigio.ser._create import Writer, create
-    from sbigio.ser._cut import cut, repair
-    from sbigio.ser._header import Header, read_header
-    from sbigio.ser._join import join
-    from sbigio.ser._split import split
-    from sbigio.ser._times import Timing
-    from sbigio.ser._video import Video, open
-else:
-    __getattr__, __dir__ = deferred.public_names(
-        __name__,
-        {
-            "_create": ["Writer", "create"],
-            "_cut": ["cut", "repair"],
-            "_header": ["Header", "read_header"],
-            "_join": ["join"],
-            "_split": ["split"],
-            "_times": ["Timing"],
-            "_video": ["Video", "open"],
-        },
-    )
+from sbigio.ser._create import Writer, create
+from sbigio.ser._cut import cut, repair
+from sbigio.ser._header import Header, read_header
+from sbigio.ser._join import join
+from sbigio.ser._split import split
+from sbigio.ser._times import Timing
+from sbigio.ser._video import Video, open
 
 __all__ = [
     "Header",

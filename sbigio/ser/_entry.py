@@ -1,23 +1,10 @@
 """SER, as a row of the table of formats."""
 
-from typing import TYPE_CHECKING
-
-from sbigio._base import deferred
 from sbigio._formatkit.contract import COMMON_OPTIONS, Format, Options
 from sbigio._formatkit.rules import add_rule
+from sbigio.ser import _header, _look, _read, _slicing, _stream, _video, _write
 
-if TYPE_CHECKING:
-    from sbigio.ser import _header, _look, _read, _slicing, _stream, _video, _write
-else:
-    _header = deferred.Module("sbigio.ser._header")
-    _look = deferred.Module("sbigio.ser._look")
-    _read = deferred.Module("sbigio.ser._read")
-    _slicing = deferred.Module("sbigio.ser._slicing")
-    _stream = deferred.Module("sbigio.ser._stream")
-    _video = deferred.Module("sbigio.ser._video")
-    _write = deferred.Module("sbigio.ser._write")
-
-add_rule("SERCOLOR", _slicing.rule)
+add_rule("SERCOLOR", _slicing.RULE)
 
 _OPENING = ("frame", "byteorder", "sidecar", "stamp")
 

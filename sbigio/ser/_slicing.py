@@ -156,6 +156,5 @@ def _load(header: fits.Header, hdulist: fits.HDUList, count: int) -> PerFrame:
         return {}
 
 
-def rule() -> Rule:
-    """Return how the cards of a video follow a slice."""
-    return Rule(_follow, of_frames=OF_FRAMES, store=_store, load=_load, span=_span)
+#: How the cards of a video follow a slice.
+RULE = Rule(_follow, of_frames=OF_FRAMES, store=_store, load=_load, span=_span)

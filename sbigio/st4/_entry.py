@@ -1,16 +1,7 @@
 """SBIG ST-4, as a row of the table of formats."""
 
-from typing import TYPE_CHECKING
-
-from sbigio._base import deferred
 from sbigio._formatkit.contract import Format, Options
-
-if TYPE_CHECKING:
-    from sbigio.st4 import _header, _read, _write
-else:
-    _header = deferred.Module("sbigio.st4._header")
-    _read = deferred.Module("sbigio.st4._read")
-    _write = deferred.Module("sbigio.st4._write")
+from sbigio.st4 import _header, _read, _write
 
 FORMAT = Format(
     name="st4",

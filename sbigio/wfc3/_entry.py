@@ -1,25 +1,11 @@
 """HST imsets, as a row of the table of formats."""
 
-from typing import TYPE_CHECKING
-
-from sbigio._base import deferred
 from sbigio._formatkit.contract import COMMON_OPTIONS, Format, Options
+from sbigio._formatkit.plain_fits import write as fits_write
 from sbigio._formatkit.rules import add_rule
+from sbigio.wfc3 import _check, _choice, _identify, _ramp, _read, _table, _write
 
-if TYPE_CHECKING:
-    from sbigio._formatkit.plain_fits import write as fits_write
-    from sbigio.wfc3 import _check, _choice, _identify, _ramp, _read, _table, _write
-else:
-    fits_write = deferred.Module("sbigio._formatkit.plain_fits.write")
-    _check = deferred.Module("sbigio.wfc3._check")
-    _choice = deferred.Module("sbigio.wfc3._choice")
-    _identify = deferred.Module("sbigio.wfc3._identify")
-    _ramp = deferred.Module("sbigio.wfc3._ramp")
-    _read = deferred.Module("sbigio.wfc3._read")
-    _table = deferred.Module("sbigio.wfc3._table")
-    _write = deferred.Module("sbigio.wfc3._write")
-
-add_rule("SBIOREAD", _ramp.rule)
+add_rule("SBIOREAD", _ramp.RULE)
 
 _CHOOSING = ("imset", "chip", "sampnum")
 _READING = (*COMMON_OPTIONS, *_CHOOSING, "bad_bits", "wcs_key")

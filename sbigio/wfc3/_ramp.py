@@ -116,6 +116,5 @@ def _follow_slice(header: fits.Header, selection: Selection) -> list[str]:
     return []
 
 
-def rule() -> Rule:
-    """Return how the cards of a cube of reads follow a slice."""
-    return Rule(_follow_slice, of_frames=(*_TIMING, READS))
+#: How the cards of a cube of reads follow a slice.
+RULE = Rule(_follow_slice, of_frames=(*_TIMING, READS))

@@ -372,7 +372,7 @@ JOBS = {
     "IR raw, every array": (EVERY, 0.5),
     "IR raw, SCI only": (SCI, 1.2),
     "Summary of 300 files": (summary, 1.0),
-    "Import": (importing, 1.1),
+    "Import": (importing, 1.2),
     "FITS to SER 1 GB": (partial(ser_convert, back=True), 1.5),
     **conversion_jobs("8-bit", 2 * GIGABYTE, dtype="u1"),
     **conversion_jobs("colour", GIGABYTE // 3, colors=3),

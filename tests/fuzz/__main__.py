@@ -3,24 +3,16 @@
 Run it through sanitize.sh, so that the C is checked too.
 """
 
-import importlib
-import pkgutil
 import random
 import sys
 import tempfile
 import warnings
-from contextlib import suppress
 from pathlib import Path
 
 import atheris
 
 with atheris.instrument_imports(include=["sbigio"], enable_loader_override=False):
     import sbigio
-
-    # Code that is imported on first use would otherwise not be instrumented.
-    for module in pkgutil.walk_packages(sbigio.__path__, "sbigio."):
-        with suppress(ImportError):  # it needs an extra, or the build tools
-            importlib.import_module(module.name)
 
 from .targets import LIMITS, TARGETS, seeds
 

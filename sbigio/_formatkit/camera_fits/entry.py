@@ -1,16 +1,10 @@
 """A camera's FITS, as a row of the table of formats."""
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
-from sbigio._base import deferred
 from sbigio._base.source import Source
+from sbigio._formatkit.camera_fits import read, write
 from sbigio._formatkit.contract import COMMON_OPTIONS, Format, Options
-
-if TYPE_CHECKING:
-    from sbigio._formatkit.camera_fits import read, write
-else:
-    read = deferred.Module("sbigio._formatkit.camera_fits.read")
-    write = deferred.Module("sbigio._formatkit.camera_fits.write")
 
 _READING = (*COMMON_OPTIONS, "hdu", "apply_pedestal", "mask_saturated")
 

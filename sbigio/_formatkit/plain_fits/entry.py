@@ -1,29 +1,17 @@
 """Plain and tile-compressed FITS, as rows of the table of formats."""
 
 from dataclasses import replace
-from typing import TYPE_CHECKING
 
-from sbigio._base import deferred
+from sbigio._fitstools import scan
 from sbigio._formatkit.contract import COMMON_OPTIONS, Format, Options
-
-if TYPE_CHECKING:
-    from sbigio._fitstools import scan
-    from sbigio._formatkit.plain_fits import (
-        check,
-        compressed,
-        read,
-        target,
-        to_ccddata,
-        write,
-    )
-else:
-    scan = deferred.Module("sbigio._fitstools.scan")
-    check = deferred.Module("sbigio._formatkit.plain_fits.check")
-    compressed = deferred.Module("sbigio._formatkit.plain_fits.compressed")
-    read = deferred.Module("sbigio._formatkit.plain_fits.read")
-    target = deferred.Module("sbigio._formatkit.plain_fits.target")
-    to_ccddata = deferred.Module("sbigio._formatkit.plain_fits.to_ccddata")
-    write = deferred.Module("sbigio._formatkit.plain_fits.write")
+from sbigio._formatkit.plain_fits import (
+    check,
+    compressed,
+    read,
+    target,
+    to_ccddata,
+    write,
+)
 
 #: What astropy's reader of CCDData takes, and what it hands on to fits.open.
 _FOR_ASTROPY = (

@@ -5,6 +5,7 @@ from functools import cache
 from typing import Any, TypeAlias
 
 import numpy as np
+from astropy.stats import mad_std
 
 from sbigio import _codecs
 
@@ -28,8 +29,6 @@ def recognize(function: Function) -> str | None:
 
 @cache
 def _familiar() -> list[tuple[Any, str]]:
-    from astropy.stats import mad_std
-
     found = [(mad_std, "mad_std")]
     for name in ("mean", "median", "std"):
         for function in (
