@@ -14,7 +14,7 @@ from sbigio import FormatWarning
 
 from .builders import ser_file, stamps
 from .helpers import read, written
-from .test_edit_chains import ORIGIN, SKY, camera_file, fits_file, hst_file
+from .test_edit_chains import ORIGIN, SKY, camera_file, hst_file
 
 FRAMES = np.random.default_rng(0).integers(1, 250, (5, 8, 8)).astype("u2")
 TIMES = stamps(5, 10**7)
@@ -163,47 +163,11 @@ def test_the_origin_follows_a_crop_after_the_rows_were_put_bottom_up():
     assert ccd[:-2].meta["YORGSUBF"] == 52
 
 
-def stack(**options):
-    frames = [video(frame=n, **options) for n in (2, 0, 1)]
-    combined = ccdproc.combine(frames, method="median")
-    combined.uncertainty = None
-    return combined
-
-
-@pytest.mark.parametrize("wrap", [lambda frame: frame, lambda frame: [frame[2:]]])
-def test_a_stack_gets_the_first_stamp_with_a_warning(wrap):
-    with pytest.warns(FormatWarning, match="time of the first image"):
-        assert ticks_in(written(wrap(stack()), "ser")) == [TIMES[2]]
-    assert ticks_in(written(wrap(stack()), "ser", times=[TIMES[0]])) == [TIMES[0]]
-    dated = stack()
-    dated.meta["DATE-OBS"] = video(frame=0).meta["DATE-OBS"]
-    assert ticks_in(written(wrap(dated), "ser")) == [TIMES[0]]
-
-
-def test_a_stack_has_not_the_middle_and_end_of_one_exposure():
+def test_ccdproc_gives_a_stack_the_header_of_its_first_image():
     options = {"stamp": "start", "header": {"EXPTIME": 0.5}}
-    assert "DATE-END" in video(frame=2, **options).copy().meta
-    with pytest.warns(FormatWarning, match="DATE-AVG, DATE-END could not follow"):
-        header = fits.getheader(io.BytesIO(written(stack(**options), "fits")))
-    assert list(header["DATE-*"]) == ["DATE-OBS"]
-
-
-def test_a_stack_has_not_the_samp_and_time_of_one_exposure():
-    primary = {"TELESCOP": "HST", "INSTRUME": "WFC3", "FILENAME": "x_flt.fits"}
-    science = fits.Header({"BUNIT": "ELECTRONS/S", "SAMPNUM": 3})
-    content = fits_file(
-        fits.PrimaryHDU(header=fits.Header(primary)),
-        fits.ImageHDU(FRAMES[0].astype("f4"), science, name="SCI"),
-        fits.ImageHDU(np.ones((8, 8), "f4"), name="ERR"),
-        fits.ImageHDU(np.zeros((8, 8), "i2"), name="DQ"),
-        fits.ImageHDU(FRAMES[1].astype("i2"), name="SAMP"),
-        fits.ImageHDU(FRAMES[2].astype("f4"), name="TIME"),
-    )
-    ccd = read(content, "wfc3")
-    with pytest.warns(FormatWarning, match="SAMP and TIME are not known"):
-        combined = written(ccdproc.combine([ccd, ccd]), "wfc3")
-    assert "TIME" not in fits.HDUList.fromstring(combined)
-    assert "TIME" in fits.HDUList.fromstring(written(ccd.copy(), "wfc3"))
+    frames = [video(frame=n, **options) for n in (2, 0, 1)]
+    assert ccdproc.combine(frames).meta == frames[0].meta
+    assert sbigio.combine(frames).meta["DATE-OBS"] == frames[1].meta["DATE-OBS"]
 
 
 @pytest.mark.parametrize(

@@ -4,7 +4,6 @@ docs/private-parts.rst says what each one buys, and tests/test_private_parts.py
 fails when astropy changes one.
 """
 
-import inspect
 from typing import Any, Self
 
 import numpy as np
@@ -63,20 +62,6 @@ def read_stored_bytes(hdu: Any, start: int, size: int) -> bytes:
     place = hdu.fileinfo()
     place["file"].seek(place["datLoc"] + start)
     return place["file"].read(size)
-
-
-def is_called_by_combine() -> bool:
-    """Say whether the function that asks was itself called by ``ccdproc.combine``.
-
-    That fills a copy of the first image with its result, and leaves no other trace.
-    """
-    here = inspect.currentframe()
-    caller = here and here.f_back and here.f_back.f_back
-    del here  # or this frame would keep itself, and the caller's arrays, alive
-    if caller is None:
-        return False
-    module, function = caller.f_globals.get("__name__"), caller.f_code.co_name
-    return (module, function) == ("ccdproc.combiner", "combine")
 
 
 class DerivedParts:

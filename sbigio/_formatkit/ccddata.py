@@ -8,8 +8,8 @@ import numpy as np
 from astropy import nddata
 from astropy.io import fits
 
-from sbigio._fitstools.astropy_private import DerivedParts, is_called_by_combine
-from sbigio._fitstools.grid import value_of, with_values
+from sbigio._fitstools.astropy_private import DerivedParts
+from sbigio._fitstools.grid import with_values
 from sbigio._fitstools.selection import Selection, select, take
 from sbigio._fitstools.wcs import remove_coordinates
 from sbigio._fitstools.wcs_slice import slice_coordinates
@@ -19,9 +19,6 @@ from sbigio._formatkit.assignment import after_assignment
 from sbigio._formatkit.extras import Extras, HasExtras, anchor_of, extras_of
 from sbigio._formatkit.outdated import Parts, own_header, parts_of
 from sbigio._formatkit.rules import PerFrame, rules_for
-
-#: The dates that are false for a stack. DATE-OBS stays, as ccdproc promises.
-_OF_ONE_EXPOSURE = ("DATE-AVG", "DATE-END", "MJD-AVG", "MJD-END")
 
 
 class CCDData(DerivedParts, HasExtras, nddata.CCDData):
@@ -57,10 +54,7 @@ class CCDData(DerivedParts, HasExtras, nddata.CCDData):
 
     def copy(self) -> Any:
         """Return a copy, without the parts that assigned data have outdated."""
-        result = nddata.CCDData.copy(_brought_up_to_date(self))
-        if is_called_by_combine():
-            _make_combination(result)
-        return result
+        return nddata.CCDData.copy(_brought_up_to_date(self))
 
     def convert_unit_to(self, *args: Any, **options: Any) -> Any:
         """Do as astropy does, but keep the flags and what the reader knows."""
@@ -124,7 +118,6 @@ class CCDData(DerivedParts, HasExtras, nddata.CCDData):
                 anchor=anchor_of(wcs) if extras.is_our_wcs(self.wcs) else None,
                 same_pixels=extras.same_pixels,
                 has_new_values=extras.has_new_values,
-                date_of_first=extras.date_of_first,
             ).in_memory(),
         }
 
@@ -166,20 +159,6 @@ def _assemble(image: nddata.NDData, parts: Parts) -> CCDData:
         uncertainty=parts.uncertainty,
         flags=parts.flags,
         extras=parts.extras,
-    )
-
-
-def _make_combination(ccd: CCDData) -> None:
-    """Take from a copy of the first image what does not hold for a whole stack."""
-    if with_values(ccd.meta, _OF_ONE_EXPOSURE):
-        header = own_header(ccd.meta)
-        slicing.forget(header, _OF_ONE_EXPOSURE)
-        ccd.meta = outdated.same_kind_as(ccd.meta, header)
-    ccd._extras = replace(
-        extras_of(ccd),
-        per_pixel={},
-        same_pixels=False,
-        date_of_first=value_of(ccd.meta, "DATE-OBS"),
     )
 
 

@@ -30,8 +30,6 @@ class Extras:
     same_pixels: bool = False
     #: Whether an array of other values has been assigned to an image with a WCS.
     has_new_values: bool = False
-    #: After ``ccdproc.combine``: DATE-OBS, which is that of the first image alone.
-    date_of_first: str | None = None
     #: Once other pixels have been assigned: what the header was true for.
     grid: Grid | None = None
     #: What an assigned array of the old pixels has put in another order.

@@ -88,7 +88,6 @@ def without_outdated(parts: Parts, shape: tuple[int, ...]) -> Parts:
         per_frame={} if moved.frames else extras.per_frame,
         bad_bits=extras.bad_bits,
         anchor=None if moved.pixels else extras.anchor,
-        date_of_first=extras.date_of_first,
     )
     left_out: dict[str, Any] = dict.fromkeys(misfits)
     parts = replace(parts, **left_out, old_shape=grid.shape)

@@ -65,8 +65,6 @@ class Image:
     unknown: tuple[str, ...] = ()
     #: The shape that the header was made for, if the pixels are now others.
     old_shape: tuple[int, ...] | None = None
-    #: For a combination: the DATE-OBS that it got from its first image.
-    date_of_first: str | None = None
 
     @property
     def has_wcs(self) -> bool:
@@ -158,7 +156,6 @@ def as_image(data: Writable, lazy: bool = False) -> Image:
             per_frame=parts.extras.per_frame,
             unknown=tuple(lost),
             old_shape=parts.old_shape,
-            date_of_first=parts.extras.date_of_first,
         )
     if isinstance(data, fits.HDUList):
         return _from_hdus(list(data), lazy)

@@ -23,7 +23,6 @@ from sbigio.ser._from_keywords import (
 )
 from sbigio.ser._header import COLORS, SIZE, parse, patch
 from sbigio.ser._slicing import OF_FRAMES
-from sbigio.ser._stored_times import warn_if_dated_by_first
 
 
 class FrameEncoder:
@@ -62,7 +61,6 @@ class FrameEncoder:
             given_otherwise += OF_COLOR
         image.warn_dropped("SER", "FRAMES", given=given_otherwise)
         if time is None:
-            warn_if_dated_by_first(image)
             ticks = _stamp_of(image.keywords)
         else:
             given = _times.to_ticks(time)

@@ -25,7 +25,6 @@ def times_to_store(
         if len(stamps) != count:
             raise FormatError(f"times= has {len(stamps)} times for {count} frames")
         return _times.with_start(raw, _times.first_known(stamps)), [stamps]
-    warn_if_dated_by_first(image)
     shift = _stamp_cards.stamp_shift(keywords) if native else 0
     carried = _carried_stamps(image, native, count, shift)
     rest = iter(carried or ())
@@ -55,15 +54,6 @@ def times_to_store(
     if raw != native.get("head"):
         return _times.with_start_matching_stamps(raw, first, shift), batches
     return raw, _unless_logged(batches, native.get("logs"))
-
-
-def warn_if_dated_by_first(image: Image) -> None:
-    """Warn that a stack is about to get the stamp of one of its images."""
-    if image.date_of_first and image.date_of_first == image.keywords.get("DATE-OBS"):
-        warn(
-            "a frame from ccdproc.combine gets the time of the first image that went "
-            "into it; give it a time of its own, or use sbigio.combine"
-        )
 
 
 def _unless_logged(
