@@ -20,12 +20,10 @@ import numpy as np
 import pytest
 from astropy.io import fits
 from astropy.nddata import CCDData
-from astropy.utils import minversion
 from astropy.wcs import WCS
 
 import sbigio
 from sbigio._fitstools import astropy_private as private
-from sbigio._fitstools.hdulist import ImageHDU
 from sbigio.collection import ImageFileCollection
 
 PIXELS = np.array([[0, 1, 32767], [32768, 40000, 65535]], np.uint16)
@@ -175,19 +173,6 @@ def test_astropy_asks_has_data_before_it_writes(late):
         late.writeto(stream := io.BytesIO())
     assert spy.called
     assert fits.getdata(io.BytesIO(stream.getvalue())).tolist() == [[7] * 3] * 2
-
-
-def test_astropy_scales_through_scale_data(path):
-    with spy_on(private.QuickUint16, "_scale_data") as spy, fits.open(path) as hdulist:
-        hdu = hdulist[1]
-        assert type(hdu) is fits.ImageHDU
-        ImageHDU.take_over(hdu)
-        np.testing.assert_array_equal(hdu.section[1:], PIXELS[1:], strict=True)
-        np.testing.assert_array_equal(hdu.data, PIXELS, strict=True)
-    # Older versions have no such method, and scale the pixels themselves.
-    if minversion("astropy", "7.0"):
-        assert parameters(fits.ImageHDU._scale_data) == ["raw_data"]
-        assert spy.call_count == 2
 
 
 #: The methods of ccdproc that the collection overrides, with their parameters.

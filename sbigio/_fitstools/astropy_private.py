@@ -11,8 +11,6 @@ from astropy.io import fits
 from astropy.io.fits.hdu.compressed._codecs import Rice1
 from astropy.utils import lazyproperty
 
-from sbigio._base.pixels import allocate
-
 
 def clone_card(card: fits.Card) -> fits.Card:
     """Return an independent copy of a card, more quickly than `copy.copy`."""
@@ -112,19 +110,3 @@ class LateData:
         # astropy asks this before it writes or sums an HDU, and if the answer is
         # no, copies the bytes from a file.
         return self.data is not None
-
-
-class QuickUint16:
-    """A mixin for an image HDU with BITPIX 16, BZERO 32768 and no other scaling."""
-
-    @classmethod
-    def take_over(cls, hdu: fits.ImageHDU) -> None:
-        """Change the class of an HDU that astropy has opened but not yet loaded."""
-        hdu.__class__ = cls
-
-    def _scale_data(self, raw_data: np.ndarray) -> np.ndarray:
-        # astropy subtracts BZERO in 64 bits; flipping the top bit does the same.
-        data = allocate(raw_data.shape, np.uint16)
-        data[...] = raw_data.view(">u2")
-        data ^= 0x8000
-        return data

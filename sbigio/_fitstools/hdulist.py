@@ -5,7 +5,6 @@ from typing import Any
 
 from astropy.io import fits
 
-from sbigio._fitstools.astropy_private import QuickUint16
 from sbigio._fitstools.logical_columns import writable
 
 
@@ -43,5 +42,4 @@ def _from_bytes(content: bytes) -> fits.HDUList:
     return HDUList.fromfile(io.BytesIO(content), "readonly", uint=True)
 
 
-class ImageHDU(QuickUint16, fits.ImageHDU):
-    """An extension of uint16, which is what raw HST data are."""
+ImageHDU = fits.ImageHDU  # pickles of version 0.2 name it

@@ -370,7 +370,7 @@ JOBS = {
     "SER open 50 GB": (ser_open, 1.5),
     "SER to FITS 1 GB": (ser_convert, 1.5),
     "IR raw, every array": (EVERY, 0.5),
-    "IR raw, SCI only": (SCI, 1.2),
+    "IR raw, SCI only": (SCI, 1.4),
     "Summary of 300 files": (summary, 1.0),
     "Import": (importing, 1.2),
     "FITS to SER 1 GB": (partial(ser_convert, back=True), 1.5),

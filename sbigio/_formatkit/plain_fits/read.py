@@ -16,9 +16,9 @@ from sbigio._fitstools.compressed_hdu import (
     mend_compressed,
     warn_of_checksums,
 )
-from sbigio._fitstools.hdulist import HDUList, ImageHDU
+from sbigio._fitstools.hdulist import HDUList
 from sbigio._fitstools.null_hdu import expanded_hdu, parse_null
-from sbigio._fitstools.scan import RawHDU, card_value, fits_errors, is_image, scan
+from sbigio._fitstools.scan import RawHDU, fits_errors, is_image, scan
 from sbigio._fitstools.tiled_header import is_stock_comment
 from sbigio._formatkit.reading import UnitLike, apply_overrides
 from sbigio._formatkit.writing import main_hdu
@@ -154,8 +154,6 @@ def read_hdulist(
                 for number, null in enumerate(nulls):
                     if null:
                         hdulist[number] = expanded_hdu(null)
-                    elif _is_uint16_extension(raw[number].stored):
-                        ImageHDU.take_over(hdulist[number])
                     elif raw[number].is_compressed:
                         mend_compressed(hdulist, number, file, raw[number])
             if hdu is not None:
@@ -177,16 +175,6 @@ def _select_hdu(hdulist: fits.HDUList, key: HDUKey) -> fits.HDUList:
     selection = HDUList(hdus)
     selection.parent = hdulist
     return selection
-
-
-def _is_uint16_extension(text: str) -> bool:
-    return (
-        card_value(text, "XTENSION") == "IMAGE"
-        and card_value(text, "BITPIX") == 16
-        and card_value(text, "BZERO") == 32768
-        and card_value(text, "BSCALE", 1) == 1
-        and card_value(text, "BLANK") is None
-    )
 
 
 def _amend_images(
