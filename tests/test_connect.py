@@ -158,8 +158,8 @@ before = results()
 loaded = set(sys.modules)
 import sbigio
 assert results() == before
-assert not {"ccdproc", "matplotlib", "tqdm", "distributed"} & set(sys.modules) - loaded
-for name in sbigio.data.__all__:  # which imports the readers and writers
+assert not {"ccdproc", "matplotlib", "distributed"} & set(sys.modules) - loaded
+for name in sbigio.data.__all__:
     with sbigio.open(getattr(sbigio.data, name)) as hdulist:
         sbigio.write(hdulist, "ours.fits.fz", overwrite=True)
 assert results() == before

@@ -4,7 +4,7 @@ import importlib
 from collections.abc import Iterable, Iterator
 from typing import Any, Self
 
-from tqdm import tqdm
+import tqdm
 
 
 def require(module: str, extra: str) -> Any:
@@ -45,4 +45,4 @@ def progress_bar(
     """Return a tqdm bar that shows only on a terminal, and only for long work."""
     if not wanted:
         return _NoBar(items)
-    return tqdm(items, disable=None, delay=0.5, leave=False, **options)
+    return tqdm.tqdm(items, disable=None, delay=0.5, leave=False, **options)
