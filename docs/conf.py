@@ -12,8 +12,7 @@ from sphinx_astropy.conf.v2 import *  # noqa: F403
 
 import sbigio
 from sbigio._dispatch import FITS, FORMATS
-from sbigio._fitstools.history import TEXTS
-from sbigio._fitstools.standard import KEYWORDS
+from sbigio._header.standard import KEYWORDS, TEXTS
 from sbigio.avhrr._header import WORDS
 from sbigio.wfc3 import IRFlags, UVISFlags
 

@@ -13,10 +13,10 @@ from sbigio._base.errors import Finding, FormatError, check_choice, noting_damag
 from sbigio._base.paths import as_path, same_file
 from sbigio._base.source import FileLike, Readable, Source, open_source, position_kept
 from sbigio._base.target import open_target
-from sbigio._formatkit.contract import Export, Format, only, refuse_unknown
-from sbigio._formatkit.imset_layout import to_imset
-from sbigio._formatkit.plain_fits.unpack import open_for_conversion, open_if_packed
-from sbigio._formatkit.writing import Writable
+from sbigio._fits.fz import open_for_conversion, open_if_packed
+from sbigio._fits.imset import to_imset
+from sbigio._image.contract import Export, Format, only, refuse_unknown
+from sbigio._image.writing import Writable
 
 
 def identify(source: Readable) -> str | None:

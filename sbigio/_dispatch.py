@@ -7,9 +7,8 @@ from typing import Any
 
 from sbigio._base.errors import FormatError, check_choice, way_out
 from sbigio._base.source import FileLike, Source, name_of, plain_name
-from sbigio._formatkit.camera_fits import entry as camera_fits
-from sbigio._formatkit.contract import Export, Format
-from sbigio._formatkit.plain_fits import entry as plain_fits
+from sbigio._fits import entry as fits
+from sbigio._image.contract import Export, Format
 from sbigio.avhrr import _entry as avhrr
 from sbigio.sbig import _entry as sbig
 from sbigio.ser import _entry as ser
@@ -25,13 +24,13 @@ FORMATS = {
         ser.FORMAT,
         avhrr.FORMAT,
         wfc3.FORMAT,
-        plain_fits.FORMAT,
-        plain_fits.COMPRESSED,
-        camera_fits.FORMAT,
+        fits.FORMAT,
+        fits.COMPRESSED,
+        fits.CAMERA,
         st4.FORMAT,
     )
 }
-FITS, CAMERA_FITS = plain_fits.FORMAT, camera_fits.FORMAT
+FITS, CAMERA_FITS = fits.FORMAT, fits.CAMERA
 #: All formats but the dialects of FITS, which in astropy would clash with "fits".
 DETECTED = [each for each in FORMATS.values() if each is FITS or not each.is_fits]
 #: The keywords that any of the readers takes.

@@ -22,9 +22,9 @@ from sbigio._base.errors import (
 )
 from sbigio._base.paths import as_path
 from sbigio._base.source import PathLike
-from sbigio._fitstools.cards import edits
-from sbigio._fitstools.embedded import PREFIX
-from sbigio._fitstools.standard import frame_type
+from sbigio._header.cards import edits
+from sbigio._header.embedded import PREFIX
+from sbigio._header.standard import frame_type
 from sbigio._tools.collection.members import (
     is_compressed,
     list_frames,

@@ -13,7 +13,7 @@ from astropy.table import Table
 from sbigio._base.paths import is_url
 from sbigio._base.source import Source, position_kept
 from sbigio._dispatch import DETECTED, FITS, FORMATS, by_target_suffix
-from sbigio._formatkit.contract import Format, Reader
+from sbigio._image.contract import Format, Reader
 
 __all__: list[str] = []
 

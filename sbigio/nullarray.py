@@ -13,10 +13,10 @@ from astropy.io import fits
 
 from sbigio._base.errors import naming_file
 from sbigio._base.pixels import bitpix
-from sbigio._fitstools.hdulist import HDUList
-from sbigio._fitstools.null_hdu import (
+from sbigio._hdu.classes import (
     NULL_KEYWORD,
     Expanded,
+    HDUList,
     expanded_hdu,
     parse_null,
     pixvalue_card,

@@ -21,9 +21,13 @@ LAYERS = [
     ["connect"],
     ["_dispatch"],
     FORMAT_FOLDERS,
-    ["_formatkit"],
+    ["_fits"],
+    ["_stack"],
+    ["_image"],
     ["sbfitsext", "nullarray"],
-    ["_fitstools"],
+    ["_hdu"],
+    ["_wcs"],
+    ["_header"],
     ["_base"],
     ["_codecs"],
     ["data"],
@@ -106,5 +110,5 @@ def test_only_connect_touches_the_registry():
 @pytest.mark.parametrize("name", FORMAT_FOLDERS)
 def test_the_formats_have_one_shape(name):
     files = {path.stem for path in (PACKAGE / name).glob("*.py")}
-    assert {"_entry", "_to_keywords", "_from_keywords", "_read", "_write"} <= files
+    assert {"_entry", "_read", "_write"} <= files
     assert name in FORMATS

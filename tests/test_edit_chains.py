@@ -21,7 +21,7 @@ from astropy.wcs import WCS
 import sbigio
 from sbigio import FormatError, FormatWarning
 from sbigio._dispatch import FORMATS
-from sbigio._formatkit.extras import extras_of
+from sbigio._image.state import extras_of
 
 from .builders import cwf_file, sbig_file, ser_file, st4_file, stamps, ticks
 from .helpers import read, written

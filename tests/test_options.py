@@ -13,7 +13,7 @@ from astropy.nddata import CCDData
 import sbigio
 from sbigio import FormatError, data
 from sbigio._dispatch import FORMATS
-from sbigio._fitstools.scan import fits_errors
+from sbigio._hdu.scan import fits_errors
 from sbigio.cli import main
 
 from .builders import noise, sbig_file

@@ -23,7 +23,7 @@ from astropy.nddata import CCDData
 from astropy.wcs import WCS
 
 import sbigio
-from sbigio._fitstools import astropy_private as private
+from sbigio._base import astropy_private as private
 from sbigio.collection import ImageFileCollection
 
 PIXELS = np.array([[0, 1, 32767], [32768, 40000, 65535]], np.uint16)
@@ -328,7 +328,7 @@ def test_no_other_module_reaches_into_private_parts(only_ours):
         and (uses := intrusions(module_nodes(name), only_ours))
     }
     # These read only what is documented: the mode, offsets, or that there is a file.
-    users = ["nullarray", "_fitstools.compressed_hdu", "_formatkit.plain_fits.write"]
+    users = ["nullarray", "_hdu.unpacking", "_fits.write"]
     assert found == {f"sbigio.{name}": {"fileinfo"} for name in users}
 
 

@@ -11,8 +11,8 @@ from astropy.nddata import CCDData, FlagCollection
 
 import sbigio
 from sbigio import FormatWarning
-from sbigio._fitstools.selection import select, take
-from sbigio._formatkit.reading import make_ccddata
+from sbigio._base.selection import select, take
+from sbigio._image.reading import make_ccddata
 
 from .builders import noise, ser_file, stamps
 from .helpers import EXAMPLES, NATIVE, assert_valid_fits, read, written

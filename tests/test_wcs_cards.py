@@ -10,9 +10,9 @@ from astropy.io import fits
 from astropy.wcs import WCS, DistortionLookupTable
 
 from sbigio import FormatWarning
-from sbigio._fitstools.selection import select
-from sbigio._fitstools.wcs_slice import slice_coordinates
-from sbigio._fitstools.wcs_store import store_wcs
+from sbigio._base.selection import select
+from sbigio._wcs.slicing import slice_coordinates
+from sbigio._wcs.store import store_wcs
 
 pytestmark = pytest.mark.filterwarnings("ignore::astropy.wcs.FITSFixedWarning")
 

@@ -16,11 +16,11 @@ from sbigio._base.optional import require
 from sbigio._base.paths import as_path
 from sbigio._base.source import PathLike, open_source
 from sbigio._dispatch import for_reading
-from sbigio._fitstools.cards import Keywords, keywords_of
-from sbigio._fitstools.wcs import WCS_KEYWORD, quiet_fixes
-from sbigio._formatkit.contract import only
-from sbigio._formatkit.counts import UnknownUnitError
-from sbigio._formatkit.reading import parse_unit
+from sbigio._header.cards import Keywords, keywords_of
+from sbigio._image.contract import only
+from sbigio._image.counts import UnknownUnitError
+from sbigio._image.reading import parse_unit
+from sbigio._wcs.keywords import WCS_KEYWORD, quiet_fixes
 
 
 def to_dask(paths: Iterable[PathLike], **options: Any) -> Any:

@@ -15,8 +15,8 @@ from sbigio._api import identify
 from sbigio._base.paths import as_path, folded, identity
 from sbigio._base.source import COMPRESSIONS, PathLike, open_source
 from sbigio._dispatch import FORMATS, by_suffix
-from sbigio._fitstools.embedded import PREFIX
-from sbigio._formatkit.plain_fits import read as fits_read
+from sbigio._fits import read as fits_read
+from sbigio._header.embedded import PREFIX
 
 #: The suffixes of all the compressions that can be read; .fz and .Z are for FITS only.
 COMPRESSED = (*COMPRESSIONS, ".zip", ".fz", ".z")

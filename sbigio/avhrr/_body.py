@@ -8,7 +8,7 @@ import numpy as np
 from sbigio import _codecs
 from sbigio._base.errors import FormatError, collect_warnings, in_python, warn_damage
 from sbigio._base.source import Source
-from sbigio._fitstools.embedded import MAX_TAIL
+from sbigio._header.embedded import MAX_TAIL
 from sbigio.avhrr import _graphics
 from sbigio.avhrr._header import KNOWN_SIZE, SIZE, Header, parse, unpack_words
 

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from astropy.nddata.bitmask import BitFlagNameMap
 
-from sbigio._fitstools.cards import Keywords
+from sbigio._header.cards import Keywords
 from sbigio.avhrr._flags import DayCloudFlags, GraphicsFlags, NightCloudFlags
 
 #: Marks the pixels of a cloud mask that have no data, since 0 would say "clear".

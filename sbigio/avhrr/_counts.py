@@ -8,9 +8,9 @@ from astropy import units as u
 from sbigio._base.errors import FormatError, warn
 from sbigio._base.pixels import to_integers
 from sbigio._codecs import AVHRR_MAX_COUNT
-from sbigio._fitstools.cards import Keywords
-from sbigio._formatkit.reading import parse_unit
-from sbigio._formatkit.writing import Image
+from sbigio._header.cards import Keywords
+from sbigio._image.reading import parse_unit
+from sbigio._image.writing import Image
 from sbigio.avhrr._body import Layout, layout_of
 from sbigio.avhrr._calibration import (
     Scale,

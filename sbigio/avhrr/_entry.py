@@ -1,7 +1,7 @@
 """AVHRR CoastWatch, as a row of the table of formats."""
 
-from sbigio._formatkit.contract import COMMON_OPTIONS, Export, Format, Options
-from sbigio._formatkit.rules import add_rule
+from sbigio._image.contract import COMMON_OPTIONS, Export, Format, Options
+from sbigio._image.follow import add_rule
 from sbigio.avhrr import _exports, _header, _look, _read, _slicing, _write
 
 add_rule("CWPROD", _slicing.RULE)

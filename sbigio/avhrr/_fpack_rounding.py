@@ -5,7 +5,7 @@ import re
 import numpy as np
 
 from sbigio._base.errors import warn
-from sbigio._fitstools.cards import Keywords
+from sbigio._header.cards import Keywords
 
 #: fpack's HISTORY. Its steps are the noise of a row divided by q, or else -q.
 _RECORD = re.compile(r"scaled integer quantization:\s*q = (-?[\d.]+)?")

@@ -6,10 +6,9 @@ from typing import Any
 from astropy import units as u
 
 from sbigio._base.errors import FormatError, check_choice, collect_warnings, warn
-from sbigio._fitstools.cards import Keywords, edits
-from sbigio._formatkit.reading import parse_unit
-from sbigio._formatkit.write_back import warn_lost_edits
-from sbigio._formatkit.writing import Image
+from sbigio._header.cards import Keywords, edits
+from sbigio._image.reading import parse_unit
+from sbigio._image.writing import Image, warn_lost_edits
 from sbigio.avhrr import _body
 from sbigio.avhrr._body import LAYOUTS, Layout
 from sbigio.avhrr._counts import holds_counts

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sbigio._formatkit.writing import Image
+from sbigio._image.writing import Image
 
 
 def graphics_of(image: Image) -> np.ndarray | None:

@@ -7,7 +7,7 @@ import numpy as np
 from astropy.wcs import WCS
 
 from sbigio._base.errors import FormatError
-from sbigio._formatkit.writing import Writable, as_image
+from sbigio._image.writing import Writable, as_image
 from sbigio.avhrr._wcs import POLAR_SCALE, RADIUS
 
 _SPHERE = f"+R={1000 * RADIUS:.0f}"

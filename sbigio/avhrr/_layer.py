@@ -9,9 +9,9 @@ from astropy.wcs import WCS
 from sbigio._base.errors import FormatError
 from sbigio._base.pixels import to_integers
 from sbigio._base.source import Source
-from sbigio._fitstools.cards import Keywords
-from sbigio._formatkit.plain_fits.read import read_hdulist as read_fits
-from sbigio._formatkit.writing import as_image
+from sbigio._fits.read import read_hdulist as read_fits
+from sbigio._header.cards import Keywords
+from sbigio._image.writing import as_image
 from sbigio.avhrr._body import read_body, read_head
 from sbigio.avhrr._calibration import scale_of
 from sbigio.avhrr._cf import NO_CLOUD_DATA, is_cloud_mask

@@ -6,8 +6,8 @@ import numpy as np
 from astropy import units as u
 from astropy.wcs import WCS
 
-from sbigio._formatkit.look import Look, Tile
-from sbigio._formatkit.writing import Image
+from sbigio._image.contract import Look, Tile
+from sbigio._image.writing import Image
 from sbigio.avhrr._cf import flag_names, is_cloud_mask, is_sst
 from sbigio.avhrr._flags import DayCloudFlags, GraphicsFlags, NightCloudFlags
 from sbigio.avhrr._graphics import graphics_of

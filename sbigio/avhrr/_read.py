@@ -10,14 +10,9 @@ from sbigio import sbfitsext
 from sbigio._base.errors import Finding
 from sbigio._base.pixels import DType, cast, choose_dtype, is_stored
 from sbigio._base.source import Readable, Source, open_source
-from sbigio._fitstools.cards import Keywords, Meta
-from sbigio._fitstools.embedded import body_hdus, native_cards, read_tail
-from sbigio._formatkit.reading import (
-    UnitLike,
-    apply_overrides,
-    make_ccddata,
-    make_hdulist,
-)
+from sbigio._header.cards import Keywords, Meta
+from sbigio._header.embedded import body_hdus, native_cards, read_tail
+from sbigio._image.reading import UnitLike, apply_overrides, make_ccddata, make_hdulist
 from sbigio.avhrr._body import Body, Layout, encode_body, read_body, read_head
 from sbigio.avhrr._calibration import scale_of, shift, to_values, vacated
 from sbigio.avhrr._header import Header

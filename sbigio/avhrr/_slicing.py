@@ -6,13 +6,12 @@ from typing import Any
 from astropy.io import fits
 
 from sbigio._base.errors import FormatError, collect_warnings
-from sbigio._fitstools.cards import Meta
-from sbigio._fitstools.embedded import PREFIX
-from sbigio._fitstools.grid import row_order, value_of
-from sbigio._fitstools.selection import Selection
-from sbigio._fitstools.wcs_slice import slice_coordinates
-from sbigio._formatkit.rules import Rule
-from sbigio._formatkit.writing import Image
+from sbigio._base.selection import Selection
+from sbigio._header.cards import Meta
+from sbigio._header.embedded import PREFIX
+from sbigio._image.follow import Rule, row_order, value_of
+from sbigio._image.writing import Image
+from sbigio._wcs.slicing import slice_coordinates
 from sbigio.avhrr._header import COLUMNS, KNOWN_SIZE, ROWS, WORDS, Header
 from sbigio.avhrr._wcs import grid_words, make_wcs, wcs_keywords
 

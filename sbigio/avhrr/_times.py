@@ -4,8 +4,8 @@ import re
 from datetime import datetime, timedelta
 
 from sbigio._base.errors import warn
-from sbigio._fitstools.cards import Keywords
-from sbigio._fitstools.dates import full_year, parse_iso, start_of_exposure
+from sbigio._header.cards import Keywords
+from sbigio._header.dates import full_year, parse_iso, start_of_exposure
 
 _LEAP_SECOND = re.compile(r"(?<=\d:\d\d:)60(\.\d*)?")
 

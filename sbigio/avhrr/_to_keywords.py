@@ -7,9 +7,9 @@ import numpy as np
 from astropy.io import fits
 
 from sbigio._codecs import AVHRR_MAX_COUNT
-from sbigio._fitstools.cards import Card, Keywords
-from sbigio._fitstools.grid import grid_cards
-from sbigio._formatkit.header import build_header
+from sbigio._header.cards import Card, Keywords
+from sbigio._header.standard import build_header
+from sbigio._image.follow import grid_cards
 from sbigio.avhrr._body import Layout
 from sbigio.avhrr._calibration import scale_of
 from sbigio.avhrr._header import WORDS, Header

@@ -11,7 +11,7 @@ import numpy as np
 from astropy.wcs import WCS
 
 from sbigio._base.errors import warn
-from sbigio._fitstools.cards import Keywords
+from sbigio._header.cards import Keywords
 from sbigio.avhrr._header import WORDS, Header
 
 RADIUS = 6371.2  # km

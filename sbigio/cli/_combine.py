@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 import sbigio
-from sbigio._formatkit.stacking.recipe import METHODS
+from sbigio._stack.recipe import METHODS
 from sbigio._tools.folders import find_images, no_images
 from sbigio.cli._terminal import UsageError, add_output, add_paths, say
 

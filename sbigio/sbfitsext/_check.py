@@ -7,11 +7,10 @@ from typing import Any
 from astropy.io import fits
 
 from sbigio._base.errors import Finding
-from sbigio._fitstools.angles import parse_angle
-from sbigio._fitstools.cards import Meta
-from sbigio._fitstools.dates import parse_iso
-from sbigio._fitstools.meta import plain_keywords
-from sbigio._fitstools.standard import FRAME_TYPES, KEYWORDS, Keyword
+from sbigio._header.cards import Meta
+from sbigio._header.dates import parse_iso
+from sbigio._header.meta import plain_keywords
+from sbigio._header.standard import FRAME_TYPES, KEYWORDS, Keyword, parse_angle
 
 _TYPES = {str: "text", int: "an integer", float: "a number"}
 _SEXAGESIMAL = r"\d{1,3} \d\d \d\d(\.\d*)?"

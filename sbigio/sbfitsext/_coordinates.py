@@ -9,10 +9,22 @@ from astropy.time import Time
 
 from sbigio._base.errors import check_choice, warn
 from sbigio._base.text import to_number
-from sbigio._fitstools import position
-from sbigio._fitstools.cards import Keywords, Meta
-from sbigio._fitstools.dates import start_of_exposure
-from sbigio._fitstools.meta import comments_of, plain_keywords
+from sbigio._header.cards import Keywords, Meta
+from sbigio._header.dates import start_of_exposure
+from sbigio._header.dialects import (
+    EAST_LONGITUDES,
+    LATITUDES,
+    SAME_PLACE,
+    SITE_LONGITUDES,
+    angle_of,
+    counts_westwards,
+    distance,
+    east_longitude,
+    first_of,
+    longitude_of,
+    target_of,
+)
+from sbigio._header.meta import comments_of, plain_keywords
 from sbigio.sbfitsext._time import get_time
 
 # Pickles made with version 0.1 look for get_time here.
@@ -47,7 +59,7 @@ def get_target(header: Meta) -> SkyCoord | None:
         warning and the result is None.
     """
     keywords, comments = plain_keywords(header), comments_of(header)
-    target = position.target_of(keywords, comments)
+    target = target_of(keywords, comments)
     if target is None:
         return None
     ra, dec = target[0] * u.hourangle, target[1] * u.deg
@@ -67,7 +79,7 @@ def _equinox(keywords: Keywords, comments: Mapping[str, str]) -> float:
 
     The target's own comment comes first, since a plate solver sets EQUINOX anew.
     """
-    keyword = position.first_of(keywords, ("EQUINOX", "EPOCH"))
+    keyword = first_of(keywords, ("EQUINOX", "EPOCH"))
     text = str(keywords[keyword]) if keyword else "2000"
     year = to_number(text.upper().lstrip("JB"))
     places = [comments.get("OBJCTRA", ""), comments.get("RA", ""), text]
@@ -112,8 +124,8 @@ def get_site(header: Meta, *, positive: str | None = None) -> EarthLocation | No
     """
     check_choice("positive", positive, None, "east", "west")
     keywords, comments = plain_keywords(header), comments_of(header)
-    name = position.first_of(keywords, position.LATITUDES)
-    latitude = None if name is None else position.angle_of(keywords, name, 90)
+    name = first_of(keywords, LATITUDES)
+    latitude = None if name is None else angle_of(keywords, name, 90)
     longitude = _longitude(keywords, comments, positive)
     if latitude is None or longitude is None or latitude == longitude == 0:
         return None
@@ -126,18 +138,18 @@ def get_site(header: Meta, *, positive: str | None = None) -> EarthLocation | No
 def _longitude(
     keywords: Keywords, comments: Mapping[str, str], positive: str | None
 ) -> float | None:
-    longitude = position.longitude_of(keywords, comments)
-    east = position.east_longitude(keywords)
-    name = position.first_of(keywords, position.SITE_LONGITUDES)
+    longitude = longitude_of(keywords, comments)
+    east = east_longitude(keywords)
+    name = first_of(keywords, SITE_LONGITUDES)
     if name is None or longitude is None:
         return longitude
     if positive is None:
-        if east and position.distance(longitude, east) > position.SAME_PLACE:
-            other = position.first_of(keywords, position.EAST_LONGITUDES)
+        if east and distance(longitude, east) > SAME_PLACE:
+            other = first_of(keywords, EAST_LONGITUDES)
             warn(f"{name} is used, but {other} = {east} is another place")
         return longitude
-    is_settled = east is not None and position.counts_westwards(keywords, comments)
+    is_settled = east is not None and counts_westwards(keywords, comments)
     if positive == "west" and is_settled:
         return longitude  # normalize may have turned the sign already
-    written = position.angle_of(keywords, name, 360)
+    written = angle_of(keywords, name, 360)
     return -written if positive == "west" else written

@@ -5,11 +5,10 @@ import re
 from astropy.io import fits
 
 from sbigio._base.text import to_ascii
-from sbigio._fitstools.cards import Card, Keywords, Meta, edits, make_header
-from sbigio._fitstools.dialects import standard_keywords
-from sbigio._fitstools.meta import as_header, comments_of, plain_keywords
-from sbigio._fitstools.repair import with_cards
-from sbigio._fitstools.standard import KEYWORDS, LARGEST_STORABLE
+from sbigio._header.cards import Card, Keywords, Meta, edits, make_header, with_cards
+from sbigio._header.dialects import standard_keywords
+from sbigio._header.meta import as_header, comments_of, plain_keywords
+from sbigio._header.standard import KEYWORDS, LARGEST_STORABLE
 from sbigio.sbfitsext._coordinates import EQUINOX_NAME
 from sbigio.sbfitsext._time import NOT_THE_START
 

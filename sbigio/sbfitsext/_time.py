@@ -7,11 +7,10 @@ from astropy.time import Time
 
 from sbigio._base.errors import check_choice, warn
 from sbigio._base.text import to_number
-from sbigio._fitstools.cards import Keywords, Meta
-from sbigio._fitstools.dates import Moment, parse_iso, start_of_exposure
-from sbigio._fitstools.dialects import exposure_of, frame_type_of
-from sbigio._fitstools.meta import comments_of, plain_keywords
-from sbigio._fitstools.programs import program_of
+from sbigio._header.cards import Keywords, Meta
+from sbigio._header.dates import Moment, parse_iso, start_of_exposure
+from sbigio._header.dialects import exposure_of, frame_type_of, program_of
+from sbigio._header.meta import comments_of, plain_keywords
 
 #: In the comment of a DATE-OBS that is not the start of the exposure.
 NOT_THE_START = re.compile(r"(?i)created|grabbed|received|saved|\bend\b|\bmid")

@@ -1,6 +1,6 @@
 """SBIG Type 3, as a row of the table of formats."""
 
-from sbigio._formatkit.contract import COMMON_OPTIONS, Format, Options
+from sbigio._image.contract import COMMON_OPTIONS, Format, Options
 from sbigio.sbig import _header, _read, _write
 
 _READING = (*COMMON_OPTIONS, "apply_pedestal", "mask_saturated", "salvage")

@@ -4,8 +4,8 @@ import json
 from typing import Any
 
 from sbigio._base.errors import FormatError, collect_warnings, warn
-from sbigio._fitstools.cards import Keywords, long_keyword, same
-from sbigio._fitstools.standard import KEYWORDS
+from sbigio._header.cards import Keywords, long_keyword, same
+from sbigio._header.standard import KEYWORDS
 from sbigio.sbig._header import SIZE, Text, parse
 from sbigio.sbig._to_keywords import FITS_LINE, to_keywords
 

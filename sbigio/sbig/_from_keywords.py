@@ -11,16 +11,14 @@ from typing import Any
 
 from sbigio._base.errors import collect_warnings, warn
 from sbigio._base.text import one_line, to_number
-from sbigio._fitstools.cards import Keywords, edits, keywords_of
-from sbigio._fitstools.dates import parse_iso, start_of_exposure
-from sbigio._fitstools.dialects import quietly_standard
-from sbigio._fitstools.embedded import without_native
-from sbigio._fitstools.grid import GRID
-from sbigio._fitstools.history import TEXTS, history_letter
-from sbigio._fitstools.programs import program_name
-from sbigio._fitstools.standard import BIAS, KEYWORDS, to_standard
-from sbigio._fitstools.wcs import WCS_KEYWORD
-from sbigio._formatkit.writing import Image
+from sbigio._header.cards import Keywords, edits, keywords_of
+from sbigio._header.dates import parse_iso, start_of_exposure
+from sbigio._header.dialects import program_name, quietly_standard
+from sbigio._header.embedded import without_native
+from sbigio._header.standard import BIAS, KEYWORDS, TEXTS, history_letter, to_standard
+from sbigio._image.follow import GRID
+from sbigio._image.writing import Image
+from sbigio._wcs.keywords import WCS_KEYWORD
 from sbigio.sbig import _cameras
 from sbigio.sbig._extra_lines import add_extra_lines
 from sbigio.sbig._header import FIELDS, NO_DATE, Text, parse, split_fields

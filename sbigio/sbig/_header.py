@@ -9,7 +9,7 @@ from sbigio._base.config import check_limit
 from sbigio._base.errors import FormatError, collect_warnings, other_format, warn
 from sbigio._base.source import Readable, Source, open_source
 from sbigio._base.text import decode, one_line, to_number
-from sbigio._fitstools.dates import full_year
+from sbigio._header.dates import full_year
 
 SIZE = 2048
 

@@ -11,15 +11,10 @@ from sbigio._base.errors import Finding
 from sbigio._base.pixels import DType, cast, choose_dtype
 from sbigio._base.source import Readable, Source, open_source
 from sbigio._codecs import SBIG_MAX_WIDTH
-from sbigio._fitstools.cards import Meta
-from sbigio._fitstools.embedded import body_hdus, read_tail
-from sbigio._formatkit.counts import add_pedestal, with_saturated
-from sbigio._formatkit.reading import (
-    UnitLike,
-    apply_overrides,
-    make_ccddata,
-    make_hdulist,
-)
+from sbigio._header.cards import Meta
+from sbigio._header.embedded import body_hdus, read_tail
+from sbigio._image.counts import add_pedestal, with_saturated
+from sbigio._image.reading import UnitLike, apply_overrides, make_ccddata, make_hdulist
 from sbigio.sbig._body import check_tail, encode_body, read_body
 from sbigio.sbig._header import SIZE, parse_bytes, parse_quietly
 from sbigio.sbig._to_keywords import fits_header

@@ -7,13 +7,18 @@ import numpy as np
 from astropy.io import fits
 
 from sbigio._base.text import to_number
-from sbigio._fitstools.cards import COMMENTARY, STRUCTURAL, Keywords, long_keyword
-from sbigio._fitstools.dates import parse_iso
-from sbigio._fitstools.embedded import PREFIX, native_cards
-from sbigio._fitstools.grid import grid_cards
-from sbigio._fitstools.history import history_texts
-from sbigio._fitstools.standard import BIAS, KEYWORDS, MM_PER_INCH, diameter
-from sbigio._formatkit.header import build_header
+from sbigio._header.cards import COMMENTARY, STRUCTURAL, Keywords, long_keyword
+from sbigio._header.dates import parse_iso
+from sbigio._header.embedded import PREFIX, native_cards
+from sbigio._header.standard import (
+    BIAS,
+    KEYWORDS,
+    MM_PER_INCH,
+    build_header,
+    diameter,
+    history_texts,
+)
+from sbigio._image.follow import grid_cards
 from sbigio.sbig import _cameras
 from sbigio.sbig._header import EXPOSURES, YEAR, Header
 

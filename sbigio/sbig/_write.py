@@ -6,9 +6,8 @@ from sbigio._base.errors import FormatError
 from sbigio._base.pixels import to_integers
 from sbigio._base.source import FileLike, Source
 from sbigio._codecs import SBIG_MAX_WIDTH
-from sbigio._fitstools.embedded import native_parts
-from sbigio._formatkit.write_back import reusable_body
-from sbigio._formatkit.writing import Image, Writable, open_for_frame
+from sbigio._header.embedded import native_parts
+from sbigio._image.writing import Image, Writable, open_for_frame, reusable_body
 from sbigio.sbig._body import encode_body, read_body
 from sbigio.sbig._from_keywords import from_keywords
 from sbigio.sbig._header import parse_quietly

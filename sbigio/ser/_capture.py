@@ -9,10 +9,10 @@ import numpy as np
 
 from sbigio._base.errors import FormatError, check_choice, warn, way_out
 from sbigio._base.source import Source
-from sbigio._fitstools.cards import Keywords, Meta
-from sbigio._fitstools.dates import parse_iso
-from sbigio._fitstools.embedded import read_tail
-from sbigio._fitstools.meta import plain_keywords
+from sbigio._header.cards import Keywords, Meta
+from sbigio._header.dates import parse_iso
+from sbigio._header.embedded import read_tail
+from sbigio._header.meta import plain_keywords
 from sbigio.ser import _body, _byteorder, _exposure, _firecapture, _times
 from sbigio.ser._extent import find_extent
 from sbigio.ser._header import SIZE, parse, patch

@@ -3,14 +3,13 @@
 import numpy as np
 from astropy.io import fits
 
-from sbigio._fitstools.cards import Keywords, Meta
-from sbigio._fitstools.dates import parse_iso
-from sbigio._fitstools.meta import as_header, plain_keywords
-from sbigio._formatkit.reading import UnitLike, apply_overrides
-from sbigio._formatkit.stacking.engine import combine_stack
-from sbigio._formatkit.stacking.header import Headers
-from sbigio._formatkit.stacking.recipe import Recipe
-from sbigio._formatkit.stacking.stack import Strip
+from sbigio._header.cards import Keywords, Meta
+from sbigio._header.dates import parse_iso
+from sbigio._header.meta import as_header, plain_keywords
+from sbigio._image.reading import UnitLike, apply_overrides
+from sbigio._stack.engine import combine_stack
+from sbigio._stack.header import Headers
+from sbigio._stack.recipe import Recipe, Strip
 from sbigio.ser import _exposure
 from sbigio.ser._body import stored_shape, to_planar
 from sbigio.ser._capture import Capture

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from sbigio._base.errors import warn
-from sbigio._fitstools.grid import shift_pattern
+from sbigio._image.follow import shift_pattern
 from sbigio.ser import _body, _gps, _times
 from sbigio.ser._byteorder import with_order_mark
 from sbigio.ser._capture import Capture

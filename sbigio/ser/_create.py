@@ -10,8 +10,8 @@ from sbigio._base import disk
 from sbigio._base.errors import FormatError, naming_file, warn
 from sbigio._base.source import COMPRESSIONS, PathLike
 from sbigio._base.target import check_target, open_target
-from sbigio._fitstools.cards import Meta
-from sbigio._fitstools.embedded import MAX_TAIL
+from sbigio._header.cards import Meta
+from sbigio._header.embedded import MAX_TAIL
 from sbigio.ser._body import journal_bytes, journal_path
 from sbigio.ser._frame_encoder import FrameEncoder, write_all
 from sbigio.ser._header import SIZE, patch

@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 from astropy.io import fits
 
+from sbigio._base.astropy_private import read_stored_bytes
 from sbigio._base.errors import FormatError
 from sbigio._base.text import to_number
-from sbigio._fitstools.astropy_private import read_stored_bytes
-from sbigio._formatkit.writing import Image
+from sbigio._image.writing import Image
 from sbigio.ser._samples import flip_top_bit
 
 #: By BITPIX and BZERO, how FITS stores the two types that SER has.

@@ -1,7 +1,7 @@
 """SER, as a row of the table of formats."""
 
-from sbigio._formatkit.contract import COMMON_OPTIONS, Format, Options
-from sbigio._formatkit.rules import add_rule
+from sbigio._image.contract import COMMON_OPTIONS, Format, Options
+from sbigio._image.follow import add_rule
 from sbigio.ser import _header, _look, _read, _slicing, _stream, _video, _write
 
 add_rule("SERCOLOR", _slicing.RULE)

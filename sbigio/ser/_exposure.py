@@ -8,7 +8,7 @@ import numpy as np
 
 from sbigio._base.errors import FormatError, check_choice
 from sbigio._base.text import to_number
-from sbigio._fitstools.cards import Keywords
+from sbigio._header.cards import Keywords
 from sbigio.ser import _times
 
 #: What a stamp can mark: how many halves of the exposure have passed by then.

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sbigio._base.errors import warn
-from sbigio._fitstools.dates import full_year
+from sbigio._header.dates import full_year
 from sbigio.ser._times import (
     DAY,
     HOUR,

@@ -8,10 +8,10 @@ from astropy.io import fits
 from astropy.nddata import NDData
 
 from sbigio._base.errors import FormatError
-from sbigio._fitstools.cards import Keywords, Meta
-from sbigio._fitstools.dates import start_of_exposure
-from sbigio._fitstools.meta import plain_keywords
-from sbigio._formatkit.writing import IMAGE_HDUS, Image, as_image
+from sbigio._header.cards import Keywords, Meta
+from sbigio._header.dates import start_of_exposure
+from sbigio._header.meta import plain_keywords
+from sbigio._image.writing import IMAGE_HDUS, Image, as_image
 from sbigio.ser import _byteorder, _exposure, _times
 from sbigio.ser._from_keywords import (
     OF_COLOR,

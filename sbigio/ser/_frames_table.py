@@ -7,10 +7,10 @@ from typing import Any, TypeAlias
 import numpy as np
 from astropy.io import fits
 
+from sbigio._base.astropy_private import is_on_disk, read_stored_bytes
 from sbigio._base.errors import FormatError, warn
-from sbigio._fitstools.astropy_private import is_on_disk, read_stored_bytes
-from sbigio._fitstools.cards import Card, Keywords, make_header
-from sbigio._fitstools.scan import BLOCK
+from sbigio._hdu.scan import BLOCK
+from sbigio._header.cards import Card, Keywords, make_header
 from sbigio.ser import _exposure, _times
 from sbigio.ser._capture import Capture
 from sbigio.ser._stamp_cards import stamp_shift

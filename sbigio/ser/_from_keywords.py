@@ -8,10 +8,9 @@ import numpy as np
 from sbigio._base.errors import FormatError, check_choice, in_python, warn
 from sbigio._base.pixels import to_integers
 from sbigio._base.text import fit_text, to_number
-from sbigio._fitstools.cards import Keywords, keywords_of
-from sbigio._fitstools.grid import recorded_grid, shift_pattern
-from sbigio._formatkit.write_back import edits_to_store
-from sbigio._formatkit.writing import Image
+from sbigio._header.cards import Keywords, keywords_of
+from sbigio._image.follow import recorded_grid, shift_pattern
+from sbigio._image.writing import Image, edits_to_store
 from sbigio.ser import _frames_table
 from sbigio.ser._byteorder import stored_dtype
 from sbigio.ser._header import BAYER, BLANK, COLOR_IDS, TEXT_SIZE, Header, parse, patch

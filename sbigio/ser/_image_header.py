@@ -7,10 +7,10 @@ from weakref import WeakKeyDictionary
 import numpy as np
 from astropy.io import fits
 
-from sbigio._fitstools.astropy_private import clone_header, replace_card
-from sbigio._fitstools.cards import Card, Keywords, card_image
-from sbigio._fitstools.embedded import native_cards
-from sbigio._fitstools.grid import grid_cards
+from sbigio._base.astropy_private import clone_header, replace_card
+from sbigio._header.cards import Card, Keywords, card_image
+from sbigio._header.embedded import native_cards
+from sbigio._image.follow import grid_cards
 from sbigio.ser import _exposure, _stamp_cards, _times
 from sbigio.ser._capture import Capture
 from sbigio.ser._to_keywords import fits_header

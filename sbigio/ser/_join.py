@@ -15,9 +15,9 @@ from astropy.nddata import CCDData
 from sbigio._base.errors import FormatError
 from sbigio._base.source import FileLike, PathLike, open_source
 from sbigio._base.target import open_target
-from sbigio._fitstools.cards import Meta
-from sbigio._fitstools.scan import is_fits
-from sbigio._formatkit.plain_fits.to_ccddata import read_ccddata
+from sbigio._fits.ccddata import read_ccddata
+from sbigio._hdu.scan import is_fits
+from sbigio._header.cards import Meta
 from sbigio.ser import _times
 from sbigio.ser._frame_encoder import FrameEncoder
 from sbigio.ser._header import SIZE

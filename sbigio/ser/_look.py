@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from sbigio._formatkit.look import Look
-from sbigio._formatkit.writing import Image
+from sbigio._image.contract import Look
+from sbigio._image.writing import Image
 
 #: With this share of its pixels far above the sky, a frame shows a planet.
 _PLANET_SHARE = 0.002

@@ -10,7 +10,7 @@ from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
-from sbigio._fitstools.grid import shift_pattern
+from sbigio._image.follow import shift_pattern
 from sbigio.ser import _firecapture, _times
 from sbigio.ser._header import BAYER, Header
 from sbigio.ser._setting_values import binning, integer, pair

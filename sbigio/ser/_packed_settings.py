@@ -3,7 +3,7 @@
 import re
 
 from sbigio._base.text import to_number
-from sbigio._fitstools.cards import Keywords
+from sbigio._header.cards import Keywords
 from sbigio.ser._header import Header
 
 #: Keyword: the text field that holds it.

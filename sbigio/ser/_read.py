@@ -13,10 +13,10 @@ from sbigio import sbfitsext
 from sbigio._base.errors import Finding, collect_warnings, warn_damage
 from sbigio._base.pixels import DType
 from sbigio._base.source import PathLike, Readable, Source, open_source
-from sbigio._fitstools.cards import Meta
-from sbigio._fitstools.meta import plain_keywords
-from sbigio._formatkit.contract import Fact
-from sbigio._formatkit.reading import UnitLike, apply_overrides, make_hdulist
+from sbigio._header.cards import Meta
+from sbigio._header.meta import plain_keywords
+from sbigio._image.contract import Fact
+from sbigio._image.reading import UnitLike, apply_overrides, make_hdulist
 from sbigio.ser import _gps, _times
 from sbigio.ser._capture import Capture
 from sbigio.ser._frames_table import frames_hdu

@@ -6,9 +6,8 @@ import erfa
 import numpy as np
 
 from sbigio._base.text import to_number
-from sbigio._fitstools.angles import format_angle, parse_angle
-from sbigio._fitstools.cards import Keywords
-from sbigio._fitstools.standard import frame_type
+from sbigio._header.cards import Keywords
+from sbigio._header.standard import format_angle, frame_type, parse_angle
 from sbigio.ser._times import DAY, ORIGIN_JD
 
 _NUMBER = r"([-+]?(?:\d+(?:[.,]\d+)?|[.,]\d+)(?:[eE][-+]?\d+)?)"

@@ -12,8 +12,8 @@ from sbigio._base.errors import warn, way_out
 from sbigio._base.paths import as_path
 from sbigio._base.source import plain_name
 from sbigio._base.text import decode, one_line
-from sbigio._fitstools.cards import Keywords
-from sbigio._fitstools.dates import parse_iso
+from sbigio._header.cards import Keywords
+from sbigio._header.dates import parse_iso
 from sbigio.ser import _firecapture, _times
 from sbigio.ser._programs import (
     ASICAP,

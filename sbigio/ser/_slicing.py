@@ -6,13 +6,17 @@ import numpy as np
 from astropy.io import fits
 
 from sbigio._base.errors import FormatError
-from sbigio._fitstools.cards import Keywords, Meta
-from sbigio._fitstools.dates import parse_iso
-from sbigio._fitstools.grid import value_of
-from sbigio._fitstools.selection import Selection, take
-from sbigio._formatkit import slicing
-from sbigio._formatkit.rules import PerFrame, Rule
-from sbigio._formatkit.slicing import put_card
+from sbigio._base.selection import Selection, take
+from sbigio._header.cards import Keywords, Meta
+from sbigio._header.dates import parse_iso
+from sbigio._image.follow import (
+    PerFrame,
+    Rule,
+    has_colors,
+    has_frames,
+    put_card,
+    value_of,
+)
 from sbigio.ser import _exposure, _stamp_cards, _times
 from sbigio.ser._frames_table import NAME, read_stamps, table_hdu
 from sbigio.ser._stamp_cards import DATE, MAX_IN_FITS, MAX_IN_META, TIME
@@ -27,9 +31,9 @@ _SETTINGS = ("SERMARK", "SEREXPOS", "SERSHIFT", "SERSTAMP", "SERTIMES", "SERCOUN
 
 def _follow(header: fits.Header, selection: Selection) -> list[str]:
     shape = selection.old_shape
-    if slicing.has_colors(header, shape) and len(shape) - 3 not in selection.axes:
+    if has_colors(header, shape) and len(shape) - 3 not in selection.axes:
         header["SERCOLOR"] = "MONO"
-    if not slicing.has_frames(header, shape):
+    if not has_frames(header, shape):
         return []
     pick = selection.picks[0]
     is_cube = selection.axes[:1] == (0,) and selection.is_image

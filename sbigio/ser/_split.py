@@ -11,13 +11,13 @@ from sbigio._base.paths import as_path, frame_path, same_file
 from sbigio._base.pixels import DType
 from sbigio._base.source import FileLike, PathLike, plain_name
 from sbigio._base.target import check_target, open_target
-from sbigio._fitstools.cards import Meta
-from sbigio._fitstools.embedded import PREFIX
-from sbigio._formatkit.imset_layout import to_imset
-from sbigio._formatkit.plain_fits.read import read_hdulist
-from sbigio._formatkit.plain_fits.write import write_hdus
-from sbigio._formatkit.reading import UnitLike, make_hdulist
-from sbigio._formatkit.writing import main_hdu
+from sbigio._fits.imset import to_imset
+from sbigio._fits.read import read_hdulist
+from sbigio._fits.write import write_hdus
+from sbigio._header.cards import Meta
+from sbigio._header.embedded import PREFIX
+from sbigio._image.reading import UnitLike, make_hdulist
+from sbigio._image.writing import main_hdu
 from sbigio.ser._capture import Capture
 from sbigio.ser._read import open_capture
 from sbigio.ser._to_ccddata import read_frames

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 
 from sbigio._base.text import to_number
-from sbigio._fitstools.cards import Card, Keywords
-from sbigio._fitstools.dates import parse_iso
-from sbigio._fitstools.embedded import PREFIX, unpack
+from sbigio._header.cards import Card, Keywords
+from sbigio._header.dates import parse_iso
+from sbigio._header.embedded import PREFIX, unpack
 from sbigio.ser import _times
 
 #: DATE-OBS as it was read.

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from sbigio._base.errors import FormatError, warn
-from sbigio._fitstools.dates import Moment, start_of_exposure
-from sbigio._formatkit.writing import Image
+from sbigio._header.dates import Moment, start_of_exposure
+from sbigio._image.writing import Image
 from sbigio.ser import _exposure, _frames_table, _stamp_cards, _times
 from sbigio.ser._header import parse
 from sbigio.ser._stamp_cards import DATE, TIME

@@ -6,9 +6,9 @@ import numpy as np
 
 from sbigio._base.source import FileLike, PathLike, Readable
 from sbigio._base.target import open_target, write_blocks
-from sbigio._fitstools.cards import Meta
-from sbigio._fitstools.scan import BLOCK
-from sbigio._formatkit.reading import UnitLike, apply_overrides
+from sbigio._hdu.scan import BLOCK
+from sbigio._header.cards import Meta
+from sbigio._image.reading import UnitLike, apply_overrides
 from sbigio.ser import _body
 from sbigio.ser._capture import Capture
 from sbigio.ser._frames_table import frames_bytes

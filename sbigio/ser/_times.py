@@ -12,7 +12,7 @@ from astropy.time import Time
 from erfa import ufunc as erfa
 
 from sbigio._base.errors import FormatError
-from sbigio._fitstools.dates import Moment, parse_iso
+from sbigio._header.dates import Moment, parse_iso
 from sbigio.ser._header import Header, parse, patch
 
 SECOND = 10**7

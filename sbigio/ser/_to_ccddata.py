@@ -6,9 +6,9 @@ import numpy as np
 from astropy.nddata import CCDData
 
 from sbigio._base.pixels import DType, cast, choose_dtype
-from sbigio._fitstools.cards import Meta
-from sbigio._fitstools.selection import take
-from sbigio._formatkit.reading import UnitLike, apply_overrides, make_ccddata
+from sbigio._base.selection import take
+from sbigio._header.cards import Meta
+from sbigio._image.reading import UnitLike, apply_overrides, make_ccddata
 from sbigio.ser._body import to_planar
 from sbigio.ser._capture import Capture
 from sbigio.ser._image_header import frame_header, image_header, is_cube

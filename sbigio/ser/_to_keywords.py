@@ -4,8 +4,8 @@ from collections.abc import Iterable
 
 from astropy.io import fits
 
-from sbigio._fitstools.cards import Card, Keywords
-from sbigio._formatkit.header import build_header
+from sbigio._header.cards import Card, Keywords
+from sbigio._header.standard import build_header
 from sbigio.ser._header import BAYER, Header
 from sbigio.ser._packed_settings import TEXTS, packed_settings
 

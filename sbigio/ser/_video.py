@@ -15,9 +15,8 @@ from sbigio._base.errors import collect_warnings, naming_file
 from sbigio._base.paths import as_path
 from sbigio._base.pixels import DType, choose_dtype
 from sbigio._base.source import FileLike, PathLike, Source, open_source
-from sbigio._fitstools.cards import Meta
-from sbigio._formatkit.reading import UnitLike, make_ccddata
-from sbigio._formatkit.sequence import FileSequence
+from sbigio._header.cards import Meta
+from sbigio._image.reading import FileSequence, UnitLike, make_ccddata
 from sbigio.ser import _dask, _gps, _times
 from sbigio.ser._body import stored_shape, to_planar
 from sbigio.ser._capture import Capture

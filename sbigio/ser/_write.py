@@ -11,8 +11,8 @@ from astropy.nddata import CCDData
 from sbigio._base.optional import progress_bar
 from sbigio._base.source import FileLike
 from sbigio._base.target import open_target, write_blocks
-from sbigio._fitstools.embedded import native_parts
-from sbigio._formatkit.writing import Writable, as_image
+from sbigio._header.embedded import native_parts
+from sbigio._image.writing import Writable, as_image
 from sbigio.ser import _frames_table
 from sbigio.ser._body import blocks
 from sbigio.ser._byteorder import with_order_mark

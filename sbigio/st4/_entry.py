@@ -1,6 +1,6 @@
 """SBIG ST-4, as a row of the table of formats."""
 
-from sbigio._formatkit.contract import Format, Options
+from sbigio._image.contract import Format, Options
 from sbigio.st4 import _header, _read, _write
 
 FORMAT = Format(

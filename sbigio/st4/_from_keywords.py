@@ -5,8 +5,8 @@ from typing import Any
 
 from sbigio._base.errors import warn
 from sbigio._base.text import fit_text, to_ascii, to_number
-from sbigio._fitstools.cards import Keywords, keywords_of
-from sbigio._formatkit.write_back import edits_to_store
+from sbigio._header.cards import Keywords, keywords_of
+from sbigio._image.writing import edits_to_store
 from sbigio.st4._header import NOTE, NUMBERS, SIGNATURE, TRAILER_SIZE, parse_quietly
 from sbigio.st4._to_keywords import SCALED, fits_header
 

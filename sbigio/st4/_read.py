@@ -10,13 +10,8 @@ from sbigio import sbfitsext
 from sbigio._base.errors import Finding
 from sbigio._base.pixels import DType, to_image_dtype
 from sbigio._base.source import Readable, Source, open_source
-from sbigio._fitstools.cards import Meta
-from sbigio._formatkit.reading import (
-    UnitLike,
-    apply_overrides,
-    make_ccddata,
-    make_hdulist,
-)
+from sbigio._header.cards import Meta
+from sbigio._image.reading import UnitLike, apply_overrides, make_ccddata, make_hdulist
 from sbigio.st4._header import SHAPE, parse, read_trailer
 from sbigio.st4._to_keywords import fits_header
 

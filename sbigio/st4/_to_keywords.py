@@ -3,10 +3,9 @@
 import numpy as np
 from astropy.io import fits
 
-from sbigio._fitstools.cards import Keywords
-from sbigio._fitstools.embedded import native_cards
-from sbigio._fitstools.standard import MM_PER_INCH, diameter
-from sbigio._formatkit.header import build_header
+from sbigio._header.cards import Keywords
+from sbigio._header.embedded import native_cards
+from sbigio._header.standard import MM_PER_INCH, build_header, diameter
 from sbigio.st4._header import SHAPE, Header
 
 #: Keyword: (field, factor from the field's unit to the keyword's).

@@ -9,9 +9,9 @@ from astropy.io import fits
 from sbigio import nullarray
 from sbigio._base.errors import Damage, Finding
 from sbigio._base.source import Readable, Source, open_source
-from sbigio._fitstools.scan import fits_errors
-from sbigio._formatkit.plain_fits import check as fits_check
-from sbigio._formatkit.plain_fits import read as fits_read
+from sbigio._fits import check as fits_check
+from sbigio._fits import read as fits_read
+from sbigio._hdu.scan import fits_errors
 from sbigio.wfc3._grouping import ARRAYS, group_by_imset
 from sbigio.wfc3._ramp_order import are_reads, is_from_ramp, is_last_first
 from sbigio.wfc3._read import read_hdulist

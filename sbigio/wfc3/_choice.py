@@ -6,7 +6,7 @@ from astropy.io import fits
 
 from sbigio._base.errors import FormatError, warn
 from sbigio._base.text import to_number
-from sbigio._fitstools.scan import fits_errors
+from sbigio._hdu.scan import fits_errors
 
 #: The keyword that each way of choosing an imset goes by.
 CHOICE_KEYWORDS = {"imset": "EXTVER", "chip": "CCDCHIP", "sampnum": "SAMPNUM"}

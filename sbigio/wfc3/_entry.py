@@ -1,8 +1,8 @@
 """HST imsets, as a row of the table of formats."""
 
-from sbigio._formatkit.contract import COMMON_OPTIONS, Format, Options
-from sbigio._formatkit.plain_fits import write as fits_write
-from sbigio._formatkit.rules import add_rule
+from sbigio._fits import write as fits_write
+from sbigio._image.contract import COMMON_OPTIONS, Format, Options
+from sbigio._image.follow import add_rule
 from sbigio.wfc3 import _check, _choice, _identify, _ramp, _read, _table, _write
 
 add_rule("SBIOREAD", _ramp.RULE)

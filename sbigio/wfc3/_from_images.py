@@ -10,11 +10,11 @@ from astropy.nddata import CCDData, StdDevUncertainty
 
 from sbigio._base.errors import FormatError, warn
 from sbigio._base.text import to_number
-from sbigio._fitstools.wcs_store import store_wcs
-from sbigio._formatkit.ccddata import as_written
-from sbigio._formatkit.extras import extras_of
-from sbigio._formatkit.imset_layout import make_imset, uniform_hdu
-from sbigio._formatkit.writing import MISSING
+from sbigio._fits.imset import make_imset, uniform_hdu
+from sbigio._image.ccddata import as_written
+from sbigio._image.state import extras_of
+from sbigio._image.writing import MISSING
+from sbigio._wcs.store import store_wcs
 from sbigio.wfc3._flags import UVISFlags
 from sbigio.wfc3._from_keywords import spell_unit, split_header
 from sbigio.wfc3._grouping import SAMPLING

@@ -6,11 +6,11 @@ from astropy import units as u
 from astropy.io import fits
 
 from sbigio._base.errors import FormatError
-from sbigio._fitstools.cards import card_image
-from sbigio._fitstools.embedded import version_card
-from sbigio._fitstools.wcs import is_coordinate, remove_coordinates
-from sbigio._formatkit.imset_layout import primary_header_for
-from sbigio._formatkit.reading import SPELLINGS, format_unit, parse_unit
+from sbigio._fits.imset import primary_header_for
+from sbigio._header.cards import card_image
+from sbigio._header.embedded import version_card
+from sbigio._image.reading import SPELLINGS, format_unit, parse_unit
+from sbigio._wcs.keywords import is_coordinate, remove_coordinates
 from sbigio.wfc3._to_keywords import BOTH_VALUES, DIVIDER, json_lists, json_value
 
 

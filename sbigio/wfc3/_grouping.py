@@ -4,7 +4,7 @@ from typing import Any
 
 from astropy.io import fits
 
-from sbigio._fitstools.scan import fits_errors
+from sbigio._hdu.scan import fits_errors
 
 #: The extensions that can belong to an imset.
 ARRAYS = ("SCI", "ERR", "DQ", "SAMP", "TIME", "WHT", "CTX")

@@ -5,7 +5,7 @@ from typing import Any
 
 from sbigio._base.errors import FormatError
 from sbigio._base.source import Source
-from sbigio._fitstools.scan import RawHDU, card_value, is_fits, is_image, scan
+from sbigio._hdu.scan import RawHDU, card_value, is_fits, is_image, scan
 from sbigio.wfc3._grouping import ARRAYS
 
 _INSTRUMENTS = ("WFC3", "ACS", "STIS", "NICMOS")

@@ -14,11 +14,10 @@ from sbigio._base.errors import FormatError, naming_file, warn
 from sbigio._base.pixels import DType, choose_dtype, to_image_dtype
 from sbigio._base.source import Readable, open_source
 from sbigio._base.text import to_number
-from sbigio._fitstools.cards import Meta
-from sbigio._fitstools.scan import fits_errors
-from sbigio._formatkit.plain_fits import read as fits_read
-from sbigio._formatkit.reading import UnitLike, apply_overrides, make_ccddata
-from sbigio._formatkit.sequence import FileSequence
+from sbigio._fits import read as fits_read
+from sbigio._hdu.scan import fits_errors
+from sbigio._header.cards import Meta
+from sbigio._image.reading import FileSequence, UnitLike, apply_overrides, make_ccddata
 from sbigio.wfc3._flags import BadBits, bad_bit_mask, warn_without_flags
 from sbigio.wfc3._grouping import SAMPLING, science_imsets
 from sbigio.wfc3._ramp import Ramp, stack_reads

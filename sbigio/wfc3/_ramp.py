@@ -7,15 +7,14 @@ from astropy import units as u
 from astropy.io import fits
 from astropy.nddata import CCDData, StdDevUncertainty
 
+from sbigio._base.selection import Selection
 from sbigio._base.text import to_number
-from sbigio._fitstools.cards import COMMENTARY, STRUCTURAL
-from sbigio._fitstools.embedded import PREFIX
-from sbigio._fitstools.selection import Selection
-from sbigio._fitstools.wcs import is_coordinate
-from sbigio._formatkit.extras import extras_of
-from sbigio._formatkit.reading import make_ccddata
-from sbigio._formatkit.rules import Rule
-from sbigio._formatkit.slicing import record_shape
+from sbigio._header.cards import COMMENTARY, STRUCTURAL
+from sbigio._header.embedded import PREFIX
+from sbigio._image.follow import Rule, record_shape
+from sbigio._image.reading import make_ccddata
+from sbigio._image.state import extras_of
+from sbigio._wcs.keywords import is_coordinate
 from sbigio.wfc3._to_keywords import DIVIDER, json_card, json_lists, json_value
 
 #: Each read's value of the cards that differ between the reads of a cube.

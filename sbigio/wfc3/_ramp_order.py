@@ -10,7 +10,7 @@ from typing import Any
 from astropy.io import fits
 
 from sbigio._base.text import to_number
-from sbigio._fitstools.grid import value_of
+from sbigio._image.follow import value_of
 from sbigio.wfc3._grouping import PER_IMSET, science_imsets
 
 _FILE_NAME = re.compile(r".*_([a-z]{3})\.fits", re.IGNORECASE)

@@ -8,12 +8,12 @@ from astropy.nddata import CCDData
 
 from sbigio._base.pixels import DType
 from sbigio._base.source import Readable, open_source
-from sbigio._fitstools.cards import Meta
-from sbigio._fitstools.scan import card_value, fits_errors, scan
-from sbigio._fitstools.wcs_store import make_primary
-from sbigio._formatkit.imset_layout import ImsetList
-from sbigio._formatkit.plain_fits import read as fits_read
-from sbigio._formatkit.reading import UnitLike
+from sbigio._fits import read as fits_read
+from sbigio._fits.imset import ImsetList
+from sbigio._hdu.scan import card_value, fits_errors, scan
+from sbigio._header.cards import Meta
+from sbigio._image.reading import UnitLike
+from sbigio._wcs.store import make_primary
 from sbigio.wfc3._choice import Choice, warn_of_other_chips
 from sbigio.wfc3._flags import BadBits, bad_bit_mask, warn_without_flags
 from sbigio.wfc3._grouping import PER_IMSET, science_imsets

@@ -7,10 +7,10 @@ from astropy.table import Column, MaskedColumn, Table
 
 from sbigio._base.source import Readable, Source, open_source
 from sbigio._base.text import to_number
-from sbigio._fitstools.null_hdu import Expanded
-from sbigio._fitstools.scan import fits_errors
-from sbigio._formatkit.contract import Fact
-from sbigio._formatkit.plain_fits import read as fits_read
+from sbigio._fits import read as fits_read
+from sbigio._hdu.classes import Expanded
+from sbigio._hdu.scan import fits_errors
+from sbigio._image.contract import Fact
 from sbigio.wfc3._choice import CHOICE_KEYWORDS, imset_numbers
 from sbigio.wfc3._grouping import science_imsets
 

@@ -5,10 +5,10 @@ from typing import Any
 
 from astropy.io import fits
 
-from sbigio._fitstools.cards import COMMENTARY, STRUCTURAL, card_image
-from sbigio._fitstools.embedded import PREFIX, pack, unpack, version_card
-from sbigio._fitstools.grid import value_of
-from sbigio._formatkit.plain_fits.read import inherited
+from sbigio._fits.read import inherited
+from sbigio._header.cards import COMMENTARY, STRUCTURAL, card_image
+from sbigio._header.embedded import PREFIX, pack, unpack, version_card
+from sbigio._image.follow import value_of
 
 #: Stands before the primary header's cards, and lists those that both headers had.
 DIVIDER = f"{PREFIX}PRIM"

@@ -4,13 +4,7 @@ from astropy.io import fits
 from astropy.wcs import WCS
 
 from sbigio._base.errors import FormatError, warn
-from sbigio._fitstools.wcs import (
-    FRAME,
-    WCS_ERRORS,
-    is_coordinate,
-    parse_wcs,
-    wcs_keys,
-)
+from sbigio._wcs.keywords import FRAME, WCS_ERRORS, is_coordinate, parse_wcs, wcs_keys
 from sbigio.wfc3._to_keywords import DIVIDER
 
 

@@ -7,11 +7,10 @@ from astropy.nddata import CCDData, NDData
 
 from sbigio import nullarray
 from sbigio._base.source import FileLike
-from sbigio._formatkit.imset_layout import to_imset
-from sbigio._formatkit.plain_fits import write as fits_write
-from sbigio._formatkit.plain_fits.from_ccddata import as_hdulist
-from sbigio._formatkit.plain_fits.target import open_fits
-from sbigio._formatkit.writing import Writable
+from sbigio._fits import write as fits_write
+from sbigio._fits.imset import to_imset
+from sbigio._fits.write import as_hdulist, open_fits
+from sbigio._image.writing import Writable
 from sbigio.wfc3._from_images import hdus_from_images
 from sbigio.wfc3._ramp_order import with_reads_in_order
 

@@ -13,8 +13,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import sbigio
-from sbigio._fitstools import checksum, packer, tiles
-from sbigio._formatkit.plain_fits.target import open_compressed
+from sbigio._fits.write import open_compressed
+from sbigio._hdu import checksum, packer, tiles
 
 from ..builders import fits_header, ir_raw, noise, ser_file, stamps
 from ..helpers import (

@@ -18,7 +18,7 @@ from astropy.nddata import CCDData
 import sbigio
 from sbigio import FormatError, FormatWarning
 from sbigio._base.source import Source
-from sbigio._formatkit.stacking import recipe
+from sbigio._stack import recipe
 from sbigio._tools.combine import reading
 
 from ..builders import noise, sbig_file, ser_file, stamps

@@ -3,7 +3,7 @@
 import numpy as np
 from astropy.io import fits
 
-from sbigio._fitstools.cards import STRUCTURAL
+from sbigio._header.cards import STRUCTURAL
 
 PIXELS = np.arange(100, 148, dtype="u2").reshape(6, 8)
 

@@ -11,7 +11,7 @@ from astropy.nddata import CCDData
 from astropy.time import Time
 
 import sbigio
-from sbigio._fitstools.standard import KEYWORDS
+from sbigio._header.standard import KEYWORDS
 from sbigio.cli import main
 from sbigio.sbfitsext import check, get_site, get_target, get_time, normalize
 

@@ -11,7 +11,7 @@ from astropy.wcs import DistortionLookupTable
 import sbigio
 from sbigio import FormatError, FormatWarning
 from sbigio._api import read_image
-from sbigio._formatkit.counts import UnknownUnitError
+from sbigio._image.counts import UnknownUnitError
 from sbigio.sbfitsext import get_site, get_time
 
 from ..builders import sbig_file

@@ -14,10 +14,9 @@ from sbigio._base.paths import frame_path
 from sbigio._base.source import open_source
 from sbigio._base.target import open_target
 from sbigio._dispatch import EXPORTS, FORMATS, for_reading
-from sbigio._formatkit.contract import Export, Format
-from sbigio._formatkit.imset_layout import to_imset
-from sbigio._formatkit.reading import make_hdulist
-from sbigio._formatkit.sequence import FileSequence
+from sbigio._fits.imset import to_imset
+from sbigio._image.contract import Export, Format
+from sbigio._image.reading import FileSequence, make_hdulist
 from sbigio._tools.compare import origin
 from sbigio._tools.compare.verify import not_exact, verify_before_split, verify_file
 

@@ -19,7 +19,7 @@ from sbigio._base.optional import progress_bar
 from sbigio._base.paths import as_path
 from sbigio._base.source import PathLike
 from sbigio._dispatch import EXPORTS, FORMATS, by_suffix, by_target_suffix, export_for
-from sbigio._formatkit.contract import Export, Format
+from sbigio._image.contract import Export, Format
 from sbigio._tools.batch.conversion import Action, Conversion
 from sbigio._tools.batch.plan import Job, describe_failure, plan_file, plan_folder
 from sbigio._tools.folders import find_images

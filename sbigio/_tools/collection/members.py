@@ -9,8 +9,8 @@ from typing import Any
 from astropy.io import fits
 
 from sbigio._base.errors import describe, warn
-from sbigio._fitstools.cards import edits, keywords_of
-from sbigio._fitstools.embedded import PREFIX, without_native
+from sbigio._header.cards import edits, keywords_of
+from sbigio._header.embedded import PREFIX, without_native
 from sbigio._tools.compare.origin import is_conversion_of
 from sbigio._tools.folders import COMPRESSED, find_images, is_image
 

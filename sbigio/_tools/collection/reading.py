@@ -14,13 +14,13 @@ from sbigio import _api, nullarray, sbfitsext
 from sbigio._base.errors import naming_file
 from sbigio._base.source import open_source
 from sbigio._dispatch import CAMERA_FITS, FITS, by_content, by_suffix, for_reading
-from sbigio._fitstools.cards import COMMENTARY, keywords_of
-from sbigio._fitstools.dialects import frame_type_of
-from sbigio._fitstools.scan import fits_errors
-from sbigio._fitstools.standard import frame_type
-from sbigio._formatkit.contract import Format
-from sbigio._formatkit.counts import UnknownUnitError
-from sbigio._formatkit.plain_fits.read import find_hdu, inherited
+from sbigio._fits.read import find_hdu, inherited
+from sbigio._hdu.scan import fits_errors
+from sbigio._header.cards import COMMENTARY, keywords_of
+from sbigio._header.dialects import frame_type_of
+from sbigio._header.standard import frame_type
+from sbigio._image.contract import Format
+from sbigio._image.counts import UnknownUnitError
 from sbigio._tools.collection.members import matches
 
 _UNIT_ADVICE = "pass unit= in ccd_kwargs, as in ccds(ccd_kwargs={'unit': 'adu'})"

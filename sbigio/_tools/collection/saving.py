@@ -13,7 +13,7 @@ from sbigio._base.errors import FormatError
 from sbigio._base.paths import folded, identity, same_file
 from sbigio._base.target import open_target
 from sbigio._dispatch import by_suffix
-from sbigio._formatkit.writing import Writable
+from sbigio._image.writing import Writable
 from sbigio._tools.collection.reading import format_of
 from sbigio._tools.folders import Found, output_names
 

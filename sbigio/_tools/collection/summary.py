@@ -8,8 +8,8 @@ from astropy.io import fits
 from astropy.table import MaskedColumn, Table
 
 from sbigio._base.errors import warn
-from sbigio._fitstools.cards import COMMENTARY
-from sbigio._fitstools.embedded import PREFIX
+from sbigio._header.cards import COMMENTARY
+from sbigio._header.embedded import PREFIX
 
 #: Lower-case keyword: value.
 Row: TypeAlias = dict[str, Any]

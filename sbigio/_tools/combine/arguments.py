@@ -16,9 +16,9 @@ from sbigio._base.pixels import DType
 from sbigio._base.source import FileLike
 from sbigio._base.target import check_target
 from sbigio._dispatch import READER_OPTIONS, for_writing
-from sbigio._formatkit.contract import refuse_unknown
-from sbigio._formatkit.stacking.clipping import ExtremaClip, RangeClip, SigmaClip
-from sbigio._formatkit.stacking.statistics import Function
+from sbigio._image.contract import refuse_unknown
+from sbigio._stack.recipe import ExtremaClip, RangeClip, SigmaClip
+from sbigio._stack.statistics import Function
 
 
 def check_options(options: Mapping[str, Any], combine: Callable[..., Any]) -> None:

@@ -16,14 +16,13 @@ from astropy.nddata import CCDData
 from sbigio._api import read_image
 from sbigio._base.errors import FormatError, collect_warnings, naming_file
 from sbigio._base.source import Source, open_source
-from sbigio._fitstools.cards import keywords_of
-from sbigio._fitstools.cube_part import can_take_part, with_frames
-from sbigio._fitstools.grid import shape_in
-from sbigio._fitstools.scan import RawHDU, fits_errors, scan
-from sbigio._formatkit.plain_fits.read import getheader, read_hdulist
-from sbigio._formatkit.plain_fits.unpack import open_if_packed
-from sbigio._formatkit.reading import make_ccddata
-from sbigio._formatkit.rules import rules_for
+from sbigio._fits.fz import open_if_packed
+from sbigio._fits.read import getheader, read_hdulist
+from sbigio._hdu.assembled import can_take_part, with_frames
+from sbigio._hdu.scan import RawHDU, fits_errors, scan
+from sbigio._header.cards import keywords_of
+from sbigio._image.follow import rules_for, shape_in
+from sbigio._image.reading import make_ccddata
 from sbigio._tools.combine import groups
 from sbigio._tools.combine.groups import Group, Pixels
 

@@ -11,9 +11,9 @@ from astropy import units as u
 
 from sbigio._base.errors import FormatError, naming_file, warn
 from sbigio._base.optional import progress_bar
-from sbigio._formatkit.slicing import has_colors
-from sbigio._formatkit.stacking.header import Headers
-from sbigio._formatkit.stacking.stack import Stack
+from sbigio._image.follow import has_colors
+from sbigio._stack.header import Headers
+from sbigio._stack.recipe import Stack
 from sbigio._tools.combine.grid import Grid
 from sbigio._tools.combine.groups import Group, of_video
 from sbigio._tools.combine.inputs import Item

@@ -7,7 +7,7 @@ from astropy.io import fits
 from astropy.wcs import WCS
 
 from sbigio._base.errors import warn
-from sbigio._fitstools.wcs import remove_coordinates
+from sbigio._wcs.keywords import remove_coordinates
 
 #: How far, in pixels, an image may lie from the first.
 _TOLERANCE = 1.0

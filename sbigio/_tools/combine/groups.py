@@ -13,15 +13,10 @@ from astropy.nddata import CCDData
 
 from sbigio._base.errors import warn
 from sbigio._dispatch import by_marker
-from sbigio._fitstools.cards import Keywords, Meta, keywords_of
-from sbigio._formatkit import ccddata
-from sbigio._formatkit.outdated import (
-    for_writing,
-    own_header,
-    parts_of,
-    without_outdated,
-)
-from sbigio._formatkit.rules import rules_for
+from sbigio._header.cards import Keywords, Meta, keywords_of
+from sbigio._image import ccddata
+from sbigio._image.follow import rules_for
+from sbigio._image.state import for_writing, own_header, parts_of, without_outdated
 from sbigio._tools.combine.store import compact
 
 #: The headers of so short a cube are all compared; of a longer one, the first and last.

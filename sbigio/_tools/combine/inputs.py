@@ -11,8 +11,8 @@ import numpy as np
 from astropy.nddata import NDData
 
 from sbigio._base.source import name_of
-from sbigio._formatkit.contract import refuse_unknown
-from sbigio._formatkit.sequence import FileSequence
+from sbigio._image.contract import refuse_unknown
+from sbigio._image.reading import FileSequence
 from sbigio._tools.folders import find_images, no_images
 
 #: The name of an array that is the whole argument.

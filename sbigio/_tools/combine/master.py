@@ -14,11 +14,11 @@ from sbigio._base.errors import FormatError, warn
 from sbigio._base.machine import usable_memory
 from sbigio._base.pixels import DType, bitpix
 from sbigio._base.source import FileLike
-from sbigio._formatkit.reading import format_unit, make_ccddata
-from sbigio._formatkit.slicing import note_lost
-from sbigio._formatkit.stacking.engine import combine_stack
-from sbigio._formatkit.stacking.recipe import Combined, Recipe
-from sbigio._formatkit.stacking.statistics import Function
+from sbigio._image.follow import note_lost
+from sbigio._image.reading import format_unit, make_ccddata
+from sbigio._stack.engine import combine_stack
+from sbigio._stack.recipe import Combined, Recipe
+from sbigio._stack.statistics import Function
 from sbigio._tools.combine import arguments
 from sbigio._tools.combine.gather import gather
 from sbigio._tools.combine.inputs import list_items, paths_of, refuse_unused

@@ -12,8 +12,8 @@ from sbigio._base.errors import FormatError, collect_warnings, warn
 from sbigio._base.machine import cores, in_threads
 from sbigio._base.source import open_source
 from sbigio._dispatch import for_reading
-from sbigio._formatkit.contract import only
-from sbigio._formatkit.sequence import FileSequence
+from sbigio._image.contract import only
+from sbigio._image.reading import FileSequence
 from sbigio._tools.combine import fits_cube, groups
 from sbigio._tools.combine.groups import Group
 from sbigio._tools.combine.inputs import THE_CUBE, Item, is_file, is_path

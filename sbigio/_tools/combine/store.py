@@ -7,7 +7,7 @@ from typing import IO, NamedTuple, TypeAlias
 import numpy as np
 
 from sbigio._base.errors import way_out
-from sbigio._formatkit.stacking.stack import Strip
+from sbigio._stack.recipe import Strip
 
 
 class _Spilled(NamedTuple):

@@ -9,16 +9,16 @@ import numpy as np
 from astropy.io import fits
 
 from sbigio import _api
+from sbigio._base.astropy_private import is_on_disk
 from sbigio._base.errors import FormatError
 from sbigio._base.source import Source
 from sbigio._dispatch import for_reading
-from sbigio._fitstools.astropy_private import is_on_disk
-from sbigio._fitstools.cards import COMMENTARY, STRUCTURAL, keywords_of, same
-from sbigio._fitstools.embedded import BODY, PREFIX
-from sbigio._fitstools.grid import row_order
-from sbigio._fitstools.scan import is_fits, scan
-from sbigio._formatkit.contract import only
-from sbigio._formatkit.writing import main_hdu
+from sbigio._hdu.scan import is_fits, scan
+from sbigio._header.cards import COMMENTARY, STRUCTURAL, keywords_of, same
+from sbigio._header.embedded import BODY, PREFIX
+from sbigio._image.contract import only
+from sbigio._image.follow import row_order
+from sbigio._image.writing import main_hdu
 
 #: Extensions that become DQ and ERR in the imset layout.
 _RECAST_IN_IMSETS = ("MASK", "UNCERT")

@@ -9,14 +9,14 @@ import numpy as np
 from astropy.nddata import CCDData
 
 from sbigio import _api
+from sbigio._base.astropy_private import is_on_disk
 from sbigio._base.errors import collect_warnings
 from sbigio._base.source import Source, open_source
 from sbigio._dispatch import for_reading
-from sbigio._fitstools.astropy_private import is_on_disk
-from sbigio._fitstools.embedded import PREFIX
-from sbigio._formatkit.contract import Export, Format
-from sbigio._formatkit.plain_fits.compare import first_difference
-from sbigio._formatkit.writing import main_hdu
+from sbigio._header.embedded import PREFIX
+from sbigio._image.contract import Export, Format
+from sbigio._image.writing import main_hdu
+from sbigio._tools.compare.fits_files import first_difference
 from sbigio._tools.compare.losses import find_losses, lost_keywords
 from sbigio._tools.compare.verify import difference_when_converted
 

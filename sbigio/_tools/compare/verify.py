@@ -15,9 +15,9 @@ from sbigio import _api
 from sbigio._base.errors import FormatError, collect_warnings, warn
 from sbigio._base.source import Source, open_source
 from sbigio._dispatch import for_reading
-from sbigio._fitstools.embedded import PREFIX
-from sbigio._formatkit.contract import Export, Format
-from sbigio._formatkit.plain_fits.compare import first_difference
+from sbigio._header.embedded import PREFIX
+from sbigio._image.contract import Export, Format
+from sbigio._tools.compare.fits_files import first_difference
 from sbigio._tools.compare.losses import Losses, find_losses
 
 #: What starts each warning that an original is still needed.

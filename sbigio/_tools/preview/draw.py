@@ -16,8 +16,8 @@ from sbigio._base.source import PathLike
 from sbigio._base.target import check_target, open_target
 from sbigio._base.text import one_line
 from sbigio._dispatch import by_marker
-from sbigio._formatkit.look import Tile
-from sbigio._formatkit.writing import Writable
+from sbigio._image.contract import Tile
+from sbigio._image.writing import Writable
 from sbigio._tools.preview.sources import Subject, find_subjects
 from sbigio._tools.preview.tiles import make_tile
 

@@ -15,10 +15,10 @@ from sbigio import _api
 from sbigio._base.errors import FormatError
 from sbigio._base.source import open_source
 from sbigio._dispatch import for_reading
-from sbigio._fitstools.grid import shape_in
-from sbigio._fitstools.scan import fits_errors
-from sbigio._formatkit.sequence import FileSequence
-from sbigio._formatkit.writing import IMAGE_HDUS, Image, Writable, as_image
+from sbigio._hdu.scan import fits_errors
+from sbigio._image.follow import shape_in
+from sbigio._image.reading import FileSequence
+from sbigio._image.writing import IMAGE_HDUS, Image, Writable, as_image
 from sbigio._tools.folders import Found, find_images, no_images
 
 

@@ -6,10 +6,10 @@ import numpy as np
 
 from sbigio._base.text import one_line, to_number
 from sbigio._dispatch import by_marker
-from sbigio._fitstools.dialects import is_amateur
-from sbigio._fitstools.grid import shift_pattern
-from sbigio._formatkit.look import Tile
-from sbigio._formatkit.writing import Image
+from sbigio._header.dialects import is_amateur
+from sbigio._image.contract import Tile
+from sbigio._image.follow import shift_pattern
+from sbigio._image.writing import Image
 
 #: Filter: how it is made of red, green and blue.
 _FILTERS = {"R": (1, 0, 0), "G": (0, 1, 0), "B": (0, 0, 1)}

@@ -1,0 +1,1 @@
+"""FITS as a format: plain, compressed, cameras', and the imset layout."""

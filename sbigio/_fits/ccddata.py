@@ -1,0 +1,220 @@
+"""Read plain FITS as CCDData."""
+
+import re
+from typing import Any
+
+import numpy as np
+from astropy.io import fits
+from astropy.nddata import CCDData
+from astropy.wcs import WCS
+
+from sbigio._base.errors import FormatError, in_python, warn, way_out
+from sbigio._base.pixels import DType, is_stored, to_image_dtype
+from sbigio._base.source import Readable, Source, open_source
+from sbigio._base.text import to_number
+from sbigio._fits.read import HDUKey, find_hdu, first_image, for_astropy, read_hdulist
+from sbigio._hdu.scan import RawHDU, card_value, fits_errors, scan
+from sbigio._header.cards import Keywords, Meta
+from sbigio._header.dialects import is_in_adu
+from sbigio._header.meta import as_header, plain_keywords
+from sbigio._image.counts import (
+    UnknownUnitError,
+    add_pedestal,
+    stated_unit,
+    warn_if_scaled,
+    with_saturated,
+)
+from sbigio._image.follow import shape_in, value_of
+from sbigio._image.reading import UnitLike, apply_overrides, make_ccddata
+from sbigio._wcs.keywords import (
+    SOLUTION,
+    TABLES,
+    WCS_ERRORS,
+    has_sip,
+    is_colour_axis,
+    is_of_kind,
+    parse_wcs,
+    quiet_fixes,
+    remove_cards,
+    remove_kinds,
+)
+
+#: astropy moves these from the header to the WCS, but they tell of the observation.
+_OBSERVATION = re.compile(r"(DATE|MJD)-(OBS|BEG|AVG|END)|TIMESYS|OBSGEO-[LBH]|EQUINOX")
+_PARTS = ("mask", "uncertainty", "flags", "wcs", "psf")
+#: astropy's keywords for arrays of the image's shape, and the names that it looks for.
+_EXTENSIONS = {"hdu_mask": "MASK", "hdu_uncertainty": "UNCERT", "hdu_flags": None}
+
+
+def read_ccddata(
+    source: Readable,
+    *,
+    unit: UnitLike = None,
+    dtype: DType = None,
+    header: Meta | None = None,
+    apply_pedestal: bool = False,
+    mask_saturated: bool = False,
+    **options: Any,
+) -> CCDData:
+    """Read with astropy's own reader, but know a camera's unit and levels.
+
+    The header is not normalized. If neither it nor the caller tells the unit,
+    the error is an `UnknownUnitError`.
+    """
+    options = _usable(options)
+    with open_source(source) as file:
+        options["hdu"], found, keywords = _find_image(file, options.get("hdu"))
+        keywords |= plain_keywords(header or {})
+        stated = stated_unit(unit, keywords)
+        has_integers = found["BITPIX"] > 0 and found.get("BSCALE", 1) == 1
+        if stated is None and not is_in_adu(keywords, has_integers):
+            raise UnknownUnitError(
+                f"the header has no BUNIT; pass {way_out('unit=', '--unit')}"
+            )
+        bunit = stated or "adu"
+        if bunit != found.get("BUNIT"):  # astropy logs every unit that it is given
+            options["unit"] = bunit
+        try:
+            with quiet_fixes(), fits_errors():
+                ccd = CCDData.read(for_astropy(file), format="fits", **options)
+        except FormatError:
+            hdus = list(scan(file))  # if the file is cut, this says so
+            _check_shapes(hdus, shape_in(found), options)
+            raise
+        meta = apply_overrides(_whole_header(ccd.meta, found), header, bunit)
+        parts = _parts(ccd, file, found, "hdu_flags" in options)
+        pixels = ccd.data
+        if stated is None:
+            warn_if_scaled(pixels)
+        if mask_saturated:
+            parts["mask"] = with_saturated(ccd.mask, pixels, meta)
+        if is_stored(dtype):
+            dtype = pixels.dtype.newbyteorder("=")
+        if apply_pedestal:
+            pixels = add_pedestal(pixels, meta, header)
+        return make_ccddata(to_image_dtype(pixels, dtype), meta, ccd.unit, **parts)
+
+
+def _usable(options: Keywords) -> Keywords:
+    """Forestall astropy's refusals of its own keywords, which would pass for damage."""
+    for name in ("do_not_scale_image_data", "scale_back"):
+        if name in options:
+            raise TypeError(f"CCDData holds scaled values, so {name} cannot be given")
+    # With True it refuses scaled pixels, as all uint16 are. With None it reads them.
+    return options | {"memmap": None} if options.get("memmap") else options
+
+
+def _find_image(
+    file: Source, key: HDUKey | None
+) -> tuple[HDUKey, fits.Header, Keywords]:
+    """Return an image's place, its header, and its keywords with the primary's."""
+    with fits_errors():
+        if not key:
+            key, header = first_image(file)
+            if not key:  # then astropy too adds the primary's cards
+                return key, header, plain_keywords(header)
+        with fits.open(for_astropy(file)) as hdulist:
+            header = hdulist[find_hdu(hdulist, key)].header
+            return (
+                key,
+                header,
+                plain_keywords(hdulist[0].header) | plain_keywords(header),
+            )
+
+
+def _check_shapes(
+    hdus: list[RawHDU], shape: tuple[int, ...], options: Keywords
+) -> None:
+    """Name an extension that astropy refuses, because it does not fit the image."""
+    for option, default in _EXTENSIONS.items():
+        name = options.get(option, default)
+        for hdu in hdus:
+            if card_value(hdu.text, "EXTNAME", "") == name and hdu.shape != shape:
+                raise FormatError(
+                    f"extension {name} has the shape {hdu.shape}, which is not that of "
+                    f"the image; to leave it out, {in_python(f'pass {option}=None')}"
+                )
+
+
+def _parts(
+    ccd: CCDData, file: Source, header: fits.Header, flags_were_named: bool
+) -> dict[str, Any]:
+    """Return what astropy has read beside the pixels, and what it has missed."""
+    parts = {name: getattr(ccd, name) for name in _PARTS}
+    if not flags_were_named:
+        parts["flags"] = _flags(file, ccd.shape)
+    if misleads_astropy(header) or (ccd.wcs is None and "CTYPE1" in header):
+        with read_hdulist(file, memmap=False) as hdulist:
+            parts["wcs"] = take_wcs(as_header(header), hdulist)
+    return parts
+
+
+def _flags(file: Source, shape: tuple[int, ...]) -> np.ndarray | None:
+    """Return the flags that our writer stores, and astropy reads only on request."""
+    try:
+        names = [card_value(hdu.text, "EXTNAME") for hdu in scan(file, whole=False)]
+    except FormatError:
+        return None  # the image is whole, and astropy has warned of the rest
+    if "FLAGS" not in names:
+        return None
+    with read_hdulist(file, memmap=False) as hdulist, fits_errors():
+        hdu = hdulist["FLAGS"]
+        return hdu.data if getattr(hdu, "shape", None) == shape else None
+
+
+def _whole_header(meta: fits.Header, original: fits.Header) -> fits.Header:
+    """Return astropy's header with its faults repaired, and nothing missing."""
+    for keyword in filter(_OBSERVATION.fullmatch, original):
+        if keyword not in meta:
+            meta.append(original.cards[keyword])
+    return as_header(meta)
+
+
+_SCALES = ("CDELT1", "CD1_1", "CD1_2", "PC1_1", "PC1_2", "AMDX1")
+_THIRD_AXIS = re.compile(r"WCSAXES|(NAXIS|C[A-Z]{4})3|(CD|PC)(3_\d|\d_3)")
+
+
+def misleads_astropy(header: fits.Header) -> bool:
+    """Say whether a WCS has tables or quoted numbers, which astropy passes over."""
+    has_tables = any(TABLES.fullmatch(keyword) for keyword in header)
+    return has_tables or isinstance(value_of(header, "CRVAL1"), str)
+
+
+def take_wcs(meta: fits.Header, hdulist: fits.HDUList) -> WCS | None:
+    """Return the WCS of a header, and remove its cards, as astropy's reader does."""
+    # Sequence Generator Pro names a projection and a centre, but gives no scale.
+    if not meta.get("CTYPE1") or not any(keyword in meta for keyword in _SCALES):
+        return None
+    try:
+        wcs = parse_wcs(_for_wcslib(meta), hdulist)
+    except WCS_ERRORS as error:
+        reason = " ".join(str(error).split())
+        warn(f"the WCS cannot be used, so its cards stay in the header ({reason})")
+        return None
+    remove_cards(
+        meta,
+        lambda card: is_of_kind(card, SOLUTION, TABLES) and not is_colour_axis(card),
+    )
+    return wcs
+
+
+def _for_wcslib(meta: fits.Header) -> fits.Header:
+    header = meta.copy()
+    for card in header.cards:
+        # wcslib passes over the numbers that PixInsight writes as text.
+        is_text = isinstance(card.rawvalue, str)
+        if is_text and (is_of_kind(card, SOLUTION) or card.keyword == "EQUINOX"):
+            number = to_number(card.rawvalue)
+            if number is not None:
+                card.comment = ""
+                card.value = int(number) if number.is_integer() else number
+    # PixInsight's PV1_2 = 0 would put the centre of a tangent plane at infinity.
+    if (
+        str(header["CTYPE1"]).endswith("-TAN")
+        and header.get("PV1_1") == header.get("PV1_2") == 0
+    ):
+        del header["PV1_1"], header["PV1_2"]
+    if has_sip(header):  # which astropy has for two axes only, even in a colour image
+        remove_kinds(header, _THIRD_AXIS)
+        header["NAXIS"] = 2
+    return header

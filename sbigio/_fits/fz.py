@@ -1,0 +1,162 @@
+"""The format "fz", which is tile-compressed FITS, verified before it is unpacked.
+
+Such a file is identified as "fits" or "wfc3", whose readers see its images. This
+format writes it, and reads it where astropy's ``CCDData.read`` would fail.
+"""
+
+from collections.abc import Iterator
+from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
+from typing import Any
+
+from astropy.nddata import CCDData
+
+from sbigio._base.errors import FormatError, in_python, warn
+from sbigio._base.pixels import DType
+from sbigio._base.source import FileLike, Readable, Source, open_source
+from sbigio._fits import ccddata
+from sbigio._fits.write import open_compressed
+from sbigio._fits.write import write as write_plain
+from sbigio._hdu import checksum
+from sbigio._hdu.scan import BLOCK, RawHDU, card_value, is_fits, is_image, scan
+from sbigio._hdu.unpacking import Unpacked, is_packed
+from sbigio._image.writing import Writable
+
+
+def identify(source: Source, **options: Any) -> bool:
+    """Recognise a file on which astropy fails, because it overlooks compressed images.
+
+    astropy takes the first plain image in their place, if it has a unit.
+    """
+    if options.get("hdu", 0) != 0 or not is_fits(source):
+        return False
+    # This runs whenever astropy reads a FITS file, so the first block settles most.
+    start = source.read(0, BLOCK).decode("latin-1")
+    if card_value(start, "NAXIS") != 0 or "\0" in start:
+        return False
+    hdus: list[RawHDU] = []
+    with suppress(FormatError):  # the reader says what is wrong
+        for hdu in scan(source, whole=False):
+            hdus.append(hdu)
+            if is_image(hdu.stored) and hdu.size:
+                units = [card_value(each.text, "BUNIT") for each in (hdus[0], hdu)]
+                if options.get("unit") is not None or any(units):
+                    return False
+                break
+    return any(hdu.is_compressed for hdu in hdus)
+
+
+def read_ccddata(source: Readable, *, dtype: DType = None, **options: Any) -> CCDData:
+    """Read tile-compressed FITS as astropy reads the plain file.
+
+    The checksums are verified. The mask and the uncertainty come too.
+
+    Parameters
+    ----------
+    source : str, path-like or binary file
+        The file.
+    dtype : dtype or "stored", optional
+        The type of the pixels, which must hold them exactly. By default it is
+        the stored one, as for plain FITS.
+    **options
+        ``unit`` and ``header``, and the keywords of ``CCDData.read.help("fits")``.
+
+    Returns
+    -------
+    `~astropy.nddata.CCDData`
+
+    Raises
+    ------
+    sbigio.FormatError
+        If the file is damaged.
+    """
+    if options.get("hdu") == 0:  # to astropy, that is the first image
+        del options["hdu"]
+    dtype = "stored" if dtype is None else dtype
+    with open_source(source) as stored, open_for_conversion(stored, **options) as file:
+        return ccddata.read_ccddata(file, dtype=dtype, **options)
+
+
+def write(
+    data: Writable, target: FileLike, *, overwrite: bool = False, checksum: bool = True
+) -> None:
+    """Write tile-compressed FITS (.fits.fz), without loss and with checksums.
+
+    Every bit of every pixel is kept, of floats too. Tables, null arrays and
+    64-bit integers, which funpack cannot unpack, are stored as they are.
+
+    Parameters
+    ----------
+    data : `~astropy.nddata.CCDData` or `~astropy.io.fits.HDUList`
+        What to write. A mask, an uncertainty and flags become extensions.
+    target : str, path-like or binary file
+        Where to write.
+    overwrite : bool, optional
+        Replace an existing file.
+    checksum : bool, optional
+        Accepted as for plain FITS, but it cannot be False.
+    """
+    with open_compressed(target, overwrite=overwrite, checksum=checksum) as file:
+        write_plain(data, file)
+
+
+_SALVAGE = "sbigio.open() reads what is left"
+
+
+@contextmanager
+def open_for_conversion(source: Source, /, **options: Any) -> Iterator[Source]:
+    """Verify a FITS file's checksums, and give it without tile compression.
+
+    A file of another format is given as it is. So is one in which the reader's
+    ``options`` name an HDU, since unpacking may change their numbers.
+    """
+    if not is_fits(source):
+        yield source
+        return
+    hdus = list(scan(source))
+    for number, hdu in enumerate(hdus):
+        _verify(source, hdu, number)
+    _verify_count(hdus)
+    if options.get("hdu") is not None or not is_packed(hdus):
+        yield source
+        return
+    plain = Unpacked(source, hdus)
+    try:
+        yield plain
+    finally:
+        plain.close()
+
+
+def open_if_packed(source: Source, /, **options: Any) -> AbstractContextManager[Source]:
+    """Do as `open_for_conversion` does, but only to a tile-compressed file.
+
+    There one changed bit spoils a whole tile, and its pixels may still look right.
+    """
+    hdus: list[RawHDU] = []
+    with suppress(FormatError):  # the reader says what is wrong
+        hdus.extend(scan(source, whole=False))
+    if any(hdu.is_compressed for hdu in hdus):
+        return open_for_conversion(source, **options)
+    return nullcontext(source)
+
+
+def _verify(source: Source, hdu: RawHDU, number: int) -> None:
+    part = checksum.failing_part(source, hdu)
+    name = f"HDU {number}" if hdu.label.startswith(",") else hdu.label
+    # Many programs edit plain FITS and leave its checksums, so that only warns.
+    if part == "data" and (hdu.is_compressed or checksum.was_packed(hdu.stored)):
+        raise FormatError(
+            f"{name} fails its checksum, so its data are damaged; get a fresh "
+            f"copy, or {in_python(_SALVAGE)}"
+        )
+    if part:
+        warn(f"{name} fails its checksum: its {part} changed after it was written")
+
+
+def _verify_count(hdus: list[RawHDU]) -> None:
+    lost = checksum.lost_hdus(hdus)
+    if not lost:
+        return
+    problem = f"the file is cut or edited, and lacks {lost} of its HDUs"
+    if is_packed(hdus):
+        raise FormatError(f"{problem}; get a fresh copy, or {in_python(_SALVAGE)}")
+    warn(problem)

@@ -1,0 +1,182 @@
+"""The readers of plain FITS, which expand null arrays."""
+
+import io
+from typing import Any, TypeAlias
+
+from astropy.io import fits
+
+from sbigio._base.errors import FormatError
+from sbigio._base.pixels import DType, cast, choose_dtype
+from sbigio._base.source import Readable, Source, open_source
+from sbigio._hdu.assembled import Assembled
+from sbigio._hdu.checksum import blank_datasums
+from sbigio._hdu.classes import HDUList, expanded_hdu, parse_null
+from sbigio._hdu.scan import RawHDU, fits_errors, is_image, scan
+from sbigio._hdu.tiled_header import is_stock_comment
+from sbigio._hdu.unpacking import any_extension_type, mend_compressed, warn_of_checksums
+from sbigio._header.cards import COMMENTARY, STRUCTURAL, Meta
+from sbigio._image.reading import UnitLike, apply_overrides
+from sbigio._image.writing import main_hdu
+
+#: An HDU's place, its name, or its name and version.
+HDUKey: TypeAlias = int | str | tuple[str, int]
+
+
+def getheader(source: Readable, *, hdu: HDUKey | None = None) -> fits.Header:
+    """Return an image's header, with the primary header if that is another.
+
+    By default it is that of the first image.
+    """
+    with open_source(source) as file, fits_errors():
+        if hdu is None:
+            return first_image(file)[1]
+        with read_hdulist(file) as hdulist:
+            chosen = hdulist[find_hdu(hdulist, hdu)]
+            header = chosen.header.copy()
+            if chosen is not hdulist[0]:
+                add_inherited(hdulist[0].header, header)
+            return header
+
+
+def find_hdu(hdulist: fits.HDUList, key: HDUKey) -> int:
+    """Return the place of the HDU that the user has named."""
+    places = range(len(hdulist))  # reads every header, so that a fault is told apart
+    try:
+        return places[hdulist.index_of(key)]
+    except LookupError:
+        names = ", ".join(dict.fromkeys(hdu.name for hdu in hdulist if hdu.name))
+        raise FormatError(
+            f"there is no extension {key!r}; the file has HDUs 0 to {places[-1]} "
+            f"({names})"
+        ) from None
+
+
+def first_image(file: Source) -> tuple[int, fits.Header]:
+    """Return the ``hdu=`` that leads astropy to the first image, and its header."""
+    hdus = scan(file, whole=False)
+    primary = _header(next(hdus))
+    if primary.get("NAXIS"):
+        return 0, primary
+    for number, hdu in enumerate(hdus, 1):
+        if is_image(hdu.text) and (header := _header(hdu)).get("NAXIS"):
+            add_inherited(primary, header)
+            # astropy goes on to the first image by itself, unless it is compressed.
+            return (number if hdu.is_compressed else 0), header
+    return 0, primary
+
+
+def inherited(primary: fits.Header, header: fits.Header) -> list[fits.Card]:
+    """Return the primary header's cards that an extension does not have itself."""
+    return [card for card in primary.copy().cards if _is_inherited(card, header)]
+
+
+def add_inherited(primary: fits.Header, header: fits.Header) -> None:
+    """Put the `inherited` cards at the end of an extension's header."""
+    header.extend(inherited(primary, header), strip=False, end=True)
+
+
+def _is_inherited(card: fits.Card, header: fits.Header) -> bool:
+    if card.keyword in ("", *COMMENTARY):
+        # fpack adds its remark to the stand-in for an image that was the primary.
+        is_remark = is_stock_comment(f"{card.keyword:8}{card.value}")
+        return not (is_remark and "SIMPLE" in header)
+    return not (STRUCTURAL.fullmatch(card.keyword) or card.keyword in header)
+
+
+def _header(hdu: RawHDU) -> fits.Header:
+    null = parse_null(hdu.text)
+    return fits.Header.fromstring(null.expanded_text() if null else hdu.text)
+
+
+def for_astropy(file: Source, hdus: list[RawHDU] | None = None) -> Any:
+    """Return something that astropy can go on reading once the source is closed.
+
+    An `Assembled` file is the exception: it may be too large to copy. ``hdus``
+    spares scanning the file again.
+    """
+    # astropy cannot open an HDU whose DATASUM is blank, so it gets a copy without.
+    if blanks := blank_datasums(scan(file, whole=False) if hdus is None else hdus):
+        copy = io.BytesIO(file.read(0, file.size))
+        for offset in blanks:
+            copy.seek(offset)
+            copy.write(b" " * 80)
+        copy.seek(0)
+        return copy
+    if isinstance(file, Assembled):
+        return file.stream()
+    if file.is_plain_file and file.path:
+        return file.path
+    return io.BytesIO(file.read(0, file.size))
+
+
+def read_hdulist(
+    source: Readable,
+    *,
+    hdu: HDUKey | None = None,
+    unit: UnitLike = None,
+    dtype: DType = None,
+    header: Meta | None = None,
+    memmap: bool | None = None,
+    checksum: bool = False,
+) -> fits.HDUList:
+    """Open a FITS file with its null arrays expanded.
+
+    ``hdu`` leaves out all but that HDU and the primary header.
+    ``unit``, ``dtype`` and ``header`` apply to every SCI extension, or else to
+    the first image. ``memmap`` and ``checksum`` go to `astropy.io.fits.open`.
+    """
+    with open_source(source) as file:
+        raw = list(scan(file))
+        allowance = max(each.pixels for each in raw)
+        nulls = [
+            parse_null(each.text, allowance) if is_image(each.stored) else None
+            for each in raw
+        ]
+        if checksum and any(each.is_compressed for each in raw):
+            warn_of_checksums(file, raw)
+            checksum = False  # astropy would compare them with the wrong bytes
+        with fits_errors(), any_extension_type(raw):
+            hdulist = HDUList.fromfile(
+                for_astropy(file, raw), "readonly", memmap, uint=True, checksum=checksum
+            )
+        try:
+            with fits_errors(), any_extension_type(raw):
+                if len(hdulist) < len(raw):
+                    raise FormatError(
+                        f"the header of HDU {len(hdulist)} is damaged; "
+                        "fitsverify shows where"
+                    )
+                for number, null in enumerate(nulls):
+                    if null:
+                        hdulist[number] = expanded_hdu(null)
+                    elif raw[number].is_compressed:
+                        mend_compressed(hdulist, number, file, raw[number])
+            if hdu is not None:
+                hdulist = _select_hdu(hdulist, hdu)
+            if unit is not None or dtype is not None or header:
+                _amend_images(hdulist, unit, dtype, header)
+        except BaseException:
+            hdulist.close()
+            raise
+        return hdulist
+
+
+def _select_hdu(hdulist: fits.HDUList, key: HDUKey) -> fits.HDUList:
+    with fits_errors():
+        place = find_hdu(hdulist, key)
+        hdus = [hdulist[place]]
+        if place:
+            hdus.insert(0, fits.PrimaryHDU(header=hdulist[0].header))
+    selection = HDUList(hdus)
+    selection.parent = hdulist
+    return selection
+
+
+def _amend_images(
+    hdulist: fits.HDUList, unit: UnitLike, dtype: DType, header: Meta | None
+) -> None:
+    science = [hdu for hdu in hdulist if hdu.name == "SCI"]
+    for hdu in science or [main_hdu(hdulist)]:
+        apply_overrides(hdu.header, header, unit)
+        if dtype is not None and hdu.data is not None:
+            hdu.data = cast(hdu.data, choose_dtype(dtype, hdu.data.dtype, None))

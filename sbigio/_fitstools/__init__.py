@@ -1,1 +1,0 @@
-"""FITS below the level of an image: cards, dialects, HDUs, tiles and WCS cards."""

@@ -1,1 +1,0 @@
-"""What a format is built from, the FITS formats themselves, and stacking."""

@@ -1,1 +1,0 @@
-"""Combine a stack of images into one, for ``sbigio.combine`` and for videos."""

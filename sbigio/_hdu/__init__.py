@@ -1,0 +1,1 @@
+"""FITS as it is stored: headers as text, checksums, tiles and HDU classes."""

@@ -1,0 +1,1 @@
+"""What cards mean: values, dates, the standard, dialects and embedded bytes."""

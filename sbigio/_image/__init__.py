@@ -1,0 +1,1 @@
+"""Our CCDData, the contract of a format, and what readers and writers share."""

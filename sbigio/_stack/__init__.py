@@ -1,0 +1,1 @@
+"""The arithmetic and the header of a stack."""

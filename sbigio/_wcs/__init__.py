@@ -1,0 +1,1 @@
+"""World coordinates: their cards, and how they are sliced and stored."""
