@@ -12,6 +12,10 @@ from typing import Any
 
 #: Old module: the module that has its contents now.
 _MOVED = {
+    "_tools.collection": "_tools",
+    "_tools.preview": "_tools",
+    "_tools.preview.draw": "_tools.previews",
+    "_tools.collection.reading": "_tools.collecting",
     "_fitstools": "_hdu",
     "_formatkit": "_image",
     "_fitstools.hdulist": "_hdu.classes",
@@ -31,7 +35,7 @@ _MOVED = {
     "_imset": "_fits.imset",
     "_limits": "_base.config",
     "_null_hdu": "_hdu.classes",
-    "_preview": "_tools.preview.draw",
+    "_preview": "_tools.previews",
     "sbfitsext._dialects": "sbfitsext",
     "ser._convert": "ser",
     "ser._writer": "ser",

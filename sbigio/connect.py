@@ -64,7 +64,7 @@ def _is_first_match(format: Format, source: Source, options: Any) -> bool:
 
 def _read_by_name(read: Reader[Any], source: Any, /, **options: Any) -> Any:
     """Call a reader with the path of a stream that astropy has opened, if it has."""
-    name = None
+    name: Any = None
     with suppress(TypeError):  # a path cannot be a weak key
         name = _paths.pop(source, None)
     if name and is_url(name):

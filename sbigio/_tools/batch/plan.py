@@ -21,8 +21,8 @@ from sbigio._base.target import already_exists
 from sbigio._dispatch import by_suffix
 from sbigio._tools.batch.conversion import Action, Conversion
 from sbigio._tools.batch.names import Names
-from sbigio._tools.compare.origin import has_header_of
 from sbigio._tools.folders import Found, long_stem, output_names, own_name
+from sbigio._tools.origin import has_header_of
 from sbigio._tools.workers import Task
 
 #: Runs tasks, and returns their results or errors in order.

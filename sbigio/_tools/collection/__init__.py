@@ -1,1 +1,0 @@
-"""The parts of ``sbigio.ImageFileCollection`` that need no ccdproc."""

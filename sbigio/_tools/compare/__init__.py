@@ -1,1 +1,0 @@
-"""Compare an output with a source: whether it was made from it, and what it lacks."""

@@ -1,1 +1,0 @@
-"""``sbigio.preview``: from images of any origin to a picture."""
