@@ -12,6 +12,8 @@ from typing import Any
 
 #: Old module: the module that has its contents now.
 _MOVED = {
+    "ser._dask": "ser._video",
+    "ser._join": "ser._create",
     "_tools.collection": "_tools",
     "_tools.preview": "_tools",
     "_tools.preview.draw": "_tools.previews",

@@ -13,11 +13,12 @@ from sbigio._header.cards import Keywords, Meta
 from sbigio._header.dates import parse_iso
 from sbigio._header.embedded import read_tail
 from sbigio._header.meta import plain_keywords
-from sbigio.ser import _body, _byteorder, _exposure, _firecapture, _times
-from sbigio.ser._extent import find_extent
+from sbigio.ser import _body, _byteorder, _exposure, _times
+from sbigio.ser._body import find_extent
 from sbigio.ser._header import SIZE, parse, patch
-from sbigio.ser._sidecar import find_sidecar
-from sbigio.ser._to_keywords import to_keywords
+from sbigio.ser._keywords import to_keywords
+from sbigio.ser._sidecar import firecapture
+from sbigio.ser._sidecar.read import find_sidecar
 
 
 class Capture:
@@ -96,7 +97,7 @@ class Capture:
         log = self.sidecar_file
         if log is None or not log.has_frame_lines:
             return None
-        lines = _firecapture.frame_lines(log.text())
+        lines = firecapture.frame_lines(log.text())
         logged = lines.numbers.max(initial=0)
         if intact and logged > self.count:
             warn(
@@ -104,8 +105,8 @@ class Capture:
                 f"{self.count}, so there is no telling which they are; none is used"
             )
             return None
-        start = _firecapture.start(log.values) or _times.header_ticks(self.header)[1]
-        ticks = _firecapture.frame_times(lines, log.values, self.count, start)
+        start = firecapture.start(log.values) or _times.header_ticks(self.header)[1]
+        ticks = firecapture.frame_times(lines, log.values, self.count, start)
         return ticks if ticks.any() else None
 
     def middles(self, utc: np.ndarray) -> np.ndarray:

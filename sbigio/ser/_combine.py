@@ -14,7 +14,7 @@ from sbigio.ser import _exposure
 from sbigio.ser._body import stored_shape, to_planar
 from sbigio.ser._capture import Capture
 from sbigio.ser._header import SIZE
-from sbigio.ser._to_keywords import fits_header
+from sbigio.ser._keywords import fits_header
 
 #: Reading this many bytes that are not wanted is quicker than a read of its own.
 _SKIPPABLE = 2**14

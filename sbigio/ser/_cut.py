@@ -1,21 +1,23 @@
 """Copy a SER video, or a part of it, to a new one."""
 
-from collections.abc import Iterable
+import operator
+from collections.abc import Iterable, Iterator
 from functools import partial
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from sbigio._base.errors import FormatError, check_choice, warn, way_out
 from sbigio._base.source import FileLike, PathLike, Source, name_of, open_source
 from sbigio._base.target import open_target, write_blocks
-from sbigio.ser import _times
+from sbigio._image.follow import shift_pattern
+from sbigio.ser import _body, _gps, _times
+from sbigio.ser._body import fits_exactly
+from sbigio.ser._byteorder import with_order_mark
 from sbigio.ser._capture import Capture
-from sbigio.ser._copy import Copy
-from sbigio.ser._cut_choice import choose_area, choose_frames
-from sbigio.ser._extent import fits_exactly
-from sbigio.ser._header import COLOR_IDS, SIZE, Header, parse
-from sbigio.ser._new_sidecar import Change, rewrite
-from sbigio.ser._sidecar_target import sidecar_beside
+from sbigio.ser._header import BAYER, COLOR_IDS, SIZE, Header, parse, patch
+from sbigio.ser._sidecar.write import Change, rewrite, sidecar_beside
 
 
 def cut(
@@ -161,3 +163,207 @@ def _corrections(
             f"{corrected.depth}; color and depth relabel pixels, and never convert them"
         )
     return fields
+
+
+def choose_frames(capture: Capture, frames: Any, between: Any) -> np.ndarray:
+    """Return the numbers of the frames to copy, in their new order."""
+    chosen = _numbers(capture, frames)
+    return chosen if between is None else _within(capture, chosen, between)
+
+
+def _numbers(capture: Capture, frames: Any) -> np.ndarray:
+    if isinstance(frames, np.ndarray) and frames.ndim == 0:
+        frames = frames.item()
+    if isinstance(frames, str | bytes) or not isinstance(frames, Iterable):
+        return np.array(capture.select(frames))
+    # Where a comparison of masked values is unknown, the frame is not chosen.
+    if isinstance(frames, np.ma.MaskedArray) and frames.dtype == bool:
+        frames = frames.filled(False)
+    items = list(frames)
+    if items and all(isinstance(item, bool | np.bool_) for item in items):
+        if len(items) != capture.count:
+            raise ValueError(
+                f"frames has {len(items)} true or false values for {capture.count} "
+                "frames; give one for each"
+            )
+        items = np.flatnonzero(items).tolist()
+    if not items:
+        raise ValueError("frames chooses no frame, and a video needs one at least")
+    numbers: list[int] = []
+    for item in items:
+        numbers += capture.select(item if isinstance(item, slice) else _index(item))
+    return np.array(numbers)
+
+
+def _index(item: Any) -> int:
+    try:
+        return operator.index(item)
+    except TypeError:
+        raise TypeError(f"frames must be whole numbers, not {item!r}") from None
+
+
+def _within(capture: Capture, chosen: np.ndarray, between: Any) -> np.ndarray:
+    start, end = _interval(between)
+    utc = capture.utc(range(capture.count))[chosen]
+    known = utc != 0
+    if not known.any():
+        raise FormatError("the frames have no times; choose them by their numbers")
+    inside = known & (utc >= start)
+    if end:
+        inside &= utc < end
+    if not inside.any():
+        first, last = map(_times.isoformat, (utc[known].min(), utc[known].max()))
+        raise FormatError(
+            f"no frame is between those times; they run from {first} to {last} UTC"
+        )
+    return chosen[inside]
+
+
+def _interval(between: Any) -> tuple[int, int]:
+    """Return the ticks of a start and an end; 0 for one that is left open."""
+    try:
+        first, second = between
+    except (TypeError, ValueError):
+        raise TypeError(f"between must be (start, end), not {between!r}") from None
+    try:
+        start, end = _times.to_ticks([first, second]).tolist()
+    except FormatError:  # the file is not at fault
+        raise ValueError(
+            "between needs a UTC date and time at each end, such as "
+            f"2024-03-01T21:00:05.5, not {first} and {second}"
+        ) from None
+    if end and end <= start:
+        raise ValueError(f"between: the end, {second}, is not after the start, {first}")
+    return start, end
+
+
+def choose_area(header: Header, crop: Any) -> tuple[range, range]:
+    """Return the rows and the columns to copy."""
+    if crop is None:
+        return range(header.height), range(header.width)
+    is_pair = isinstance(crop, tuple | list) and len(crop) == 2
+    if not is_pair or not all(isinstance(part, slice) for part in crop):
+        raise TypeError(
+            f"crop must be rows, then columns, as in np.s_[10:90, 20:120], not {crop}"
+        )
+    rows, columns = range(header.height)[crop[0]], range(header.width)[crop[1]]
+    if rows.step != 1 or columns.step != 1:
+        raise ValueError("crop cannot skip or reverse rows or columns; give no step")
+    if not rows or not columns:
+        raise ValueError(
+            f"crop leaves no pixel of the {header.height} rows and {header.width} "
+            "columns; rows come first"
+        )
+    return rows, columns
+
+
+class Copy:
+    """Some frames, rows and columns of a capture, as they are to be stored.
+
+    ``declared`` is the source's header before the caller's corrections.
+    """
+
+    def __init__(
+        self,
+        capture: Capture,
+        declared: Header,
+        frames: np.ndarray,
+        rows: range,
+        columns: range,
+    ) -> None:
+        self._capture = capture
+        self._frames = frames
+        self.rows = rows
+        self.columns = columns
+        self.stamps = capture.stamps(range(capture.count))[frames]
+        self.has_all_frames = np.array_equal(frames, np.arange(capture.count))
+        old = capture.header
+        self._is_cropped = (len(rows), len(columns)) != (old.height, old.width)
+        # The start of a capture is the time of its first frame, and of no other.
+        is_stamped = _times.valid_ticks(self.stamps).any()
+        self._loses_date = bool(capture.start and frames[0] != 0 and not is_stamped)
+        is_intact = old == declared and capture.count == declared.frame_count
+        self._is_whole = is_intact and self.has_all_frames and not self._is_cropped
+
+    def header(self, *, order_is_given: bool) -> bytes:
+        """Return the header, true of the new frames."""
+        capture = self._capture
+        color = capture.header.color
+        if color in BAYER.values():
+            color = shift_pattern(color, self.rows.start, self.columns.start)
+        raw = patch(
+            capture.raw,
+            frame_count=len(self._frames),
+            height=len(self.rows),
+            width=len(self.columns),
+            color_id=COLOR_IDS[color],
+        )
+        if self._loses_date:
+            raw = _times.with_start(raw, 0)
+        elif not self._is_whole:
+            raw = _times.with_start_matching_stamps(raw, self.stamps, capture.shift)
+        if self._is_whole and not order_is_given:
+            return raw
+        count = len(self._frames)
+        return with_order_mark(
+            raw, capture.byteorder, count, self._sample, silent=order_is_given
+        )
+
+    def _sample(self, frame: int, rows: slice) -> np.ndarray:
+        return self._read(int(self._frames[frame]), self.rows[rows]).view(np.uint8)
+
+    def _read(self, frame: int, rows: range) -> np.ndarray:
+        band = self._capture.read(slice(frame, frame + 1), slice(rows.start, rows.stop))
+        return np.ascontiguousarray(band[:, :, self.columns.start : self.columns.stop])
+
+    def blocks(self) -> Iterator[np.ndarray]:
+        """Yield the pixels as they are stored, in blocks of bounded size."""
+        header = self._capture.header
+        if not self._is_cropped:
+            breaks = np.flatnonzero(np.diff(self._frames) != 1) + 1
+            for run in np.split(self._frames, breaks):
+                yield from self._capture.read_blocks(range(run[0], run[-1] + 1))
+            return
+        step = max(_body.BLOCK * header.height // header.frame_bytes, 1)
+        bands = [self.rows[top : top + step] for top in range(0, len(self.rows), step)]
+        for frame in self._frames.tolist():
+            for band in bands:
+                yield self._read(frame, band)
+
+    def trailer(self) -> bytes:
+        """Return what follows the pixels."""
+        capture = self._capture
+        if self._is_whole and capture.times_are_logged:  # they stay in the sidecar
+            return capture.tail
+        has_stamps = capture.stamp_count or self.stamps.any()
+        trailer = self.stamps.astype("<i8").tobytes() if has_stamps else b""
+        if self._is_whole and capture.stamp_count in (0, capture.count):
+            return trailer + capture.tail
+        return trailer
+
+    def warn_of_losses(self) -> None:
+        """Warn of what the source tells about these frames, and the copy will not."""
+        if self._loses_date:
+            start = _times.isoformat(self._capture.start)
+            warn(
+                "the new video has no date, because its frames have no stamps and it "
+                f"does not start with the capture, at {start}"
+            )
+        if self._is_cropped and self._cuts_gps_records():
+            warn(
+                "the crop cuts off the GPS record at the start of each frame; keep the "
+                "source, or save the table that its video.gps() gives"
+            )
+
+    def _cuts_gps_records(self) -> bool:
+        layout = _gps.find_layout(self._capture)
+        if layout is None:
+            return False
+        header = self._capture.header
+        pixel_bytes = header.planes * header.dtype.itemsize
+        # In a narrow frame, the record goes on in the next rows.
+        unbroken = len(self.columns)
+        if unbroken == header.width:
+            unbroken *= len(self.rows)
+        at_corner = self.rows.start == self.columns.start == 0
+        return not at_corner or unbroken * pixel_bytes < layout.span

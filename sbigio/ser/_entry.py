@@ -2,7 +2,7 @@
 
 from sbigio._image.contract import COMMON_OPTIONS, Format, Options
 from sbigio._image.follow import add_rule
-from sbigio.ser import _header, _look, _read, _slicing, _stream, _video, _write
+from sbigio.ser import _header, _look, _read, _slicing, _video, _write
 
 add_rule("SERCOLOR", _slicing.RULE)
 
@@ -19,7 +19,7 @@ FORMAT = Format(
     read_table=_read.read_table,
     write=_write.write,
     check=_read.check,
-    stream_to_fits=_stream.stream_to_fits,
+    stream_to_fits=_read.stream_to_fits,
     options=Options(
         read=(*COMMON_OPTIONS, *_OPENING),
         open=(*COMMON_OPTIONS, *_OPENING),

@@ -1,8 +1,10 @@
-"""The readers of SER files."""
+"""The readers of SER files, and their conversion to FITS in bounded memory."""
 
+import json
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import Any
+from typing import Any, TypeAlias
+from weakref import WeakKeyDictionary
 
 import numpy as np
 from astropy.io import fits
@@ -10,19 +12,25 @@ from astropy.nddata import CCDData
 from astropy.table import MaskedColumn, Table
 
 from sbigio import sbfitsext
+from sbigio._base.astropy_private import clone_header, replace_card
 from sbigio._base.errors import Finding, collect_warnings, warn_damage
-from sbigio._base.pixels import DType
-from sbigio._base.source import PathLike, Readable, Source, open_source
-from sbigio._header.cards import Meta
+from sbigio._base.pixels import DType, cast, choose_dtype
+from sbigio._base.selection import take
+from sbigio._base.source import FileLike, PathLike, Readable, Source, open_source
+from sbigio._base.target import open_target, write_blocks
+from sbigio._hdu.scan import BLOCK
+from sbigio._header.cards import Card, Keywords, Meta, card_image
+from sbigio._header.embedded import native_cards
 from sbigio._header.meta import plain_keywords
 from sbigio._image.contract import Fact
-from sbigio._image.reading import UnitLike, apply_overrides, make_hdulist
-from sbigio.ser import _gps, _times
+from sbigio._image.follow import grid_cards
+from sbigio._image.reading import UnitLike, apply_overrides, make_ccddata, make_hdulist
+from sbigio.ser import _body, _exposure, _gps, _stamps, _times
+from sbigio.ser._body import flip_top_bit, split_colors, to_planar
 from sbigio.ser._capture import Capture
-from sbigio.ser._frames_table import frames_hdu
 from sbigio.ser._header import SIZE
-from sbigio.ser._image_header import image_header, is_cube
-from sbigio.ser._to_ccddata import read_frames
+from sbigio.ser._keywords import fits_header
+from sbigio.ser._stamps import MAX_IN_META, frames_bytes, frames_hdu
 
 
 @contextmanager
@@ -241,3 +249,197 @@ def check(
             message = f"{len(found)} {fault}, the first being {frames[found[0]]}"
             advice.append(Finding("FRAMES", "advice", message))
     return findings + advice
+
+
+#: A frame's header to copy, and the comments of the cards that differ in other frames.
+_Template: TypeAlias = tuple[fits.Header, dict[str, str]]
+#: For each open video, the templates for frames with a date and without one.
+_templates: WeakKeyDictionary[Capture, dict[bool, _Template]] = WeakKeyDictionary()
+
+
+def is_cube(frame: int | slice | None) -> bool:
+    """Say whether a choice of frames gives a cube, and not a single frame."""
+    return frame is None or isinstance(frame, slice)
+
+
+def image_header(
+    capture: Capture, frames: range, *, cube: bool, embed_stamps: bool = True
+) -> fits.Header:
+    """Return the header of one frame or a cube, by default with its stamps."""
+    embed_stamps = embed_stamps and len(frames) <= _stamps.MAX_IN_META
+    needs_all = embed_stamps or _exposure.is_marked(capture.keywords)
+    stamps = capture.stamps(frames if needs_all else frames[:1])
+    dates = _dates(capture, frames, stamps, cube=cube)
+    keywords = capture.keywords | dates | {"SERFRAME": frames.start}
+    is_whole_video = cube and frames == range(capture.count)
+    is_logged = is_whole_video and capture.times_are_logged
+    # The writer needs these to give the same file back: "side" has the sidecar's
+    # settings, "told" says that the pixels did not show their byte order, and "logs"
+    # is a checksum of times that only the sidecar had.
+    native = native_cards(
+        "ser",
+        head=capture.raw,
+        tail=capture.tail if is_whole_video else b"",
+        side=json.dumps(capture.sidecar).encode() if capture.sidecar else b"",
+        told=b"yes" if capture.order_is_assumed else b"",
+        logs=_stamps.digest(capture.stamps(frames)) if is_logged else b"",
+    )
+    if dates["DATE-OBS"]:
+        native.append(_stamps.date_card(dates["DATE-OBS"]))
+    if embed_stamps and frames and (capture.stamp_count > 0 or stamps.any()):
+        native.append(_stamps.time_card(stamps))
+    shape = capture.header.frame_shape
+    native += grid_cards((len(frames), *shape) if cube else shape, keywords)
+    return fits_header(capture.header, len(frames) if cube else None, keywords, native)
+
+
+def frame_header(capture: Capture, frame: int) -> fits.Header:
+    """Return what `image_header` does for one frame, but several times as quickly."""
+    frames = range(frame, frame + 1)
+    stamps = capture.stamps(frames)
+    utc = _times.valid_ticks(int(stamps[0]))
+    dates: Keywords = {}
+    if utc and _exposure.is_marked(capture.keywords):
+        dates = _dates(capture, frames, stamps, cube=False)
+    elif utc:
+        dates = {"DATE-OBS": _times.isoformat(utc - capture.shift)}
+    elif frame == 0 or capture.stamp_count or stamps[0]:
+        return image_header(capture, frames, cube=False)  # it has other cards
+    values = dates | {"SERFRAME": frame}
+    templates = _templates.setdefault(capture, {})
+    if (is_dated := bool(dates)) not in templates:
+        header = image_header(capture, frames, cube=False)
+        templates[is_dated] = header, {key: header.comments[key] for key in values}
+    template, comments = templates[is_dated]
+    cards = [Card(key, value, comments[key]) for key, value in values.items()]
+    if dates:
+        cards += (
+            _stamps.date_card(dates["DATE-OBS"]),
+            _stamps.time_card(stamps),
+        )
+    header = clone_header(template)
+    for card in cards:
+        replace_card(header, fits.Card.fromstring(card_image(*card)), card.keyword)
+    return header
+
+
+def _dates(
+    capture: Capture, frames: range, stamps: np.ndarray, *, cube: bool
+) -> Keywords:
+    utc = _times.to_utc(stamps, capture.shift)
+    dates = _exposure.date_cards(utc, capture.keywords)
+    # The capture's start dates only frame 0, and not alone among stamped frames.
+    is_first = frames.start == 0
+    if not dates["DATE-OBS"] and is_first and (cube or not capture.has_times()):
+        dates["DATE-OBS"] = _times.isoformat(capture.start)
+    return dates
+
+
+def read_frames(
+    capture: Capture,
+    frame: Any,
+    unit: UnitLike,
+    dtype: DType,
+    header: Meta | None,
+    *,
+    embed_stamps: bool = True,
+) -> CCDData:
+    """Return one frame as float32, or a slice or all of them as a mapped cube."""
+    frames = capture.select(frame)
+    cube = is_cube(frame)
+    per_frame: dict[str, Any] = {}
+    if cube:
+        data = capture.map(frames)
+        wanted = choose_dtype(dtype, data.dtype, data.dtype)
+        per_frame["frame"] = frames
+        if embed_stamps and len(frames) > MAX_IN_META:
+            per_frame |= _per_frame_stamps(capture, frames, mapped=wanted == data.dtype)
+    else:
+        rows = slice(0, capture.header.height)
+        stored = capture.read(slice(frames.start, frames.stop), rows)
+        data = to_planar(stored, capture.header)[0]
+        wanted = choose_dtype(dtype, capture.header.dtype, np.float32)
+    if cube or not embed_stamps:
+        meta = image_header(capture, frames, cube=cube, embed_stamps=embed_stamps)
+    else:
+        meta = frame_header(capture, frames.start)
+    apply_overrides(meta, header, unit)
+    return make_ccddata(cast(data, wanted), meta, unit, per_frame=per_frame)
+
+
+def _per_frame_stamps(
+    capture: Capture, frames: range, *, mapped: bool
+) -> dict[str, Any]:
+    """Return stamps that outlive the capture; like the pixels, read when used."""
+    if mapped and capture.stamp_count == capture.count:
+        offset = capture.offset(capture.count)
+        trailer = capture.source.map(offset, 8 * capture.count).view("<i8")
+        return {"ticks": take(trailer, frames)}
+    stamps = capture.stamps(frames)
+    return {"ticks": stamps} if capture.stamp_count or stamps.any() else {}
+
+
+#: A colour frame of more bytes than this is read again for each of its planes.
+_LARGEST_WHOLE = 2**23
+
+
+def stream_to_fits(
+    source: Readable,
+    target: FileLike,
+    *,
+    overwrite: bool = False,
+    frame: int | slice | None = None,
+    byteorder: str | None = None,
+    sidecar: bool | PathLike = True,
+    stamp: str | None = None,
+    unit: UnitLike = None,
+    header: Meta | None = None,
+    progress: bool = False,
+) -> None:
+    """Write what `sbigio.open` would give as FITS, a block at a time."""
+    with open_capture(source, byteorder, sidecar, stamp, header) as capture:
+        is_empty = not capture.count and frame is None
+        frames = range(0) if is_empty else capture.select(frame)
+        cube = is_cube(frame)
+        meta = apply_overrides(
+            image_header(capture, frames, cube=cube, embed_stamps=False), header, unit
+        )
+        meta.set("EXTEND", True, after=f"NAXIS{meta['NAXIS']}")
+        with open_target(target, overwrite) as file:
+            file.write(meta.tostring().encode())
+            size = len(frames) * capture.header.frame_bytes
+            blocks = map(_as_fits, _planar_blocks(capture, frames))
+            write_blocks(file, blocks, size, progress=progress)
+            file.write(bytes(-size % BLOCK))
+            for table_bytes in frames_bytes(capture, frames):
+                file.write(table_bytes)
+
+
+def _planar_blocks(capture: Capture, frames: range) -> Iterator[np.ndarray]:
+    """Yield the samples in the order of the FITS file."""
+    header = capture.header
+    if header.planes == 1:
+        yield from capture.read_blocks(frames)
+    elif header.frame_bytes <= _body.BLOCK:
+        for block in capture.read_blocks(frames):
+            yield split_colors(block, header)
+    else:
+        for frame in frames:
+            yield from _planes_of(capture, frame)
+
+
+def _planes_of(capture: Capture, frame: int) -> Iterator[np.ndarray]:
+    header = capture.header
+    if header.frame_bytes <= _LARGEST_WHOLE:
+        every_row = slice(0, header.height)
+        yield split_colors(capture.read(slice(frame, frame + 1), every_row), header)
+        return
+    for plane in range(3):
+        for band in capture.read_blocks(range(frame, frame + 1)):
+            yield _body.to_planar(band, header)[0, plane]
+
+
+def _as_fits(block: np.ndarray) -> np.ndarray:
+    if block.itemsize == 2:
+        return flip_top_bit(block, np.empty(block.shape, ">u2"))
+    return np.ascontiguousarray(block)

@@ -17,9 +17,15 @@ from sbigio._image.follow import (
     put_card,
     value_of,
 )
-from sbigio.ser import _exposure, _stamp_cards, _times
-from sbigio.ser._frames_table import NAME, read_stamps, table_hdu
-from sbigio.ser._stamp_cards import DATE, MAX_IN_FITS, MAX_IN_META, TIME
+from sbigio.ser import _exposure, _stamps, _times
+from sbigio.ser._stamps import (
+    DATE,
+    MAX_IN_FITS,
+    MAX_IN_META,
+    TIME,
+    read_stamps,
+    table_hdu,
+)
 
 _DATES = ("DATE-OBS", "DATE-AVG", "DATE-END")
 #: Other programs' ways to date the first frame, which a user may have added.
@@ -46,7 +52,7 @@ def _follow(header: fits.Header, selection: Selection) -> list[str]:
     stamps = _picked_stamps(header, selection, pick)
     if stamps is not None:
         lost = _follow_stamps(header, stamps, settings)
-    elif _stamp_cards.has_stamps(settings) or TIME in header:
+    elif _stamps.has_stamps(settings) or TIME in header:
         lost = [TIME, *_DATES]
     else:
         lost = ["DATE-AVG", "DATE-END"]
@@ -72,7 +78,7 @@ def _picked_stamps(
     if TIME not in header:
         stamps = selection.per_frame.get("ticks")
         return None if stamps is None else np.asarray(stamps)
-    embedded = _stamp_cards.stamps_in(value_of(header, TIME))
+    embedded = _stamps.stamps_in(value_of(header, TIME))
     if len(embedded) != selection.old_shape[0]:
         return None
     return np.asarray(take(embedded, pick))
@@ -86,7 +92,7 @@ def _follow_stamps(
     if correction is None:
         return [TIME, *_DATES]
     dated_by = stamps if _exposure.is_marked(settings) else stamps[:1]
-    utc = _times.to_utc(dated_by, _stamp_cards.stamp_shift(settings))
+    utc = _times.to_utc(dated_by, _stamps.stamp_shift(settings))
     dates = _exposure.date_cards(_times.shift_known(utc, correction), settings)
     for keyword, date in dates.items():
         if date is None:
@@ -97,16 +103,16 @@ def _follow_stamps(
     if uncorrected is None:
         header.remove(DATE, ignore_missing=True)
     else:
-        put_card(header, _stamp_cards.date_card(uncorrected))
+        put_card(header, _stamps.date_card(uncorrected))
     # A longer cube has its stamps beside the header, unless it came through FITS.
     if len(stamps) <= MAX_IN_META or TIME in header:
-        put_card(header, _stamp_cards.time_card(stamps))
+        put_card(header, _stamps.time_card(stamps))
     return [keyword for keyword in _DATES if keyword not in dates]
 
 
 def _correction(header: Meta) -> int | None:
     """Return the ticks by which DATE-OBS was edited; None if it is now no time."""
-    as_read = _stamp_cards.date_in(value_of(header, DATE))
+    as_read = _stamps.date_in(value_of(header, DATE))
     stated = _times.from_moment(parse_iso(value_of(header, "DATE-OBS")))
     if as_read and not stated and "DATE-OBS" in header:
         return None
@@ -117,18 +123,18 @@ def _span(header: Meta, per_frame: PerFrame, count: int) -> Keywords:
     """Return the dates of all the frames together, if their stamps are at hand."""
     stamps = np.asarray(per_frame.get("ticks", ()))
     if TIME in header:
-        stamps = _stamp_cards.stamps_in(value_of(header, TIME))
+        stamps = _stamps.stamps_in(value_of(header, TIME))
     correction = _correction(header)
     if len(stamps) != count or correction is None:
         return {}
     settings = {key: value_of(header, key) for key in (*_SETTINGS, "EXPTIME")}
-    utc = _times.to_utc(stamps, _stamp_cards.stamp_shift(settings))
+    utc = _times.to_utc(stamps, _stamps.stamp_shift(settings))
     return _exposure.span_cards(_times.shift_known(utc, correction), settings)
 
 
 def _forget_start(header: fits.Header) -> list[str]:
     """Remove the date of frame 0 from a later frame of a video without stamps."""
-    as_read = _stamp_cards.date_in(value_of(header, DATE))
+    as_read = _stamps.date_in(value_of(header, DATE))
     header.remove(DATE, ignore_missing=True)
     if as_read != _times.from_moment(parse_iso(value_of(header, "DATE-OBS"))):
         return ["DATE-OBS"]
@@ -143,7 +149,7 @@ def _store(header: fits.Header, per_frame: PerFrame) -> list[Any]:
     stamps = np.asarray(per_frame["ticks"])
     # astropy's reader of CCDData finds them in the header, but in no table.
     if len(stamps) <= MAX_IN_FITS:
-        put_card(header, _stamp_cards.time_card(stamps))
+        put_card(header, _stamps.time_card(stamps))
         return []
     settings = {keyword: value_of(header, keyword) for keyword in _SETTINGS}
     return [table_hdu(per_frame["frame"], stamps, settings)]
@@ -151,11 +157,16 @@ def _store(header: fits.Header, per_frame: PerFrame) -> list[Any]:
 
 def _load(header: fits.Header, hdulist: fits.HDUList, count: int) -> PerFrame:
     """Take the stamps from the FRAMES table, if it is one for these frames."""
-    if NAME not in hdulist or hdulist[NAME].header.get("NAXIS2") != count:
+    if (
+        _times.FRAMES not in hdulist
+        or hdulist[_times.FRAMES].header.get("NAXIS2") != count
+    ):
         return {}
-    shift = _stamp_cards.stamp_shift({"SERSHIFT": value_of(header, "SERSHIFT")})
+    shift = _stamps.stamp_shift({"SERSHIFT": value_of(header, "SERSHIFT")})
     try:
-        return {"ticks": np.concatenate(list(read_stamps(hdulist[NAME], shift)))}
+        return {
+            "ticks": np.concatenate(list(read_stamps(hdulist[_times.FRAMES], shift)))
+        }
     except FormatError:  # a table of the user's own
         return {}
 

@@ -19,8 +19,7 @@ from sbigio._header.embedded import PREFIX
 from sbigio._image.reading import UnitLike, make_hdulist
 from sbigio._image.writing import main_hdu
 from sbigio.ser._capture import Capture
-from sbigio.ser._read import open_capture
-from sbigio.ser._to_ccddata import read_frames
+from sbigio.ser._read import open_capture, read_frames
 
 
 def split(

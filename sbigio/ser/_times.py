@@ -20,6 +20,8 @@ HOUR = 3600 * SECOND
 DAY = 24 * HOUR
 #: The Julian date at which the ticks start.
 ORIGIN_JD = 1721425.5
+#: The extension that holds the times in FITS.
+FRAMES = "FRAMES"
 
 #: Windows keeps the kind of a time, local or UTC, in the two bits above these.
 _TICK_BITS = 2**62 - 1

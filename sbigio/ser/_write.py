@@ -1,23 +1,29 @@
-"""The writer of whole SER files."""
+"""The writer of whole SER files, and the dates and stamps that they get."""
 
+import math
 from collections.abc import Iterable, Sequence
-from itertools import starmap
+from itertools import chain, starmap
 from typing import IO, Any
 
 import numpy as np
 from astropy.io import fits
 from astropy.nddata import CCDData
 
+from sbigio._base.astropy_private import read_stored_bytes
+from sbigio._base.errors import FormatError, warn
 from sbigio._base.optional import progress_bar
 from sbigio._base.source import FileLike
 from sbigio._base.target import open_target, write_blocks
+from sbigio._base.text import to_number
+from sbigio._header.dates import Moment, start_of_exposure
 from sbigio._header.embedded import native_parts
-from sbigio._image.writing import Writable, as_image
-from sbigio.ser import _frames_table
-from sbigio.ser._body import blocks
+from sbigio._image.writing import Image, Writable, as_image
+from sbigio.ser import _exposure, _stamps, _times
+from sbigio.ser._body import blocks, flip_top_bit
 from sbigio.ser._byteorder import with_order_mark
-from sbigio.ser._cube import Cube
-from sbigio.ser._from_keywords import (
+from sbigio.ser._create import join
+from sbigio.ser._header import parse, patch
+from sbigio.ser._keywords import (
     OF_COLOR,
     check_colors_not_last,
     choose_color,
@@ -25,10 +31,94 @@ from sbigio.ser._from_keywords import (
     encode,
     from_keywords,
 )
-from sbigio.ser._header import parse, patch
-from sbigio.ser._join import join
 from sbigio.ser._slicing import OF_FRAMES
-from sbigio.ser._stored_times import times_to_store
+from sbigio.ser._stamps import DATE, TIME
+
+#: By BITPIX and BZERO, how FITS stores the two types that SER has.
+_UNSIGNED: dict[tuple[int, int], np.dtype] = {
+    (8, 0): np.dtype("u1"),
+    (16, 32768): np.dtype(">u2"),
+}
+
+
+class Cube:
+    """An image as top-down frames."""
+
+    def __init__(self, image: Image, frame_axes: int) -> None:
+        self._image = image
+        self._bottom_up = image.bottom_up
+        shape = image.data.shape
+        self._is_single = len(shape) <= frame_axes
+        self.count = 1 if self._is_single else shape[0]
+        self.frame_shape = shape if self._is_single else shape[1:]
+        self._stored_type = _unsigned_type(image.unread_hdu)
+
+    def read(self, frames: slice, rows: slice) -> np.ndarray:
+        """Return whole frames, or some rows of one frame."""
+        height = self.frame_shape[-2]
+        if self._bottom_up:
+            rows = slice(height - rows.stop, height - rows.start)
+        if self._stored_type is None:
+            block = self._index(frames, rows)
+        else:
+            block = self._read_from_file(frames, rows, self._stored_type)
+        return block[..., ::-1, :] if self._bottom_up else block
+
+    def _index(self, frames: slice, rows: slice) -> np.ndarray:
+        data = self._image.data
+        # The fewer indices, the quicker an HDU's section.
+        within = (slice(None),) * (len(self.frame_shape) - 2) + (rows,)
+        if self._is_single:
+            return data[within][None]
+        if rows.stop - rows.start == self.frame_shape[-2]:
+            return data[frames]
+        return data[frames.start, *within][None]
+
+    def _read_from_file(self, frames: slice, rows: slice, stored: np.dtype) -> Any:
+        """Do as `_index` does, but without astropy's scaling in 64 bits."""
+        *colors, height, width = self.frame_shape
+        planes = math.prod(colors)
+        shape = (frames.stop - frames.start, *colors, rows.stop - rows.start, width)
+        start = (frames.start * planes * height + rows.start) * width
+        block = np.empty(shape, stored.newbyteorder("="))
+        in_one_piece = planes == 1 or shape[-2] == height
+        for plane, part in enumerate(block.reshape(1 if in_one_piece else planes, -1)):
+            place = start + plane * height * width
+            pixels = self._stored_pixels(place, len(part), stored)
+            if stored.itemsize == 2:
+                flip_top_bit(pixels, part)
+            else:
+                part[:] = pixels
+        return block
+
+    def _stored_pixels(self, start: int, count: int, stored: np.dtype) -> np.ndarray:
+        hdu, size = self._image.unread_hdu, count * stored.itemsize
+        raw = read_stored_bytes(hdu, start * stored.itemsize, size)
+        if len(raw) < size:
+            raise FormatError(
+                "the FITS file ends before its last frame; get a fresh copy"
+            )
+        return np.frombuffer(raw, stored)
+
+    def fits_a_byte(self) -> bool:
+        """Say whether the data are 8-bit, or came from such and still could be."""
+        data = self._image.data
+        depth = to_number(self._image.keywords.get("SERDEPTH"))
+        # From a pixel, because an HDU's section has no dtype in astropy 6.1.
+        if data[(slice(0, 1),) * len(data.shape)].dtype in (np.uint8, np.bool_):
+            return True
+        was_byte = depth is not None and depth <= 8 and all(data.shape)
+        return was_byte and not any((data[i] > 255).any() for i in range(data.shape[0]))
+
+
+def _unsigned_type(hdu: Any) -> np.dtype | None:
+    """Return how a file holds an HDU's pixels, if they are plain uint8 or uint16."""
+    if hdu is None or isinstance(hdu, fits.CompImageHDU):
+        return None
+    header = hdu.header
+    if header.get("BSCALE", 1) != 1 or "BLANK" in header:
+        return None
+    return _UNSIGNED.get((header["BITPIX"], header.get("BZERO", 0)))
 
 
 def write(
@@ -106,7 +196,7 @@ def write(
             check_colors_not_last(image, has_times=times is not None)
         # times_to_store has its own warnings.
         given = OF_FRAMES if color is None else (*OF_FRAMES, *OF_COLOR)
-        image.warn_dropped("SER", _frames_table.NAME, given=given)
+        image.warn_dropped("SER", _times.FRAMES, given=given)
         native = native_parts(image.keywords, "ser", parse)
         color = choose_color(image.keywords, image.data.shape, color)
         cube = Cube(image, frame_axes=3 if color in ("RGB", "BGR") else 2)
@@ -154,3 +244,136 @@ def _write_trailer(
         while held_back:
             file.write(bytes(held_back.pop()))
         file.write(batch.astype("<i8").tobytes())
+
+
+def times_to_store(
+    image: Image, native: dict[str, bytes], raw: bytes, times: Any
+) -> tuple[bytes, Iterable[np.ndarray]]:
+    """Return the header with the right dates, and the stamps, a part at a time."""
+    count = parse(raw).frame_count
+    keywords = image.keywords
+    if times is not None:
+        stamps = _times.to_ticks(times)
+        if len(stamps) != count:
+            raise FormatError(f"times= has {len(stamps)} times for {count} frames")
+        return _times.with_start(raw, _times.first_known(stamps)), [stamps]
+    shift = _stamps.stamp_shift(keywords) if native else 0
+    carried = _carried_stamps(image, native, count, shift)
+    rest = iter(carried or ())
+    first = next(rest, np.zeros(0, np.int64))
+    batches = chain([first], rest)
+    moment = start_of_exposure(keywords)
+    start = _as_stamp(image, _times.from_moment(moment))
+    if native:
+        old_start = _as_stamp(image, _stamps.date_in(keywords.get(DATE)))
+    elif first.any():
+        old_start = start
+    else:
+        old_start = 0
+    if moment and start and start != old_start:  # DATE-OBS is new
+        first_utc = _times.first_known(_times.to_utc(first[:1], shift))
+        if first_utc and first_utc != old_start:  # and so is the table
+            start, old_start = _reconcile(moment, start, first_utc), first_utc
+        raw = _times.with_start(raw, start)
+        if count == 1:
+            return raw, [np.array([start + shift])]
+        step = start - old_start if old_start else 0
+        return raw, (_move_valid(batch, step) for batch in batches)
+    is_undated = not start and keywords.get("SERSTART") and not first.any()
+    if is_undated or (carried is None and count == 1):
+        # The capture's start is not that of these frames.
+        raw = _times.with_start(raw, 0)
+    if raw != native.get("head"):
+        return _times.with_start_matching_stamps(raw, first, shift), batches
+    return raw, _unless_logged(batches, native.get("logs"))
+
+
+def _unless_logged(
+    batches: Iterable[np.ndarray], digest: bytes | None
+) -> Iterable[np.ndarray]:
+    """Give a file no trailer if it had none, and its sidecar's times still hold."""
+    if digest is None:
+        return batches
+    stamps = np.concatenate(list(batches))
+    if _stamps.digest(stamps) != digest:
+        return [stamps]
+    warn(
+        "like its original, this video has no stamps, because the times of its frames "
+        "are in FireCapture's log; keep a copy of that log beside it, named like it"
+    )
+    return []
+
+
+def _as_stamp(image: Image, date: int) -> int:
+    """Return the UTC stamp of a frame that has this DATE-OBS."""
+    return date + _exposure.stamp_delay(image.keywords) if date else 0
+
+
+def _reconcile(moment: Moment, start: int, first: int) -> int:
+    """Return the first frame's time, when both DATE-OBS and FRAMES were edited."""
+    last_digit = _times.SECOND / 10 ** len(moment.fraction)
+    if abs(start - first) < last_digit:
+        return first
+    warn(
+        f"DATE-OBS is {(start - first) / _times.SECOND:+g} s from the first time in "
+        f"{_times.FRAMES}, and both were edited; all times move to fit DATE-OBS"
+    )
+    return start
+
+
+def _move_valid(stamps: np.ndarray, step: int) -> np.ndarray:
+    """Add a step to the valid stamps, and leave the others as they are."""
+    return np.where(_times.valid_ticks(stamps) != 0, stamps + step, stamps)
+
+
+def _carried_stamps(
+    image: Image, native: dict[str, bytes], count: int, shift: int
+) -> Iterable[np.ndarray] | None:
+    """Return an image's own stamps; None, with a warning, if they are lost."""
+    table = image.extensions.get(_times.FRAMES)
+    if table is not None:
+        found = table.header.get("NAXIS2", 0)
+        if found == count and _is_reversed_alone(image, table):
+            warn(f"the frames are reversed, but not {_times.FRAMES}; pass times=")
+            return None
+        if found == count:
+            return _stamps.read_stamps(table, shift)
+    else:
+        stamps = _own_stamps(image) if native else np.zeros(0, np.int64)
+        found = len(stamps)
+        if found == count:
+            return [stamps]
+    are_lost = "DATE-OBS" in image.unknown or TIME in image.unknown
+    if are_lost and not found and image.old_shape and image.old_shape[0] != count:
+        found = image.old_shape[0]
+    if found:
+        warn(f"the {found} times do not fit {count} frames; pass times=")
+    elif are_lost:
+        warn("the times could not follow the change to the frames; pass times=")
+    elif native and _stamps.has_stamps(image.keywords):
+        warn(
+            "the times are left out, because they are in a FRAMES extension, or are "
+            f"of more than {_stamps.MAX_IN_META} frames, whose header alone does "
+            "not have them; use sbigio.open() or times="
+        )
+    else:
+        return []
+    return None
+
+
+def _is_reversed_alone(image: Image, table: Any) -> bool:
+    """Say whether a cube is a backward view, while its table counts forwards."""
+    data = image.data
+    if "SERFRAME" not in image.unknown or not isinstance(data, np.ndarray):
+        return False
+    if data.strides[0] >= 0 or "frame" not in table.columns.names:
+        return False
+    numbers = table.data["frame"]
+    return len(numbers) > 1 and bool((np.diff(numbers) == 1).all())
+
+
+def _own_stamps(image: Image) -> np.ndarray:
+    """Return the stamps in the header, or else those that the reader left beside it."""
+    if TIME not in image.keywords and "ticks" in image.per_frame:
+        return np.asarray(image.per_frame["ticks"])
+    return _stamps.stamps_in(str(image.keywords.get(TIME, "")))

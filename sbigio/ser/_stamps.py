@@ -1,7 +1,9 @@
-"""The FRAMES extension, which holds the times of a video in FITS."""
+"""A video's stamps in FITS: in cards, and in the FRAMES extension."""
 
 import io
+import zlib
 from collections.abc import Iterable, Iterator, Sized
+from functools import lru_cache
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -9,13 +11,70 @@ from astropy.io import fits
 
 from sbigio._base.astropy_private import is_on_disk, read_stored_bytes
 from sbigio._base.errors import FormatError, warn
+from sbigio._base.text import to_number
 from sbigio._hdu.scan import BLOCK
 from sbigio._header.cards import Card, Keywords, make_header
+from sbigio._header.dates import parse_iso
+from sbigio._header.embedded import PREFIX, unpack
 from sbigio.ser import _exposure, _times
 from sbigio.ser._capture import Capture
-from sbigio.ser._stamp_cards import stamp_shift
 
-NAME = "FRAMES"
+#: DATE-OBS as it was read.
+DATE = f"{PREFIX}DATE"
+#: The first stamp, then each one's step from the one before.
+TIME = f"{PREFIX}TIME"
+#: The most stamps that a reader puts into a header, so that a video opens at once.
+MAX_IN_META = 10_000
+#: The most that go into the header of a file. A FRAMES table has no limit.
+MAX_IN_FITS = 200_000
+
+
+def time_card(stamps: np.ndarray) -> Card:
+    """Return the card for one or more stamps."""
+    steps = [int(stamps[0])]
+    if len(stamps) > 1:
+        steps += np.diff(stamps).tolist()
+    return Card(TIME, "+".join(map(str, steps)))
+
+
+@lru_cache(maxsize=2)  # a cube is asked for its frames one after another
+def stamps_in(value: Any) -> np.ndarray:
+    """Undo `time_card`; a missing or damaged one gives no stamps."""
+    words = (unpack(value) or b"").split() if isinstance(value, str) else []
+    try:
+        stamps = np.cumsum(np.array([int(word) for word in words], np.int64))
+    except (OverflowError, ValueError):
+        stamps = np.zeros(0, np.int64)
+    stamps.flags.writeable = False
+    return stamps
+
+
+def date_card(date: str) -> Card:
+    """Return the card by which an edit to DATE-OBS is noticed."""
+    return Card(DATE, date)  # an ISO date has nothing that needs packing
+
+
+def date_in(value: Any) -> int:
+    """Undo `date_card`, as ticks; 0 for a missing or damaged one."""
+    text = (unpack(str(value)) or b"").decode("latin-1")
+    return _times.from_moment(parse_iso(text))
+
+
+def digest(stamps: np.ndarray) -> bytes:
+    """Return a checksum, by which an edit to any stamp is noticed."""
+    return b"%08X" % zlib.crc32(stamps.astype("<i8").tobytes())
+
+
+def has_stamps(keywords: Keywords) -> bool:
+    """Say whether the video that a header came from had times for its frames."""
+    return bool(keywords.get("SERSTAMP") or keywords.get("SERTIMES"))
+
+
+def stamp_shift(keywords: Keywords) -> int:
+    """Return by how many ticks the source's stamps were ahead of UTC."""
+    seconds = to_number(keywords.get("SERSHIFT")) or 0
+    return int(seconds) * _times.SECOND if abs(seconds) < 86400 else 0
+
 
 #: Name: the type in numpy and in FITS, and a comment.
 _COLUMNS = {
@@ -78,7 +137,7 @@ def _table_bytes(
     for number, name in enumerate(names, 1):
         _, form, comment = _COLUMNS[name]
         cards += [Card(f"TTYPE{number}", name, comment), Card(f"TFORM{number}", form)]
-    yield make_header([*cards, Card("EXTNAME", NAME)]).tostring().encode()
+    yield make_header([*cards, Card("EXTNAME", _times.FRAMES)]).tostring().encode()
     for numbers, stamps in batches:
         rows = np.empty(len(stamps), row_type)
         utc = _times.to_utc(stamps, stamp_shift(keywords))
@@ -99,7 +158,7 @@ def _as_hdu(parts: Iterable[bytes]) -> fits.BinTableHDU:
     stream.writelines(parts)
     stream.seek(0)
     with fits.open(stream) as hdulist:
-        table = hdulist[NAME]
+        table = hdulist[_times.FRAMES]
         _ = table.data  # loaded before the stream is closed
     return table
 
@@ -118,7 +177,9 @@ def read_stamps(hdu: Any, shift: int) -> Iterator[np.ndarray]:
         changed += len(edited)
         yield stamps
     if changed:
-        warn(f"in {changed} rows of {NAME}, time and ticks differ; time is used")
+        warn(
+            f"in {changed} rows of {_times.FRAMES}, time and ticks differ; time is used"
+        )
 
 
 def _rows(hdu: Any) -> Iterator[Any]:
@@ -126,7 +187,9 @@ def _rows(hdu: Any) -> Iterator[Any]:
     header = hdu.header
     names = [str(name).lower() for name in header["TTYPE*"].values()]
     if not {"time", "ticks"} <= set(names):
-        raise FormatError(f"{NAME} needs the columns time and ticks; or pass times=")
+        raise FormatError(
+            f"{_times.FRAMES} needs the columns time and ticks; or pass times="
+        )
     columns = list(zip(names, header["TFORM*"].values(), strict=False))
     ours = [(name, form) for name, (_, form, _) in _COLUMNS.items()]
     is_ours = columns == ours[: len(columns)] and not header["TZERO*"]

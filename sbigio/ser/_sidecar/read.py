@@ -1,4 +1,4 @@
-"""The text file of settings that a capture program leaves beside a video."""
+"""Find and read the settings file of a video."""
 
 import codecs
 import os
@@ -14,8 +14,9 @@ from sbigio._base.source import plain_name
 from sbigio._base.text import decode, one_line
 from sbigio._header.cards import Keywords
 from sbigio._header.dates import parse_iso
-from sbigio.ser import _firecapture, _times
-from sbigio.ser._programs import (
+from sbigio.ser import _times
+from sbigio.ser._sidecar import firecapture
+from sbigio.ser._sidecar.programs import (
     ASICAP,
     FIRECAPTURE,
     KNOWN_KEYS,
@@ -24,8 +25,8 @@ from sbigio.ser._programs import (
     ZWO_KEYS,
     Key,
     Program,
+    pointing,
 )
-from sbigio.ser._setting_values import pointing
 
 #: The settings come first; after them may be a line for each frame.
 _SETTINGS_BYTES = 2**17
@@ -114,7 +115,7 @@ def _read(path: Path) -> Sidecar | None:
         raw = file.read(_SETTINGS_BYTES)
     text = _decode(raw)
     title, values = _split(text)
-    has_frame_lines = _firecapture.FRAME_LINE.search(text) is not None
+    has_frame_lines = firecapture.FRAME_LINE.search(text) is not None
     program = _recognise(path, title, values, has_frame_lines)
     if program is None:
         return None
@@ -267,4 +268,4 @@ def _start(values: dict[str, str]) -> str | None:
     for key in ("startcapture", "timestamp"):
         if parse_iso(values.get(key)):
             return values[key]
-    return _times.isoformat(_firecapture.start(values))
+    return _times.isoformat(firecapture.start(values))

@@ -1,6 +1,8 @@
-"""The values in a sidecar, as capture programs spell them. None means unreadable."""
+"""The capture programs whose settings files are read, and how they spell values."""
 
 import re
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import erfa
 import numpy as np
@@ -88,3 +90,87 @@ def _apparent_to_j2000(hours: float, dec: float, days: float) -> tuple[float, fl
     intermediate = np.radians(15 * hours) + erfa.eo06a(ORIGIN_JD, days)
     ra, dec, _ = erfa.atic13(intermediate, np.radians(dec), ORIGIN_JD, days)
     return float(np.degrees(ra)) / 15, float(np.degrees(dec))
+
+
+class Key(NamedTuple):
+    """What one line of a sidecar gives."""
+
+    #: Makes a value of the text, or one for each of several keywords.
+    read: Callable[[str], Any]
+    keywords: tuple[str, ...]
+
+
+def _key(reader: Callable[[str], Any], *keywords: str) -> Key:
+    return Key(reader, keywords)
+
+
+class Program(NamedTuple):
+    """How to find, recognise and read the sidecar of one capture program."""
+
+    #: For SWCREATE; empty if several programs write the same file.
+    name: str
+    #: The sidecar's name, from the ``stem`` or the whole ``name`` of the video.
+    file_name: str
+    #: Keys that no other program writes.
+    own_keys: frozenset[str]
+    #: By key in lower case. Of two keys for one keyword, the earlier here counts.
+    keys: dict[str, Key]
+
+
+#: What any program may write, or an observer may add by hand.
+_COMMON_KEYS = {
+    "camera": _key(str, "INSTRUME"),
+    "observer": _key(str, "OBSERVER"),
+    "scope": _key(str, "TELESCOP"),
+    "filter": _key(str, "FILTER"),
+    "target": _key(str, "OBJECT"),
+    "target name": _key(str, "OBJECT"),
+    "profile": _key(str, "OBJECT"),
+    "frametype": _key(image_type, "IMAGETYP"),
+    "focallength": _key(number, "FOCALLEN"),
+    "shutter": _key(seconds, "EXPTIME"),
+    "exposure": _key(seconds, "EXPTIME"),
+    "gain": _key(number, "GAIN"),
+    "analogue gain": _key(number, "GAIN"),
+    "offset": _key(number, "OFFSET"),
+    "sensor temperature": _key(celsius, "CCD-TEMP"),
+    "sensor temp": _key(celsius, "CCD-TEMP"),
+    "temperature": _key(celsius, "CCD-TEMP"),
+    "target temperature": _key(celsius, "SET-TEMP"),
+    "binning": _key(binning, "XBINNING", "YBINNING"),
+    "roi(offset)": _key(pair, "XORGSUBF", "YORGSUBF"),
+    "pan": _key(integer, "XORGSUBF"),
+    "tilt": _key(integer, "YORGSUBF"),
+}
+
+#: ZWO calls the offset so. For a webcam, brightness is something else.
+ZWO_KEYS = {"brightness": _key(number, "OFFSET")}
+
+SHARPCAP = Program(
+    name="SharpCap",
+    file_name="{stem}.CameraSettings.txt",
+    own_keys=frozenset({"sharpcapversion", "capture area", "colour space"}),
+    keys=_COMMON_KEYS,
+)
+ASICAP = Program(
+    name="",  # ASIAIR writes it too
+    file_name="{name}.txt",
+    own_keys=frozenset({"capture area size", "colour format", "bin", "startx"}),
+    keys={
+        **_COMMON_KEYS,
+        **ZWO_KEYS,
+        "bin": _key(binning, "XBINNING", "YBINNING"),
+        "startx": _key(integer, "XORGSUBF"),
+        "starty": _key(integer, "YORGSUBF"),
+    },
+)
+FIRECAPTURE = Program(
+    name="FireCapture",
+    file_name="{stem}.txt",
+    own_keys=frozenset({"start(ut)", "roi(offset)", "date_format"}),
+    keys={**_COMMON_KEYS, "targettemp": _key(celsius, "SET-TEMP")},
+)
+
+#: In the order in which their sidecars are looked for.
+PROGRAMS = (SHARPCAP, ASICAP, FIRECAPTURE)
+KNOWN_KEYS = frozenset(key for program in PROGRAMS for key in program.keys)

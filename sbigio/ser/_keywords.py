@@ -1,22 +1,113 @@
-"""From an image and its keywords to a SER header and frames."""
+"""From a SER header and its capture settings to SBFITSEXT keywords, and back."""
 
 import json
+import re
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
+from astropy.io import fits
 
 from sbigio._base.errors import FormatError, check_choice, in_python, warn
 from sbigio._base.pixels import to_integers
 from sbigio._base.text import fit_text, to_number
-from sbigio._header.cards import Keywords, keywords_of
+from sbigio._header.cards import Card, Keywords, keywords_of
+from sbigio._header.standard import build_header
 from sbigio._image.follow import recorded_grid, shift_pattern
 from sbigio._image.writing import Image, edits_to_store
-from sbigio.ser import _frames_table
+from sbigio.ser import _times
+from sbigio.ser._body import join_colors
 from sbigio.ser._byteorder import stored_dtype
 from sbigio.ser._header import BAYER, BLANK, COLOR_IDS, TEXT_SIZE, Header, parse, patch
-from sbigio.ser._packed_settings import TEXTS
-from sbigio.ser._samples import join_colors
-from sbigio.ser._to_keywords import fits_header, to_keywords
+
+_COMMENTS = {
+    "CALSTAT": "Applied during capture: D for dark, F for flat",
+    "CTYPE3": "The third axis is red, green, blue",
+    "DATAMAX": "Largest value at the declared depth",
+    "DATE-AVG": "UTC at the middle of the exposure",
+    "DATE-END": "UTC at the end of the exposure",
+    "DATE-OBS": "UTC; start, middle or end is not recorded",
+    "GAIN": "Gain setting, in the camera's own units",
+    "NCOMBINE": "Number of frames combined",
+    "OFFSET": "Offset setting, in the camera's own units",
+    "SERCOLOR": "How the file stores colour",
+    "SERCOUNT": "Frames in the file",
+    "SERDEPTH": "Declared bits per sample",
+    "SEREXPOS": "[s] Exposure with which SERMARK was applied",
+    "SERFRAME": "First frame of this image, from 0",
+    "SERMARK": "Moment of the exposure that a stamp marks",
+    "SERORDER": "Byte order in which the pixels were read",
+    "SERSHIFT": "[s] Subtracted from stamps in local time",
+    "SERSTAMP": "Stamps in the file's trailer",
+    "SERSTART": "Start of the capture",
+    "SERTIMES": "Source of the times, if not the trailer",
+}
+
+
+def to_keywords(header: Header, sidecar: Keywords) -> Keywords:
+    """Return what all frames of a video have in common."""
+    packed = packed_settings(header)
+    # A sidecar has more digits, but the names in the video are its own.
+    keywords = packed | sidecar | {key: packed[key] for key in TEXTS if packed.get(key)}
+    keywords.pop("DATE-OBS", None)
+    # Up to 8 bits are stored at the top of their byte; more, at the bottom of two.
+    largest = 2**header.depth - 1
+    if header.depth < 8:
+        largest <<= 8 - header.depth
+    return keywords | {
+        "DATAMAX": largest,
+        "BAYERPAT": BAYER.get(header.color_id),
+        "CTYPE3": "RGB" if header.planes == 3 else None,
+        "SERCOLOR": header.color,
+        "SERDEPTH": header.depth,
+    }
+
+
+def fits_header(
+    header: Header, frames: int | None, keywords: Keywords, native: Iterable[Card] = ()
+) -> fits.Header:
+    """Return the FITS header of a cube of ``frames``, or if None, of one frame."""
+    shape = header.frame_shape if frames is None else (frames, *header.frame_shape)
+    comments = _COMMENTS
+    if "SERMARK" in keywords:
+        comments = comments | {"DATE-OBS": "UTC at the start of the exposure"}
+    return build_header(shape, header.dtype, keywords, comments, native)
+
+
+#: Keyword: the text field that holds it.
+TEXTS = {"OBSERVER": "observer", "INSTRUME": "instrument", "TELESCOP": "telescope"}
+
+# Without an exponent, because the "e" of "exp=" can follow a number at once.
+_NUMBER = r"([-+]?\d+(?:[.,]\d+)?)"
+#: Programs fill the text fields with these when the user has not.
+_PLACEHOLDER = re.compile(
+    r"(unknown ?)?(observer|instrument|telescope)?", re.IGNORECASE
+)
+
+
+def packed_settings(header: Header) -> Keywords:
+    """Return what the text fields say, unpacking FireCapture's settings from them."""
+    found: Keywords = {}
+    for keyword, field in TEXTS.items():
+        text = getattr(header, field)
+        if not _PLACEHOLDER.fullmatch(text):
+            found[keyword] = text
+        # There are no separators, so that even a camera's name touches "temp=".
+        values = re.findall(rf"(fps|gain|exp|temp|offset)={_NUMBER}", text, re.ASCII)
+        numbers = {name: to_number(value) or 0.0 for name, value in values}
+        camera = re.match(r"(?:ASI|QHY|TIS)=(.*?)(?:temp=.*)?$", text)
+        if camera:
+            found[keyword] = camera[1].strip()
+        elif numbers and keyword == "INSTRUME":
+            found[keyword] = text.partition("temp=")[0].strip()
+        elif numbers:
+            del found[keyword]
+        if "exp" in numbers:
+            found["EXPTIME"] = round(numbers["exp"] / 1000, 12)
+        names = {"gain": "GAIN", "temp": "CCD-TEMP", "offset": "OFFSET"}
+        found |= {names[name]: numbers[name] for name in names if name in numbers}
+    return found
+
 
 #: The keywords that ``color=`` stands in for.
 OF_COLOR = ("BAYERPAT", "CTYPE3")
@@ -65,7 +156,7 @@ def _may_be_small_picture(image: Image) -> bool:
     rows, _, colors = image.data.shape
     if colors != 3 or bayer_pattern(image.keywords):
         return False
-    if _frames_table.NAME in image.extensions:
+    if _times.FRAMES in image.extensions:
         return False
     # Pictures as small as icons come as bytes or floats, and cameras give 16 bits.
     pixel_type = image.data[:1, :1, :1].dtype

@@ -1,20 +1,38 @@
-"""A sidecar for a copy of a video: the source's own, with what has changed put right.
+"""Give a copy of a video its source's settings file, with what has changed put right.
 
 The file is edited line by line, so that settings which sbigio does not know stay.
 A line that the cut has made false, and that cannot be worked out, is left out.
 """
 
+import errno
+import os
 import re
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
 from datetime import datetime, timedelta
+from pathlib import Path
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
+from sbigio._base.errors import FormatError, collect_warnings, warn, way_out
+from sbigio._base.paths import as_path, same_file
+from sbigio._base.source import COMPRESSIONS, FileLike, plain_name
+from sbigio._base.target import check_target, open_target
 from sbigio._image.follow import shift_pattern
-from sbigio.ser import _firecapture, _times
+from sbigio.ser import _times
 from sbigio.ser._header import BAYER, Header
-from sbigio.ser._setting_values import binning, integer, pair
-from sbigio.ser._sidecar import Sidecar, plain_key, wide_encoding
+from sbigio.ser._sidecar import firecapture
+from sbigio.ser._sidecar.programs import ASICAP, binning, integer, pair
+from sbigio.ser._sidecar.read import (
+    Sidecar,
+    find_sidecar,
+    has_sharpcaps_name,
+    place_of,
+    places,
+    plain_key,
+    wide_encoding,
+)
 
 #: Key: its new value, or None to leave the line out.
 Edits: TypeAlias = dict[str, str | None]
@@ -164,7 +182,7 @@ def _time_edits(values: dict[str, str], change: Change) -> Edits:
                 edits.pop(key, None)
         return edits
     start, end = int(known.min()), int(known.max())
-    zone = _firecapture.zone(values)
+    zone = firecapture.zone(values)
     for name, ticks in {"start": start, "mid": (start + end) // 2, "end": end}.items():
         edits[f"{name}capture"] = f"{_times.isoformat(ticks)}Z"
         edits[f"{name}(ut)"] = _clock(ticks, like=values.get("start(ut)", ""))
@@ -172,7 +190,7 @@ def _time_edits(values: dict[str, str], change: Change) -> Edits:
         if values.keys() >= {"start", "start(ut)"}:
             edits[name] = _clock(ticks + zone, like=values["start"])
     edits["timestamp"] = edits["startcapture"]
-    edits["date"] = _date(start + zone, _firecapture.date_form(values))
+    edits["date"] = _date(start + zone, firecapture.date_form(values))
     edits["duration"] = f"{(end - start) / _times.SECOND:.3f}s"
     return edits
 
@@ -198,7 +216,7 @@ def _date(ticks: int, form: str) -> str | None:
 
 def _with_frame_lines(lines: list[str], change: Change) -> list[str]:
     """Give each new frame the line that it had, with its new number."""
-    matches = [_firecapture.FRAME_LINE.match(line) for line in lines]
+    matches = [firecapture.FRAME_LINE.match(line) for line in lines]
     by_frame = {int(match[1]) - 1: match for match in matches if match}
     if not by_frame or (change.was_intact and change.has_all_frames):
         return lines
@@ -214,3 +232,130 @@ def _with_frame_lines(lines: list[str], change: Change) -> list[str]:
     first = next(index for index, match in enumerate(matches) if match)
     others = [line for line, match in zip(lines, matches, strict=True) if not match]
     return [*others[:first], *renumbered, *others[first:]]
+
+
+_VIDEO_SUFFIXES = (".ser", ".SER", ".avi", ".AVI")
+
+
+@contextmanager
+def sidecar_beside(
+    target: FileLike,
+    source: Path | None,
+    sidecar: Sidecar | None,
+    make_content: Callable[[Sidecar], bytes],
+    overwrite: bool,
+) -> Iterator[None]:
+    """Give the video that is written inside the block its sidecar, and no other.
+
+    Every refusal comes before the block, and if the block fails nothing changes.
+    """
+    video = _as_file(target)
+    if video is None:
+        if sidecar:
+            warn(
+                f"the settings in {sidecar.path.name} are not kept, because the target "
+                f"is a stream; {_without_sidecar()} silences this"
+            )
+        yield
+        return
+    _refuse_inputs(video, source, sidecar)
+    if not check_target(video, overwrite).parent.is_dir():
+        raise FileNotFoundError(errno.ENOENT, "No such folder", str(video.parent))
+    content = make_content(sidecar) if sidecar else None
+    old = [path for path in places(video) if _is_sidecar(path)]
+    is_shared = old and sidecar and same_file(old[0], sidecar.path)
+    if is_shared and content == old[0].read_bytes():  # it is true of both videos
+        yield
+        return
+    others = [source, *_namesakes(video)] if source else _namesakes(video)
+    new = _choose_place(video, sidecar, others) if sidecar else None
+    for path in [*old, new] if new else old:
+        _refuse_foreign(path, video, others, sidecar)
+        check_target(path, overwrite)
+    with ExitStack() as stack:
+        if new and content:
+            stack.enter_context(open_target(new, overwrite)).write(content)
+        yield
+        for path in old:
+            if not (new and same_file(path, new)):
+                path.unlink(missing_ok=True)
+
+
+def _without_sidecar() -> str:
+    return way_out("sidecar=False", "--no-sidecar")
+
+
+def _as_file(target: FileLike) -> Path | None:
+    """Return the path of a target, unless it is a stream, a pipe or a device."""
+    if not isinstance(target, str | os.PathLike):
+        return None
+    path = as_path(target)
+    is_special = path.exists() and not (path.is_file() or path.is_dir())
+    return None if is_special else path
+
+
+def _is_sidecar(path: Path) -> bool:
+    """Say whether a reader would take a file for a sidecar, and not for notes."""
+    if not os.path.isfile(path):  # noqa: PTH113 (never raises)
+        return False
+    with collect_warnings():
+        return has_sharpcaps_name(path) or find_sidecar(None, path) is not None
+
+
+def _refuse_inputs(video: Path, source: Path | None, sidecar: Sidecar | None) -> None:
+    if source and same_file(video, source):
+        raise FormatError("the target is the source itself; choose a new name")
+    sidecars = [path for path in places(source) if _is_sidecar(path)] if source else []
+    if sidecar:
+        sidecars.append(sidecar.path)
+    if any(same_file(video, path) for path in sidecars):
+        raise FormatError("the target is the source's sidecar; choose a new name")
+
+
+def _owner(path: Path, videos: list[Path]) -> Path | None:
+    """Return the first of some videos that has, or would have, this sidecar."""
+    for video in videos:
+        if any(same_file(path, place) for place in places(video)):
+            return video
+    return None
+
+
+def _choose_place(video: Path, sidecar: Sidecar, others: list[Path]) -> Path:
+    """Return the program's own name for a sidecar or, if that is taken, ZWO's."""
+    usual = place_of(sidecar.program, video)
+    names = [path for path in (usual, place_of(ASICAP, video)) if path != video]
+    free = [path for path in names if not os.path.lexists(path) or _is_sidecar(path)]
+    if not free:
+        raise FormatError(
+            f"the new sidecar would replace {usual.name}, which is not one; choose "
+            f"another name for the new video, or use {_without_sidecar()}"
+        )
+    return next((path for path in free if not _owner(path, others)), free[0])
+
+
+def _refuse_foreign(
+    path: Path, video: Path, others: list[Path], sidecar: Sidecar | None
+) -> None:
+    """Refuse to write or remove a sidecar that another video has, or would get."""
+    if owner := _owner(path, others):
+        raise FormatError(
+            f"{video.name} and {owner.name} would share the sidecar {path.name}, "
+            "which cannot be true of both; choose another name for the new video"
+        )
+    if path.is_symlink() or (sidecar and same_file(path, sidecar.path)):
+        raise FormatError(
+            f"the new video's sidecar would be {path.name}, which is the source's or "
+            "a link to another; choose another name for the new video"
+        )
+
+
+def _namesakes(video: Path) -> list[Path]:
+    """Return the other videos whose names differ from this one's only in suffix."""
+    stem = plain_name(video).stem
+    paths = (
+        video.with_name(stem + suffix + compression)
+        for suffix in _VIDEO_SUFFIXES
+        for compression in ("", *COMPRESSIONS)
+    )
+    existing = filter(os.path.isfile, paths)
+    return [path for path in existing if not same_file(path, video)]

@@ -1,0 +1,1 @@
+"""The text file of settings that a capture program leaves beside a video."""
