@@ -12,6 +12,7 @@ from typing import Any
 
 #: Old module: the module that has its contents now.
 _MOVED = {
+    "avhrr._grid": "avhrr._wcs",
     "ser._dask": "ser._video",
     "ser._join": "ser._create",
     "_tools.collection": "_tools",

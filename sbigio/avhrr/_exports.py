@@ -14,7 +14,7 @@ from sbigio._base.optional import require
 from sbigio._base.source import FileLike, Source, open_source
 from sbigio._base.target import open_target
 from sbigio.avhrr import _cf
-from sbigio.avhrr._layer import Layer, Pixels, read_whole
+from sbigio.avhrr._cf import Layer, Pixels, read_whole
 
 #: How far a pixel of an export may be from its place, in degrees: about 10 cm.
 _TOLERANCE = 1e-6

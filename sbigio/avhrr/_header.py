@@ -1,14 +1,16 @@
 """The header of a CoastWatch file: signed, big-endian 16-bit words."""
 
+import re
 import struct
 from collections.abc import Mapping
-from datetime import datetime
+from datetime import datetime, timedelta
 from typing import Any, NamedTuple
 
 from sbigio._base.config import check_limit
-from sbigio._base.errors import FormatError, check_choice, in_python
+from sbigio._base.errors import FormatError, check_choice, in_python, warn
 from sbigio._base.source import Source
-from sbigio.avhrr._times import time_from_words
+from sbigio._header.cards import Keywords
+from sbigio._header.dates import full_year, parse_iso, start_of_exposure
 
 #: The header of a compressed file, and of any SSTMAP file.
 SIZE = 1024
@@ -273,3 +275,56 @@ def parse(raw: bytes, product: str | None = None) -> Header:
     rows, columns = header.shape
     check_limit("max_pixels", rows * columns, f"an image of {rows} x {columns} pixels")
     return header
+
+
+_LEAP_SECOND = re.compile(r"(?<=\d:\d\d:)60(\.\d*)?")
+
+
+def time_from_words(
+    year: int, day: int, month_day: int, hour_minute: int, second: int, millisecond: int
+) -> datetime | None:
+    """Return the time in six words, if they hold one."""
+    # A time that is a little odd is still good to the second, or to the minute.
+    if second == 60:  # datetime has no leap second
+        second, millisecond = 59, 999
+    elif second not in range(60):
+        second = millisecond = 0
+    elif millisecond not in range(1000):
+        millisecond = 0
+    try:
+        clock = *divmod(hour_minute, 100), second, 1000 * millisecond
+        if month_day:
+            return datetime(full_year(year, 70), *divmod(month_day, 100), *clock)
+        new_year = datetime(full_year(year, 70), 1, 1, *clock)
+        return new_year + timedelta(day - 1) if 1 <= day <= 366 else None
+    except (OverflowError, ValueError):
+        return None
+
+
+def time_words(time: datetime) -> list[int]:
+    """Return the six words of a time."""
+    month_day = 100 * time.month + time.day
+    hour_minute = 100 * time.hour + time.minute
+    day = time.timetuple().tm_yday
+    return [
+        time.year,
+        day,
+        month_day,
+        hour_minute,
+        time.second,
+        time.microsecond // 1000,
+    ]
+
+
+def time_of(keywords: Keywords, keyword: str) -> datetime | None:
+    """Return the time in DATE-OBS or DATE-END; warn if the card holds none."""
+    text = _LEAP_SECOND.sub("59.999", str(keywords.get(keyword) or ""))
+    if keyword == "DATE-OBS":
+        moment = start_of_exposure(keywords | {keyword: text})
+    else:
+        moment = parse_iso(text)
+        if text and moment is None:
+            warn(f"{keyword} {text!r} is no date; replace it with YYYY-MM-DDThh:mm:ss")
+    if moment is None:
+        return None
+    return moment.time + timedelta(seconds=float(f"0.{moment.fraction}0"))

@@ -8,9 +8,9 @@ from astropy.wcs import WCS
 
 from sbigio._image.contract import Look, Tile
 from sbigio._image.writing import Image
+from sbigio.avhrr._body import graphics_of
 from sbigio.avhrr._cf import flag_names, is_cloud_mask, is_sst
 from sbigio.avhrr._flags import DayCloudFlags, GraphicsFlags, NightCloudFlags
-from sbigio.avhrr._graphics import graphics_of
 
 #: The temperatures that the sea can have, in K.
 _FREEZING, _WARMEST = 271, 310

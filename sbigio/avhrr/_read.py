@@ -16,7 +16,7 @@ from sbigio._image.reading import UnitLike, apply_overrides, make_ccddata, make_
 from sbigio.avhrr._body import Body, Layout, encode_body, read_body, read_head
 from sbigio.avhrr._calibration import scale_of, shift, to_values, vacated
 from sbigio.avhrr._header import Header
-from sbigio.avhrr._to_keywords import fits_header
+from sbigio.avhrr._keywords import fits_header
 from sbigio.avhrr._wcs import make_wcs, wcs_keywords
 
 #: The most pixels that a shift may push off the image and a header still carry.

@@ -8,11 +8,10 @@ from sbigio._base.errors import check_choice, in_python, warn
 from sbigio._base.source import FileLike, Source
 from sbigio._header.embedded import native_parts
 from sbigio._image.writing import Image, Writable, open_for_frame, reusable_body
-from sbigio.avhrr._body import TYPE_A, Layout, encode_body, read_body
+from sbigio.avhrr._body import TYPE_A, Layout, encode_body, graphics_of, read_body
 from sbigio.avhrr._counts import counts_to_store, holds_counts
-from sbigio.avhrr._from_keywords import from_keywords, header_bytes, with_words
-from sbigio.avhrr._graphics import graphics_of
 from sbigio.avhrr._header import Header, parse
+from sbigio.avhrr._keywords import from_keywords, header_bytes, with_words
 from sbigio.avhrr._slicing import PLACE, word_keywords
 
 

@@ -16,9 +16,9 @@ from sbigio._base.errors import FormatError, warn
 from sbigio._base.optional import require
 from sbigio._base.source import FileLike, open_source, position_kept
 from sbigio.avhrr import _cf
-from sbigio.avhrr._grid import Grid, pixel_centres
+from sbigio.avhrr._cf import Layer, Pixels, read_layer, read_pixels
 from sbigio.avhrr._header import KNOWN_SIZE, identify
-from sbigio.avhrr._layer import Layer, Pixels, read_layer, read_pixels
+from sbigio.avhrr._wcs import Grid, pixel_centres
 
 DIMENSIONS = ("time", "y", "x")
 #: rioxarray finds this name even where arithmetic has dropped the attributes.

@@ -17,7 +17,7 @@ from sbigio._image.counts import add_pedestal, with_saturated
 from sbigio._image.reading import UnitLike, apply_overrides, make_ccddata, make_hdulist
 from sbigio.sbig._body import check_tail, encode_body, read_body
 from sbigio.sbig._header import SIZE, parse_bytes, parse_quietly
-from sbigio.sbig._to_keywords import fits_header
+from sbigio.sbig._keywords import fits_header
 
 
 def getheader(source: Readable) -> fits.Header:

@@ -9,8 +9,8 @@ from sbigio._codecs import SBIG_MAX_WIDTH
 from sbigio._header.embedded import native_parts
 from sbigio._image.writing import Image, Writable, open_for_frame, reusable_body
 from sbigio.sbig._body import encode_body, read_body
-from sbigio.sbig._from_keywords import from_keywords
 from sbigio.sbig._header import parse_quietly
+from sbigio.sbig._keywords import from_keywords
 
 
 def write(

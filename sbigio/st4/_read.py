@@ -13,7 +13,7 @@ from sbigio._base.source import Readable, Source, open_source
 from sbigio._header.cards import Meta
 from sbigio._image.reading import UnitLike, apply_overrides, make_ccddata, make_hdulist
 from sbigio.st4._header import SHAPE, parse, read_trailer
-from sbigio.st4._to_keywords import fits_header
+from sbigio.st4._keywords import fits_header
 
 
 def getheader(source: Readable) -> fits.Header:

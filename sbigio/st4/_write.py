@@ -7,8 +7,8 @@ from sbigio._base.pixels import to_integers
 from sbigio._base.source import FileLike
 from sbigio._header.embedded import native_parts
 from sbigio._image.writing import Writable, open_for_frame
-from sbigio.st4._from_keywords import from_keywords
 from sbigio.st4._header import SHAPE, parse_quietly
+from sbigio.st4._keywords import from_keywords
 
 
 def write(

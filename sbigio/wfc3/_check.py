@@ -12,9 +12,14 @@ from sbigio._base.source import Readable, Source, open_source
 from sbigio._fits import check as fits_check
 from sbigio._fits import read as fits_read
 from sbigio._hdu.scan import fits_errors
-from sbigio.wfc3._grouping import ARRAYS, group_by_imset
-from sbigio.wfc3._ramp_order import are_reads, is_from_ramp, is_last_first
 from sbigio.wfc3._read import read_hdulist
+from sbigio.wfc3._structure import (
+    ARRAYS,
+    are_reads,
+    group_by_imset,
+    is_from_ramp,
+    is_last_first,
+)
 
 
 def check(source: Readable | fits.HDUList) -> list[Finding]:

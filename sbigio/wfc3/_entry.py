@@ -3,7 +3,7 @@
 from sbigio._fits import write as fits_write
 from sbigio._image.contract import COMMON_OPTIONS, Format, Options
 from sbigio._image.follow import add_rule
-from sbigio.wfc3 import _check, _choice, _identify, _ramp, _read, _table, _write
+from sbigio.wfc3 import _check, _ramp, _read, _structure, _write
 
 add_rule("SBIOREAD", _ramp.RULE)
 
@@ -14,11 +14,11 @@ FORMAT = Format(
     name="wfc3",
     title="HST imsets",
     suffixes=(),
-    identify=_identify.identify,
+    identify=_structure.identify,
     getheader=_read.getheader,
     read_hdulist=_read.read_hdulist,
     read_ccddata=_read.read_ccddata,
-    read_table=_table.read_table,
+    read_table=_read.read_table,
     write=_write.write,
     check=_check.check_with_options,
     is_fits=True,
@@ -30,6 +30,6 @@ FORMAT = Format(
         write=("checksum",),
     ),
     layout="imset",
-    choose_hdu=_choice.choose_hdu,
-    summarize=_table.summarize,
+    choose_hdu=_read.choose_hdu,
+    summarize=_read.summarize,
 )

@@ -19,9 +19,9 @@ from sbigio._hdu.scan import fits_errors
 from sbigio._header.cards import Meta
 from sbigio._image.reading import FileSequence, UnitLike, apply_overrides, make_ccddata
 from sbigio.wfc3._flags import BadBits, bad_bit_mask, warn_without_flags
-from sbigio.wfc3._grouping import SAMPLING, science_imsets
+from sbigio.wfc3._keywords import merge_headers
 from sbigio.wfc3._ramp import Ramp, stack_reads
-from sbigio.wfc3._to_keywords import merge_headers
+from sbigio.wfc3._structure import SAMPLING, science_imsets
 from sbigio.wfc3._wcs import read_wcs
 
 

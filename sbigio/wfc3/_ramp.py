@@ -15,7 +15,7 @@ from sbigio._image.follow import Rule, record_shape
 from sbigio._image.reading import make_ccddata
 from sbigio._image.state import extras_of
 from sbigio._wcs.keywords import is_coordinate
-from sbigio.wfc3._to_keywords import DIVIDER, json_card, json_lists, json_value
+from sbigio.wfc3._keywords import DIVIDER, json_card, json_lists, json_value
 
 #: Each read's value of the cards that differ between the reads of a cube.
 READS = f"{PREFIX}READ"

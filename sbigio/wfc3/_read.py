@@ -1,26 +1,95 @@
-"""The readers of HST files."""
+"""The readers of HST files, which choose one imset or list them all."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from astropy.io import fits
 from astropy.nddata import CCDData
+from astropy.table import Column, MaskedColumn, Table
 
+from sbigio._base.errors import FormatError, warn
 from sbigio._base.pixels import DType
-from sbigio._base.source import Readable, open_source
+from sbigio._base.source import Readable, Source, open_source
+from sbigio._base.text import to_number
 from sbigio._fits import read as fits_read
 from sbigio._fits.imset import ImsetList
+from sbigio._hdu.classes import Expanded
 from sbigio._hdu.scan import card_value, fits_errors, scan
 from sbigio._header.cards import Meta
+from sbigio._image.contract import Fact
 from sbigio._image.reading import UnitLike
 from sbigio._wcs.store import make_primary
-from sbigio.wfc3._choice import Choice, warn_of_other_chips
 from sbigio.wfc3._flags import BadBits, bad_bit_mask, warn_without_flags
-from sbigio.wfc3._grouping import PER_IMSET, science_imsets
 from sbigio.wfc3._imsets import Imsets
-from sbigio.wfc3._ramp_order import are_reads
-from sbigio.wfc3._to_keywords import merge_headers
+from sbigio.wfc3._keywords import merge_headers
+from sbigio.wfc3._structure import PER_IMSET, are_reads, science_imsets
 from sbigio.wfc3._wcs import find_key
+
+#: The keyword that each way of choosing an imset goes by.
+CHOICE_KEYWORDS = {"imset": "EXTVER", "chip": "CCDCHIP", "sampnum": "SAMPNUM"}
+
+
+class Choice(NamedTuple):
+    """The keywords with which a caller chooses an imset."""
+
+    imset: int | None
+    chip: int | None
+    sampnum: int | None
+
+    @property
+    def given(self) -> dict[str, int]:
+        """Those that the caller gave."""
+        return {k: value for k, value in self._asdict().items() if value is not None}
+
+    def find(self, headers: list[fits.Header]) -> int:
+        """Return the place of the chosen imset's SCI header; by default, 0."""
+        if not self.given:
+            return 0
+        if len(self.given) > 1:
+            names = " and ".join(f"{name}=" for name in self.given)
+            raise FormatError(f"give only one of {names}")
+        name, wanted = next(iter(self.given.items()))
+        found = {way: imset_numbers(headers, way) for way in CHOICE_KEYWORDS}
+        if wanted not in found[name]:
+            there = "; ".join(f"{way}: {_list_numbers(found[way])}" for way in found)
+            raise FormatError(f"there is no {name} {wanted!r}; the file has {there}")
+        return found[name].index(wanted)
+
+
+def choose_hdu(header: fits.Header) -> dict[str, Any] | None:
+    """Choose the imset of an HDU. Only SCI stands for its whole imset."""
+    if header.get("EXTNAME") != "SCI":
+        return None
+    return {"imset": header.get("EXTVER", 1)}
+
+
+def imset_numbers(headers: list[fits.Header], way: str) -> list[int | None]:
+    """Return the ``"imset"``, ``"chip"`` or ``"sampnum"`` of each SCI header."""
+    with fits_errors():
+        return [_read_number(header, CHOICE_KEYWORDS[way]) for header in headers]
+
+
+def warn_of_other_chips(headers: list[fits.Header]) -> None:
+    """Warn, if the first imset is not the only chip, that it alone was read."""
+    chips = imset_numbers(headers, "chip")
+    if len(set(chips)) > 1:
+        warn(
+            f"chip {chips[0]} was read, but the file has {_list_numbers(chips)}; "
+            "choose one with chip="
+        )
+
+
+def _read_number(header: fits.Header, keyword: str) -> int | None:
+    default = 1 if keyword == "EXTVER" else None
+    number = to_number(header.get(keyword, default))
+    if number is None or number < 0:  # drizzled files have CCDCHIP = '-999'
+        return None
+    return int(number)
+
+
+def _list_numbers(numbers: list[int | None]) -> str:
+    known = sorted({number for number in numbers if number is not None})
+    return ", ".join(map(str, known)) or "none"
 
 
 def getheader(
@@ -189,3 +258,61 @@ def _mask_hdu(
     bits = bad_bit_mask(bad_bits, merge_headers(primary, imset["SCI"].header))
     mask = (imset["DQ"].data.astype(np.uint16) & bits) != 0
     return fits.ImageHDU(mask.view(np.uint8), name="MASK", ver=imset["DQ"].ver)
+
+
+def read_table(source: Readable) -> Table:
+    """List the imsets of an HST file, one in each row, without reading pixels.
+
+    Parameters
+    ----------
+    source : str, path-like or binary file
+        The file, plain or compressed with gzip, bzip2, xz or zip.
+
+    Returns
+    -------
+    `~astropy.table.Table`
+        With the columns ``imset``, ``chip``, ``sampnum``, ``samptime``,
+        ``deltatim``, ``height``, ``width``, ``bunit``, ``extensions`` and
+        ``nulls``. What a header does not have is masked.
+    """
+    with (
+        open_source(source) as file,
+        fits_read.read_hdulist(file) as hdulist,
+        fits_errors(),
+    ):
+        sets = science_imsets(hdulist)
+        headers = [hdus["SCI"].header for hdus in sets]
+        columns = [
+            _number_column(way, imset_numbers(headers, way), int)
+            for way in CHOICE_KEYWORDS
+        ]
+        for key in ("SAMPTIME", "DELTATIM"):
+            seconds = [to_number(header.get(key)) for header in headers]
+            columns.append(_number_column(key.lower(), seconds, float, unit="s"))
+        for name, key in [("height", "NAXIS2"), ("width", "NAXIS1")]:
+            columns.append(
+                _number_column(name, [header.get(key) for header in headers], int)
+            )
+        texts = {
+            "bunit": [str(header.get("BUNIT", "")) for header in headers],
+            "extensions": [",".join(hdus) for hdus in sets],
+            "nulls": [
+                ",".join(name for name in hdus if isinstance(hdus[name], Expanded))
+                for hdus in sets
+            ],
+        }
+        return Table(columns + [Column(texts[name], name, str) for name in texts])
+
+
+def _number_column(
+    name: str, values: list[Any], kind: type, unit: str | None = None
+) -> Column:
+    data: np.ndarray = np.array([value or 0 for value in values], kind)
+    if None not in values:
+        return Column(data, name, unit=unit)
+    return MaskedColumn(data, name, [value is None for value in values], unit=unit)
+
+
+def summarize(source: Source) -> list[Fact]:
+    """Say how many imsets a file has."""
+    return [Fact("imsets", len(read_table(source)))]

@@ -5,7 +5,7 @@ from astropy.wcs import WCS
 
 from sbigio._base.errors import FormatError, warn
 from sbigio._wcs.keywords import FRAME, WCS_ERRORS, is_coordinate, parse_wcs, wcs_keys
-from sbigio.wfc3._to_keywords import DIVIDER
+from sbigio.wfc3._keywords import DIVIDER
 
 
 def find_key(wcs_key: str, header: fits.Header) -> str:

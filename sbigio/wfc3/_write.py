@@ -1,18 +1,36 @@
-"""The writer of imsets."""
+"""The writer of imsets, from HDUs or from CCDData."""
 
+from collections import Counter
 from collections.abc import Sequence
+from typing import Any
 
+import numpy as np
+from astropy import units as u
 from astropy.io import fits
-from astropy.nddata import CCDData, NDData
+from astropy.nddata import CCDData, NDData, StdDevUncertainty
 
 from sbigio import nullarray
+from sbigio._base.errors import FormatError, warn
 from sbigio._base.source import FileLike
+from sbigio._base.text import to_number
 from sbigio._fits import write as fits_write
-from sbigio._fits.imset import to_imset
+from sbigio._fits.imset import make_imset, to_imset, uniform_hdu
 from sbigio._fits.write import as_hdulist, open_fits
-from sbigio._image.writing import Writable
-from sbigio.wfc3._from_images import hdus_from_images
-from sbigio.wfc3._ramp_order import with_reads_in_order
+from sbigio._image.ccddata import as_written
+from sbigio._image.state import extras_of
+from sbigio._image.writing import MISSING, Writable
+from sbigio._wcs.store import store_wcs
+from sbigio.wfc3._flags import UVISFlags
+from sbigio.wfc3._keywords import spell_unit, split_header
+from sbigio.wfc3._ramp import READS, is_cube_of_reads
+from sbigio.wfc3._structure import (
+    SAMPLING,
+    are_reads,
+    is_from_ramp,
+    last_first,
+    read_number,
+    with_reads_in_order,
+)
 
 
 def write(
@@ -62,3 +80,161 @@ def write(
             # A slice, so that the caller's file is not closed.
             hdulist = with_reads_in_order(to_imset(as_hdulist(data)[:]))
         fits_write.write_hdus(nullarray.collapse(hdulist), file)
+
+
+def hdus_from_images(given: list[CCDData]) -> fits.HDUList:
+    """Return an imset for each image, and for each read of a cube."""
+    images, is_ramp = _single_images(given)
+    if is_ramp:
+        images = [images[place] for place in last_first([each.meta for each in images])]
+    headers = [split_header(image.meta) for image in images]
+    primary = _shared_primary(headers)
+    hdus: list[Any] = []
+    tables: list[Any] = []
+    versions: Counter[str] = Counter()
+    for index, image in enumerate(images):
+        _, header = headers[index]
+        version = index + 1
+        header["BUNIT"] = spell_unit(image.unit, header)
+        tables += _store_wcs(image, primary, header, versions)
+        data = np.asarray(image.data)
+        errors = _standard_deviations(image)
+        hdus += make_imset(data, header, errors, _quality_flags(image), version)
+        hdus += _sampling_hdus(image, version, is_ramp)
+    if is_ramp:
+        primary["NSAMP"] = len(images)
+    primary["NEXTEND"] = len(hdus) + len(tables)
+    return fits.HDUList([fits.PrimaryHDU(header=primary), *hdus, *tables])
+
+
+def _single_images(given: list[CCDData]) -> tuple[list[CCDData], bool]:
+    """Return the image of each imset, and whether these are reads of one exposure."""
+    images = []
+    has_cube = False
+    for image in map(as_written, given):
+        if is_cube_of_reads(image):
+            has_cube = True
+            images += [image[index] for index in range(len(image.data))]
+        else:
+            image.meta.remove(READS, ignore_missing=True)
+            images.append(image)
+    if len(images) == 1:
+        return images, has_cube or _is_read(images[0])
+    return images, are_reads([image.meta for image in images])
+
+
+def _is_read(image: CCDData) -> bool:
+    """Say whether an image is one read of a ramp, and not the fit to them all."""
+    number = read_number(image.meta)
+    if number is None:
+        return False
+    if (by_name := is_from_ramp(image.meta)) is not None:
+        return by_name
+    if number + 1 < (to_number(image.meta.get("NSAMP")) or 0):
+        return True
+    if image.unit == u.adu:  # raw; a fit is a rate, or in electrons
+        return True
+    samples = extras_of(image).per_pixel.get("SAMP")
+    return samples is not None and _is_null(samples) and samples.flat[0] == number + 1
+
+
+def _is_null(array: np.ndarray) -> bool:
+    """Say whether an array is a single value, shown in the shape of an image."""
+    return array.size > 0 and not any(array.strides)
+
+
+def _sampling_hdus(image: CCDData, version: int, is_read: bool) -> list[Any]:
+    """Return SAMP and TIME, which for a read are also known from its header."""
+    arrays = dict(extras_of(image).per_pixel)
+    number = read_number(image.meta)
+    seconds = to_number(image.meta.get("SAMPTIME"))
+    if is_read and number is not None and seconds is not None:
+        arrays.setdefault("SAMP", np.broadcast_to(int(number) + 1, image.shape))
+        arrays.setdefault("TIME", np.broadcast_to(seconds, image.shape))
+    hdus = []
+    for name in SAMPLING:
+        if name in arrays and _is_null(arrays[name]):
+            hdus.append(uniform_hdu(name, version, image.shape, arrays[name].flat[0]))
+        elif name in arrays:
+            hdus.append(fits.ImageHDU(arrays[name], name=name, ver=version))
+    # A reader's own image has them if its file had.
+    if number is not None and not hdus and not extras_of(image).same_pixels:
+        warn(
+            "SAMP and TIME are not known for these pixels, and are left out; "
+            "they follow slices of the CCDData that sbigio has read, but no combination"
+        )
+    return hdus
+
+
+def _store_wcs(
+    image: CCDData, primary: fits.Header, header: fits.Header, versions: Counter[str]
+) -> list[Any]:
+    """Put an image's WCS into the header of SCI, and return its tables."""
+    inherits_equinox = "EQUINOX" in primary and "EQUINOX" not in header
+    if inherits_equinox:
+        header.append(("EQUINOX", primary["EQUINOX"]), useblanks=False)
+    is_spectrum = primary.get("INSTRUME") == "STIS" and hasattr(image.wcs, "wcs")
+    if is_spectrum and image.wcs.wcs.cunit[0] == "m" and "CUNIT1" not in header:
+        header["CUNIT1"] = "angstrom"  # which calstis takes for granted
+    same_pixels = not extras_of(image).may_be_resampled
+    tables = store_wcs(image.wcs, header, versions, same_pixels=same_pixels)
+    if inherits_equinox and header.get("EQUINOX") == primary["EQUINOX"]:
+        del header["EQUINOX"]
+    return tables
+
+
+def _shared_primary(headers: list[tuple[fits.Header, fits.Header]]) -> fits.Header:
+    """Return the primary cards that all images have; put the others in their SCI."""
+    shared = set.intersection(*({*map(_content, each.cards)} for each, _ in headers))
+    for primary, science in headers:
+        own = [card for card in primary.cards if _content(card) not in shared]
+        science.extend(own, unique=True)
+    first, _ = headers[0]
+    return fits.Header([card for card in first.cards if _content(card) in shared])
+
+
+def _content(card: fits.Card) -> tuple[str, str]:
+    """Return what a card says, however it is spelled and commented."""
+    try:
+        return card.keyword, str(card.value)
+    except fits.VerifyError:
+        return card.keyword, card.image
+
+
+def _standard_deviations(image: CCDData) -> np.ndarray | None:
+    if image.uncertainty is None:
+        return None
+    try:
+        deviation = image.uncertainty.represent_as(StdDevUncertainty)
+    except TypeError:
+        warn("ERR holds standard deviations, and this uncertainty is of unknown kind")
+        return None
+    values = deviation.quantity.to_value(image.unit)
+    return values.astype(np.promote_types(values.dtype, np.float32), copy=False)
+
+
+def _quality_flags(image: CCDData) -> np.ndarray | None:
+    flags = getattr(image, "flags", None)
+    if flags is None and image.mask is None:
+        return None
+    if flags is None:
+        flagged = np.any(image.mask & ~np.isnan(image.data))
+        # A reader's image without bad bits, such as a drizzled one, never had flags.
+        extras = extras_of(image)
+        had_flags = extras.bad_bits or not extras.same_pixels
+        if flagged and had_flags and image.meta.get("EXTNAME") == "SCI":
+            warn(
+                "the DQ flags are not known, so every masked pixel gets flag 4; "
+                "set ccd.flags to keep their meanings"
+            )
+        flags = np.zeros(image.data.shape, np.uint16)
+    if not isinstance(flags, np.ndarray) or flags.dtype.kind not in "biu":
+        raise FormatError("DQ holds integers; give flags as one integer array, or None")
+    if flags.size and not -(2**15) <= flags.min() <= flags.max() < 2**16:
+        raise FormatError("DQ holds 16 flags, and these need more; write plain FITS")
+    quality = flags.astype(np.uint16)
+    if image.mask is not None:
+        unflagged = np.asarray(image.mask, bool) & (quality == 0)
+        is_nan = np.isnan(image.data[unflagged])
+        quality[unflagged] = np.where(is_nan, MISSING, UVISFlags.BAD_DETECTOR)
+    return quality.view(np.int16)

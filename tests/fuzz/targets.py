@@ -23,7 +23,7 @@ from sbigio.avhrr import _body as avhrr_body
 from sbigio.avhrr._wcs import wcs_keywords
 from sbigio.sbig import _body as sbig_body
 from sbigio.sbig import _header as sbig_header
-from sbigio.sbig import _to_keywords as sbig_keywords
+from sbigio.sbig import _keywords as sbig_keywords
 from sbigio.ser._capture import Capture
 from sbigio.ser._sidecar import read as _sidecar
 

@@ -1,0 +1,153 @@
+"""How an HST file is recognised, and its HDUs sorted into imsets and reads.
+
+calwf3 takes imset 1 for the last read, and NSAMP for the number of imsets.
+"""
+
+import re
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+from astropy.io import fits
+
+from sbigio._base.errors import FormatError
+from sbigio._base.source import Source
+from sbigio._base.text import to_number
+from sbigio._hdu.scan import RawHDU, card_value, fits_errors, is_fits, is_image, scan
+from sbigio._image.follow import value_of
+
+_INSTRUMENTS = ("WFC3", "ACS", "STIS", "NICMOS")
+#: The tables that hold an exposure's data in place of images: spectra and photons.
+_SCIENCE_TABLES = ("SCI", "EVENTS")
+
+
+def identify(source: Source, **options: Any) -> bool:
+    """Tell exposures and reference images from HST's tables and support files."""
+    if not is_fits(source):
+        return False
+    hdus = scan(source, whole=False)
+    try:
+        primary = next(hdus).text
+    except FormatError:
+        return False
+    instrument = str(card_value(primary, "INSTRUME")).strip()
+    if instrument not in _INSTRUMENTS or card_value(primary, "NAXIS") != 0:
+        return False
+    filetype = str(card_value(primary, "FILETYPE", "")).strip()
+    try:
+        if filetype in ("SCI", ""):
+            return _is_exposure(hdus, says_so=filetype == "SCI")
+        return _is_reference_image(hdus)
+    except FormatError:
+        return filetype in ("SCI", "")  # either reader reports the damage
+
+
+def _name(hdu: RawHDU) -> str:
+    return str(card_value(hdu.text, "EXTNAME")).strip().upper()
+
+
+def _is_exposure(extensions: Iterator[RawHDU], says_so: bool) -> bool:
+    """Say yes also for one that has lost its imsets, so that ``check`` fails it."""
+    has_extensions = False
+    for hdu in extensions:
+        if is_image(hdu.text):
+            if _name(hdu) in ARRAYS:
+                return True
+        elif _name(hdu) in _SCIENCE_TABLES:
+            return False
+        has_extensions = True
+    return says_so or not has_extensions
+
+
+def _is_reference_image(extensions: Iterator[RawHDU]) -> bool:
+    """Say yes for a dark or a flat, but not for a lone array or for coefficients."""
+    names = {_name(hdu) for hdu in extensions if is_image(hdu.text)}
+    if "SCI" in names:
+        return bool(names & {"ERR", "DQ"})
+    return {"ERR", "DQ"} <= names <= set(ARRAYS)
+
+
+#: The extensions that can belong to an imset.
+ARRAYS = ("SCI", "ERR", "DQ", "SAMP", "TIME", "WHT", "CTX")
+#: Those of infrared data alone: the reads that count in each pixel, and their time.
+SAMPLING = ("SAMP", "TIME")
+#: The arrays and the mask that ``bad_bits`` adds.
+PER_IMSET = (*ARRAYS, "MASK")
+
+
+def group_by_imset(hdulist: fits.HDUList) -> list[dict[str, Any]]:
+    """Return each imset's HDUs by name, in the order of the file."""
+    found: dict[int, dict[str, Any]] = {}
+    with fits_errors():
+        for hdu in hdulist:
+            is_image = isinstance(hdu, fits.ImageHDU | fits.CompImageHDU)
+            if hdu.name in ARRAYS and is_image:
+                found.setdefault(hdu.ver, {}).setdefault(hdu.name, hdu)
+    return list(found.values())
+
+
+def science_imsets(hdulist: fits.HDUList) -> list[dict[str, Any]]:
+    """Return the imsets that can be read: those with a SCI extension."""
+    return [hdus for hdus in group_by_imset(hdulist) if "SCI" in hdus]
+
+
+_FILE_NAME = re.compile(r".*_([a-z]{3})\.fits", re.IGNORECASE)
+
+
+def read_number(header: fits.Header) -> float | None:
+    """Return SAMPNUM, which is 0 for the first read."""
+    return to_number(value_of(header, "SAMPNUM"))
+
+
+def are_reads(headers: Sequence[fits.Header]) -> bool:
+    """Say whether SCI headers are those of several reads of one exposure."""
+    numbers = {read_number(header) for header in headers}
+    exposures = {value_of(header, "ROOTNAME") for header in headers}
+    return None not in numbers and len(numbers) > 1 and len(exposures) == 1
+
+
+def is_from_ramp(header: fits.Header) -> bool | None:
+    """Say whether FILENAME is that of a raw or an ima file; None if it does not tell.
+
+    The one image of an flt also has a SAMPNUM, and keeps the NSAMP of its ramp.
+    """
+    match = _FILE_NAME.fullmatch(str(value_of(header, "FILENAME")))
+    return match[1].lower() in ("raw", "ima") if match else None
+
+
+def last_first(headers: Sequence[fits.Header]) -> list[int]:
+    """Return the places of reads, in the order that a file is to have."""
+    return sorted(range(len(headers)), key=lambda i: -(read_number(headers[i]) or 0))
+
+
+def is_last_first(science: Sequence[Any]) -> bool:
+    """Say whether SCI HDUs are numbered from 1, beginning with the last read."""
+    order = last_first([hdu.header for hdu in science])
+    return [science[i].ver for i in order] == list(range(1, len(science) + 1))
+
+
+def with_reads_in_order(hdulist: fits.HDUList) -> fits.HDUList:
+    """Return HDUs as calwf3 needs them, if some reads have been removed or moved."""
+    science = [hdus["SCI"] for hdus in science_imsets(hdulist)]
+    headers = [hdu.header for hdu in science]
+    if not are_reads(headers):
+        return hdulist
+    primary, *hdus = hdulist
+    if not is_last_first(science):
+        hdus = _renumbered(hdus, [science[i].ver for i in last_first(headers)])
+    if primary.header.get("NSAMP", len(science)) != len(science):
+        primary = primary.copy()
+        primary.header["NSAMP"] = len(science)
+        primary.header["NEXTEND"] = len(hdus)
+    return fits.HDUList([primary, *hdus])
+
+
+def _renumbered(hdus: list[Any], versions: list[int]) -> list[Any]:
+    """Return the imsets of these versions as 1, 2 and so on, then the other HDUs."""
+    others = [h for h in hdus if h.name not in PER_IMSET or h.ver not in versions]
+    imsets = [
+        fits.ImageHDU(hdu.data, hdu.header, ver=new)
+        for new, old in enumerate(versions, 1)
+        for hdu in hdus
+        if hdu.name in PER_IMSET and hdu.ver == old
+    ]
+    return imsets + others
