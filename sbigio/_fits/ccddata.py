@@ -14,7 +14,7 @@ from sbigio._base.source import Readable, Source, open_source
 from sbigio._base.text import to_number
 from sbigio._fits.read import HDUKey, find_hdu, first_image, for_astropy, read_hdulist
 from sbigio._hdu.scan import RawHDU, card_value, fits_errors, scan
-from sbigio._header.cards import Keywords, Meta
+from sbigio._header.cards import Keywords, Meta, shape_in, value_of
 from sbigio._header.dialects import is_in_adu
 from sbigio._header.meta import as_header, plain_keywords
 from sbigio._image.counts import (
@@ -24,7 +24,6 @@ from sbigio._image.counts import (
     warn_if_scaled,
     with_saturated,
 )
-from sbigio._image.follow import shape_in, value_of
 from sbigio._image.reading import UnitLike, apply_overrides, make_ccddata
 from sbigio._wcs.keywords import (
     SOLUTION,

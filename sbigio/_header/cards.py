@@ -7,7 +7,7 @@ is many times quicker than setting a header's keywords one by one.
 import copy
 import math
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from contextlib import suppress
 from datetime import date
 from functools import lru_cache
@@ -18,7 +18,7 @@ from astropy.io import fits
 from astropy.time import Time
 from astropy.units import Quantity
 
-from sbigio._base.astropy_private import clone_card
+from sbigio._base.astropy_private import clone_card, replace_card
 from sbigio._base.errors import warn
 from sbigio._base.text import decode, to_ascii, to_number
 
@@ -288,3 +288,37 @@ def _bare_value(text: str) -> Any:
     if (number := to_number(text.lower().replace("d", "e"))) is not None:
         return number
     return _LOGICAL.get(text.lower(), text.strip("'\""))
+
+
+def value_of(meta: Meta, keyword: str) -> Any:
+    """Return a card's value, or None if it is missing, empty or unreadable."""
+    with suppress(fits.VerifyError):
+        value = meta.get(keyword)
+        if not isinstance(value, fits.Undefined) and str(value) != "":
+            return value
+    return None
+
+
+def shape_in(header: Meta) -> tuple[int, ...]:
+    """Return the shape that the header of an HDU gives its array."""
+    return tuple(header[f"NAXIS{axis}"] for axis in range(header["NAXIS"], 0, -1))
+
+
+def row_order(meta: Meta) -> str:
+    """Return the order of the rows, as writers take it."""
+    is_bottom_up = str(value_of(meta, "ROWORDER")).upper() == "BOTTOM-UP"
+    return "BOTTOM-UP" if is_bottom_up else "TOP-DOWN"
+
+
+def with_values(meta: Meta, keywords: Collection[str]) -> list[str]:
+    """Return those of the keywords that have a value."""
+    return [keyword for keyword in keywords if value_of(meta, keyword) is not None]
+
+
+def put_card(header: fits.Header, card: Card) -> None:
+    """Add or replace a card, formatted as the readers do it."""
+    (made,) = make_header([card]).cards
+    if card.keyword in header:
+        replace_card(header, made, card.keyword)
+    else:
+        header.append(made, useblanks=False)

@@ -1,15 +1,18 @@
 """A user's ``meta``, be it a header or a dict, as plain values or a valid header."""
 
+from copy import copy
 from typing import Any
 
 from astropy import units as u
 from astropy.io import fits
 
+from sbigio._base.astropy_private import clone_header
 from sbigio._base.errors import FormatError
 from sbigio._header.cards import (
     Card,
     Keywords,
     Meta,
+    edits,
     keywords_of,
     make_header,
     recover,
@@ -89,3 +92,26 @@ def _from_quantity(keyword: str, quantity: u.Quantity) -> Any:
     if known.form == "degrees":
         return format_angle(quantity.to_value(u.deg), signed=True)
     return quantity.value.item()
+
+
+def own_header(meta: Meta) -> fits.Header:
+    """Return a header that may be edited."""
+    return clone_header(meta) if isinstance(meta, fits.Header) else as_header(meta)
+
+
+def same_kind_as(meta: Meta, edited: fits.Header) -> Meta:
+    """Return an edited `own_header`, as a dict if that is what it was made from."""
+    if isinstance(meta, fits.Header):
+        return edited
+    result: Any = copy(meta)
+    spellings = {str(key).upper(): key for key in meta}
+    changes = edits(keywords_of(edited), keywords_of(as_header(meta)))
+    changes |= {key: None for key in spellings if key.startswith("NAXIS")}
+    for keyword, value in changes.items():
+        if value is None:
+            result.pop(spellings.get(keyword), None)
+        else:
+            result[spellings.get(keyword, keyword)] = value
+    if "NAXIS" in spellings or "NAXIS1" in spellings:
+        result.update(edited["NAXIS*"])
+    return result

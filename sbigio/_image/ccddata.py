@@ -10,13 +10,9 @@ from astropy.io import fits
 
 from sbigio._base.astropy_private import DerivedParts
 from sbigio._base.selection import Selection, select, take
-from sbigio._image.follow import (
-    PerFrame,
-    follow_slice,
-    note_lost,
-    rules_for,
-    with_values,
-)
+from sbigio._header.cards import with_values
+from sbigio._header.meta import own_header, same_kind_as
+from sbigio._image.follow import PerFrame, follow_slice, note_lost, rules_for
 from sbigio._image.state import (
     Extras,
     HasExtras,
@@ -28,9 +24,7 @@ from sbigio._image.state import (
     flags_to_write,
     for_writing,
     is_bit_field,
-    own_header,
     parts_of,
-    same_kind_as,
     warn_unknown,
     without_outdated,
 )

@@ -7,17 +7,24 @@ A card that cannot follow is removed and named in the card ``SBIOLOST``. The
 warning waits for a writer, because most slices are only looked at.
 """
 
-from collections.abc import Callable, Collection, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from contextlib import suppress
 from typing import Any, NamedTuple
 
 import numpy as np
 from astropy.io import fits
 
-from sbigio._base.astropy_private import replace_card
 from sbigio._base.selection import Selection
 from sbigio._base.text import to_number
-from sbigio._header.cards import Card, Keywords, Meta, make_header
+from sbigio._header.cards import (
+    Card,
+    Keywords,
+    Meta,
+    put_card,
+    row_order,
+    value_of,
+    with_values,
+)
 from sbigio._header.embedded import PREFIX
 from sbigio._header.standard import KEYWORDS
 
@@ -68,26 +75,6 @@ class Grid(NamedTuple):
         return Card(GRID, " ".join(["x".join(map(str, self.shape)), *pairs]))
 
 
-def value_of(meta: Meta, keyword: str) -> Any:
-    """Return a card's value, or None if it is missing, empty or unreadable."""
-    with suppress(fits.VerifyError):
-        value = meta.get(keyword)
-        if not isinstance(value, fits.Undefined) and str(value) != "":
-            return value
-    return None
-
-
-def shape_in(header: Meta) -> tuple[int, ...]:
-    """Return the shape that the header of an HDU gives its array."""
-    return tuple(header[f"NAXIS{axis}"] for axis in range(header["NAXIS"], 0, -1))
-
-
-def row_order(meta: Meta) -> str:
-    """Return the order of the rows, as writers take it."""
-    is_bottom_up = str(value_of(meta, "ROWORDER")).upper() == "BOTTOM-UP"
-    return "BOTTOM-UP" if is_bottom_up else "TOP-DOWN"
-
-
 def make_grid(shape: tuple[int, ...], meta: Meta, *, flipped: bool = False) -> Grid:
     """Record that a header is true for an array of this shape."""
     # The date of a cube is that of its first frame.
@@ -123,11 +110,6 @@ def shift_pattern(pattern: str, rows: int, columns: int) -> str:
     if columns % 2:
         top, bottom = top[::-1], bottom[::-1]
     return bottom + top if rows % 2 else top + bottom
-
-
-def with_values(meta: Meta, keywords: Collection[str]) -> list[str]:
-    """Return those of the keywords that have a value."""
-    return [keyword for keyword in keywords if value_of(meta, keyword) is not None]
 
 
 def _as_word(value: Any) -> str:
@@ -316,15 +298,6 @@ def take_lost(header: fits.Header) -> list[str]:
     noted = str(value_of(header, LOST) or "").split()
     header.remove(LOST, ignore_missing=True)
     return [name for name in noted if value_of(header, name) is None]
-
-
-def put_card(header: fits.Header, card: Card) -> None:
-    """Add or replace a card, formatted as the readers do it."""
-    (made,) = make_header([card]).cards
-    if card.keyword in header:
-        replace_card(header, made, card.keyword)
-    else:
-        header.append(made, useblanks=False)
 
 
 def record_shape(

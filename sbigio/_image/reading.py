@@ -14,10 +14,10 @@ from astropy.io import fits
 from sbigio._base.errors import FormatError
 from sbigio._base.source import Source
 from sbigio._hdu.classes import HDUList
-from sbigio._header.cards import COMMENTARY, STRUCTURAL, Meta
+from sbigio._header.cards import COMMENTARY, STRUCTURAL, Meta, put_card
 from sbigio._header.meta import as_header
 from sbigio._image.ccddata import CCDData
-from sbigio._image.follow import GRID, PerFrame, make_grid, put_card, recorded_grid
+from sbigio._image.follow import GRID, PerFrame, make_grid, recorded_grid
 from sbigio._image.state import Extras, anchor_of
 
 UnitLike: TypeAlias = str | u.UnitBase | None

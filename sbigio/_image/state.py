@@ -2,7 +2,6 @@
 
 import re
 from collections.abc import Mapping
-from copy import copy
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -11,10 +10,15 @@ from astropy.io import fits
 from astropy.nddata import NDData
 from astropy.wcs import WCS
 
-from sbigio._base.astropy_private import clone_header, is_loaded
+from sbigio._base.astropy_private import is_loaded
 from sbigio._base.errors import warn
-from sbigio._header.cards import Meta, edits, keywords_of
-from sbigio._header.meta import as_header
+from sbigio._header.cards import (
+    Meta,
+    row_order,
+    value_of,
+    with_values,
+)
+from sbigio._header.meta import own_header, same_kind_as
 from sbigio._image.follow import (
     LOST,
     Grid,
@@ -26,11 +30,8 @@ from sbigio._image.follow import (
     make_grid,
     note_lost,
     recorded_grid,
-    row_order,
     take_lost,
-    value_of,
     what_moved,
-    with_values,
 )
 from sbigio._wcs.keywords import (
     ALTERNATE,
@@ -333,29 +334,6 @@ def flags_to_write(parts: Parts) -> Any:
 def is_bit_field(flags: Any) -> bool:
     """Say whether flags are one array of integers."""
     return isinstance(flags, np.ndarray) and flags.dtype.kind in "iu"
-
-
-def own_header(meta: Meta) -> fits.Header:
-    """Return a header that may be edited."""
-    return clone_header(meta) if isinstance(meta, fits.Header) else as_header(meta)
-
-
-def same_kind_as(meta: Meta, edited: fits.Header) -> Meta:
-    """Return an edited `own_header`, as a dict if that is what it was made from."""
-    if isinstance(meta, fits.Header):
-        return edited
-    result: Any = copy(meta)
-    spellings = {str(key).upper(): key for key in meta}
-    changes = edits(keywords_of(edited), keywords_of(as_header(meta)))
-    changes |= {key: None for key in spellings if key.startswith("NAXIS")}
-    for keyword, value in changes.items():
-        if value is None:
-            result.pop(spellings.get(keyword), None)
-        else:
-            result[spellings.get(keyword, keyword)] = value
-    if "NAXIS" in spellings or "NAXIS1" in spellings:
-        result.update(edited["NAXIS*"])
-    return result
 
 
 def coordinates_in(header: fits.Header) -> list[str]:

@@ -17,12 +17,12 @@ from sbigio._base.source import FileLike, Source
 from sbigio._base.target import open_target
 from sbigio._hdu.scan import fits_errors
 from sbigio._hdu.tiled_header import is_stock_comment
-from sbigio._header.cards import Keywords, Meta, edits
+from sbigio._header.cards import Keywords, Meta, edits, row_order
 from sbigio._header.dialects import quietly_standard
 from sbigio._header.embedded import BODY, PREFIX
 from sbigio._header.meta import comments_of, plain_keywords
 from sbigio._header.standard import KEYWORDS
-from sbigio._image.follow import PerFrame, row_order
+from sbigio._image.follow import PerFrame
 from sbigio._image.reading import format_unit
 from sbigio._image.state import for_writing, parts_of, parts_of_hdu, warn_unknown
 from sbigio._wcs.keywords import WCS_KEYWORD, quiet_fixes

@@ -22,9 +22,10 @@ from sbigio._base.target import check_target, open_target
 from sbigio._base.text import one_line, to_number
 from sbigio._dispatch import by_marker, for_reading
 from sbigio._hdu.scan import fits_errors
+from sbigio._header.cards import shape_in
 from sbigio._header.dialects import is_amateur
 from sbigio._image.contract import Tile
-from sbigio._image.follow import shape_in, shift_pattern
+from sbigio._image.follow import shift_pattern
 from sbigio._image.reading import FileSequence
 from sbigio._image.writing import IMAGE_HDUS, Image, Writable, as_image
 from sbigio._tools.folders import Found, find_images, no_images

@@ -28,12 +28,12 @@ from sbigio._header.cards import (
     STRUCTURAL,
     keyword_of,
     keywords_of,
+    row_order,
     same,
     split_cards,
 )
 from sbigio._header.embedded import BODY, PREFIX
 from sbigio._image.contract import Export, Format, only
-from sbigio._image.follow import row_order
 from sbigio._image.writing import main_hdu
 
 #: Extensions that become DQ and ERR in the imset layout.

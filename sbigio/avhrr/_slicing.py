@@ -7,9 +7,9 @@ from astropy.io import fits
 
 from sbigio._base.errors import FormatError, collect_warnings
 from sbigio._base.selection import Selection
-from sbigio._header.cards import Meta
+from sbigio._header.cards import Meta, row_order, value_of
 from sbigio._header.embedded import PREFIX
-from sbigio._image.follow import Rule, row_order, value_of
+from sbigio._image.follow import Rule
 from sbigio._image.writing import Image
 from sbigio._wcs.slicing import slice_coordinates
 from sbigio.avhrr._header import COLUMNS, KNOWN_SIZE, ROWS, WORDS, Header

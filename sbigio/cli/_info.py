@@ -11,12 +11,11 @@ from sbigio import sbfitsext
 from sbigio._base.errors import FormatError, warn
 from sbigio._base.source import Source, open_source
 from sbigio._dispatch import by_marker, for_reading
-from sbigio._header.cards import Keywords
+from sbigio._header.cards import Keywords, shape_in
 from sbigio._header.dialects import is_in_adu, quietly_standard
 from sbigio._header.embedded import PREFIX
 from sbigio._header.meta import as_header, comments_of, plain_keywords
 from sbigio._image.contract import Fact, Format
-from sbigio._image.follow import shape_in
 from sbigio.cli._terminal import add_paths, for_each, say
 
 #: Name in the summary: (the keywords that may have it, its unit).

@@ -7,16 +7,9 @@ from astropy.io import fits
 
 from sbigio._base.errors import FormatError
 from sbigio._base.selection import Selection, take
-from sbigio._header.cards import Keywords, Meta
+from sbigio._header.cards import Keywords, Meta, put_card, value_of
 from sbigio._header.dates import parse_iso
-from sbigio._image.follow import (
-    PerFrame,
-    Rule,
-    has_colors,
-    has_frames,
-    put_card,
-    value_of,
-)
+from sbigio._image.follow import PerFrame, Rule, has_colors, has_frames
 from sbigio.ser import _exposure, _stamps, _times
 from sbigio.ser._stamps import (
     DATE,

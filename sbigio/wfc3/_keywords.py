@@ -10,9 +10,8 @@ from astropy.io import fits
 from sbigio._base.errors import FormatError
 from sbigio._fits.imset import primary_header_for
 from sbigio._fits.read import inherited
-from sbigio._header.cards import COMMENTARY, STRUCTURAL, card_image
+from sbigio._header.cards import COMMENTARY, STRUCTURAL, card_image, value_of
 from sbigio._header.embedded import PREFIX, pack, unpack, version_card
-from sbigio._image.follow import value_of
 from sbigio._image.reading import SPELLINGS, format_unit, parse_unit
 from sbigio._wcs.keywords import is_coordinate, remove_coordinates
 

@@ -13,7 +13,7 @@ from sbigio._base.errors import FormatError
 from sbigio._base.source import Source
 from sbigio._base.text import to_number
 from sbigio._hdu.scan import RawHDU, card_value, fits_errors, is_fits, is_image, scan
-from sbigio._image.follow import value_of
+from sbigio._header.cards import value_of
 
 _INSTRUMENTS = ("WFC3", "ACS", "STIS", "NICMOS")
 #: The tables that hold an exposure's data in place of images: spectra and photons.

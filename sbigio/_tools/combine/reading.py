@@ -27,12 +27,13 @@ from sbigio._fits.fz import open_if_packed
 from sbigio._fits.read import getheader, read_hdulist
 from sbigio._hdu.assembled import can_take_part, with_frames
 from sbigio._hdu.scan import RawHDU, fits_errors, scan
-from sbigio._header.cards import Keywords, Meta, keywords_of
+from sbigio._header.cards import Keywords, Meta, keywords_of, shape_in
+from sbigio._header.meta import own_header
 from sbigio._image import ccddata
 from sbigio._image.contract import only
-from sbigio._image.follow import rules_for, shape_in
+from sbigio._image.follow import rules_for
 from sbigio._image.reading import FileSequence, make_ccddata
-from sbigio._image.state import for_writing, own_header, parts_of, without_outdated
+from sbigio._image.state import for_writing, parts_of, without_outdated
 from sbigio._tools.combine.inputs import THE_CUBE, Item, is_file, is_path
 from sbigio._tools.combine.store import compact
 
