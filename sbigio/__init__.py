@@ -13,10 +13,11 @@ folders there are `ImageFileCollection`, `combine` and `convert_all`, and for lo
 videos `sbigio.ser.open`.
 """
 
+import sys
 import typing
 
 from sbigio import (
-    _old_pickles,
+    _stable,
     avhrr,
     connect,
     data,
@@ -70,7 +71,7 @@ __all__ = [
     "write",
 ]
 
-_old_pickles.register()
+_stable.settle(sys.modules[__name__], avhrr, sbfitsext, sbig, ser, st4, wfc3)
 
 
 def __getattr__(name: str) -> typing.Any:

@@ -15,7 +15,7 @@ LAYERS = [
     ["__main__"],
     ["cli"],
     ["__init__"],
-    ["collection", "_old_pickles"],
+    ["collection", "_stable"],
     ["_tools"],
     ["_api"],
     ["connect"],
@@ -83,14 +83,15 @@ def test_no_layer_takes_what_another_keeps_private():
         for part in parts[2:]
         if part.startswith("_")
     }
-    assert taken == {("_dispatch", "_entry")}
+    assert {each for each in taken if each[0] != "_stable"} == {("_dispatch", "_entry")}
 
 
 def test_shared_code_knows_formats_only_through_the_table():
     importers = {
         o for o, _, parts in BETWEEN_LAYERS if layer_of(parts) in FORMAT_FOLDERS
     }
-    assert importers <= {"_dispatch", "__init__", "cli"}  # cli has commands for SER
+    # cli has commands for SER, and _stable names all that can be pickled.
+    assert importers <= {"_dispatch", "__init__", "cli", "_stable"}
     named = [
         (path, node.lineno)
         for path in PACKAGE.rglob("*.py")

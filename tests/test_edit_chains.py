@@ -21,7 +21,7 @@ from astropy.wcs import WCS
 import sbigio
 from sbigio import FormatError, FormatWarning
 from sbigio._dispatch import FORMATS
-from sbigio._image.state import extras_of
+from sbigio._image.state import state_of
 
 from .builders import cwf_file, sbig_file, ser_file, st4_file, stamps, ticks
 from .helpers import read, written
@@ -201,7 +201,7 @@ def combine(ccd, chance):
     if ccd.ndim != 2:
         return ccd
     first = ccd.copy()
-    if extras_of(ccd).bad_bits and first.flags is not None and first.mask is not None:
+    if state_of(ccd).bad_bits and first.flags is not None and first.mask is not None:
         first.flags[0, 0] |= COSMIC_RAY
         first.mask[0, 0] = True
     combined = ccdproc.combine([first, ccd, ccd])

@@ -236,6 +236,15 @@ def is_private(name):
 
 @cache
 def nodes_of(thing):
+    if thing.__module__.startswith("sbigio"):  # which need not be where it is written
+        return [
+            node
+            for module in MODULES
+            for definition in module_nodes(module)
+            if isinstance(definition, ast.ClassDef)
+            and definition.name == thing.__name__
+            for node in ast.walk(definition)
+        ]
     return list(ast.walk(ast.parse(inspect.getsource(thing))))
 
 
@@ -339,7 +348,7 @@ def inherited_private_names(kind):
         return set()
     ours = set()
     for base in kind.__mro__:
-        if base.__module__ in MODULES and base.__module__ != private.__name__:
+        if base.__module__.startswith("sbigio") and base.__module__ != private.__name__:
             ours |= private_members(nodes_of(base))
     return ours & theirs
 
@@ -352,7 +361,7 @@ def test_only_the_collection_shares_private_names_with_its_parent():
         if not module.endswith("._xarray")  # it needs xarray, and extends only that
         for kind in vars(import_module(module)).values()
         if inspect.isclass(kind)
-        and kind.__module__ == module
+        and kind.__module__.startswith("sbigio")
         and (names := inherited_private_names(kind))
     }
     assert found == {ImageFileCollection: {*OVERRIDES, "_all_keywords"}}

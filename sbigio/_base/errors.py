@@ -22,16 +22,12 @@ _EXPECTED = (ImportError, MemoryError, OSError, RuntimeError, ValueError)
 class FormatError(ValueError):
     """A file is damaged or of another format, or data do not fit a format."""
 
-    __module__ = "sbigio"
-
     #: The file concerned, if there is one. The message starts with it.
     filename: str | None = None
 
 
 class FormatWarning(AstropyUserWarning):
     """A file was read or written, but something was odd or could not be kept."""
-
-    __module__ = "sbigio"
 
 
 class Finding(NamedTuple):

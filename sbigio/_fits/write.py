@@ -29,8 +29,9 @@ from sbigio._hdu.packer import Packer
 from sbigio._hdu.scan import fits_errors
 from sbigio._hdu.unpacking import plain_hdu
 from sbigio._image.ccddata import as_written
-from sbigio._image.follow import GRID, LOST
-from sbigio._image.state import for_writing, parts_of_hdu, warn_unknown
+from sbigio._image.follow import LOST
+from sbigio._image.outdated import for_writing, image_in, warn_unknown
+from sbigio._image.state import STATE_CARD
 from sbigio._image.writing import IMAGE_HDUS, Writable
 
 _CHUNK = 2**20
@@ -158,14 +159,14 @@ def _with_true_header(hdu: Any) -> Any:
     """Return an HDU, or a new one if its cards were written for other pixels."""
     if not isinstance(hdu, IMAGE_HDUS) or not hdu.shape:
         return hdu
-    if GRID not in hdu.header and LOST not in hdu.header:
+    if STATE_CARD not in hdu.header and LOST not in hdu.header:
         return hdu
-    parts, lost = for_writing(parts_of_hdu(hdu), hdu.shape)
-    if parts.meta is hdu.header:
+    image, lost = for_writing(image_in(hdu))
+    if image.meta is hdu.header:
         return hdu
     warn_unknown(lost)
     kind = fits.PrimaryHDU if isinstance(hdu, fits.PrimaryHDU) else fits.ImageHDU
-    return kind(hdu.data, parts.meta)
+    return kind(hdu.data, image.meta)
 
 
 _SPOOL_IN_MEMORY = 2**24

@@ -47,14 +47,12 @@ class HDUList(fits.HDUList):
         # As FITS, because astropy can pickle neither an open file nor a table.
         stream = io.BytesIO()
         as_writable(fits.HDUList(list(self))).writeto(stream, output_verify="ignore")
-        return _from_bytes, (stream.getvalue(),)
+        return hdulist_from_bytes, (stream.getvalue(),)
 
 
-def _from_bytes(content: bytes) -> fits.HDUList:
+def hdulist_from_bytes(content: bytes) -> fits.HDUList:
+    """Make a list again from its pickle."""
     return HDUList.fromfile(io.BytesIO(content), "readonly", uint=True)
-
-
-ImageHDU = fits.ImageHDU  # pickles of version 0.2 name it
 
 
 _TRUE, _FALSE = b"TF"

@@ -1,4 +1,4 @@
-"""The last step of every reader: a header and arrays become an HDU or CCDData."""
+"""The last step of every reader: a header and arrays become HDUs or CCDData."""
 
 import weakref
 from collections.abc import Callable, Mapping, Sequence
@@ -17,8 +17,13 @@ from sbigio._hdu.classes import HDUList
 from sbigio._header.cards import COMMENTARY, STRUCTURAL, Meta, put_card
 from sbigio._header.meta import as_header
 from sbigio._image.ccddata import CCDData
-from sbigio._image.follow import GRID, PerFrame, make_grid, recorded_grid
-from sbigio._image.state import Extras, anchor_of
+from sbigio._image.state import (
+    STATE_CARD,
+    PerFrame,
+    State,
+    numbers_of,
+    state_cards,
+)
 
 UnitLike: TypeAlias = str | u.UnitBase | None
 
@@ -70,9 +75,10 @@ def apply_overrides(
             meta[card.rawkeyword] = card.rawvalue, card.comment
         else:
             meta.append(card)
-    if header and GRID in meta and (grid := recorded_grid(meta)):
+    if header and STATE_CARD in meta and (shape := State.in_header(meta).shape):
         # These cards are as much of this array as the file's own.
-        put_card(meta, make_grid(grid.shape, meta).card())
+        for state_card in state_cards(shape, meta):
+            put_card(meta, state_card)
     if unit is not None:
         meta["BUNIT"] = format_unit(unit)
     return meta
@@ -90,17 +96,20 @@ def make_ccddata(
 ) -> CCDData:
     """Return CCDData in the unit given, or else in that of BUNIT.
 
-    `Extras` explains the named keywords; the other ``parts`` are astropy's.
+    `State` explains the named keywords; the other ``parts`` are astropy's.
     """
     if unit is None:
         if "BUNIT" not in meta:
             raise FormatError("the header has no BUNIT; pass unit=")
         unit = parse_unit(str(meta["BUNIT"]))
-    anchor = anchor_of(parts.get("wcs"))
-    extras = Extras(
-        per_pixel or {}, per_frame or {}, bad_bits, anchor, same_pixels=True
+    state = State(
+        wcs_numbers=numbers_of(parts.get("wcs")),
+        has_readers_pixels=True,
+        per_pixel=per_pixel or {},
+        per_frame=per_frame or {},
+        bad_bits=bad_bits,
     )
-    return CCDData(data, meta=meta, unit=unit, extras=extras, **parts)
+    return CCDData(data, meta=meta, unit=unit, state=state, **parts)
 
 
 def make_hdulist(

@@ -1,4 +1,4 @@
-"""The first step of every writer: CCDData or HDUs become one plain Image."""
+"""What writers share: one plain `Image` from CCDData or HDUs, and its edits."""
 
 import io
 from collections.abc import Callable, Collection, Iterator, Mapping
@@ -22,9 +22,14 @@ from sbigio._header.dialects import quietly_standard
 from sbigio._header.embedded import BODY, PREFIX
 from sbigio._header.meta import comments_of, plain_keywords
 from sbigio._header.standard import KEYWORDS
-from sbigio._image.follow import PerFrame
+from sbigio._image.outdated import (
+    for_writing,
+    former_shape,
+    image_in,
+    warn_unknown,
+)
 from sbigio._image.reading import format_unit
-from sbigio._image.state import for_writing, parts_of, parts_of_hdu, warn_unknown
+from sbigio._image.state import PerFrame, state_of
 from sbigio._wcs.keywords import WCS_KEYWORD, quiet_fixes
 
 Writable: TypeAlias = NDData | fits.HDUList | fits.PrimaryHDU | fits.ImageHDU
@@ -141,23 +146,7 @@ class Image:
 def as_image(data: Writable, lazy: bool = False) -> Image:
     """Take CCDData or HDUs apart; if ``lazy``, leave an HDU's pixels on disk."""
     if isinstance(data, NDData):
-        unit = {} if data.unit is None else {"BUNIT": format_unit(data.unit)}
-        pixels = np.asarray(data.data)
-        parts, lost = for_writing(parts_of(data), pixels.shape)
-        mask = None if parts.mask is None else np.asarray(parts.mask, bool)
-        return Image(
-            pixels,
-            _keywords(parts.meta) | unit,
-            mask=None if mask is None else np.broadcast_to(mask, pixels.shape),
-            flags=parts.flags if isinstance(parts.flags, np.ndarray) else None,
-            has_flag_collection=isinstance(parts.flags, FlagCollection),
-            has_uncertainty=parts.uncertainty is not None,
-            wcs=parts.wcs,
-            comments=comments_of(parts.meta),
-            per_frame=parts.extras.per_frame,
-            unknown=tuple(lost),
-            old_shape=parts.old_shape,
-        )
+        return _from_nddata(data)
     if isinstance(data, fits.HDUList):
         return _from_hdus(list(data), lazy)
     if isinstance(data, IMAGE_HDUS):
@@ -196,10 +185,31 @@ def _keywords(meta: Meta) -> Keywords:
     return keywords
 
 
+def _from_nddata(given: NDData) -> Image:
+    image, lost = for_writing(given)
+    unit = {} if image.unit is None else {"BUNIT": format_unit(image.unit)}
+    pixels, flags = np.asarray(image.data), getattr(image, "flags", None)
+    mask = None if image.mask is None else np.asarray(image.mask, bool)
+    return Image(
+        pixels,
+        _keywords(image.meta) | unit,
+        mask=None if mask is None else np.broadcast_to(mask, pixels.shape),
+        flags=flags if isinstance(flags, np.ndarray) else None,
+        has_flag_collection=isinstance(flags, FlagCollection),
+        has_uncertainty=image.uncertainty is not None,
+        wcs=image.wcs,
+        comments=comments_of(image.meta),
+        per_frame=state_of(image).per_frame,
+        unknown=tuple(lost),
+        old_shape=former_shape(given),
+    )
+
+
 def _from_hdus(hdus: list[Any], lazy: bool) -> Image:
     main = main_hdu(hdus)
-    parts, lost = for_writing(parts_of_hdu(main), main.shape)
-    keywords = _keywords(parts.meta)
+    given = image_in(main)
+    image, lost = for_writing(given)
+    keywords = _keywords(image.meta)
     if main is not hdus[0]:
         keywords = plain_keywords(hdus[0].header) | keywords
     ancillary: dict[str, Any] = {}
@@ -230,7 +240,7 @@ def _from_hdus(hdus: list[Any], lazy: bool) -> Image:
         comments=comments_of(hdus[0].header) | comments_of(main.header),
         unread_hdu=main if is_unread else None,
         unknown=tuple(lost),
-        old_shape=parts.old_shape,
+        old_shape=former_shape(given),
     )
 
 

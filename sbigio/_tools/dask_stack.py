@@ -54,7 +54,7 @@ def to_dask(paths: Iterable[PathLike], **options: Any) -> Any:
         raise ValueError("there are no images to stack")
     first = _pixels(files[0], options)
     _warn_of_differences(files, options)
-    read = dask.delayed(_read, pure=False)
+    read = dask.delayed(read_layer, pure=False)
     return dask_array.stack(
         [
             dask_array.from_delayed(
@@ -132,9 +132,10 @@ def _pixels(path: Path, options: dict[str, Any]) -> np.ndarray:
         return read_image(path, **options | {"unit": "adu"}).data
 
 
-def _read(
+def read_layer(
     path: Path, shape: tuple[int, ...], dtype: np.dtype, options: Any
 ) -> np.ndarray:
+    """Return the pixels of one file of a stack."""
     data = _pixels(path, options | {"dtype": dtype})
     with naming_file(str(path)):
         if data.shape != shape:

@@ -6,6 +6,8 @@ from astropy.nddata.bitmask import BitFlagNameMap
 class GraphicsFlags(BitFlagNameMap):
     """The graphics planes in ``ccd.flags``, for `astropy.nddata.bitmask`."""
 
+    __module__ = "sbigio.avhrr"  # astropy locks the class
+
     GRID = 2, "Line of latitude or longitude"
     COAST = 4, "Coastline"
     LAND = 8, "Land; some files leave this plane empty"
@@ -13,6 +15,8 @@ class GraphicsFlags(BitFlagNameMap):
 
 class DayCloudFlags(BitFlagNameMap):
     """The cloud tests where the sun is within 80 degrees of the zenith."""
+
+    __module__ = "sbigio.avhrr"  # astropy locks the class
 
     GROSS_REFLECTANCE = 1
     REFLECTANCE_UNIFORMITY = 2
@@ -25,6 +29,8 @@ class DayCloudFlags(BitFlagNameMap):
 
 class NightCloudFlags(BitFlagNameMap):
     """The cloud tests where the sun is more than 80 degrees from the zenith."""
+
+    __module__ = "sbigio.avhrr"  # astropy locks the class
 
     GROSS_THERMAL = 1
     THERMAL_UNIFORMITY = 2

@@ -13,8 +13,8 @@ from sbigio._base.errors import FormatError, check_choice, collect_warnings, war
 from sbigio._codecs import AVHRR_MAX_COUNT
 from sbigio._header.cards import Card, Keywords, edits
 from sbigio._header.standard import build_header
-from sbigio._image.follow import grid_cards
 from sbigio._image.reading import parse_unit
+from sbigio._image.state import state_cards
 from sbigio._image.writing import Image, warn_lost_edits
 from sbigio.avhrr import _body
 from sbigio.avhrr._body import LAYOUTS, Layout
@@ -94,7 +94,7 @@ def fits_header(
     if layout.planes and "DATAMAX" not in keywords:
         keywords["DATAMAX"] = AVHRR_MAX_COUNT
     keywords |= extra_keywords
-    native = [*native, *grid_cards(header.shape, keywords)]
+    native = [*native, *state_cards(header.shape, keywords)]
     return build_header(header.shape, dtype, keywords, _COMMENTS, native)
 
 

@@ -9,7 +9,7 @@ from sbigio._base.errors import FormatError, collect_warnings
 from sbigio._base.selection import Selection
 from sbigio._header.cards import Meta, row_order, value_of
 from sbigio._header.embedded import PREFIX
-from sbigio._image.follow import Rule
+from sbigio._image.follow import SliceRule
 from sbigio._image.writing import Image
 from sbigio._wcs.slicing import slice_coordinates
 from sbigio.avhrr._header import COLUMNS, KNOWN_SIZE, ROWS, WORDS, Header
@@ -113,4 +113,4 @@ def _header_of(cards: fits.Header, shape: tuple[int, ...]) -> Header:
 
 
 #: How the cards of a map follow a slice.
-RULE = Rule(_follow, of_pixels=word_keywords(*PLACE))
+RULE = SliceRule(_follow, of_pixels=word_keywords(*PLACE))

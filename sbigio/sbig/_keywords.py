@@ -38,7 +38,7 @@ from sbigio._header.standard import (
     history_texts,
     to_standard,
 )
-from sbigio._image.follow import GRID, grid_cards
+from sbigio._image.state import STATE_CARD, state_cards
 from sbigio._image.writing import Image
 from sbigio._wcs.keywords import WCS_KEYWORD
 from sbigio.sbig import _cameras
@@ -91,7 +91,7 @@ def fits_header(header: Header, **native: bytes) -> fits.Header:
         np.dtype(np.uint16),
         keywords,
         _COMMENTS,
-        [*native_cards("sbig", **native), *grid_cards(shape, keywords)],
+        [*native_cards("sbig", **native), *state_cards(shape, keywords)],
     )
 
 
@@ -241,7 +241,7 @@ _IMPLIED = {"ROWORDER": "TOP-DOWN", "BUNIT": "adu"}
 def from_keywords(image: Image, compress: bool, original: bytes | None) -> bytes:
     """Return the header for an image: the original one, unless it was edited."""
     shape = image.data.shape
-    follows_crops = GRID in image.keywords
+    follows_crops = STATE_CARD in image.keywords
     keywords = _without_additions(image.keywords)
     old = Text("SBIG", compress, fields={}, extra=())
     changed = keywords

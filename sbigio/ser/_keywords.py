@@ -13,7 +13,8 @@ from sbigio._base.pixels import to_integers
 from sbigio._base.text import fit_text, to_number
 from sbigio._header.cards import Card, Keywords, keywords_of
 from sbigio._header.standard import build_header
-from sbigio._image.follow import recorded_grid, shift_pattern
+from sbigio._image.follow import shift_pattern
+from sbigio._image.state import State
 from sbigio._image.writing import Image, edits_to_store
 from sbigio.ser import _times
 from sbigio.ser._body import join_colors
@@ -230,12 +231,12 @@ def from_keywords(
 
 def _with_cropped_origin(as_read: Keywords, keywords: Keywords) -> Keywords:
     """Move the subframe's origin as a crop has, so that it passes for no edit."""
-    grid = recorded_grid(keywords)
+    state = State.in_header(keywords)
     return as_read | {
         keyword: keywords.get(keyword)
         for keyword in ("XORGSUBF", "YORGSUBF")
         if as_read.get(keyword) is not None
-        if grid and not grid.was_edited(keywords, keyword)
+        if state.shape and not state.was_edited(keywords, keyword)
     }
 
 

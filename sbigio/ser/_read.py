@@ -23,8 +23,8 @@ from sbigio._header.cards import Card, Keywords, Meta, card_image
 from sbigio._header.embedded import native_cards
 from sbigio._header.meta import plain_keywords
 from sbigio._image.contract import Fact
-from sbigio._image.follow import grid_cards
 from sbigio._image.reading import UnitLike, apply_overrides, make_ccddata, make_hdulist
+from sbigio._image.state import state_cards
 from sbigio.ser import _body, _exposure, _gps, _stamps, _times
 from sbigio.ser._body import flip_top_bit, split_colors, to_planar
 from sbigio.ser._capture import Capture
@@ -289,7 +289,7 @@ def image_header(
     if embed_stamps and frames and (capture.stamp_count > 0 or stamps.any()):
         native.append(_stamps.time_card(stamps))
     shape = capture.header.frame_shape
-    native += grid_cards((len(frames), *shape) if cube else shape, keywords)
+    native += state_cards((len(frames), *shape) if cube else shape, keywords)
     return fits_header(capture.header, len(frames) if cube else None, keywords, native)
 
 

@@ -9,7 +9,8 @@ from sbigio._base.errors import FormatError
 from sbigio._base.selection import Selection, take
 from sbigio._header.cards import Keywords, Meta, put_card, value_of
 from sbigio._header.dates import parse_iso
-from sbigio._image.follow import PerFrame, Rule, has_colors, has_frames
+from sbigio._image.follow import SliceRule, has_colors, has_frames
+from sbigio._image.state import PerFrame
 from sbigio.ser import _exposure, _stamps, _times
 from sbigio.ser._stamps import (
     DATE,
@@ -165,4 +166,4 @@ def _load(header: fits.Header, hdulist: fits.HDUList, count: int) -> PerFrame:
 
 
 #: How the cards of a video follow a slice.
-RULE = Rule(_follow, of_frames=OF_FRAMES, store=_store, load=_load, span=_span)
+RULE = SliceRule(_follow, of_frames=OF_FRAMES, store=_store, load=_load, span=_span)

@@ -76,10 +76,6 @@ class Chunks:
             return np.array(capture.map(frames)[:, *within], self.dtype)
 
 
-#: The name under which pickles of version 0.1 look for this class.
-_Chunks = Chunks
-
-
 class Video(FileSequence):
     """An open SER video, as a sequence of CCDData. Made by `sbigio.ser.open`.
 
@@ -116,7 +112,7 @@ class Video(FileSequence):
     def __reduce__(self) -> tuple[Any, ...]:
         path = self._path_for_pickle()
         options = self.byteorder, self._sidecar, *self._options, self._stamp
-        return _reopen, (path, *options)
+        return reopen_video, (path, *options)
 
     def __repr__(self) -> str:
         return f"<Video {self._name}: {self.shape} {self.header.dtype}>"
@@ -301,7 +297,8 @@ class Video(FileSequence):
         return to_dask(self._capture, frames_per_chunk)
 
 
-def _reopen(*arguments: Any) -> Video:
+def reopen_video(*arguments: Any) -> Video:
+    """Open a video again from its pickle."""
     with collect_warnings():  # the first opening has said what there is to say
         return Video(*arguments)
 

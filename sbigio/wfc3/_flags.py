@@ -21,6 +21,8 @@ class _CommonFlags(BitFlagNameMap):
 class UVISFlags(_CommonFlags):
     """The DQ flags of WFC3/UVIS, for `astropy.nddata.bitmask`."""
 
+    __module__ = "sbigio.wfc3"  # astropy locks the class
+
     UNSTABLE = 32, "Unstable pixel"
     WARM = 64, "Warm pixel"
     BAD_BIAS = 128, "Bad pixel in the bias"
@@ -35,6 +37,8 @@ class UVISFlags(_CommonFlags):
 
 class IRFlags(_CommonFlags):
     """The DQ flags of WFC3/IR, for `astropy.nddata.bitmask`."""
+
+    __module__ = "sbigio.wfc3"  # astropy locks the class
 
     BAD_ZEROTH_READ = 8, "Abnormal zeroth read"
     UNSTABLE = 32, "Unstable pixel"
@@ -53,6 +57,8 @@ class Flags2001(_CommonFlags):
 
     They are from STScI's report *WFC3 Data Formats in OPUS and STSDAS* (2001).
     """
+
+    __module__ = "sbigio.wfc3"  # astropy locks the class
 
     LARGE_BLEMISH = 32, "Large blemish"
     OVERSCAN = 128, "Overscan pixel"

@@ -11,9 +11,9 @@ from sbigio._base.selection import Selection
 from sbigio._base.text import to_number
 from sbigio._header.cards import COMMENTARY, STRUCTURAL
 from sbigio._header.embedded import PREFIX
-from sbigio._image.follow import Rule, record_shape
+from sbigio._image.follow import SliceRule, record_shape
 from sbigio._image.reading import make_ccddata
-from sbigio._image.state import extras_of
+from sbigio._image.state import state_of
 from sbigio._wcs.keywords import is_coordinate
 from sbigio.wfc3._keywords import DIVIDER, json_card, json_lists, json_value
 
@@ -41,10 +41,10 @@ def stack_reads(reads: list[CCDData]) -> CCDData:
     header.insert(DIVIDER, card, after=True, useblanks=False)
     record_shape(header, data.shape)
     errors = _stacked([getattr(read.uncertainty, "array", None) for read in reads])
-    extras = [extras_of(read) for read in reads]
+    states = [state_of(read) for read in reads]
     per_pixel = {
-        name: _stacked([each.per_pixel.get(name) for each in extras])
-        for name in extras[-1].per_pixel
+        name: _stacked([each.per_pixel.get(name) for each in states])
+        for name in states[-1].per_pixel
     }
     return make_ccddata(
         data,
@@ -55,7 +55,7 @@ def stack_reads(reads: list[CCDData]) -> CCDData:
         flags=_stacked([read.flags for read in reads]),
         wcs=last.wcs,
         per_pixel={name: a for name, a in per_pixel.items() if a is not None},
-        bad_bits=extras[-1].bad_bits,
+        bad_bits=states[-1].bad_bits,
     )
 
 
@@ -116,4 +116,4 @@ def _follow_slice(header: fits.Header, selection: Selection) -> list[str]:
 
 
 #: How the cards of a cube of reads follow a slice.
-RULE = Rule(_follow_slice, of_frames=(*_TIMING, READS))
+RULE = SliceRule(_follow_slice, of_frames=(*_TIMING, READS))

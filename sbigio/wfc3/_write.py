@@ -17,7 +17,7 @@ from sbigio._fits import write as fits_write
 from sbigio._fits.imset import make_imset, to_imset, uniform_hdu
 from sbigio._fits.write import as_hdulist, open_fits
 from sbigio._image.ccddata import as_written
-from sbigio._image.state import extras_of
+from sbigio._image.state import state_of
 from sbigio._image.writing import MISSING, Writable
 from sbigio._wcs.store import store_wcs
 from sbigio.wfc3._flags import UVISFlags
@@ -134,7 +134,7 @@ def _is_read(image: CCDData) -> bool:
         return True
     if image.unit == u.adu:  # raw; a fit is a rate, or in electrons
         return True
-    samples = extras_of(image).per_pixel.get("SAMP")
+    samples = state_of(image).per_pixel.get("SAMP")
     return samples is not None and _is_null(samples) and samples.flat[0] == number + 1
 
 
@@ -145,7 +145,7 @@ def _is_null(array: np.ndarray) -> bool:
 
 def _sampling_hdus(image: CCDData, version: int, is_read: bool) -> list[Any]:
     """Return SAMP and TIME, which for a read are also known from its header."""
-    arrays = dict(extras_of(image).per_pixel)
+    arrays = dict(state_of(image).per_pixel)
     number = read_number(image.meta)
     seconds = to_number(image.meta.get("SAMPTIME"))
     if is_read and number is not None and seconds is not None:
@@ -158,7 +158,7 @@ def _sampling_hdus(image: CCDData, version: int, is_read: bool) -> list[Any]:
         elif name in arrays:
             hdus.append(fits.ImageHDU(arrays[name], name=name, ver=version))
     # A reader's own image has them if its file had.
-    if number is not None and not hdus and not extras_of(image).same_pixels:
+    if number is not None and not hdus and not state_of(image).has_readers_pixels:
         warn(
             "SAMP and TIME are not known for these pixels, and are left out; "
             "they follow slices of the CCDData that sbigio has read, but no combination"
@@ -176,7 +176,7 @@ def _store_wcs(
     is_spectrum = primary.get("INSTRUME") == "STIS" and hasattr(image.wcs, "wcs")
     if is_spectrum and image.wcs.wcs.cunit[0] == "m" and "CUNIT1" not in header:
         header["CUNIT1"] = "angstrom"  # which calstis takes for granted
-    same_pixels = not extras_of(image).may_be_resampled
+    same_pixels = not state_of(image).may_be_resampled
     tables = store_wcs(image.wcs, header, versions, same_pixels=same_pixels)
     if inherits_equinox and header.get("EQUINOX") == primary["EQUINOX"]:
         del header["EQUINOX"]
@@ -220,8 +220,8 @@ def _quality_flags(image: CCDData) -> np.ndarray | None:
     if flags is None:
         flagged = np.any(image.mask & ~np.isnan(image.data))
         # A reader's image without bad bits, such as a drizzled one, never had flags.
-        extras = extras_of(image)
-        had_flags = extras.bad_bits or not extras.same_pixels
+        state = state_of(image)
+        had_flags = state.bad_bits or not state.has_readers_pixels
         if flagged and had_flags and image.meta.get("EXTNAME") == "SCI":
             warn(
                 "the DQ flags are not known, so every masked pixel gets flag 4; "

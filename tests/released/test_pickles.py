@@ -4,6 +4,8 @@ Their paths are relative to the folder of that release's files, and their arrays
 stored as lists, which any numpy loads.
 """
 
+import inspect
+import io
 import pickle
 import pkgutil
 import subprocess
@@ -20,6 +22,15 @@ from ..helpers import written
 
 HERE = Path(__file__).parent
 PICKLE = HERE / "pickles-0.1.pickle"
+PACKAGES = [
+    sbigio,
+    sbigio.avhrr,
+    sbigio.sbfitsext,
+    sbigio.sbig,
+    sbigio.ser,
+    sbigio.st4,
+    sbigio.wfc3,
+]
 FILES = PICKLE.with_name("version1")
 
 
@@ -130,3 +141,40 @@ def test_what_gives_pixels_in_0_2(load):
 def test_a_lazy_dataset_of_0_2(load):
     xarray = pytest.importorskip("xarray")
     xarray.testing.assert_equal(load("dataset"), xarray.open_dataset("map.cwf"))
+
+
+class Names(pickle.Unpickler):
+    """Notes which of our modules a pickle names."""
+
+    def modules(self):
+        self.found = set()
+        self.load()
+        return {name for name in self.found if name.startswith("sbigio")}
+
+    def find_class(self, module, name):
+        self.found.add(module)
+        return super().find_class(module, name)
+
+
+def test_new_pickles_name_only_places_that_never_move(load):
+    names = pickle.loads((HERE / "pickles-0.2.pickle").read_bytes()).keys()
+    things = [load(name) for name in names - {"public", "dataset"}]
+    things += [
+        getattr(package, name) for package in PACKAGES for name in package.__all__
+    ]
+    things = [
+        thing
+        for thing in things
+        if not inspect.ismodule(thing) and thing is not sbigio.conf
+    ]
+    named = Names(io.BytesIO(pickle.dumps(things))).modules()
+    assert {name for name in named if "._" in name} == {"sbigio._stable"}
+
+
+def test_a_pickle_of_0_2_loads_before_sbigio_is_imported():
+    code = (
+        "import pickle, sys; things = pickle.load(open(sys.argv[1], 'rb')); "
+        "pickle.loads(things['flipped'])"
+    )
+    command = [sys.executable, "-c", code, HERE / "pickles-0.2.pickle"]
+    subprocess.run(command, cwd=HERE / "release-0.2", check=True)

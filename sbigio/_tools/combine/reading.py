@@ -32,8 +32,9 @@ from sbigio._header.meta import own_header
 from sbigio._image import ccddata
 from sbigio._image.contract import only
 from sbigio._image.follow import rules_for
+from sbigio._image.outdated import for_writing, up_to_date
 from sbigio._image.reading import FileSequence, make_ccddata
-from sbigio._image.state import for_writing, parts_of, without_outdated
+from sbigio._image.state import state_of
 from sbigio._tools.combine.inputs import THE_CUBE, Item, is_file, is_path
 from sbigio._tools.combine.store import compact
 
@@ -88,9 +89,9 @@ def is_cube(shape: tuple[int, ...], meta: Meta, alone: bool = False) -> bool:
 
 def of_image(name: str, ccd: CCDData, pixels: Iterable[Pixels]) -> Group:
     """Return the group of one image."""
-    parts, lost = for_writing(parts_of(ccd), ccd.shape)
+    ccd, lost = for_writing(ccd)
     size = ccd.data.nbytes
-    return Group(name, ccd.shape, size, ccd.unit, parts.meta, parts.wcs, lost, pixels)
+    return Group(name, ccd.shape, size, ccd.unit, ccd.meta, ccd.wcs, lost, pixels)
 
 
 def of_cube(name: str, cube: CCDData, pixels: Iterable[Pixels]) -> Group:
@@ -98,12 +99,12 @@ def of_cube(name: str, cube: CCDData, pixels: Iterable[Pixels]) -> Group:
     cube = ccddata.CCDData(cube)  # whose header and WCS follow a slice
     count = len(cube.data)
     first = of_image(name, cube[0], pixels)
-    whole = without_outdated(parts_of(cube), cube.shape)
+    whole = up_to_date(cube)
     header = own_header(first.meta)
     dates: Keywords = {}
     for rule in rules_for(header):
         if rule.span is not None:
-            dates |= rule.span(whole.meta, whole.extras.per_frame, count)
+            dates |= rule.span(whole.meta, state_of(whole).per_frame, count)
     for keyword, date in dates.items():
         if date is None:
             header.remove(keyword, ignore_missing=True)
@@ -134,8 +135,8 @@ def of_ccddata(
         raise TypeError(f"{name}: pixels of type {ccd.data.dtype} cannot be combined")
     if not ccd.data.size:
         raise ValueError(f"{name}: it has no pixels")
-    parts = without_outdated(parts_of(ccd), ccd.shape)
-    whole = arrays_of(name, ccd.data, parts.mask, parts.flags)
+    true = up_to_date(ccd)
+    whole = arrays_of(name, ccd.data, true.mask, getattr(true, "flags", None))
     if is_cube(ccd.shape, ccd.meta, alone):
         pixels = (to_store(each, borrowed, is_shared) for each in frames_of(whole))
         return of_cube(name, ccd, pixels)
