@@ -13,9 +13,9 @@ from matplotlib.image import imread
 
 import sbigio
 
-from .builders import ser_file, stamps, ticks
+from ..builders import ser_file, stamps, ticks
 
-EXAMPLES = Path(__file__).parents[1] / "docs" / "examples"
+EXAMPLES = Path(__file__).parents[2] / "docs" / "examples"
 
 
 @pytest.fixture

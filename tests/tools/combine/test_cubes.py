@@ -13,7 +13,7 @@ import sbigio
 from sbigio import FormatError, FormatWarning
 from sbigio._base import disk
 
-from ..builders import START, noise, ser_file, stamps
+from ...builders import START, noise, ser_file, stamps
 
 CUBE = noise((11, 20, 30))
 #: So little that a part has two frames, and the last has one.

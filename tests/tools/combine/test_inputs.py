@@ -21,8 +21,8 @@ from sbigio._base.source import Source
 from sbigio._stack import recipe
 from sbigio._tools.combine import reading
 
-from ..builders import noise, sbig_file, ser_file, stamps
-from ..helpers import warnings_allowed
+from ...builders import noise, sbig_file, ser_file, stamps
+from ...helpers import warnings_allowed
 
 CUBE = noise((6, 20, 70))
 MEDIAN = np.median(CUBE, axis=0)

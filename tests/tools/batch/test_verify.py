@@ -13,8 +13,8 @@ from astropy.table import Table
 import sbigio
 from sbigio._base import disk
 
-from ..builders import noise, sbig_file, ser_file, stamps
-from ..helpers import EXAMPLES, PIXELS, converted
+from ...builders import noise, sbig_file, ser_file, stamps
+from ...helpers import EXAMPLES, PIXELS, converted
 
 pytestmark = pytest.mark.usefixtures("here")
 FRAMES = noise((3, 40, 50))

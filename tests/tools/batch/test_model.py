@@ -17,7 +17,7 @@ from astropy.io import fits
 
 import sbigio
 
-from ..builders import sbig_file, ser_file, stamps
+from ...builders import sbig_file, ser_file, stamps
 
 FOLDERS = ["a", "a/n1", "a/n2", "b"]
 STEMS = ["m31", "m31", "M31", "m31-2", "m31_000001"]

@@ -9,10 +9,10 @@ import pytest
 from astropy.io import fits
 from astropy.nddata import CCDData
 
-from . import builders
-from .helpers import assert_valid_fits
+from .. import builders
+from ..helpers import assert_valid_fits
 
-SCRIPT = Path(__file__).parents[1] / "docs" / "examples" / "reduce_night.py"
+SCRIPT = Path(__file__).parents[2] / "docs" / "examples" / "reduce_night.py"
 SIZE, GAIN, READ_NOISE, SATURATION = 120, 2.0, 6.0, 50_000
 #: Row, column, and adu in each second. The last star saturates.
 STARS = [(20, 20, 4000), (60, 60, 4000), (100, 30, 4000), (30, 90, 30_000)]

@@ -23,8 +23,8 @@ from sbigio import FormatError, FormatWarning
 from sbigio._dispatch import FORMATS
 from sbigio._image.state import state_of
 
-from .builders import cwf_file, sbig_file, ser_file, st4_file, stamps, ticks
-from .helpers import read, written
+from ..builders import cwf_file, sbig_file, ser_file, st4_file, stamps, ticks
+from ..helpers import read, written
 
 SHAPE = 7, 14, 16
 CODES = np.arange(1, np.prod(SHAPE) + 1, dtype=np.uint16).reshape(SHAPE)

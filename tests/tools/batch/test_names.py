@@ -10,8 +10,8 @@ from astropy.io import fits
 
 import sbigio
 
-from ..builders import noise, sbig_file, ser_file, stamps
-from ..helpers import EXAMPLES, converted
+from ...builders import noise, sbig_file, ser_file, stamps
+from ...helpers import EXAMPLES, converted
 
 pytestmark = pytest.mark.usefixtures("here")
 posix = pytest.mark.skipif(os.name != "posix", reason="needs symbolic links")

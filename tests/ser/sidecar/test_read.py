@@ -8,8 +8,8 @@ from astropy.nddata import CCDData
 import sbigio
 from sbigio import FormatWarning
 
-from ..builders import noise, ser_file, stamps
-from ..helpers import read
+from ...builders import noise, ser_file, stamps
+from ...helpers import read
 
 FRAMES = noise((2, 8, 12))
 FIRECAPTURE = """FireCapture v2.7  Settings

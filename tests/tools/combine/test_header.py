@@ -12,8 +12,8 @@ import sbigio
 from sbigio import FormatWarning
 from sbigio.cli import main
 
-from ..builders import noise, sbig_file, ser_file, stamps
-from ..helpers import assert_valid_fits, read, warnings_allowed, written
+from ...builders import noise, sbig_file, ser_file, stamps
+from ...helpers import assert_valid_fits, read, warnings_allowed, written
 
 PIXELS = noise((4, 6))
 

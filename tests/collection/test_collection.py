@@ -8,9 +8,9 @@ from astropy.io import fits
 import sbigio
 from sbigio import FormatWarning
 
-from .builders import sbig_file
-from .descriptions import DESCRIPTIONS
-from .helpers import EXAMPLES, PIXELS, converted
+from ..builders import sbig_file
+from ..descriptions import DESCRIPTIONS
+from ..helpers import EXAMPLES, PIXELS, converted
 
 NAMES = [
     "bias.ST7",

@@ -10,8 +10,8 @@ from astropy.table import Table
 import sbigio
 from sbigio import FormatError, FormatWarning
 
-from ..builders import noise, ser_file, ticks
-from .test_sidecar import ASICAP, SHARPCAP, each_program
+from ...builders import noise, ser_file, ticks
+from .test_read import ASICAP, SHARPCAP, each_program
 
 FRAMES = noise((5, 8, 12))
 TIMES = [ticks("2024-03-01T22:59:58") + 10**7 * second for second in range(5)]

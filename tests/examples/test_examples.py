@@ -16,11 +16,11 @@ from matplotlib.image import imread
 import sbigio
 from sbigio.cli import main
 
-from .builders import sbig_file
-from .helpers import assert_valid_fits
-from .make_samples import generate
+from ..builders import sbig_file
+from ..helpers import assert_valid_fits
+from ..make_samples import generate
 
-ROOT = Path(__file__).parents[1]
+ROOT = Path(__file__).parents[2]
 EXAMPLES = ROOT / "docs" / "examples"
 
 

@@ -7,8 +7,8 @@ from astropy.table import Table
 
 import sbigio
 
-from ..builders import noise, sbig_file, ser_file, stamps
-from ..helpers import EXAMPLES, PIXELS, converted
+from ...builders import noise, sbig_file, ser_file, stamps
+from ...helpers import EXAMPLES, PIXELS, converted
 
 
 def tree(folder):

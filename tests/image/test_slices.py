@@ -14,8 +14,8 @@ from sbigio import FormatWarning
 from sbigio._base.selection import select, take
 from sbigio._image.reading import make_ccddata
 
-from .builders import noise, ser_file, stamps
-from .helpers import EXAMPLES, NATIVE, assert_valid_fits, read, written
+from ..builders import noise, ser_file, stamps
+from ..helpers import EXAMPLES, NATIVE, assert_valid_fits, read, written
 
 FRAMES = noise((5, 8, 12))
 BAYER = ser_file(FRAMES, stamps(5), color=8)

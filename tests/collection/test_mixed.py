@@ -12,8 +12,8 @@ from astropy.nddata import CCDData
 import sbigio
 from sbigio import FormatWarning, ImageFileCollection
 
-from .builders import noise, sbig_file
-from .helpers import converted
+from ..builders import noise, sbig_file
+from ..helpers import converted
 
 PIXELS = noise((6, 8))
 FLOATS = np.random.default_rng(0).normal(0, 1, (40, 40)).astype("f4")

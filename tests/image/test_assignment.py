@@ -12,8 +12,8 @@ from astropy.wcs import WCS, DistortionLookupTable
 import sbigio
 from sbigio import FormatWarning
 
-from .builders import ser_file, stamps
-from .helpers import read, written
+from ..builders import ser_file, stamps
+from ..helpers import read, written
 from .test_edit_chains import ORIGIN, SKY, camera_file, hst_file
 
 FRAMES = np.random.default_rng(0).integers(1, 250, (5, 8, 8)).astype("u2")

@@ -5,7 +5,7 @@ import pytest
 
 import sbigio
 
-from ..builders import noise, ser_file, ticks
+from ...builders import noise, ser_file, ticks
 
 
 def by_function(path, header):

@@ -4,7 +4,7 @@ import pytest
 
 import sbigio
 
-from ..builders import noise, sbig_file, ser_file, stamps
+from ...builders import noise, sbig_file, ser_file, stamps
 
 FRAMES = noise((3, 8, 8))
 LOOKALIKES = {
