@@ -111,5 +111,5 @@ def test_only_connect_touches_the_registry():
 @pytest.mark.parametrize("name", FORMAT_FOLDERS)
 def test_the_formats_have_one_shape(name):
     files = {path.stem for path in (PACKAGE / name).glob("*.py")}
-    assert {"_entry", "_read", "_write"} <= files
+    assert {"_entry", "_keywords", "_read", "_write"} <= files
     assert name in FORMATS
