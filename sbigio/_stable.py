@@ -114,7 +114,6 @@ _GONE: dict[str, dict[str, Any]] = {
     "_tools.preview.draw": _named(preview),
     "avhrr._grid": _named(avhrr.Grid, avhrr.grid),
     "ser._dask": _named(Chunks),
-    "ser._join": _named(ser.join),
 }
 #: The names that are gone from modules that are still there.
 _RENAMED: dict[str, dict[str, Any]] = {

@@ -1,25 +1,18 @@
-"""Write a SER video frame by frame: one that grows in place, or a series of images."""
+"""Write a SER video that grows in place, frame by frame."""
 
-import io
 import os
-import shutil
-import tempfile
 from array import array
-from collections.abc import Iterable
 from contextlib import ExitStack, suppress
-from pathlib import Path
 from typing import IO, Any, Self
 
 import numpy as np
 from astropy.io import fits
-from astropy.nddata import CCDData, NDData
+from astropy.nddata import NDData
 
 from sbigio._base import disk
 from sbigio._base.errors import FormatError, naming_file, warn
-from sbigio._base.source import COMPRESSIONS, FileLike, PathLike, open_source
+from sbigio._base.source import COMPRESSIONS, PathLike
 from sbigio._base.target import check_target, open_target
-from sbigio._fits.ccddata import read_ccddata
-from sbigio._hdu.scan import is_fits
 from sbigio._header.cards import Keywords, Meta
 from sbigio._header.dates import start_of_exposure
 from sbigio._header.embedded import MAX_TAIL
@@ -332,64 +325,3 @@ def create(
     """
     encoder = FrameEncoder(header, color, depth, spec_flag=spec_flag, lossy=lossy)
     return Writer(path, encoder, overwrite=overwrite, append=append)
-
-
-def join(
-    images: Iterable[CCDData | np.ndarray | PathLike],
-    target: FileLike,
-    *,
-    overwrite: bool = False,
-    times: Any = None,
-    header: Meta | None = None,
-    color: str | None = None,
-    depth: int | None = None,
-    spec_flag: bool | None = False,
-    lossy: bool = False,
-) -> None:
-    """Write images as the frames of one SER video, holding one at a time in memory.
-
-    Parameters
-    ----------
-    images : iterable of CCDData, arrays or paths
-        The frames, all of one shape. A path is any file that ``CCDData.read``
-        detects. Each frame's time is its ``DATE-OBS``.
-    target : str, path-like or binary file
-        Where to write. The file appears only when it is complete.
-    overwrite, times, color, depth, spec_flag, lossy : optional
-        As in ``CCDData.write.help("ser")``.
-    header : dict or `~astropy.io.fits.Header`, optional
-        As in `create`.
-    """
-    encoder = FrameEncoder(header, color, depth, spec_flag=spec_flag, lossy=lossy)
-    with open_target(target, overwrite) as out, ExitStack() as stack:
-        given = None if times is None else _times.to_ticks(times).tolist()
-        # The count goes into the header last, which takes a file that can seek back.
-        can_seek_back = (
-            isinstance(out, io.BufferedWriter) and out.seekable() and not out.tell()
-        )
-        file = out if can_seek_back else stack.enter_context(tempfile.TemporaryFile())
-        file.write(bytes(SIZE))
-        for index, image in enumerate(images):
-            time = given[index] if given and index < len(given) else None
-            encoded, stamp = encoder.prepare(_read_if_path(image), time)
-            file.write(encoded.data)
-            encoder.add(encoded, stamp)
-        if not encoder.stamps:
-            raise FormatError("there are no images to write")
-        if given is not None and len(given) != len(encoder.stamps):
-            raise FormatError(
-                f"times= has {len(given)} times for {len(encoder.stamps)} frames"
-            )
-        encoder.finish(file)
-        if not can_seek_back:
-            file.seek(0)
-            shutil.copyfileobj(file, out)
-
-
-def _read_if_path(image: Any) -> Any:
-    if not isinstance(image, str | os.PathLike):
-        return image
-    with open_source(image) as file:
-        if is_fits(file):
-            return read_ccddata(file, unit="adu")  # SER has no unit
-    return CCDData.read(Path(image))

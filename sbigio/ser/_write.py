@@ -21,8 +21,8 @@ from sbigio._image.writing import Image, Writable, as_image
 from sbigio.ser import _exposure, _stamps, _times
 from sbigio.ser._body import blocks, flip_top_bit
 from sbigio.ser._byteorder import with_order_mark
-from sbigio.ser._create import join
 from sbigio.ser._header import parse, patch
+from sbigio.ser._join import join
 from sbigio.ser._keywords import (
     OF_COLOR,
     check_colors_not_last,
