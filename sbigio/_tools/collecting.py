@@ -31,7 +31,8 @@ from sbigio._header.standard import frame_type
 from sbigio._image.contract import Format
 from sbigio._image.counts import UnknownUnitError
 from sbigio._image.writing import Writable
-from sbigio._tools.folders import COMPRESSED, Found, find_images, is_image, output_names
+from sbigio._tools.batch.names import output_names
+from sbigio._tools.folders import COMPRESSED, Found, find_images, is_image
 from sbigio._tools.origin import is_conversion_of
 
 

@@ -1,22 +1,18 @@
-"""Find the images among files, folders and globs, and name what is made from them."""
+"""Find the images among files, folders and globs."""
 
 import errno
 import glob
 import os
 import stat
-from collections import Counter, deque
+from collections import deque
 from collections.abc import Iterable, Iterator
-from contextlib import suppress
-from functools import cache
 from pathlib import Path
 from typing import NamedTuple
 
 from sbigio._api import identify
-from sbigio._base.paths import as_path, folded, identity
-from sbigio._base.source import COMPRESSIONS, PathLike, open_source
+from sbigio._base.paths import as_path, identity
+from sbigio._base.source import COMPRESSIONS, PathLike
 from sbigio._dispatch import FORMATS, by_suffix
-from sbigio._fits import read as fits_read
-from sbigio._header.embedded import PREFIX
 
 #: The suffixes of all the compressions that can be read; .fz and .Z are for FITS only.
 COMPRESSED = (*COMPRESSIONS, ".zip", ".fz", ".z")
@@ -43,13 +39,6 @@ class Found(NamedTuple):
 def own_name(path: Path) -> Path:
     """Return a path without the suffix of any compression."""
     return path.with_suffix("") if path.suffix.lower() in COMPRESSED else path
-
-
-def _is_original_fits(path: Path) -> bool:
-    """Say whether a file is FITS that was not converted from another format."""
-    with suppress(OSError, ValueError), open_source(path) as file:
-        return f"{PREFIX}FMT" not in fits_read.getheader(file)
-    return False
 
 
 def is_by_product(path: Path) -> bool:
@@ -212,55 +201,3 @@ def _broken_link(entry: os.DirEntry[str]) -> OSError | None:
 def no_images(sources: object) -> FileNotFoundError:
     """Return the error for a search that found nothing."""
     return FileNotFoundError(errno.ENOENT, "No images were found", str(sources))
-
-
-def output_names(files: list[Found], suffix: str) -> list[Path]:
-    """Name an output for each file, all different even where case is ignored.
-
-    M31.ST7 gives M31.fits, but m31.001 beside m31.002 gives m31.001.fits. That
-    holds even if the other is not among the files, so that separate runs agree.
-    """
-    format = by_suffix(f"x{suffix}")
-
-    @cache
-    def stems(folder: Path) -> dict[str, list[Path]]:
-        found: dict[str, list[Path]] = {}
-        with suppress(OSError):
-            for path in folder.iterdir():
-                found.setdefault(folded(own_name(path).stem), []).append(path)
-        return found
-
-    def competes(path: Path) -> bool:
-        if by_suffix(path) is not format:
-            return is_image(path)
-        return _is_original_fits(path)
-
-    def is_shared(path: Path) -> bool:
-        others = stems(path.parent).get(folded(own_name(path).stem), [])
-        return any(other != path and competes(other) for other in others)
-
-    short = [file.subfolder / (_short_stem(file.path) + suffix) for file in files]
-    uses = Counter(map(folded, short))
-    names: list[Path] = []
-    taken: set[str] = set()
-    for file, name in zip(files, short, strict=True):
-        if uses[folded(name)] > 1 or is_shared(file.path):
-            name = name.with_name(long_stem(file.path, suffix) + suffix)
-        stem, number = name.name.removesuffix(suffix), 1
-        while folded(name) in taken:
-            number += 1
-            name = name.with_name(f"{stem}-{number}{suffix}")
-        taken.add(folded(name))
-        names.append(name)
-    return names
-
-
-def _short_stem(path: Path) -> str:
-    return path.name if is_by_product(path) else own_name(path).stem
-
-
-def long_stem(path: Path, suffix: str) -> str:
-    """Return the start of an output's name that keeps the source's own suffix."""
-    own = own_name(path)
-    is_repeated = own.suffix.lower() == own_name(Path(f"x{suffix}")).suffix
-    return own.stem if is_repeated else own.name
