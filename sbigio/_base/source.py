@@ -1,4 +1,4 @@
-"""What is behind a stream, and streams that are made from others."""
+"""Paths and streams, plain or compressed, behind one way to read."""
 
 import bz2
 import errno
@@ -28,62 +28,7 @@ from sbigio._base.errors import FormatError, in_python, naming_file, warn_damage
 from sbigio._base.paths import PathLike as PathLike
 from sbigio._base.paths import as_path, identity, is_url
 
-DECOMPRESSORS = (gzip.GzipFile, bz2.BZ2File, lzma.LZMAFile)
-
-
-def is_open_file(file: Any) -> bool:
-    """Say whether a stream reads a file of the system as it stands."""
-    return isinstance(getattr(file, "raw", file), io.FileIO)
-
-
-def path_behind(stream: Any, name: str) -> Path | None:
-    """Return the path that a stream is named after, if it is open on that very file.
-
-    A name alone proves nothing: that of an archive's member may be a local
-    file's too, and a file may have been replaced since it was opened.
-    """
-    if not (is_open_file(stream) or isinstance(stream, DECOMPRESSORS)):
-        return None
-    try:
-        status = os.fstat(stream.fileno())
-    except (AttributeError, OSError):
-        return None
-    path = Path(name).absolute()
-    is_that_file = identity(path) == (status.st_dev, status.st_ino)
-    return path if is_that_file and stat.S_ISREG(status.st_mode) else None
-
-
-def only_member(file: Any) -> IO[bytes]:
-    """Open the one file in a zip archive."""
-    try:
-        with zipfile.ZipFile(file) as archive:
-            members = [
-                member
-                for member in archive.infolist()
-                if not (member.is_dir() or member.filename.startswith("__MACOSX/"))
-            ]
-            if len(members) == 1:
-                return archive.open(members[0])
-    except (RuntimeError, ValueError, zipfile.BadZipFile) as error:
-        raise FormatError(
-            f"the zip archive cannot be opened ({error}); unpack it first"
-        ) from None
-    raise FormatError(f"the zip archive holds {len(members)} files; unpack it first")
-
-
-class Resumed:
-    """A stream whose first bytes were already taken, made whole again."""
-
-    def __init__(self, start: bytes, rest: Any) -> None:
-        self._start, self._rest = start, rest
-
-    def read(self, size: int) -> bytes:
-        taken, self._start = self._start[:size], self._start[size:]
-        if len(taken) == size:
-            return taken
-        return taken + (self._rest.read(size - len(taken)) or b"")
-
-    read1 = read
+_DECOMPRESSORS = (gzip.GzipFile, bz2.BZ2File, lzma.LZMAFile)
 
 
 FileLike: TypeAlias = PathLike | IO[bytes]
@@ -159,7 +104,7 @@ class Source:
                     stack.enter_context(disk.open_file(self.path, "rb")), stack
                 )
             elif hasattr(file, "read") and not isinstance(file, io.TextIOBase):
-                self.path = path_behind(file, self.name)
+                self.path = _path_behind(file, self.name)
                 self._attach(file, stack)
             else:
                 raise TypeError(
@@ -173,17 +118,17 @@ class Source:
         if seekable:
             file.seek(0)
         start = b""
-        if not isinstance(file, DECOMPRESSORS):
+        if not isinstance(file, _DECOMPRESSORS):
             while more := file.read(_SIGNATURE_SIZE - len(start)):
                 start += more
             found = [m for mark, m in COMPRESSIONS.values() if mark.match(start)]
             if found:
-                file = stack.enter_context(found[0].open(Resumed(start, file), "rb"))
+                file = stack.enter_context(found[0].open(_Resumed(start, file), "rb"))
             elif not (seekable and hasattr(file, "readinto")):
-                file = Resumed(start, file)
+                file = _Resumed(start, file)
             elif start.startswith(_ZIP_SIGNATURE) and zipfile.is_zipfile(file):
                 with naming_file(self.name):
-                    file = stack.enter_context(only_member(file))
+                    file = stack.enter_context(_only_member(file))
             else:
                 self._file, self._size = file, file.seek(0, os.SEEK_END)
                 return
@@ -194,7 +139,7 @@ class Source:
     @property
     def is_plain_file(self) -> bool:
         """Whether the bytes are those of a file on disk, as they stand."""
-        return is_open_file(self._file)
+        return _is_open_file(self._file)
 
     @property
     def size(self) -> int:
@@ -327,3 +272,58 @@ def position_kept(file: Any) -> Iterator[None]:
     finally:
         if place is not None:
             file.seek(place)
+
+
+def _is_open_file(file: Any) -> bool:
+    """Say whether a stream reads a file of the system as it stands."""
+    return isinstance(getattr(file, "raw", file), io.FileIO)
+
+
+def _path_behind(stream: Any, name: str) -> Path | None:
+    """Return the path that a stream is named after, if it is open on that very file.
+
+    A name alone proves nothing: that of an archive's member may be a local
+    file's too, and a file may have been replaced since it was opened.
+    """
+    if not (_is_open_file(stream) or isinstance(stream, _DECOMPRESSORS)):
+        return None
+    try:
+        status = os.fstat(stream.fileno())
+    except (AttributeError, OSError):
+        return None
+    path = Path(name).absolute()
+    is_that_file = identity(path) == (status.st_dev, status.st_ino)
+    return path if is_that_file and stat.S_ISREG(status.st_mode) else None
+
+
+def _only_member(file: Any) -> IO[bytes]:
+    """Open the one file in a zip archive."""
+    try:
+        with zipfile.ZipFile(file) as archive:
+            members = [
+                member
+                for member in archive.infolist()
+                if not (member.is_dir() or member.filename.startswith("__MACOSX/"))
+            ]
+            if len(members) == 1:
+                return archive.open(members[0])
+    except (RuntimeError, ValueError, zipfile.BadZipFile) as error:
+        raise FormatError(
+            f"the zip archive cannot be opened ({error}); unpack it first"
+        ) from None
+    raise FormatError(f"the zip archive holds {len(members)} files; unpack it first")
+
+
+class _Resumed:
+    """A stream whose first bytes were already taken, made whole again."""
+
+    def __init__(self, start: bytes, rest: Any) -> None:
+        self._start, self._rest = start, rest
+
+    def read(self, size: int) -> bytes:
+        taken, self._start = self._start[:size], self._start[size:]
+        if len(taken) == size:
+            return taken
+        return taken + (self._rest.read(size - len(taken)) or b"")
+
+    read1 = read

@@ -1,4 +1,4 @@
-"""How the images of a format are drawn in a preview."""
+"""What a format offers to the rest of the package: its functions, and its look."""
 
 from collections.abc import Callable, Collection, Mapping
 from contextlib import AbstractContextManager
@@ -16,6 +16,11 @@ from sbigio._base.errors import Finding
 from sbigio._base.source import FileLike, Source
 from sbigio._image.reading import FileSequence
 from sbigio._image.writing import Image, Writable
+
+_Result_co = TypeVar("_Result_co", covariant=True)
+
+#: The keywords that every reader of images takes.
+COMMON_OPTIONS = ("unit", "dtype", "header")
 
 
 class Tile(NamedTuple):
@@ -68,12 +73,6 @@ class Look:
     def draw(self, figure: Any, image: Image, tile: Tile) -> None:
         """Fill a matplotlib figure with one image."""
         tile.draw(figure.add_subplot(), font_size=11)
-
-
-_Result_co = TypeVar("_Result_co", covariant=True)
-
-#: The keywords that every reader of images takes.
-COMMON_OPTIONS = ("unit", "dtype", "header")
 
 
 class Identifier(Protocol):

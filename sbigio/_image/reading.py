@@ -1,4 +1,4 @@
-"""The last step of every reader: a header and arrays become HDUs or CCDData."""
+"""The last step of every reader: HDUs, CCDData, or a sequence of CCDData."""
 
 import weakref
 from collections.abc import Callable, Mapping, Sequence

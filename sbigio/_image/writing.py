@@ -43,6 +43,10 @@ IMAGE_HDUS = (fits.PrimaryHDU, fits.ImageHDU, fits.CompImageHDU)
 _ANCILLARY = ("MASK", "UNCERT", "ERR", "DQ")
 
 
+#: Keywords that say nothing once the rest of the header is gone.
+_BOOKKEEPING = ("DATAMAX", "SBSTDVER", "SWMODIFY")
+
+
 @dataclass(frozen=True)
 class Image:
     """What a writer is given, whatever it came in."""
@@ -242,10 +246,6 @@ def _from_hdus(hdus: list[Any], lazy: bool) -> Image:
         unknown=tuple(lost),
         old_shape=former_shape(given),
     )
-
-
-#: Keywords that say nothing once the rest of the header is gone.
-_BOOKKEEPING = ("DATAMAX", "SBSTDVER", "SWMODIFY")
 
 
 def edits_to_store(

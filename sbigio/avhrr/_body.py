@@ -1,7 +1,7 @@
 """How a CoastWatch file stores its counts and its graphics planes.
 
-Type A has a byte for each marked pixel, and one for up to 127 blank ones.
-Type B has pairs of a value and a length less one.
+The graphics have two run-length codes. Type A has a byte for each marked pixel, and
+one for up to 127 blank ones. Type B has pairs of a value and a length less one.
 """
 
 from contextlib import suppress
@@ -15,6 +15,9 @@ from sbigio._base.source import Source
 from sbigio._header.embedded import MAX_TAIL
 from sbigio._image.writing import Image
 from sbigio.avhrr._header import KNOWN_SIZE, SIZE, Header, parse, unpack_words
+
+_SALVAGE = "pass salvage=True to read what there is"
+_FRESH_COPY = "get a fresh copy, in binary mode if by FTP"
 
 
 class Layout(NamedTuple):
@@ -50,9 +53,6 @@ TYPE_B = Layout("delta", 2, None, planes=0xFF, runs="B")
 ANCILLARY = Layout("ancillary", 0, ">u2")
 CLOUD = Layout("cloud", 0, "u1")
 LAYOUTS = {each.name: each for each in (TYPE_B, TYPE_A, PACKED, FLAT, ANCILLARY, CLOUD)}
-
-_SALVAGE = "pass salvage=True to read what there is"
-_FRESH_COPY = "get a fresh copy, in binary mode if by FTP"
 
 
 class Body(NamedTuple):
@@ -143,7 +143,7 @@ def read_body(source: Source, header: Header, layout: Layout, salvage: bool) -> 
         return Body(_pad_to_image(counts, header), drawn, end=None, lost=lost)
     end: int | None = offset + used
     if layout.runs:
-        runs = decode(data[used:], layout.runs, header.shape)
+        runs = decode_graphics(data[used:], layout.runs, header.shape)
         graphics = runs.pixels
         end = offset + used + runs.used
         if graphics.size < size:
@@ -195,7 +195,7 @@ def encode_body(
         return counts.astype(layout.stored).tobytes()
     buffer = np.empty(counts.nbytes, np.uint8)
     body = buffer[: _codecs.active.avhrr_encode(counts, buffer)].tobytes()
-    body += encode(graphics, layout.runs)
+    body += encode_graphics(graphics, layout.runs)
     rows, columns = counts.shape
     has_flat_size = SIZE + len(body) == 2 * columns * (rows + 1)
     if layout is TYPE_A and header.product == "imgmap" and has_flat_size:
@@ -209,7 +209,7 @@ def graphics_of(image: Image) -> np.ndarray | None:
     return next((array for array in found if array is not None), None)
 
 
-class Decoded(NamedTuple):
+class _Decoded(NamedTuple):
     """What a stream of runs gives."""
 
     #: As many as the image has, unless the runs end sooner.
@@ -220,7 +220,7 @@ class Decoded(NamedTuple):
     adds_up: bool
 
 
-def decode(data: np.ndarray, kind: str, shape: tuple[int, int]) -> Decoded:
+def decode_graphics(data: np.ndarray, kind: str, shape: tuple[int, int]) -> _Decoded:
     """Decode the runs at the start of ``data``."""
     if kind == "A":
         marked = data >= 0x80
@@ -238,9 +238,9 @@ def decode(data: np.ndarray, kind: str, shape: tuple[int, int]) -> Decoded:
     pixels = np.repeat(values[:runs], lengths[:runs])[:size]
     used = runs * run_bytes
     if pixels.size < size:
-        return Decoded(pixels, used, adds_up=False)
+        return _Decoded(pixels, used, adds_up=False)
     run_rows, rest = data[:used].reshape(runs, -1), data[used:]
-    return Decoded(pixels, used, _adds_up(run_rows, rest, ends[:runs], shape))
+    return _Decoded(pixels, used, _adds_up(run_rows, rest, ends[:runs], shape))
 
 
 def _adds_up(
@@ -275,7 +275,7 @@ def _adds_up(
     return not excess or excess not in ends
 
 
-def encode(graphics: np.ndarray, kind: str) -> bytes:
+def encode_graphics(graphics: np.ndarray, kind: str) -> bytes:
     """Encode a 2-D uint8 array, whose top plane must be clear for type A."""
     pixels = graphics.reshape(-1)
     starts = np.concatenate([[True], pixels[1:] != pixels[:-1]])

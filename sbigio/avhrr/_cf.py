@@ -35,6 +35,18 @@ GLOBAL_ATTRIBUTES = {
 }
 
 
+_CLOUD_LONG_NAME = "cloud tests that failed; 0 is clear"
+_REFLECTANCE = "toa_bidirectional_reflectance"
+_BRIGHTNESS = "toa_brightness_temperature"
+#: BUNIT: its spelling in UDUNITS, where that differs.
+_UNITS = {"%": "percent", "deg": "degree", "adu": "count", "deg_C": "degree_Celsius"}
+#: BUNIT: the end of the name of a variable that is not in its usual unit.
+_SUFFIXES = {"adu": "counts", "%": "albedo", "K": "temperature", "deg_C": "celsius"}
+
+#: No export has these cards, so it does not matter if they are unknown.
+_CARDS = [word.keyword for word in WORDS.values()]
+
+
 class _Meaning(NamedTuple):
     #: As in BUNIT.
     unit: str
@@ -42,9 +54,6 @@ class _Meaning(NamedTuple):
     standard_name: str = ""
 
 
-_CLOUD_LONG_NAME = "cloud tests that failed; 0 is clear"
-_REFLECTANCE = "toa_bidirectional_reflectance"
-_BRIGHTNESS = "toa_brightness_temperature"
 _MEANINGS = {
     "sst": _Meaning("K", "sea surface temperature", "sea_surface_temperature"),
     "avhrr_ch1": _Meaning("%", "channel 1 albedo", _REFLECTANCE),
@@ -60,10 +69,6 @@ _MEANINGS = {
     "ocean_reflect": _Meaning("%", "ocean reflectance"),
     "turbidity": _Meaning("%", "turbidity"),
 }
-#: BUNIT: its spelling in UDUNITS, where that differs.
-_UNITS = {"%": "percent", "deg": "degree", "adu": "count", "deg_C": "degree_Celsius"}
-#: BUNIT: the end of the name of a variable that is not in its usual unit.
-_SUFFIXES = {"adu": "counts", "%": "albedo", "K": "temperature", "deg_C": "celsius"}
 
 
 def is_sst(keywords: Keywords) -> bool:
@@ -126,10 +131,6 @@ def _flag_attributes(long_name: str, meanings: dict[int, str]) -> dict[str, Any]
         "flag_masks": np.array(list(meanings), np.uint8),
         "flag_meanings": " ".join(meanings.values()),
     }
-
-
-#: No export has these cards, so it does not matter if they are unknown.
-_CARDS = [word.keyword for word in WORDS.values()]
 
 
 class Layer(NamedTuple):

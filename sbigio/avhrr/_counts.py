@@ -27,6 +27,10 @@ from sbigio.avhrr._slicing import same_pixels
 _NO_MASK = "this kind of file has no missing count, so it cannot hold the mask"
 
 
+#: fpack's HISTORY. Its steps are the noise of a row divided by q, or else -q.
+_RECORD = re.compile(r"scaled integer quantization:\s*q = (-?[\d.]+)?")
+
+
 class _Origin(NamedTuple):
     """How the image was stored before."""
 
@@ -165,7 +169,7 @@ def _physical_values(image: Image, scale: Scale, origin: _Origin) -> np.ndarray:
     as_read = None
     if origin.scale and origin.counts is not None and "COUNTS" in image.extensions:
         as_read = shift(to_values(origin.counts, origin.scale), *origin.shift, np.nan)
-    values = undo_rounding(values, as_read, image.keywords)
+    values = _undo_rounding(values, as_read, image.keywords)
     mask = image.mask
     if mask is None:
         return values
@@ -194,11 +198,7 @@ def _undo_shift(
     return np.where(restore, before, counts)
 
 
-#: fpack's HISTORY. Its steps are the noise of a row divided by q, or else -q.
-_RECORD = re.compile(r"scaled integer quantization:\s*q = (-?[\d.]+)?")
-
-
-def undo_rounding(
+def _undo_rounding(
     values: np.ndarray, original: np.ndarray | None, keywords: Keywords
 ) -> np.ndarray:
     """Return the ``original`` values, from COUNTS, where only rounding changed them."""

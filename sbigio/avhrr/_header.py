@@ -1,4 +1,4 @@
-"""The header of a CoastWatch file: signed, big-endian 16-bit words."""
+"""The header of a CoastWatch file: big-endian 16-bit words, and the times in them."""
 
 import re
 import struct
@@ -50,6 +50,11 @@ VARIABLES = {
 }
 
 
+_YES = {0: False, 1: True}
+
+_LEAP_SECOND = re.compile(r"(?<=\d:\d\d:)60(\.\d*)?")
+
+
 def _codes(*names: str, first: int = 0) -> dict[int, str]:
     return dict(enumerate(names, first))
 
@@ -84,8 +89,6 @@ class Word(NamedTuple):
             )
         return round(value * scale)
 
-
-_YES = {0: False, 1: True}
 
 #: By the name of the attribute of `Header`.
 WORDS = {
@@ -218,7 +221,7 @@ class Header(NamedTuple):
     def _time_at(self, place: int) -> datetime | None:
         if self.product != "imgmap":
             return None
-        return time_from_words(*self.words[place : place + 6])
+        return _time_from_words(*self.words[place : place + 6])
 
 
 def unpack_words(raw: bytes) -> tuple[int, ...]:
@@ -277,10 +280,7 @@ def parse(raw: bytes, product: str | None = None) -> Header:
     return header
 
 
-_LEAP_SECOND = re.compile(r"(?<=\d:\d\d:)60(\.\d*)?")
-
-
-def time_from_words(
+def _time_from_words(
     year: int, day: int, month_day: int, hour_minute: int, second: int, millisecond: int
 ) -> datetime | None:
     """Return the time in six words, if they hold one."""

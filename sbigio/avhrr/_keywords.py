@@ -55,6 +55,28 @@ _COMMENTS = {word.keyword: word.comment for word in WORDS.values()} | {
 }
 
 
+#: Stands for a satellite that the image does not name. It is none of NOAA's codes.
+_NO_SATELLITE = "NX"
+#: The standard keywords that the header has words for.
+_STORED = ("TELESCOP", "DATE-OBS")
+#: For words that have no code for "unknown", and in which NOAA's library refuses 0.
+_PLACEHOLDERS = {"data_set": "hrpt", "orbit_direction": "both"}
+#: The words that count a file's images, for a file that has none.
+_NO_IMAGES = dict.fromkeys(
+    [
+        "channel_images",
+        "channel_pixel_size",
+        "ancillary_images",
+        "ancillary_pixel_size",
+    ],
+    0,
+)
+#: The cards that say what kind of data a file holds, which ``variable`` overrules.
+_KIND_KEYWORDS = {
+    WORDS[name].keyword for name in ("data_id", "calibration", *_NO_IMAGES)
+}
+
+
 def to_keywords(header: Header) -> Keywords:
     """Return what a header's words record."""
     return {
@@ -96,28 +118,6 @@ def fits_header(
     keywords |= extra_keywords
     native = [*native, *state_cards(header.shape, keywords)]
     return build_header(header.shape, dtype, keywords, _COMMENTS, native)
-
-
-#: Stands for a satellite that the image does not name. It is none of NOAA's codes.
-_NO_SATELLITE = "NX"
-#: The standard keywords that the header has words for.
-_STORED = ("TELESCOP", "DATE-OBS")
-#: For words that have no code for "unknown", and in which NOAA's library refuses 0.
-_PLACEHOLDERS = {"data_set": "hrpt", "orbit_direction": "both"}
-#: The words that count a file's images, for a file that has none.
-_NO_IMAGES = dict.fromkeys(
-    [
-        "channel_images",
-        "channel_pixel_size",
-        "ancillary_images",
-        "ancillary_pixel_size",
-    ],
-    0,
-)
-#: The cards that say what kind of data a file holds, which ``variable`` overrules.
-_KIND_KEYWORDS = {
-    WORDS[name].keyword for name in ("data_id", "calibration", *_NO_IMAGES)
-}
 
 
 def with_words(header: Header, **values: Any) -> Header:

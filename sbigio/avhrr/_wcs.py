@@ -1,7 +1,7 @@
 """A map's place on the Earth: as a FITS WCS, and as a GIS's CRS and transform.
 
-Each is a grid on a sphere. Pixel (i, j), counted from 1 at the top left, is at
-x = (i + column_offset - 1) r and y = (j + row_offset - 1) r.
+Each of the three projections is a grid on a sphere. Pixel (i, j), counted from 1 at
+the top left, is at x = (i + column_offset - 1) r and y = (j + row_offset - 1) r.
 """
 
 import math
@@ -29,6 +29,11 @@ _PROJECTIONS = {
 # The headers for Alaska had no room for the true values.
 _TRUE_RESOLUTION = {1.5: 1.47, 2.9: 2.94}
 _TRUE_LONGITUDE = {-132: -132.5, 180: -179.07, 179: 179.65}
+
+
+_SPHERE = f"+R={1000 * RADIUS:.0f}"
+#: The decimals to keep, which hides the rounding errors of the way through a WCS.
+_METRE_DECIMALS, _DEGREE_DECIMALS = 6, 11
 
 
 def _round_half_away(value: float) -> int:
@@ -161,11 +166,6 @@ def grid_words(wcs: WCS, header: Header, bottom_up: bool) -> dict[str, Any] | No
     for name, value in values.items():
         words[WORDS[name].place] = WORDS[name].encode(value)
     return values if _gives_landmarks(Header(tuple(words)), landmarks) else None
-
-
-_SPHERE = f"+R={1000 * RADIUS:.0f}"
-#: The decimals to keep, which hides the rounding errors of the way through a WCS.
-_METRE_DECIMALS, _DEGREE_DECIMALS = 6, 11
 
 
 class Grid(NamedTuple):

@@ -16,6 +16,12 @@ _CHUNK = 2**18  # bytes; more than the longest row, and less than the cache
 _SALVAGE = "pass salvage=True to read the good rows"
 
 
+#: How many rows in succession prove that a place is the start of a row.
+_PROOF = 3
+#: Each try may cost the decoding of a row, so there must be an end to them.
+_MAX_TRIES = 20_000
+
+
 class Body(NamedTuple):
     """The decoded pixels."""
 
@@ -54,7 +60,7 @@ def read_body(source: Source, header: Header, dtype: np.dtype, salvage: bool) ->
     good = np.arange(height) < rows
     if header.compressed:
         # Room for twice the rows, in case damage has added bytes.
-        good = salvage_rows(source.read(SIZE, 4 * height * (width + 1)), pixels)
+        good = _salvage_rows(source.read(SIZE, 4 * height * (width + 1)), pixels)
     pixels[~good] = 0  # the decoder leaves part of a bad row behind
     warn_damage(
         f"{problem}; {height - good.sum()} of {height} rows are lost, and masked"
@@ -92,7 +98,7 @@ def _count_whole_rows(source: Source, header: Header, size: int) -> int:
     if not header.compressed:
         return size // (2 * header.width)
     coded = source.read(SIZE, size)
-    return len(row_boundaries(coded, 0, header.width, header.height)) - 1
+    return len(_row_boundaries(coded, 0, header.width, header.height)) - 1
 
 
 def _describe_bad_row(source: Source, header: Header, offset: int) -> str:
@@ -135,17 +141,11 @@ def encode_body(pixels: np.ndarray, compress: bool) -> Iterator[np.ndarray]:
         yield buffer[: _codecs.active.sbig_encode(pixels[y : y + step], buffer)]
 
 
-#: How many rows in succession prove that a place is the start of a row.
-_PROOF = 3
-#: Each try may cost the decoding of a row, so there must be an end to them.
-_MAX_TRIES = 20_000
-
-
 def _word_at(coded: bytes, place: int) -> int:
     return int.from_bytes(coded[place : place + 2], "little")
 
 
-def row_boundaries(coded: bytes, start: int, width: int, most: int) -> list[int]:
+def _row_boundaries(coded: bytes, start: int, width: int, most: int) -> list[int]:
     """Follow up to ``most`` possible lengths; return where the rows start and end."""
     places = [start]
     while len(places) <= most:
@@ -157,7 +157,7 @@ def row_boundaries(coded: bytes, start: int, width: int, most: int) -> list[int]
     return places
 
 
-def salvage_rows(coded: bytes, pixels: np.ndarray) -> np.ndarray:
+def _salvage_rows(coded: bytes, pixels: np.ndarray) -> np.ndarray:
     """Decode what can be trusted of a damaged body; return which rows are good."""
     height, width = pixels.shape
     data = np.frombuffer(coded, np.uint8)
@@ -202,7 +202,7 @@ def _find_runs(coded: bytes, height: int, width: int) -> list[list[int]]:
 def _sound_run(coded: bytes, start: int, height: int, width: int) -> list[int]:
     """Follow a run as far as its last sound row: a wrong length may look possible."""
     data = np.frombuffer(coded, np.uint8)
-    places = row_boundaries(coded, start, width, height)
+    places = _row_boundaries(coded, start, width, height)
     scratch = np.empty((1, width), np.uint16)
     while (
         1 < len(places) <= height

@@ -55,7 +55,7 @@ from sbigio.sbig._header import (
 )
 
 #: Starts the key of an extra line that holds a FITS keyword, as JSON.
-FITS_LINE = "FITS_"
+_FITS_LINE = "FITS_"
 
 #: Keyword: (key, factor). No true value is zero, so zero stands for unknown.
 SCALED = {
@@ -81,108 +81,6 @@ _COMMENTS = {
     "RESPONSE": "Response factor of the CCD",
     "SWACQUIR": "Software that took the image",
 }
-
-
-def fits_header(header: Header, **native: bytes) -> fits.Header:
-    """Return the FITS header of a file, with the ``native`` bytes embedded."""
-    shape, keywords = (header.height, header.width), to_keywords(header)
-    return build_header(
-        shape,
-        np.dtype(np.uint16),
-        keywords,
-        _COMMENTS,
-        [*native_cards("sbig", **native), *state_cards(shape, keywords)],
-    )
-
-
-def to_keywords(header: Header) -> Keywords:
-    """Return what a header records, in the standard's keywords and units."""
-    keywords: Keywords = {}
-    for keyword, (key, factor) in SCALED.items():
-        value = getattr(header, key.lower())
-        keywords[keyword] = round(value * factor, 8) if value and value > 0 else None
-    black, span = header.background, header.range
-    state = header.exposure_state
-    history = history_texts(header.history)
-    finer = EXPOSURES.fullmatch(header.user_3)
-    total, each = finer.groups() if finer else (None, None)
-    keywords["XBINNING"], keywords["YBINNING"] = _cameras.binning(header)
-    keywords |= {
-        "INSTRUME": header.user_2 or header.camera,
-        "OBSERVER": header.observer,
-        "DATE-OBS": _date_obs(header),
-        "EXPTIME": _seconds(total, header.exposure),
-        "EACHSNAP": _seconds(each, header.each_exposure),
-        "CCD-TEMP": header.temperature,
-        "APTDIA": diameter(keywords["APTAREA"]),
-        "CBLACK": black,
-        "CWHITE": None if black is None or span is None else black + span,
-        "PEDESTAL": None if header.pedestal is None else header.pedestal - BIAS,
-        "SWCREATE": header.user_1,
-        "SWACQUIR": header.user_1,
-        "SWMODIFY": header.user_1 if history else None,
-        # The standard says that there was no filter by leaving the keyword out.
-        "FILTER": None if header.filter.lower() == "none" else header.filter,
-        "RESMODE": header.readout_mode,
-        "EXPSTATE": None if state is None else f"{state:X}",
-        "NOTE": header.note,
-        "USER_3": None if finer else header.user_3,
-        "USER_4": None if YEAR.fullmatch(header.user_4) else header.user_4,
-        "ONESHOT": _cameras.is_color(header) or None,
-        "BAYERPAT": _cameras.bayer_pattern(header),
-        "HISTORY": history,
-    }
-    # In reverse, so that the first of a repeated key counts.
-    extra = dict(extra_keyword(key, value) for key, value in reversed(header.extra))
-    return keywords | dict(reversed(extra.items()))
-
-
-def extra_keyword(key: str, written: str) -> tuple[str, Any]:
-    """Return the keyword and value of a line that the format does not define."""
-    if key.startswith(FITS_LINE):
-        keyword = long_keyword(key.removeprefix(FITS_LINE))
-        try:
-            value = json.loads(written)
-        except (ValueError, RecursionError):
-            pass  # it is kept as text, like any other unknown line
-        else:
-            if _is_valid_card(keyword, value):
-                return keyword, value
-    text = "" if written == "-" else written
-    return long_keyword(f"SBIG {key}"), text
-
-
-def _is_valid_card(keyword: str, value: Any) -> bool:
-    """Say whether a FITS line is one that a header can take as it is."""
-    if STRUCTURAL.fullmatch(keyword) or keyword.startswith((PREFIX, "HIERARCH")):
-        return False
-    if keyword in COMMENTARY:
-        return isinstance(value, list) and all(isinstance(line, str) for line in value)
-    if value is None:
-        return True
-    if keyword == "DATE-OBS":
-        return parse_iso(value) is not None
-    if keyword in KEYWORDS and KEYWORDS[keyword].type is not str:
-        return not isinstance(value, str) and to_number(value) is not None
-    if isinstance(value, int):
-        return abs(value) < 2**64
-    return isinstance(value, str | float)
-
-
-def _date_obs(header: Header) -> str | None:
-    if header.date is None:
-        return None
-    if header.time is None:
-        return header.date.isoformat()
-    digits = "microseconds" if header.time.microsecond % 1000 else "milliseconds"
-    return f"{header.date}T{header.time.isoformat(digits)}"
-
-
-def _seconds(finer: str | None, hundredths: int | None) -> float | None:
-    """Prefer User_3, because the header proper cannot go below 10 ms."""
-    if finer:
-        return to_number(finer)
-    return None if hundredths is None else hundredths / 100
 
 
 #: SBIG's library refuses a header that lacks one of these.
@@ -237,6 +135,121 @@ _CCDPROC = [
 _SPELLED = [name for name, known in KEYWORDS.items() if known.form not in ("", "date")]
 _IMPLIED = {"ROWORDER": "TOP-DOWN", "BUNIT": "adu"}
 
+#: Keywords that the reader derives from others; their absence needs no line.
+_DERIVED = {
+    "APTDIA",
+    "APTAREA",
+    "ONESHOT",
+    "SWACQUIR",
+    "SWMODIFY",
+    "RESMODE",
+    "HISTORY",
+}
+#: Keywords without which others, or the pixels, would be misunderstood.
+_VITAL = ("BUNIT", "BAYERPAT", "EQUINOX", "LONG-OBS", "OBSGEO-L")
+
+
+def fits_header(header: Header, **native: bytes) -> fits.Header:
+    """Return the FITS header of a file, with the ``native`` bytes embedded."""
+    shape, keywords = (header.height, header.width), to_keywords(header)
+    return build_header(
+        shape,
+        np.dtype(np.uint16),
+        keywords,
+        _COMMENTS,
+        [*native_cards("sbig", **native), *state_cards(shape, keywords)],
+    )
+
+
+def to_keywords(header: Header) -> Keywords:
+    """Return what a header records, in the standard's keywords and units."""
+    keywords: Keywords = {}
+    for keyword, (key, factor) in SCALED.items():
+        value = getattr(header, key.lower())
+        keywords[keyword] = round(value * factor, 8) if value and value > 0 else None
+    black, span = header.background, header.range
+    state = header.exposure_state
+    history = history_texts(header.history)
+    finer = EXPOSURES.fullmatch(header.user_3)
+    total, each = finer.groups() if finer else (None, None)
+    keywords["XBINNING"], keywords["YBINNING"] = _cameras.binning(header)
+    keywords |= {
+        "INSTRUME": header.user_2 or header.camera,
+        "OBSERVER": header.observer,
+        "DATE-OBS": _date_obs(header),
+        "EXPTIME": _seconds(total, header.exposure),
+        "EACHSNAP": _seconds(each, header.each_exposure),
+        "CCD-TEMP": header.temperature,
+        "APTDIA": diameter(keywords["APTAREA"]),
+        "CBLACK": black,
+        "CWHITE": None if black is None or span is None else black + span,
+        "PEDESTAL": None if header.pedestal is None else header.pedestal - BIAS,
+        "SWCREATE": header.user_1,
+        "SWACQUIR": header.user_1,
+        "SWMODIFY": header.user_1 if history else None,
+        # The standard says that there was no filter by leaving the keyword out.
+        "FILTER": None if header.filter.lower() == "none" else header.filter,
+        "RESMODE": header.readout_mode,
+        "EXPSTATE": None if state is None else f"{state:X}",
+        "NOTE": header.note,
+        "USER_3": None if finer else header.user_3,
+        "USER_4": None if YEAR.fullmatch(header.user_4) else header.user_4,
+        "ONESHOT": _cameras.is_color(header) or None,
+        "BAYERPAT": _cameras.bayer_pattern(header),
+        "HISTORY": history,
+    }
+    # In reverse, so that the first of a repeated key counts.
+    extra = dict(_extra_keyword(key, value) for key, value in reversed(header.extra))
+    return keywords | dict(reversed(extra.items()))
+
+
+def _extra_keyword(key: str, written: str) -> tuple[str, Any]:
+    """Return the keyword and value of a line that the format does not define."""
+    if key.startswith(_FITS_LINE):
+        keyword = long_keyword(key.removeprefix(_FITS_LINE))
+        try:
+            value = json.loads(written)
+        except (ValueError, RecursionError):
+            pass  # it is kept as text, like any other unknown line
+        else:
+            if _is_valid_card(keyword, value):
+                return keyword, value
+    text = "" if written == "-" else written
+    return long_keyword(f"SBIG {key}"), text
+
+
+def _is_valid_card(keyword: str, value: Any) -> bool:
+    """Say whether a FITS line is one that a header can take as it is."""
+    if STRUCTURAL.fullmatch(keyword) or keyword.startswith((PREFIX, "HIERARCH")):
+        return False
+    if keyword in COMMENTARY:
+        return isinstance(value, list) and all(isinstance(line, str) for line in value)
+    if value is None:
+        return True
+    if keyword == "DATE-OBS":
+        return parse_iso(value) is not None
+    if keyword in KEYWORDS and KEYWORDS[keyword].type is not str:
+        return not isinstance(value, str) and to_number(value) is not None
+    if isinstance(value, int):
+        return abs(value) < 2**64
+    return isinstance(value, str | float)
+
+
+def _date_obs(header: Header) -> str | None:
+    if header.date is None:
+        return None
+    if header.time is None:
+        return header.date.isoformat()
+    digits = "microseconds" if header.time.microsecond % 1000 else "milliseconds"
+    return f"{header.date}T{header.time.isoformat(digits)}"
+
+
+def _seconds(finer: str | None, hundredths: int | None) -> float | None:
+    """Prefer User_3, because the header proper cannot go below 10 ms."""
+    if finer:
+        return to_number(finer)
+    return None if hundredths is None else hundredths / 100
+
 
 def from_keywords(image: Image, compress: bool, original: bytes | None) -> bytes:
     """Return the header for an image: the original one, unless it was edited."""
@@ -270,11 +283,12 @@ def from_keywords(image: Image, compress: bool, original: bytes | None) -> bytes
     kept = tuple(
         (key, value)
         for key, value in old.extra
-        if not key.startswith(FITS_LINE) and extra_keyword(key, value)[0] not in changed
+        if not key.startswith(_FITS_LINE)
+        and _extra_keyword(key, value)[0] not in changed
     )
     # SBIG's library takes only one word for the camera.
     camera = old.camera if re.fullmatch(r"[!-~]{1,40}", old.camera) else "SBIG"
-    return add_extra_lines(Text(camera, compress, fields, extra=()), kept, wanted)
+    return _add_extra_lines(Text(camera, compress, fields, extra=()), kept, wanted)
 
 
 def _without_additions(keywords: Keywords) -> Keywords:
@@ -435,21 +449,7 @@ def _readout_mode(wanted: Keywords, given: Keywords) -> float | None:
     return mode
 
 
-#: Keywords that the reader derives from others; their absence needs no line.
-_DERIVED = {
-    "APTDIA",
-    "APTAREA",
-    "ONESHOT",
-    "SWACQUIR",
-    "SWMODIFY",
-    "RESMODE",
-    "HISTORY",
-}
-#: Keywords without which others, or the pixels, would be misunderstood.
-_VITAL = ("BUNIT", "BAYERPAT", "EQUINOX", "LONG-OBS", "OBSGEO-L")
-
-
-def add_extra_lines(
+def _add_extra_lines(
     text: Text, kept: tuple[tuple[str, str], ...], wanted: Keywords
 ) -> bytes:
     """Add the kept lines, and one for each keyword that would not read back."""
@@ -460,7 +460,7 @@ def add_extra_lines(
     with collect_warnings():
         found = to_keywords(parse(text._replace(extra=kept)))
     lines = [
-        (FITS_LINE + long_keyword(keyword), _to_json(wanted.get(keyword)))
+        (_FITS_LINE + long_keyword(keyword), _to_json(wanted.get(keyword)))
         for keyword in found | wanted
         if not same(wanted.get(keyword), found.get(keyword))
         and (wanted.get(keyword) not in (None, []) or keyword not in _DERIVED)
@@ -471,7 +471,7 @@ def add_extra_lines(
         if len(longer.to_bytes()) == SIZE:
             text = longer
         else:
-            dropped.append(key.removeprefix(FITS_LINE))
+            dropped.append(key.removeprefix(_FITS_LINE))
     if dropped:
         warn(f"the header has no room for {', '.join(dropped)}; write FITS to keep all")
     return text.to_bytes()
@@ -480,10 +480,10 @@ def add_extra_lines(
 def _line_order(line: tuple[str, str]) -> tuple[bool, ...]:
     """Rank first the lines without which the image would be misunderstood."""
     key, value = line
-    keyword = key.removeprefix(FITS_LINE)
+    keyword = key.removeprefix(_FITS_LINE)
     is_vital = value == "null" or keyword in _VITAL
     is_standard = keyword in KEYWORDS
-    is_ours = key.startswith(FITS_LINE)
+    is_ours = key.startswith(_FITS_LINE)
     return not is_vital, not is_standard, is_ours
 
 

@@ -38,6 +38,12 @@ _COMMENTS = {
 }
 
 
+_BLANK_TRAILER = SIGNATURE.ljust(TRAILER_SIZE)
+_STORED = (*SCALED, "APTDIA", "NOTE")
+_NOTE_WIDTH = 78
+_NUMBER_WIDTH = 10
+
+
 def fits_header(header: Header, trailer: bytes) -> fits.Header:
     """Return the FITS header of a file, with a copy of the trailer's bytes in it."""
     copy = native_cards("st4", head=trailer)
@@ -57,12 +63,6 @@ def to_keywords(header: Header) -> Keywords:
             keywords[keyword] = float(f"{value * factor:.8g}")
     keywords["APTDIA"] = diameter(keywords["APTAREA"])
     return keywords
-
-
-_BLANK_TRAILER = SIGNATURE.ljust(TRAILER_SIZE)
-_STORED = (*SCALED, "APTDIA", "NOTE")
-_NOTE_WIDTH = 78
-_NUMBER_WIDTH = 10
 
 
 def from_keywords(keywords: Keywords, original: bytes | None) -> bytes:

@@ -26,10 +26,10 @@ from sbigio.wfc3._structure import PER_IMSET, are_reads, science_imsets
 from sbigio.wfc3._wcs import find_key
 
 #: The keyword that each way of choosing an imset goes by.
-CHOICE_KEYWORDS = {"imset": "EXTVER", "chip": "CCDCHIP", "sampnum": "SAMPNUM"}
+_CHOICE_KEYWORDS = {"imset": "EXTVER", "chip": "CCDCHIP", "sampnum": "SAMPNUM"}
 
 
-class Choice(NamedTuple):
+class _Choice(NamedTuple):
     """The keywords with which a caller chooses an imset."""
 
     imset: int | None
@@ -49,47 +49,11 @@ class Choice(NamedTuple):
             names = " and ".join(f"{name}=" for name in self.given)
             raise FormatError(f"give only one of {names}")
         name, wanted = next(iter(self.given.items()))
-        found = {way: imset_numbers(headers, way) for way in CHOICE_KEYWORDS}
+        found = {way: _imset_numbers(headers, way) for way in _CHOICE_KEYWORDS}
         if wanted not in found[name]:
             there = "; ".join(f"{way}: {_list_numbers(found[way])}" for way in found)
             raise FormatError(f"there is no {name} {wanted!r}; the file has {there}")
         return found[name].index(wanted)
-
-
-def choose_hdu(header: fits.Header) -> dict[str, Any] | None:
-    """Choose the imset of an HDU. Only SCI stands for its whole imset."""
-    if header.get("EXTNAME") != "SCI":
-        return None
-    return {"imset": header.get("EXTVER", 1)}
-
-
-def imset_numbers(headers: list[fits.Header], way: str) -> list[int | None]:
-    """Return the ``"imset"``, ``"chip"`` or ``"sampnum"`` of each SCI header."""
-    with fits_errors():
-        return [_read_number(header, CHOICE_KEYWORDS[way]) for header in headers]
-
-
-def warn_of_other_chips(headers: list[fits.Header]) -> None:
-    """Warn, if the first imset is not the only chip, that it alone was read."""
-    chips = imset_numbers(headers, "chip")
-    if len(set(chips)) > 1:
-        warn(
-            f"chip {chips[0]} was read, but the file has {_list_numbers(chips)}; "
-            "choose one with chip="
-        )
-
-
-def _read_number(header: fits.Header, keyword: str) -> int | None:
-    default = 1 if keyword == "EXTVER" else None
-    number = to_number(header.get(keyword, default))
-    if number is None or number < 0:  # drizzled files have CCDCHIP = '-999'
-        return None
-    return int(number)
-
-
-def _list_numbers(numbers: list[int | None]) -> str:
-    known = sorted({number for number in numbers if number is not None})
-    return ", ".join(map(str, known)) or "none"
 
 
 def getheader(
@@ -100,7 +64,7 @@ def getheader(
     sampnum: int | None = None,
 ) -> fits.Header:
     """Return an imset's header, merged with the primary header."""
-    choice = Choice(imset, chip, sampnum)
+    choice = _Choice(imset, chip, sampnum)
     with open_source(source) as file, fits_errors():
         hdus = scan(file, whole=False)
         primary = fits.Header.fromstring(next(hdus).text)
@@ -167,14 +131,14 @@ def read_ccddata(
     sbigio.FormatError
         If the file is damaged, or has no such imset.
     """
-    choice = Choice(imset, chip, sampnum)
+    choice = _Choice(imset, chip, sampnum)
     with (
         open_source(source) as file,
         Imsets(file, unit, dtype, header, bad_bits, wcs_key) as imsets,
     ):
         headers = imsets._science_headers()
         if not choice.given:
-            warn_of_other_chips(headers)
+            _warn_of_other_chips(headers)
         return imsets[choice.find(headers)]
 
 
@@ -208,7 +172,7 @@ def read_hdulist(
             memmap=memmap,
             checksum=checksum,
         )
-        choice = Choice(imset, chip, sampnum)
+        choice = _Choice(imset, chip, sampnum)
         if not choice.given and bad_bits is None and wcs_key == " ":
             return hdulist
         try:
@@ -219,7 +183,7 @@ def read_hdulist(
 
 
 def _select(
-    hdulist: fits.HDUList, choice: Choice, bad_bits: BadBits, wcs_key: str
+    hdulist: fits.HDUList, choice: _Choice, bad_bits: BadBits, wcs_key: str
 ) -> fits.HDUList:
     """Return a file's HDUs without the imsets that are not chosen, and with masks."""
     imsets = science_imsets(hdulist)
@@ -283,8 +247,8 @@ def read_table(source: Readable) -> Table:
         sets = science_imsets(hdulist)
         headers = [hdus["SCI"].header for hdus in sets]
         columns = [
-            _number_column(way, imset_numbers(headers, way), int)
-            for way in CHOICE_KEYWORDS
+            _number_column(way, _imset_numbers(headers, way), int)
+            for way in _CHOICE_KEYWORDS
         ]
         for key in ("SAMPTIME", "DELTATIM"):
             seconds = [to_number(header.get(key)) for header in headers]
@@ -316,3 +280,39 @@ def _number_column(
 def summarize(source: Source) -> list[Fact]:
     """Say how many imsets a file has."""
     return [Fact("imsets", len(read_table(source)))]
+
+
+def choose_hdu(header: fits.Header) -> dict[str, Any] | None:
+    """Choose the imset of an HDU. Only SCI stands for its whole imset."""
+    if header.get("EXTNAME") != "SCI":
+        return None
+    return {"imset": header.get("EXTVER", 1)}
+
+
+def _imset_numbers(headers: list[fits.Header], way: str) -> list[int | None]:
+    """Return the ``"imset"``, ``"chip"`` or ``"sampnum"`` of each SCI header."""
+    with fits_errors():
+        return [_read_number(header, _CHOICE_KEYWORDS[way]) for header in headers]
+
+
+def _warn_of_other_chips(headers: list[fits.Header]) -> None:
+    """Warn, if the first imset is not the only chip, that it alone was read."""
+    chips = _imset_numbers(headers, "chip")
+    if len(set(chips)) > 1:
+        warn(
+            f"chip {chips[0]} was read, but the file has {_list_numbers(chips)}; "
+            "choose one with chip="
+        )
+
+
+def _read_number(header: fits.Header, keyword: str) -> int | None:
+    default = 1 if keyword == "EXTVER" else None
+    number = to_number(header.get(keyword, default))
+    if number is None or number < 0:  # drizzled files have CCDCHIP = '-999'
+        return None
+    return int(number)
+
+
+def _list_numbers(numbers: list[int | None]) -> str:
+    known = sorted({number for number in numbers if number is not None})
+    return ", ".join(map(str, known)) or "none"

@@ -20,6 +20,16 @@ _INSTRUMENTS = ("WFC3", "ACS", "STIS", "NICMOS")
 _SCIENCE_TABLES = ("SCI", "EVENTS")
 
 
+#: The extensions that can belong to an imset.
+ARRAYS = ("SCI", "ERR", "DQ", "SAMP", "TIME", "WHT", "CTX")
+#: Those of infrared data alone: the reads that count in each pixel, and their time.
+SAMPLING = ("SAMP", "TIME")
+#: The arrays and the mask that ``bad_bits`` adds.
+PER_IMSET = (*ARRAYS, "MASK")
+
+_FILE_NAME = re.compile(r".*_([a-z]{3})\.fits", re.IGNORECASE)
+
+
 def identify(source: Source, **options: Any) -> bool:
     """Tell exposures and reference images from HST's tables and support files."""
     if not is_fits(source):
@@ -66,14 +76,6 @@ def _is_reference_image(extensions: Iterator[RawHDU]) -> bool:
     return {"ERR", "DQ"} <= names <= set(ARRAYS)
 
 
-#: The extensions that can belong to an imset.
-ARRAYS = ("SCI", "ERR", "DQ", "SAMP", "TIME", "WHT", "CTX")
-#: Those of infrared data alone: the reads that count in each pixel, and their time.
-SAMPLING = ("SAMP", "TIME")
-#: The arrays and the mask that ``bad_bits`` adds.
-PER_IMSET = (*ARRAYS, "MASK")
-
-
 def group_by_imset(hdulist: fits.HDUList) -> list[dict[str, Any]]:
     """Return each imset's HDUs by name, in the order of the file."""
     found: dict[int, dict[str, Any]] = {}
@@ -88,9 +90,6 @@ def group_by_imset(hdulist: fits.HDUList) -> list[dict[str, Any]]:
 def science_imsets(hdulist: fits.HDUList) -> list[dict[str, Any]]:
     """Return the imsets that can be read: those with a SCI extension."""
     return [hdus for hdus in group_by_imset(hdulist) if "SCI" in hdus]
-
-
-_FILE_NAME = re.compile(r".*_([a-z]{3})\.fits", re.IGNORECASE)
 
 
 def read_number(header: fits.Header) -> float | None:

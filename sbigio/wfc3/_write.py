@@ -71,18 +71,18 @@ def write(
     """
     with open_fits(target, overwrite=overwrite, checksum=checksum) as file:
         if isinstance(data, NDData):
-            hdulist = hdus_from_images([data])
+            hdulist = _hdus_from_images([data])
         elif isinstance(data, Sequence) and not isinstance(data, fits.HDUList):
             if not data or not all(isinstance(image, NDData) for image in data):
                 raise TypeError("expected CCDData, a list of them, or an HDUList")
-            hdulist = hdus_from_images(list(data))
+            hdulist = _hdus_from_images(list(data))
         else:
             # A slice, so that the caller's file is not closed.
             hdulist = with_reads_in_order(to_imset(as_hdulist(data)[:]))
         fits_write.write_hdus(nullarray.collapse(hdulist), file)
 
 
-def hdus_from_images(given: list[CCDData]) -> fits.HDUList:
+def _hdus_from_images(given: list[CCDData]) -> fits.HDUList:
     """Return an imset for each image, and for each read of a cube."""
     images, is_ramp = _single_images(given)
     if is_ramp:
