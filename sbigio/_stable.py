@@ -30,7 +30,7 @@ from sbigio._image.counts import UnknownUnitError
 from sbigio._image.reading import FileSequence
 from sbigio._image.state import State
 from sbigio._tools.batch.run import Outcome, convert_all
-from sbigio._tools.collecting import FrameReader
+from sbigio._tools.collecting.reading import FrameReader
 from sbigio._tools.dask_stack import read_layer, to_dask
 from sbigio._tools.previews import preview
 from sbigio.ser._capture import NoSuchFrame

@@ -16,12 +16,11 @@ from sbigio._dispatch import for_reading
 from sbigio._header.embedded import PREFIX
 from sbigio._image.contract import Export, Format
 from sbigio._image.writing import main_hdu
-from sbigio._tools.verifying import (
+from sbigio._tools.verifying.differences import (
     difference_when_converted,
-    find_losses,
     first_difference,
-    lost_keywords,
 )
+from sbigio._tools.verifying.losses import find_losses, lost_keywords
 
 #: How many pixels of a video are compared, in three frames or more.
 _SAMPLE_PIXELS = 2**24

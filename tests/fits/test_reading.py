@@ -10,7 +10,7 @@ from astropy.table import Table
 
 import sbigio
 from sbigio._base.source import Source
-from sbigio._tools.verifying import first_difference
+from sbigio._tools.verifying.differences import first_difference
 from sbigio.cli import main
 
 from ..builders import ir_raw, noise

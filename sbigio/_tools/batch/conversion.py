@@ -18,7 +18,7 @@ from sbigio._fits.imset import to_imset
 from sbigio._image.contract import Export, Format
 from sbigio._image.reading import FileSequence, make_hdulist
 from sbigio._tools import origin
-from sbigio._tools.verifying import not_exact, verify_before_split, verify_file
+from sbigio._tools.verifying.proof import not_exact, verify_before_split, verify_file
 
 #: What to do about a target: it is new, is to be replaced, or is done already.
 Action = Literal["write", "replace", "skip"]

@@ -1,0 +1,1 @@
+"""What a collection does with its files: list, read, summarize and save them."""

@@ -1,0 +1,101 @@
+"""Name and write what a collection saves."""
+
+import os
+import re
+from collections.abc import Collection, Mapping
+from pathlib import Path
+from zipfile import ZIP_DEFLATED, ZipFile
+
+from astropy.io import fits
+
+from sbigio import _api
+from sbigio._base.errors import FormatError
+from sbigio._base.paths import folded, identity, same_file
+from sbigio._base.target import open_target
+from sbigio._dispatch import by_suffix
+from sbigio._image.writing import Writable
+from sbigio._tools.batch.names import output_names
+from sbigio._tools.collecting.reading import format_of
+from sbigio._tools.folders import Found
+
+#: A suffix, perhaps followed by that of a compression.
+_SUFFIXES = re.compile(r"(\.[^.]+)?(\.(gz|bz2|xz|fz|zip|z))?$", re.IGNORECASE)
+
+
+def plan_saving(
+    folders: Mapping[Path, Path],
+    addition: str,
+    replaceable: Collection[Path],
+) -> dict[Path, Path]:
+    """Return a different target for each file.
+
+    ``folders`` says where each file is to go, and ``addition`` what to add to its
+    name. FITS files keep their names. Where that would take another file of the
+    collection, or save beside a source over a file that is not ``replaceable``, the
+    next free name is used.
+    """
+    keepers = [path for path in folders if _keeps_its_name(path)]
+    converted = sorted(folders.keys() - set(keepers))
+    found = [Found(path, folders[path]) for path in converted]
+    wishes = {path: folders[path] / path.name for path in keepers}
+    wishes |= zip(converted, output_names(found, ".fits"), strict=True)
+    # Saving under a name of the user's choice replaces what an earlier run saved.
+    taken = set() if addition else {_key(path) for path in folders}
+    targets = {}
+    for path, wish in wishes.items():
+        wish = _with_addition(wish, addition)
+        if _key(wish) == _key(path):
+            targets[path] = path
+            continue
+        in_place = not addition and same_file(wish.parent, path.parent)
+        target, number = wish, 1
+        while _key(target) in taken or (
+            in_place and os.path.lexists(target) and target not in replaceable
+        ):
+            number += 1
+            target = _with_addition(wish, f"-{number}")
+        taken.add(_key(target))
+        targets[path] = target
+    return targets
+
+
+def save(data: Writable, target: Path, overwrite: bool) -> None:
+    """Write FITS, compressed as it was read and as the target's name says."""
+    if isinstance(data, fits.HDUList):
+        is_tiled = any(isinstance(hdu, fits.CompImageHDU) for hdu in data)
+        format = "fz" if is_tiled and not data[0].shape else "fits"
+    else:
+        format = "fz" if target.suffix.lower() == ".fz" else "fits"
+    if target.suffix.lower() != ".zip":
+        _api.write(data, target, format, overwrite)
+        return
+    with (
+        open_target(target, overwrite) as file,
+        ZipFile(file, "w", ZIP_DEFLATED) as archive,
+        archive.open(target.stem, "w", force_zip64=True) as member,
+    ):
+        _api.write(data, member, format)
+
+
+def _keeps_its_name(path: Path) -> bool:
+    suggested = by_suffix(path)
+    if (suggested and not suggested.is_fits) or path.suffix.lower() == ".z":
+        return False  # nor can we write .Z
+    try:
+        return format_of(path).is_fits
+    except (FormatError, OSError):
+        return True  # it is reported, and passed over, when its turn comes
+
+
+def _with_addition(path: Path, addition: str) -> Path:
+    return path.with_name(_SUFFIXES.sub(lambda end: addition + end[0], path.name, 1))
+
+
+def _key(path: Path) -> tuple[object, str]:
+    """Return what two names of one file share, also where case is ignored.
+
+    Two folders that exist are told apart even if only their case differs.
+    """
+    real = Path(os.path.realpath(path))
+    folder = identity(real.parent) if real.parent.exists() else folded(real.parent)
+    return folder, folded(real.name)
