@@ -2,19 +2,19 @@
 
 import sys
 from collections.abc import Iterable, Iterator, Mapping
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 from typing import Any
 
 import numpy as np
 
 from sbigio._base.errors import FormatError, check_choice, warn, way_out
-from sbigio._base.source import Source
+from sbigio._base.source import Readable, Source, open_source
 from sbigio._header.cards import Keywords, Meta
 from sbigio._header.dates import parse_iso
 from sbigio._header.embedded import read_tail
 from sbigio._header.meta import plain_keywords
 from sbigio.ser import _body, _byteorder, _exposure, _times
-from sbigio.ser._body import find_extent
+from sbigio.ser._extent import find_extent, read_journal
 from sbigio.ser._header import SIZE, parse, patch
 from sbigio.ser._keywords import to_keywords
 from sbigio.ser._sidecar import firecapture
@@ -51,7 +51,7 @@ class Capture:
         #: The stamps, if a journal or a sidecar has them in place of the trailer.
         self._outside_stamps = None
         if self.stamp_count < self.count and source.path:
-            self._outside_stamps = _body.read_journal(source.path, self.raw, self.count)
+            self._outside_stamps = read_journal(source.path, self.raw, self.count)
         self.tail = b""
         if intact and self._outside_stamps is None:
             self.tail = read_tail(source, self._trailer + 8 * self.stamp_count)
@@ -250,3 +250,16 @@ class Capture:
 
 class NoSuchFrame(FormatError, IndexError):
     """A frame was asked for that the video does not have."""
+
+
+@contextmanager
+def open_capture(
+    source: Readable,
+    byteorder: str | None = None,
+    sidecar: Any = False,
+    stamp: str | None = None,
+    header: Meta | None = None,
+) -> Iterator[Capture]:
+    """Open a video. As with any cut SER file, cut compression costs only the end."""
+    with open_source(source, salvage=True) as file:
+        yield Capture(file, byteorder, sidecar, stamp, header)

@@ -19,17 +19,17 @@ from sbigio._header.embedded import MAX_TAIL
 from sbigio._header.meta import plain_keywords
 from sbigio._image.writing import IMAGE_HDUS, Image, as_image
 from sbigio.ser import _byteorder, _exposure, _times
-from sbigio.ser._body import journal_bytes, journal_path
+from sbigio.ser._body import encode
+from sbigio.ser._capture import open_capture
+from sbigio.ser._extent import journal_bytes, journal_path
 from sbigio.ser._header import COLORS, SIZE, parse, patch
 from sbigio.ser._keywords import (
     OF_COLOR,
     bayer_pattern,
     choose_color,
     choose_depth,
-    encode,
     from_keywords,
 )
-from sbigio.ser._read import open_capture
 from sbigio.ser._slicing import OF_FRAMES
 
 

@@ -13,11 +13,12 @@ from sbigio._base.source import FileLike, PathLike, Source, name_of, open_source
 from sbigio._base.target import open_target, write_blocks
 from sbigio._image.follow import shift_pattern
 from sbigio.ser import _body, _gps, _times
-from sbigio.ser._body import fits_exactly
 from sbigio.ser._byteorder import with_order_mark
 from sbigio.ser._capture import Capture
+from sbigio.ser._extent import fits_exactly
 from sbigio.ser._header import BAYER, COLOR_IDS, SIZE, Header, parse, patch
-from sbigio.ser._sidecar.write import Change, rewrite, sidecar_beside
+from sbigio.ser._sidecar.edit import Change, rewrite
+from sbigio.ser._sidecar.write import sidecar_beside
 
 
 def cut(

@@ -2,7 +2,7 @@
 
 from sbigio._image.contract import COMMON_OPTIONS, Format, Options
 from sbigio._image.follow import add_rule
-from sbigio.ser import _header, _look, _read, _slicing, _video, _write
+from sbigio.ser import _check, _header, _look, _read, _slicing, _stream, _video, _write
 
 add_rule("SERCOLOR", _slicing.RULE)
 
@@ -18,8 +18,8 @@ FORMAT = Format(
     read_ccddata=_read.read_ccddata,
     read_table=_read.read_table,
     write=_write.write,
-    check=_read.check,
-    stream_to_fits=_read.stream_to_fits,
+    check=_check.check,
+    stream_to_fits=_stream.stream_to_fits,
     options=Options(
         read=(*COMMON_OPTIONS, *_OPENING),
         open=(*COMMON_OPTIONS, *_OPENING),
@@ -30,5 +30,5 @@ FORMAT = Format(
     open_frames=_video.open,
     marker="SERDEPTH",
     look=_look.VideoLook,
-    summarize=_read.summarize,
+    summarize=_check.summarize,
 )

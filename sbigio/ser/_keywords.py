@@ -5,11 +5,9 @@ import re
 from collections.abc import Iterable
 from typing import Any
 
-import numpy as np
 from astropy.io import fits
 
 from sbigio._base.errors import FormatError, check_choice, in_python, warn
-from sbigio._base.pixels import to_integers
 from sbigio._base.text import fit_text, to_number
 from sbigio._header.cards import Card, Keywords, keywords_of
 from sbigio._header.standard import build_header
@@ -17,8 +15,6 @@ from sbigio._image.follow import shift_pattern
 from sbigio._image.state import State
 from sbigio._image.writing import Image, edits_to_store
 from sbigio.ser import _times
-from sbigio.ser._body import join_colors
-from sbigio.ser._byteorder import stored_dtype
 from sbigio.ser._header import BAYER, BLANK, COLOR_IDS, TEXT_SIZE, Header, parse, patch
 
 _COMMENTS = {
@@ -248,14 +244,3 @@ def _as_read(native: dict[str, bytes]) -> Keywords:
         return keywords_of(fits_header(header, None, keywords))
     except (RecursionError, TypeError, ValueError):  # the card is damaged
         return {}
-
-
-def encode(
-    frames: np.ndarray, header: Header, byteorder: str, *, lossy: bool
-) -> np.ndarray:
-    """Return planar frames as the bytes of the file."""
-    pixels = to_integers(frames, header.dtype, lossy=lossy)
-    stored = pixels.astype(stored_dtype(header, byteorder), copy=False)
-    if header.planes > 1:
-        stored = join_colors(stored, header)
-    return stored.reshape(-1).view("u1")

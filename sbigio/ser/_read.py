@@ -1,8 +1,6 @@
-"""The readers of SER files, and their conversion to FITS in bounded memory."""
+"""The readers of SER files, and the headers that they give to frames and cubes."""
 
 import json
-from collections.abc import Iterator
-from contextlib import contextmanager
 from typing import Any, TypeAlias
 from weakref import WeakKeyDictionary
 
@@ -11,39 +9,25 @@ from astropy.io import fits
 from astropy.nddata import CCDData
 from astropy.table import MaskedColumn, Table
 
-from sbigio import sbfitsext
 from sbigio._base.astropy_private import clone_header, replace_card
-from sbigio._base.errors import Finding, collect_warnings, warn_damage
 from sbigio._base.pixels import DType, cast, choose_dtype
 from sbigio._base.selection import take
-from sbigio._base.source import FileLike, PathLike, Readable, Source, open_source
-from sbigio._base.target import open_target, write_blocks
-from sbigio._hdu.scan import BLOCK
+from sbigio._base.source import PathLike, Readable
 from sbigio._header.cards import Card, Keywords, Meta, card_image
 from sbigio._header.embedded import native_cards
 from sbigio._header.meta import plain_keywords
-from sbigio._image.contract import Fact
 from sbigio._image.reading import UnitLike, apply_overrides, make_ccddata, make_hdulist
 from sbigio._image.state import state_cards
-from sbigio.ser import _body, _exposure, _gps, _stamps, _times
-from sbigio.ser._body import flip_top_bit, split_colors, to_planar
-from sbigio.ser._capture import Capture
-from sbigio.ser._header import SIZE
+from sbigio.ser import _exposure, _stamps, _times
+from sbigio.ser._body import to_planar
+from sbigio.ser._capture import Capture, open_capture
 from sbigio.ser._keywords import fits_header
-from sbigio.ser._stamps import MAX_IN_META, frames_bytes, frames_hdu
+from sbigio.ser._stamps import MAX_IN_META, frames_hdu
 
-
-@contextmanager
-def open_capture(
-    source: Readable,
-    byteorder: str | None = None,
-    sidecar: Any = False,
-    stamp: str | None = None,
-    header: Meta | None = None,
-) -> Iterator[Capture]:
-    """Open a video. As with any cut SER file, cut compression costs only the end."""
-    with open_source(source, salvage=True) as file:
-        yield Capture(file, byteorder, sidecar, stamp, header)
+#: A frame's header to copy, and the comments of the cards that differ in other frames.
+_Template: TypeAlias = tuple[fits.Header, dict[str, str]]
+#: For each open video, the templates for frames with a date and without one.
+_templates: WeakKeyDictionary[Capture, dict[bool, _Template]] = WeakKeyDictionary()
 
 
 def getheader(
@@ -190,71 +174,48 @@ def read_table(
     return Table(columns, meta=plain_keywords(header or {}))
 
 
-def summarize(source: Source) -> list[Fact]:
-    """Say how long a video is, how regularly it was recorded, and if it has GPS."""
-    # getheader has given the warnings.
-    with collect_warnings(), open_capture(source, sidecar=True) as capture:
-        timing = _times.timing(capture.utc(range(capture.count)))
-        has_gps = _gps.find_layout(capture) is not None
-    rate = None if timing.frame_rate is None else round(timing.frame_rate.value, 3)
-    return [
-        Fact("frames", capture.count),
-        Fact("frame_rate", rate, "Hz"),
-        Fact("gaps", len(timing.gaps)),
-        Fact("out_of_order", len(timing.out_of_order)),
-        Fact("untimed", len(timing.missing)),
-        Fact("times_from", capture.keywords["SERTIMES"]),
-        Fact("gps", "QHY174-GPS records in the frames" if has_gps else None),
-    ]
-
-
-def check(
-    source: Source,
+def read_frames(
+    capture: Capture,
+    frame: Any,
+    unit: UnitLike,
+    dtype: DType,
+    header: Meta | None,
     *,
-    frame: int | slice | None = None,
-    byteorder: str | None = None,
-    sidecar: bool | PathLike = True,
-    stamp: str | None = None,
-    unit: UnitLike = None,
-    dtype: DType = None,
-    header: Meta | None = None,
-) -> list[Finding]:
-    """Compare the header with SBFITSEXT, and look at the stamps."""
-    with open_capture(source, byteorder, sidecar, stamp, header) as capture:
-        is_bare_header = capture.source.size == SIZE and not capture.header.frame_count
-        if is_bare_header and frame is None:
-            return [Finding("FRAMES", "error", "are missing: the video is empty")]
-        frames = capture.select(frame)
-        if 0 < capture.stamp_count < capture.count:
-            warn_damage(
-                f"the file is cut inside its trailer, after {capture.stamp_count} of "
-                f"{capture.count} stamps; the other frames have no time"
-            )
-        if dtype is not None:  # refused, if it cannot hold the pixels
-            for index in frames:
-                read_frames(capture, index, unit, dtype, header)
-        meta = apply_overrides(
-            image_header(capture, frames, cube=True, embed_stamps=False), header, unit
-        )
-        findings = sbfitsext.check(meta)
-        timing = _times.timing(capture.utc(frames))
-    faults = {
-        "have no time": timing.missing,
-        "follow a gap": timing.gaps,
-        "are no later than the one before": timing.out_of_order,
-    }
-    advice = []
-    for fault, found in faults.items():
-        if len(found):
-            message = f"{len(found)} {fault}, the first being {frames[found[0]]}"
-            advice.append(Finding("FRAMES", "advice", message))
-    return findings + advice
+    embed_stamps: bool = True,
+) -> CCDData:
+    """Return one frame as float32, or a slice or all of them as a mapped cube."""
+    frames = capture.select(frame)
+    cube = is_cube(frame)
+    per_frame: dict[str, Any] = {}
+    if cube:
+        data = capture.map(frames)
+        wanted = choose_dtype(dtype, data.dtype, data.dtype)
+        per_frame["frame"] = frames
+        if embed_stamps and len(frames) > MAX_IN_META:
+            per_frame |= _per_frame_stamps(capture, frames, mapped=wanted == data.dtype)
+    else:
+        rows = slice(0, capture.header.height)
+        stored = capture.read(slice(frames.start, frames.stop), rows)
+        data = to_planar(stored, capture.header)[0]
+        wanted = choose_dtype(dtype, capture.header.dtype, np.float32)
+    if cube or not embed_stamps:
+        meta = image_header(capture, frames, cube=cube, embed_stamps=embed_stamps)
+    else:
+        meta = frame_header(capture, frames.start)
+    apply_overrides(meta, header, unit)
+    return make_ccddata(cast(data, wanted), meta, unit, per_frame=per_frame)
 
 
-#: A frame's header to copy, and the comments of the cards that differ in other frames.
-_Template: TypeAlias = tuple[fits.Header, dict[str, str]]
-#: For each open video, the templates for frames with a date and without one.
-_templates: WeakKeyDictionary[Capture, dict[bool, _Template]] = WeakKeyDictionary()
+def _per_frame_stamps(
+    capture: Capture, frames: range, *, mapped: bool
+) -> dict[str, Any]:
+    """Return stamps that outlive the capture; like the pixels, read when used."""
+    if mapped and capture.stamp_count == capture.count:
+        offset = capture.offset(capture.count)
+        trailer = capture.source.map(offset, 8 * capture.count).view("<i8")
+        return {"ticks": take(trailer, frames)}
+    stamps = capture.stamps(frames)
+    return {"ticks": stamps} if capture.stamp_count or stamps.any() else {}
 
 
 def is_cube(frame: int | slice | None) -> bool:
@@ -333,113 +294,3 @@ def _dates(
     if not dates["DATE-OBS"] and is_first and (cube or not capture.has_times()):
         dates["DATE-OBS"] = _times.isoformat(capture.start)
     return dates
-
-
-def read_frames(
-    capture: Capture,
-    frame: Any,
-    unit: UnitLike,
-    dtype: DType,
-    header: Meta | None,
-    *,
-    embed_stamps: bool = True,
-) -> CCDData:
-    """Return one frame as float32, or a slice or all of them as a mapped cube."""
-    frames = capture.select(frame)
-    cube = is_cube(frame)
-    per_frame: dict[str, Any] = {}
-    if cube:
-        data = capture.map(frames)
-        wanted = choose_dtype(dtype, data.dtype, data.dtype)
-        per_frame["frame"] = frames
-        if embed_stamps and len(frames) > MAX_IN_META:
-            per_frame |= _per_frame_stamps(capture, frames, mapped=wanted == data.dtype)
-    else:
-        rows = slice(0, capture.header.height)
-        stored = capture.read(slice(frames.start, frames.stop), rows)
-        data = to_planar(stored, capture.header)[0]
-        wanted = choose_dtype(dtype, capture.header.dtype, np.float32)
-    if cube or not embed_stamps:
-        meta = image_header(capture, frames, cube=cube, embed_stamps=embed_stamps)
-    else:
-        meta = frame_header(capture, frames.start)
-    apply_overrides(meta, header, unit)
-    return make_ccddata(cast(data, wanted), meta, unit, per_frame=per_frame)
-
-
-def _per_frame_stamps(
-    capture: Capture, frames: range, *, mapped: bool
-) -> dict[str, Any]:
-    """Return stamps that outlive the capture; like the pixels, read when used."""
-    if mapped and capture.stamp_count == capture.count:
-        offset = capture.offset(capture.count)
-        trailer = capture.source.map(offset, 8 * capture.count).view("<i8")
-        return {"ticks": take(trailer, frames)}
-    stamps = capture.stamps(frames)
-    return {"ticks": stamps} if capture.stamp_count or stamps.any() else {}
-
-
-#: A colour frame of more bytes than this is read again for each of its planes.
-_LARGEST_WHOLE = 2**23
-
-
-def stream_to_fits(
-    source: Readable,
-    target: FileLike,
-    *,
-    overwrite: bool = False,
-    frame: int | slice | None = None,
-    byteorder: str | None = None,
-    sidecar: bool | PathLike = True,
-    stamp: str | None = None,
-    unit: UnitLike = None,
-    header: Meta | None = None,
-    progress: bool = False,
-) -> None:
-    """Write what `sbigio.open` would give as FITS, a block at a time."""
-    with open_capture(source, byteorder, sidecar, stamp, header) as capture:
-        is_empty = not capture.count and frame is None
-        frames = range(0) if is_empty else capture.select(frame)
-        cube = is_cube(frame)
-        meta = apply_overrides(
-            image_header(capture, frames, cube=cube, embed_stamps=False), header, unit
-        )
-        meta.set("EXTEND", True, after=f"NAXIS{meta['NAXIS']}")
-        with open_target(target, overwrite) as file:
-            file.write(meta.tostring().encode())
-            size = len(frames) * capture.header.frame_bytes
-            blocks = map(_as_fits, _planar_blocks(capture, frames))
-            write_blocks(file, blocks, size, progress=progress)
-            file.write(bytes(-size % BLOCK))
-            for table_bytes in frames_bytes(capture, frames):
-                file.write(table_bytes)
-
-
-def _planar_blocks(capture: Capture, frames: range) -> Iterator[np.ndarray]:
-    """Yield the samples in the order of the FITS file."""
-    header = capture.header
-    if header.planes == 1:
-        yield from capture.read_blocks(frames)
-    elif header.frame_bytes <= _body.BLOCK:
-        for block in capture.read_blocks(frames):
-            yield split_colors(block, header)
-    else:
-        for frame in frames:
-            yield from _planes_of(capture, frame)
-
-
-def _planes_of(capture: Capture, frame: int) -> Iterator[np.ndarray]:
-    header = capture.header
-    if header.frame_bytes <= _LARGEST_WHOLE:
-        every_row = slice(0, header.height)
-        yield split_colors(capture.read(slice(frame, frame + 1), every_row), header)
-        return
-    for plane in range(3):
-        for band in capture.read_blocks(range(frame, frame + 1)):
-            yield _body.to_planar(band, header)[0, plane]
-
-
-def _as_fits(block: np.ndarray) -> np.ndarray:
-    if block.itemsize == 2:
-        return flip_top_bit(block, np.empty(block.shape, ">u2"))
-    return np.ascontiguousarray(block)

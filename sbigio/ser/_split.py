@@ -18,8 +18,8 @@ from sbigio._header.cards import Meta
 from sbigio._header.embedded import PREFIX
 from sbigio._image.reading import UnitLike, make_hdulist
 from sbigio._image.writing import main_hdu
-from sbigio.ser._capture import Capture
-from sbigio.ser._read import open_capture, read_frames
+from sbigio.ser._capture import Capture, open_capture
+from sbigio.ser._read import read_frames
 
 
 def split(

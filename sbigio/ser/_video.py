@@ -20,10 +20,10 @@ from sbigio._header.cards import Meta
 from sbigio._image.reading import FileSequence, UnitLike, make_ccddata
 from sbigio.ser import _gps, _times
 from sbigio.ser._body import stored_shape, to_planar
-from sbigio.ser._capture import Capture
+from sbigio.ser._capture import Capture, open_capture
 from sbigio.ser._combine import VideoStack, combine, common_header
 from sbigio.ser._header import SIZE, Header
-from sbigio.ser._read import open_capture, read_frames
+from sbigio.ser._read import read_frames
 
 _CHUNK_BYTES = 2**26
 

@@ -19,7 +19,7 @@ from sbigio._header.dates import Moment, start_of_exposure
 from sbigio._header.embedded import native_parts
 from sbigio._image.writing import Image, Writable, as_image
 from sbigio.ser import _exposure, _stamps, _times
-from sbigio.ser._body import blocks, flip_top_bit
+from sbigio.ser._body import blocks, encode, flip_top_bit
 from sbigio.ser._byteorder import with_order_mark
 from sbigio.ser._header import parse, patch
 from sbigio.ser._join import join
@@ -28,7 +28,6 @@ from sbigio.ser._keywords import (
     check_colors_not_last,
     choose_color,
     choose_depth,
-    encode,
     from_keywords,
 )
 from sbigio.ser._slicing import OF_FRAMES

@@ -6,8 +6,7 @@ from astropy.io import fits
 
 import sbigio
 from sbigio import _codecs
-from sbigio.ser import _body
-from sbigio.ser import _read as _stream
+from sbigio.ser import _body, _stream
 
 from ..builders import ser_file, stamps
 

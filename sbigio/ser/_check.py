@@ -1,0 +1,74 @@
+"""Report on a SER video: its length and timing, and what is wrong with it."""
+
+from sbigio import sbfitsext
+from sbigio._base.errors import Finding, collect_warnings, warn_damage
+from sbigio._base.pixels import DType
+from sbigio._base.source import PathLike, Source
+from sbigio._header.cards import Meta
+from sbigio._image.contract import Fact
+from sbigio._image.reading import UnitLike, apply_overrides
+from sbigio.ser import _gps, _times
+from sbigio.ser._capture import open_capture
+from sbigio.ser._header import SIZE
+from sbigio.ser._read import image_header, read_frames
+
+
+def check(
+    source: Source,
+    *,
+    frame: int | slice | None = None,
+    byteorder: str | None = None,
+    sidecar: bool | PathLike = True,
+    stamp: str | None = None,
+    unit: UnitLike = None,
+    dtype: DType = None,
+    header: Meta | None = None,
+) -> list[Finding]:
+    """Compare the header with SBFITSEXT, and look at the stamps."""
+    with open_capture(source, byteorder, sidecar, stamp, header) as capture:
+        is_bare_header = capture.source.size == SIZE and not capture.header.frame_count
+        if is_bare_header and frame is None:
+            return [Finding("FRAMES", "error", "are missing: the video is empty")]
+        frames = capture.select(frame)
+        if 0 < capture.stamp_count < capture.count:
+            warn_damage(
+                f"the file is cut inside its trailer, after {capture.stamp_count} of "
+                f"{capture.count} stamps; the other frames have no time"
+            )
+        if dtype is not None:  # refused, if it cannot hold the pixels
+            for index in frames:
+                read_frames(capture, index, unit, dtype, header)
+        meta = apply_overrides(
+            image_header(capture, frames, cube=True, embed_stamps=False), header, unit
+        )
+        findings = sbfitsext.check(meta)
+        timing = _times.timing(capture.utc(frames))
+    faults = {
+        "have no time": timing.missing,
+        "follow a gap": timing.gaps,
+        "are no later than the one before": timing.out_of_order,
+    }
+    advice = []
+    for fault, found in faults.items():
+        if len(found):
+            message = f"{len(found)} {fault}, the first being {frames[found[0]]}"
+            advice.append(Finding("FRAMES", "advice", message))
+    return findings + advice
+
+
+def summarize(source: Source) -> list[Fact]:
+    """Say how long a video is, how regularly it was recorded, and if it has GPS."""
+    # getheader has given the warnings.
+    with collect_warnings(), open_capture(source, sidecar=True) as capture:
+        timing = _times.timing(capture.utc(range(capture.count)))
+        has_gps = _gps.find_layout(capture) is not None
+    rate = None if timing.frame_rate is None else round(timing.frame_rate.value, 3)
+    return [
+        Fact("frames", capture.count),
+        Fact("frame_rate", rate, "Hz"),
+        Fact("gaps", len(timing.gaps)),
+        Fact("out_of_order", len(timing.out_of_order)),
+        Fact("untimed", len(timing.missing)),
+        Fact("times_from", capture.keywords["SERTIMES"]),
+        Fact("gps", "QHY174-GPS records in the frames" if has_gps else None),
+    ]
