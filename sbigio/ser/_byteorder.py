@@ -89,14 +89,63 @@ _WITH_FLAG_1 = {
 }
 
 
-def stored_dtype(header: Header, byteorder: str) -> np.dtype:
-    """Return the type of the samples in the file."""
-    return header.dtype if byteorder == sys.byteorder else header.dtype.newbyteorder()
+def detect(header: Header, count: int, sampler: Sampler) -> Verdict:
+    """Decide the order of a video's pixels, from its header and a few samples."""
+    if header.depth <= 8 or not count:
+        return Verdict("little")
+    for name, mark in MARKS.items():
+        if header.lu_id == mark:
+            return Verdict(name)
+    verdicts = _WITH_FLAG_1 if header.little_endian else _WITH_FLAG_0
+    return verdicts[_sign_of_video(header, count, sampler)]
+
+
+def with_order_mark(
+    raw: bytes, byteorder: str, count: int, sampler: Sampler, *, silent: bool = False
+) -> bytes:
+    """Return a header with which these pixels are read in the right order.
+
+    Pixels that overrule flag 0 are read right without a mark, though with a
+    warning. They get one only with ``silent``, which prevents that warning.
+    """
+    header = parse(raw)
+    verdict = detect(header, count, sampler)
+    is_settled = verdict.doubt is None or (verdict.order == "big" and not silent)
+    if header.depth <= 8 or (verdict.order == byteorder and is_settled):
+        return raw
+    return patch(raw, lu_id=MARKS[byteorder])
+
+
+def order_of_frame(header: Header, rows: Callable[[slice], np.ndarray]) -> str | None:
+    """Return the order that one frame shows for certain, if it shows one."""
+    return next(filter(None, map(_CERTAIN.get, _signs(header, rows))), None)
 
 
 def is_sampled(frame: int) -> bool:
     """Say whether `detect` looks at this frame even when it is not the last."""
     return frame in _SAMPLED_FRAMES
+
+
+def stored_dtype(header: Header, byteorder: str) -> np.dtype:
+    """Return the type of the samples in the file."""
+    return header.dtype if byteorder == sys.byteorder else header.dtype.newbyteorder()
+
+
+def _sign_of_video(header: Header, count: int, sampler: Sampler) -> _Sign | None:
+    """Return the first sign that is certain, or else the best of the others."""
+    sampled = {frame for frame in _SAMPLED_FRAMES if frame < count} | {count - 1}
+    seen = set()
+    for frame in sorted(sampled):
+        for sign in _signs(header, partial(sampler, frame)):
+            if sign in _CERTAIN:
+                return sign
+            seen.add(sign)
+    return next((sign for sign in _Sign if sign in seen), None)
+
+
+def _signs(header: Header, rows: Callable[[slice], np.ndarray]) -> Iterator[_Sign]:
+    signs = (_sign_of_sample(rows(band), header) for band in _bands(header))
+    return filter(None, signs)
 
 
 def _bands(header: Header) -> list[slice]:
@@ -106,16 +155,6 @@ def _bands(header: Header) -> list[slice]:
     centres = (header.height * (2 * i + 1) // (2 * count) for i in range(count))
     ordered = sorted(centres, key=lambda centre: abs(2 * centre - header.height))
     return [slice(y - rows // 2, y - rows // 2 + rows) for y in ordered]
-
-
-def _signs(header: Header, rows: Callable[[slice], np.ndarray]) -> Iterator[_Sign]:
-    signs = (_sign_of_sample(rows(band), header) for band in _bands(header))
-    return filter(None, signs)
-
-
-def order_of_frame(header: Header, rows: Callable[[slice], np.ndarray]) -> str | None:
-    """Return the order that one frame shows for certain, if it shows one."""
-    return next(filter(None, map(_CERTAIN.get, _signs(header, rows))), None)
 
 
 def _differences(values: np.ndarray, header: Header) -> np.ndarray:
@@ -212,42 +251,3 @@ def _is_8_bit_picture(values: np.ndarray, header: Header) -> bool:
     sky, bright = np.percentile(values, [5, 99.5])
     is_smooth = values.std() > 2 * _differences(values, header).mean()
     return bool(sky < 32 and bright > sky + 48 and is_smooth)
-
-
-def _sign_of_video(header: Header, count: int, sampler: Sampler) -> _Sign | None:
-    """Return the first sign that is certain, or else the best of the others."""
-    sampled = {frame for frame in _SAMPLED_FRAMES if frame < count} | {count - 1}
-    seen = set()
-    for frame in sorted(sampled):
-        for sign in _signs(header, partial(sampler, frame)):
-            if sign in _CERTAIN:
-                return sign
-            seen.add(sign)
-    return next((sign for sign in _Sign if sign in seen), None)
-
-
-def detect(header: Header, count: int, sampler: Sampler) -> Verdict:
-    """Decide the order of a video's pixels, from its header and a few samples."""
-    if header.depth <= 8 or not count:
-        return Verdict("little")
-    for name, mark in MARKS.items():
-        if header.lu_id == mark:
-            return Verdict(name)
-    verdicts = _WITH_FLAG_1 if header.little_endian else _WITH_FLAG_0
-    return verdicts[_sign_of_video(header, count, sampler)]
-
-
-def with_order_mark(
-    raw: bytes, byteorder: str, count: int, sampler: Sampler, *, silent: bool = False
-) -> bytes:
-    """Return a header with which these pixels are read in the right order.
-
-    Pixels that overrule flag 0 are read right without a mark, though with a
-    warning. They get one only with ``silent``, which prevents that warning.
-    """
-    header = parse(raw)
-    verdict = detect(header, count, sampler)
-    is_settled = verdict.doubt is None or (verdict.order == "big" and not silent)
-    if header.depth <= 8 or (verdict.order == byteorder and is_settled):
-        return raw
-    return patch(raw, lu_id=MARKS[byteorder])

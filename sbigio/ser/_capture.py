@@ -21,6 +21,10 @@ from sbigio.ser._sidecar import firecapture
 from sbigio.ser._sidecar.read import find_sidecar
 
 
+class NoSuchFrame(FormatError, IndexError):
+    """A frame was asked for that the video does not have."""
+
+
 class Capture:
     """Everything about a file that takes a decision, decided once.
 
@@ -246,10 +250,6 @@ class Capture:
                 frame = f"in {frame.start or ''}:{stop}"
             raise NoSuchFrame(f"there is no frame {frame}; they are 0 to {every[-1]}")
         return chosen
-
-
-class NoSuchFrame(FormatError, IndexError):
-    """A frame was asked for that the video does not have."""
 
 
 @contextmanager

@@ -63,6 +63,19 @@ class VideoStack:
         return to_planar(one_frame, header)[0]
 
 
+def combine(
+    capture: Capture, common: fits.Header, method: str, mem_limit: float, precise: bool
+) -> tuple[np.ndarray, fits.Header]:
+    """Return the combined frame and its header, given the frames' `common_header`."""
+    recipe, stack = Recipe(method), VideoStack(capture)
+    # float32 would round a sum above 2**24.
+    dtype = np.float64 if precise or method == "sum" else np.float32
+    frame = combine_stack(stack, recipe, dtype, mem_limit).data
+    headers = Headers(common)
+    headers.add(capture.source.name, common, stack.count)
+    return frame, headers.finish(recipe)
+
+
 def common_header(capture: Capture, header: Meta | None, unit: UnitLike) -> fits.Header:
     """Return what is true of every frame, dated from the first to the last."""
     meta = fits_header(capture.header, None, _common_keywords(capture, header))
@@ -103,16 +116,3 @@ def _instant(meta: fits.Header, keyword: str) -> np.datetime64 | None:
     if moment is None or not moment.has_clock:
         return None
     return np.datetime64(moment.isoformat(), "us")
-
-
-def combine(
-    capture: Capture, common: fits.Header, method: str, mem_limit: float, precise: bool
-) -> tuple[np.ndarray, fits.Header]:
-    """Return the combined frame and its header, given the frames' `common_header`."""
-    recipe, stack = Recipe(method), VideoStack(capture)
-    # float32 would round a sum above 2**24.
-    dtype = np.float64 if precise or method == "sum" else np.float32
-    frame = combine_stack(stack, recipe, dtype, mem_limit).data
-    headers = Headers(common)
-    headers.add(capture.source.name, common, stack.count)
-    return frame, headers.finish(recipe)

@@ -134,19 +134,6 @@ class FrameEncoder:
         write_all(file, self.raw)
 
 
-def _stamp_of(keywords: Keywords) -> int:
-    """Return the stamp that gives a header's DATE-OBS; 0 if it has none."""
-    start = _times.from_moment(start_of_exposure(keywords))
-    return start + _exposure.stamp_delay(keywords) if start else 0
-
-
-def write_all(file: IO[bytes], data: Any) -> None:
-    """Write to an unbuffered file, which may take only a part at a time."""
-    rest = memoryview(data)
-    while rest:
-        rest = rest[file.write(rest) :]
-
-
 class Writer:
     """A SER video that grows frame by frame. Made by `sbigio.ser.create`.
 
@@ -325,3 +312,16 @@ def create(
     """
     encoder = FrameEncoder(header, color, depth, spec_flag=spec_flag, lossy=lossy)
     return Writer(path, encoder, overwrite=overwrite, append=append)
+
+
+def _stamp_of(keywords: Keywords) -> int:
+    """Return the stamp that gives a header's DATE-OBS; 0 if it has none."""
+    start = _times.from_moment(start_of_exposure(keywords))
+    return start + _exposure.stamp_delay(keywords) if start else 0
+
+
+def write_all(file: IO[bytes], data: Any) -> None:
+    """Write to an unbuffered file, which may take only a part at a time."""
+    rest = memoryview(data)
+    while rest:
+        rest = rest[file.write(rest) :]

@@ -49,26 +49,6 @@ class Layout(NamedTuple):
         return _RECORD.itemsize * self.step
 
 
-def _layouts(capture: Capture) -> list[Layout]:
-    """Return the possible layouts: byte after byte, or one byte of each pixel."""
-    header = capture.header
-    layouts = [Layout(0, 1)]
-    if header.depth > 8:
-        layouts += [Layout(0, 2), Layout(1, 2)]
-    return [layout for layout in layouts if layout.span <= header.frame_bytes]
-
-
-def find_layout(capture: Capture, frames: Sequence[int] | None = None) -> Layout | None:
-    """Return how some frames hold records, if any does. By default, sample a few."""
-    if frames is None:
-        step = max(capture.count // _SAMPLED_FRAMES, 1)
-        frames = range(capture.count)[::-step]  # a lock is likeliest at the end
-    for layout in _layouts(capture):
-        if _is_valid(_read(capture, frames, layout)).any():
-            return layout
-    return None
-
-
 def read_table(capture: Capture) -> Table:
     """Return the record of every frame, masked where it is bad."""
     frames = range(capture.count)
@@ -104,6 +84,26 @@ def read_table(capture: Capture) -> Table:
             "longitude": _degrees_column(longitude, valid & has_place),
         }
     )
+
+
+def find_layout(capture: Capture, frames: Sequence[int] | None = None) -> Layout | None:
+    """Return how some frames hold records, if any does. By default, sample a few."""
+    if frames is None:
+        step = max(capture.count // _SAMPLED_FRAMES, 1)
+        frames = range(capture.count)[::-step]  # a lock is likeliest at the end
+    for layout in _layouts(capture):
+        if _is_valid(_read(capture, frames, layout)).any():
+            return layout
+    return None
+
+
+def _layouts(capture: Capture) -> list[Layout]:
+    """Return the possible layouts: byte after byte, or one byte of each pixel."""
+    header = capture.header
+    layouts = [Layout(0, 1)]
+    if header.depth > 8:
+        layouts += [Layout(0, 2), Layout(1, 2)]
+    return [layout for layout in layouts if layout.span <= header.frame_bytes]
 
 
 def _degrees_column(degrees: np.ndarray, known: np.ndarray) -> MaskedColumn:

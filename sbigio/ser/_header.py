@@ -23,6 +23,7 @@ _KNOWN_IDS = (
     *(b"LUCAM-RECORDER", b"INDI-RECORDER", b"FireCapture", b"PlxCapture"),
     *(b"JSOLEX", b"Made by Siril", b"SUNSCAN"),
 )
+BLANK = _LAYOUT.pack(_KNOWN_IDS[0], 0, 0, 0, 1, 1, 8, 0, b"", b"", b"", 0, 0)
 
 
 class Header(NamedTuple):
@@ -68,9 +69,6 @@ class Header(NamedTuple):
         """The size of a frame in the file."""
         sample_bytes = 1 if self.depth <= 8 else 2
         return self.height * self.width * self.planes * sample_bytes
-
-
-BLANK = _LAYOUT.pack(_KNOWN_IDS[0], 0, 0, 0, 1, 1, 8, 0, b"", b"", b"", 0, 0)
 
 
 def identify(source: Source, **options: Any) -> bool:

@@ -17,6 +17,20 @@ from sbigio._image.writing import Image, edits_to_store
 from sbigio.ser import _times
 from sbigio.ser._header import BAYER, BLANK, COLOR_IDS, TEXT_SIZE, Header, parse, patch
 
+#: Keyword: the text field that holds it.
+TEXTS = {"OBSERVER": "observer", "INSTRUME": "instrument", "TELESCOP": "telescope"}
+#: The keywords that ``color=`` stands in for.
+OF_COLOR = ("BAYERPAT", "CTYPE3")
+#: The standard keywords that SER has a field for.
+_STORED_KEYWORDS = {*TEXTS, "DATE-OBS"}
+#: Frames that are 3 or 4 wide, and more than this many times as high, are refused.
+_MAX_SLENDERNESS = 4
+# Without an exponent, because the "e" of "exp=" can follow a number at once.
+_NUMBER = r"([-+]?\d+(?:[.,]\d+)?)"
+#: Programs fill the text fields with these when the user has not.
+_PLACEHOLDER = re.compile(
+    r"(unknown ?)?(observer|instrument|telescope)?", re.IGNORECASE
+)
 _COMMENTS = {
     "CALSTAT": "Applied during capture: D for dark, F for flat",
     "CTYPE3": "The third axis is red, green, blue",
@@ -71,17 +85,6 @@ def fits_header(
     return build_header(shape, header.dtype, keywords, comments, native)
 
 
-#: Keyword: the text field that holds it.
-TEXTS = {"OBSERVER": "observer", "INSTRUME": "instrument", "TELESCOP": "telescope"}
-
-# Without an exponent, because the "e" of "exp=" can follow a number at once.
-_NUMBER = r"([-+]?\d+(?:[.,]\d+)?)"
-#: Programs fill the text fields with these when the user has not.
-_PLACEHOLDER = re.compile(
-    r"(unknown ?)?(observer|instrument|telescope)?", re.IGNORECASE
-)
-
-
 def packed_settings(header: Header) -> Keywords:
     """Return what the text fields say, unpacking FireCapture's settings from them."""
     found: Keywords = {}
@@ -104,14 +107,6 @@ def packed_settings(header: Header) -> Keywords:
         names = {"gain": "GAIN", "temp": "CCD-TEMP", "offset": "OFFSET"}
         found |= {names[name]: numbers[name] for name in names if name in numbers}
     return found
-
-
-#: The keywords that ``color=`` stands in for.
-OF_COLOR = ("BAYERPAT", "CTYPE3")
-#: The standard keywords that SER has a field for.
-_STORED_KEYWORDS = {*TEXTS, "DATE-OBS"}
-#: Frames that are 3 or 4 wide, and more than this many times as high, are refused.
-_MAX_SLENDERNESS = 4
 
 
 def bayer_pattern(keywords: Keywords) -> str:

@@ -27,6 +27,16 @@ TIME = f"{PREFIX}TIME"
 MAX_IN_META = 10_000
 #: The most that go into the header of a file. A FRAMES table has no limit.
 MAX_IN_FITS = 200_000
+#: Name: the type in numpy and in FITS, and a comment.
+_COLUMNS = {
+    "frame": (">i4", "J", "Index in the SER file, from 0"),
+    "time": ("S27", "27A", "UTC; empty if unknown"),
+    "ticks": (">i8", "K", "The stamp as stored, in 100 ns"),
+    "time_mid": ("S27", "27A", "UTC at the middle of the exposure"),
+}
+_ROWS_AT_ONCE = 2**15
+#: Some frames' numbers, and their stamps.
+_Batch: TypeAlias = tuple[range | np.ndarray, np.ndarray]
 
 
 def time_card(stamps: np.ndarray) -> Card:
@@ -74,19 +84,6 @@ def stamp_shift(keywords: Keywords) -> int:
     """Return by how many ticks the source's stamps were ahead of UTC."""
     seconds = to_number(keywords.get("SERSHIFT")) or 0
     return int(seconds) * _times.SECOND if abs(seconds) < 86400 else 0
-
-
-#: Name: the type in numpy and in FITS, and a comment.
-_COLUMNS = {
-    "frame": (">i4", "J", "Index in the SER file, from 0"),
-    "time": ("S27", "27A", "UTC; empty if unknown"),
-    "ticks": (">i8", "K", "The stamp as stored, in 100 ns"),
-    "time_mid": ("S27", "27A", "UTC at the middle of the exposure"),
-}
-_ROWS_AT_ONCE = 2**15
-
-#: Some frames' numbers, and their stamps.
-_Batch: TypeAlias = tuple[range | np.ndarray, np.ndarray]
 
 
 def frames_bytes(capture: Capture, frames: range) -> Iterator[bytes]:

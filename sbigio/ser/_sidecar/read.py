@@ -56,27 +56,6 @@ class Sidecar(NamedTuple):
         return _decode(self.path.read_bytes())
 
 
-def place_of(program: Program, video: Path) -> Path:
-    """Return where a program puts the sidecar of a video."""
-    plain = plain_name(video)
-    return video.with_name(program.file_name.format(stem=plain.stem, name=plain.name))
-
-
-def places(video: Path) -> list[Path]:
-    """Return where the sidecar of a video is looked for, in that order."""
-    usual = [place_of(program, video) for program in PROGRAMS]
-    return list(dict.fromkeys([*usual, *(path.with_suffix(".TXT") for path in usual)]))
-
-
-def has_sharpcaps_name(path: Path) -> bool:
-    """Say whether a file's name alone makes it a sidecar, and nobody's notes."""
-    return path.name.lower().endswith(".camerasettings.txt")
-
-
-def _has_zwos_name(path: Path) -> bool:
-    return path.name.lower().endswith(".ser.txt")
-
-
 def find_sidecar(video: Path | None, sidecar: Any) -> Sidecar | None:
     """Read the file that ``sidecar`` names or, if that is True, the video's own."""
     is_named = isinstance(sidecar, str | os.PathLike)
@@ -100,6 +79,27 @@ def find_sidecar(video: Path | None, sidecar: Any) -> Sidecar | None:
         if _has_zwos_name(path) and not path.stat().st_size:
             _warn_ignored(path, "it is empty")
     return None
+
+
+def place_of(program: Program, video: Path) -> Path:
+    """Return where a program puts the sidecar of a video."""
+    plain = plain_name(video)
+    return video.with_name(program.file_name.format(stem=plain.stem, name=plain.name))
+
+
+def places(video: Path) -> list[Path]:
+    """Return where the sidecar of a video is looked for, in that order."""
+    usual = [place_of(program, video) for program in PROGRAMS]
+    return list(dict.fromkeys([*usual, *(path.with_suffix(".TXT") for path in usual)]))
+
+
+def has_sharpcaps_name(path: Path) -> bool:
+    """Say whether a file's name alone makes it a sidecar, and nobody's notes."""
+    return path.name.lower().endswith(".camerasettings.txt")
+
+
+def _has_zwos_name(path: Path) -> bool:
+    return path.name.lower().endswith(".ser.txt")
 
 
 def _warn_ignored(path: Path, reason: str) -> None:
