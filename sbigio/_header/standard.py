@@ -264,8 +264,6 @@ def history_letter(text: str) -> str:
     return other[1] if other else _LETTERS.get(text.strip().lower(), "")
 
 
-UNKNOWN = "Not recorded in the source file"
-
 _COMMENTS = {name: keyword.comment for name, keyword in KEYWORDS.items()} | {
     "BUNIT": "Unit of the pixel values",
     "ROWORDER": "The first row is the top of the picture",
@@ -288,21 +286,31 @@ def build_header(
     values: Keywords = {"BUNIT": "adu", "ROWORDER": "TOP-DOWN"}
     values |= {key: value for key, value in keywords.items() if value not in (None, "")}
     values["SBSTDVER"] = STANDARD_VERSION
-    # DATAMAX is a reserved FITS keyword, which may not be undefined.
     if "DATAMAX" not in values:
         values["DATAMAX"] = int(np.iinfo(dtype).max)
         comments = {**comments, "DATAMAX": LARGEST_STORABLE}
     comments = {**_COMMENTS, **comments}
     cards = _structural_cards(shape, dtype)
-    for name, keyword in KEYWORDS.items():
+    for name in KEYWORDS:
         if name in values:
             cards.append(Card(name, values.pop(name), comments[name]))
-        elif keyword.mandatory and keyword.form != "date":  # nor may a date be
-            cards.append(Card(name, "" if keyword.type is str else None, UNKNOWN))
+        elif card := unknown_card(name, "Not recorded in the source file"):
+            cards.append(card)
     notes = [Card(name, line) for name in COMMENTARY for line in values.pop(name, ())]
     cards += [Card(key, value, comments.get(key, "")) for key, value in values.items()]
     cards.append(Card("LONGSTRN", "OGIP 1.0", "Long text goes on in CONTINUE cards"))
     return make_header([*cards, *native, *notes])
+
+
+def unknown_card(name: str, comment: str) -> Card | None:
+    """Return the card for a value that is not known, or None if it is left out.
+
+    Only mandatory keywords have one, and FITS allows none for a date or DATAMAX.
+    """
+    keyword = KEYWORDS.get(name)
+    if keyword is None or not keyword.mandatory or name in ("DATE-OBS", "DATAMAX"):
+        return None
+    return Card(name, "" if keyword.type is str else None, comment)
 
 
 def _structural_cards(shape: tuple[int, ...], dtype: np.dtype) -> list[Card]:

@@ -21,7 +21,7 @@ from sbigio._header.cards import (
     with_values,
 )
 from sbigio._header.embedded import PREFIX
-from sbigio._header.standard import KEYWORDS
+from sbigio._header.standard import unknown_card
 from sbigio._image.state import STATE_CARD, PerFrame, State, state_cards
 
 LOST = f"{PREFIX}LOST"
@@ -104,10 +104,8 @@ def forget(header: fits.Header, keywords: Iterable[str]) -> None:
     """Make cards unknown, and note which of them had a value."""
     known = with_values(header, list(dict.fromkeys(keywords)))
     for keyword in known:
-        standard = KEYWORDS.get(keyword)
-        if standard and standard.mandatory and standard.form != "date":
-            blank = "" if standard.type is str else None
-            put_card(header, Card(keyword, blank, "Not known for these pixels"))
+        if card := unknown_card(keyword, "Not known for these pixels"):
+            put_card(header, card)
         else:
             header.remove(keyword, remove_all=True)
     note_lost(header, known)

@@ -14,7 +14,7 @@ from sbigio._header.dates import Moment, parse_iso, start_of_exposure
 from sbigio._header.dialects import exposure_of, pedestal_of
 from sbigio._header.embedded import PREFIX
 from sbigio._header.meta import as_header, plain_keywords
-from sbigio._header.standard import KEYWORDS
+from sbigio._header.standard import unknown_card
 from sbigio._stack.recipe import Recipe
 from sbigio._wcs.keywords import is_coordinate, remove_coordinates
 
@@ -253,12 +253,8 @@ class Headers:
         if changes[key] is not None:
             comment = _COMMENTS.get(key, card.comment)
             return list(make_header([Card(key, changes[key], comment)]).cards)
-        standard = KEYWORDS.get(key)
-        # FITS allows neither a date nor DATAMAX to be undefined.
-        if standard and standard.mandatory and key not in ("DATE-OBS", "DATAMAX"):
-            unknown = "" if standard.type is str else None
-            return list(make_header([Card(key, unknown, _NO_VALUE)]).cards)
-        return []
+        unknown = unknown_card(key, _NO_VALUE)
+        return list(make_header([unknown]).cards) if unknown else []
 
     def _combined_numbers(self, recipe: Recipe) -> Keywords:
         changes: Keywords = {}

@@ -8,7 +8,7 @@ from sbigio._base.text import to_ascii
 from sbigio._header.cards import Card, Keywords, Meta, edits, make_header, with_cards
 from sbigio._header.dialects import standard_keywords
 from sbigio._header.meta import as_header, comments_of, plain_keywords
-from sbigio._header.standard import KEYWORDS, LARGEST_STORABLE
+from sbigio._header.standard import KEYWORDS, LARGEST_STORABLE, unknown_card
 from sbigio.sbfitsext._coordinates import EQUINOX_NAME
 from sbigio.sbfitsext._time import NOT_THE_START
 
@@ -99,8 +99,6 @@ def _add_unknown(header: fits.Header) -> None:
         top = 255 if header["BITPIX"] == 8 else 32767
         level = header.get("BZERO", 0) + header.get("BSCALE", 1) * top
         header["DATAMAX"] = int(level), LARGEST_STORABLE
-    for name, keyword in KEYWORDS.items():
-        # FITS allows neither a date nor DATAMAX to be undefined.
-        if keyword.mandatory and name not in (*header, "DATE-OBS", "DATAMAX"):
-            unknown = "" if keyword.type is str else None
-            header[name] = (unknown, "Not recorded")
+    for name in KEYWORDS:
+        if name not in header and (card := unknown_card(name, "Not recorded")):
+            header[name] = card.value, card.comment
