@@ -9,23 +9,20 @@ from astropy.nddata import CCDData
 
 from sbigio import sbfitsext
 from sbigio._base.errors import Finding, FormatError, naming_file
-from sbigio._base.pixels import DType, cast, choose_dtype, is_stored
+from sbigio._base.pixels import DType
 from sbigio._base.source import FileLike, Readable, Source, name_of, open_source
 from sbigio._fits import read as plain_read
 from sbigio._fits import write as plain_write
-from sbigio._fits.ccddata import take_wcs
+from sbigio._fits.ccddata import finish_pixels, take_wcs
 from sbigio._fits.check import check_hdus
-from sbigio._fits.read import HDUKey, add_inherited
+from sbigio._fits.read import HDUKey, add_inherited, array_named
 from sbigio._fits.write import as_hdulist
 from sbigio._hdu.scan import fits_errors
 from sbigio._header.cards import Meta
 from sbigio._header.meta import as_header, plain_keywords
 from sbigio._header.standard import parse_angle
 from sbigio._image.counts import (
-    add_pedestal,
     stated_unit,
-    warn_if_scaled,
-    with_saturated,
 )
 from sbigio._image.reading import UnitLike, apply_overrides, make_ccddata, make_hdulist
 from sbigio._image.writing import IMAGE_HDUS, Writable, main_hdu
@@ -101,8 +98,8 @@ def read_ccddata(
             mask=mask,
             wcs=wcs,
             uncertainty=_uncertainty(hdulist, pixels.shape),
-            flags=_array_named("FLAGS", hdulist, pixels.shape),
-            psf=_array_named("PSFIMAGE", hdulist),
+            flags=array_named("FLAGS", hdulist, pixels.shape),
+            psf=array_named("PSFIMAGE", hdulist),
         )
 
 
@@ -180,19 +177,19 @@ def _read_image(
     stated = stated_unit(
         unit, plain_keywords(stored_header) | plain_keywords(given or {})
     )
-    if stated is None:
-        warn_if_scaled(pixels)
     meta = standard_header(stored_header, given, stated)
-    mask = _array_named("MASK", hdulist, pixels.shape)
-    if mask is not None:
-        mask = mask != 0
-    if mask_saturated:
-        mask = with_saturated(mask, pixels, meta)
-    if is_stored(dtype):
-        dtype = pixels.dtype.newbyteorder("=")
-    if apply_pedestal:
-        pixels = add_pedestal(pixels, meta, given)
-    pixels = _converted(pixels, dtype)
+    mask = array_named("MASK", hdulist, pixels.shape)
+    pixels, mask = finish_pixels(
+        pixels,
+        None if mask is None else mask != 0,
+        meta,
+        has_unit=stated is not None,
+        dtype=dtype,
+        header=given,
+        apply_pedestal=apply_pedestal,
+        mask_saturated=mask_saturated,
+        prefer_float32=True,
+    )
     if pixels.dtype.kind == "f":
         meta.remove("BLANK", ignore_missing=True)  # those pixels are NaN now
     return pixels, meta, mask
@@ -207,31 +204,10 @@ def _choose_image(hdulist: fits.HDUList, key: HDUKey | None) -> Any:
     return hdu
 
 
-def _converted(pixels: np.ndarray, dtype: DType) -> np.ndarray:
-    try:
-        return cast(pixels, choose_dtype(dtype, pixels.dtype, np.float32))
-    except FormatError:
-        if dtype is not None:
-            raise
-    return pixels.astype(np.float64)  # the sums of a deep stack need more digits
-
-
-def _array_named(
-    name: str, hdulist: fits.HDUList, shape: tuple[int, ...] | None = None
-) -> np.ndarray | None:
-    """Return the array of an image extension, unless it has another shape."""
-    if name not in hdulist or not isinstance(hdu := hdulist[name], IMAGE_HDUS):
-        return None
-    if shape is not None and hdu.shape != shape:
-        return None
-    with fits_errors(f"extension {name} is damaged"):
-        return hdu.data
-
-
 def _uncertainty(
     hdulist: fits.HDUList, shape: tuple[int, ...]
 ) -> nddata.NDUncertainty | None:
-    array = _array_named("UNCERT", hdulist, shape)
+    array = array_named("UNCERT", hdulist, shape)
     if array is None:
         return None
     name = hdulist["UNCERT"].header.get("UTYPE")

@@ -1,6 +1,11 @@
-"""Read plain FITS as CCDData."""
+"""Read FITS as CCDData, with the header as it is stored.
+
+The format "sbfitsext" normalizes the header, and so loads the HDUs by itself. What
+then happens to a camera's pixels is the same for both: see `finish_pixels`.
+"""
 
 import re
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -12,7 +17,14 @@ from sbigio._base.errors import FormatError, in_python, warn, way_out
 from sbigio._base.pixels import DType, is_stored, to_image_dtype
 from sbigio._base.source import Readable, Source, open_source
 from sbigio._base.text import to_number
-from sbigio._fits.read import HDUKey, find_hdu, first_image, for_astropy, read_hdulist
+from sbigio._fits.read import (
+    HDUKey,
+    array_named,
+    find_hdu,
+    first_image,
+    for_astropy,
+    read_hdulist,
+)
 from sbigio._hdu.scan import RawHDU, card_value, fits_errors, scan
 from sbigio._header.cards import Keywords, Meta, shape_in, value_of
 from sbigio._header.dialects import is_in_adu
@@ -40,7 +52,7 @@ from sbigio._wcs.keywords import (
 
 #: astropy moves these from the header to the WCS, but they tell of the observation.
 _OBSERVATION = re.compile(r"(DATE|MJD)-(OBS|BEG|AVG|END)|TIMESYS|OBSGEO-[LBH]|EQUINOX")
-_PARTS = ("mask", "uncertainty", "flags", "wcs", "psf")
+_PARTS = ("uncertainty", "flags", "wcs", "psf")
 #: astropy's keywords for arrays of the image's shape, and the names that it looks for.
 _EXTENSIONS = {"hdu_mask": "MASK", "hdu_uncertainty": "UNCERT", "hdu_flags": None}
 
@@ -82,16 +94,48 @@ def read_ccddata(
             raise
         meta = apply_overrides(_whole_header(ccd.meta, found), header, bunit)
         parts = _parts(ccd, file, found, "hdu_flags" in options)
-        pixels = ccd.data
-        if stated is None:
-            warn_if_scaled(pixels)
-        if mask_saturated:
-            parts["mask"] = with_saturated(ccd.mask, pixels, meta)
-        if is_stored(dtype):
-            dtype = pixels.dtype.newbyteorder("=")
-        if apply_pedestal:
-            pixels = add_pedestal(pixels, meta, header)
-        return make_ccddata(to_image_dtype(pixels, dtype), meta, ccd.unit, **parts)
+        pixels, mask = finish_pixels(
+            ccd.data,
+            ccd.mask,
+            meta,
+            has_unit=stated is not None,
+            dtype=dtype,
+            header=header,
+            apply_pedestal=apply_pedestal,
+            mask_saturated=mask_saturated,
+        )
+        return make_ccddata(pixels, meta, ccd.unit, mask=mask, **parts)
+
+
+def finish_pixels(
+    pixels: np.ndarray,
+    mask: np.ndarray | None,
+    meta: fits.Header,
+    *,
+    has_unit: bool,
+    dtype: DType,
+    header: Meta | None,
+    apply_pedestal: bool,
+    mask_saturated: bool,
+    prefer_float32: bool = False,
+) -> tuple[np.ndarray, np.ndarray | None]:
+    """Return the pixels and the mask as a reader's keywords ask, and update ``meta``.
+
+    Without a ``dtype`` the stored type decides, so that int32 becomes float64. With
+    ``prefer_float32`` the values do: they become float32 if that holds them all.
+    """
+    if not has_unit:
+        warn_if_scaled(pixels)
+    if mask_saturated:
+        mask = with_saturated(mask, pixels, meta)
+    if is_stored(dtype):
+        dtype = pixels.dtype.newbyteorder("=")
+    if apply_pedestal:
+        pixels = add_pedestal(pixels, meta, header)
+    if dtype is None and prefer_float32:
+        with suppress(FormatError):  # the sums of a deep stack need more digits
+            return to_image_dtype(pixels, np.float32), mask
+    return to_image_dtype(pixels, dtype), mask
 
 
 def _usable(options: Keywords) -> Keywords:
@@ -138,7 +182,7 @@ def _check_shapes(
 def _parts(
     ccd: CCDData, file: Source, header: fits.Header, flags_were_named: bool
 ) -> dict[str, Any]:
-    """Return what astropy has read beside the pixels, and what it has missed."""
+    """Return what astropy has read beside pixels and mask, and what it has missed."""
     parts = {name: getattr(ccd, name) for name in _PARTS}
     if not flags_were_named:
         parts["flags"] = _flags(file, ccd.shape)
@@ -156,9 +200,8 @@ def _flags(file: Source, shape: tuple[int, ...]) -> np.ndarray | None:
         return None  # the image is whole, and astropy has warned of the rest
     if "FLAGS" not in names:
         return None
-    with read_hdulist(file, memmap=False) as hdulist, fits_errors():
-        hdu = hdulist["FLAGS"]
-        return hdu.data if getattr(hdu, "shape", None) == shape else None
+    with read_hdulist(file, memmap=False) as hdulist:
+        return array_named("FLAGS", hdulist, shape)
 
 
 def _whole_header(meta: fits.Header, original: fits.Header) -> fits.Header:

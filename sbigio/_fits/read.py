@@ -3,6 +3,7 @@
 import io
 from typing import Any, TypeAlias
 
+import numpy as np
 from astropy.io import fits
 
 from sbigio._base.errors import FormatError
@@ -16,7 +17,7 @@ from sbigio._hdu.tiled_header import is_stock_comment
 from sbigio._hdu.unpacking import any_extension_type, mend_compressed, warn_of_checksums
 from sbigio._header.cards import COMMENTARY, STRUCTURAL, Meta
 from sbigio._image.reading import UnitLike, apply_overrides
-from sbigio._image.writing import main_hdu
+from sbigio._image.writing import IMAGE_HDUS, main_hdu
 
 #: An HDU's place, its name, or its name and version.
 HDUKey: TypeAlias = int | str | tuple[str, int]
@@ -180,3 +181,15 @@ def _amend_images(
         apply_overrides(hdu.header, header, unit)
         if dtype is not None and hdu.data is not None:
             hdu.data = cast(hdu.data, choose_dtype(dtype, hdu.data.dtype, None))
+
+
+def array_named(
+    name: str, hdulist: fits.HDUList, shape: tuple[int, ...] | None = None
+) -> np.ndarray | None:
+    """Return the array of an image extension, unless it has another shape."""
+    if name not in hdulist or not isinstance(hdu := hdulist[name], IMAGE_HDUS):
+        return None
+    if shape is not None and hdu.shape != shape:
+        return None
+    with fits_errors(f"extension {name} is damaged"):
+        return hdu.data
