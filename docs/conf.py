@@ -12,7 +12,7 @@ from sphinx_astropy.conf.v2 import *  # noqa: F403
 
 import sbigio
 from sbigio._dispatch import FITS, FORMATS
-from sbigio._header.standard import KEYWORDS, TEXTS
+from sbigio._header.standard import HISTORY_TEXTS, KEYWORDS
 from sbigio.avhrr._header import WORDS
 from sbigio.wfc3 import IRFlags, UVISFlags
 
@@ -61,7 +61,7 @@ TABLES = {
             for value in FLAG_VALUES
         ),
     ],
-    "history": [("Letter", "HISTORY"), *TEXTS.items()],
+    "history": [("Letter", "HISTORY"), *HISTORY_TEXTS.items()],
     "words": [
         ("Word", "Attribute", "Card", "Meaning"),
         *(

@@ -24,13 +24,13 @@ FORMATS = {
         ser.FORMAT,
         avhrr.FORMAT,
         wfc3.FORMAT,
-        fits.FORMAT,
+        fits.PLAIN,
         fits.COMPRESSED,
         fits.CAMERA,
         st4.FORMAT,
     )
 }
-FITS, CAMERA_FITS = fits.FORMAT, fits.CAMERA
+FITS, CAMERA_FITS = fits.PLAIN, fits.CAMERA
 #: All formats but the dialects of FITS, which in astropy would clash with "fits".
 DETECTED = [each for each in FORMATS.values() if each is FITS or not each.is_fits]
 #: The keywords that any of the readers takes.

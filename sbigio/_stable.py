@@ -18,13 +18,8 @@ from sbigio import _api, avhrr, sbfitsext, ser
 from sbigio._base.config import Conf
 from sbigio._base.errors import Damage, Finding
 from sbigio._fits.imset import ImsetList
-from sbigio._hdu.classes import (
-    HDUList,
-    Null,
-    NullImageHDU,
-    NullPrimaryHDU,
-    hdulist_from_bytes,
-)
+from sbigio._hdu.hdulist import HDUList, hdulist_from_bytes
+from sbigio._hdu.nulls import Null, NullImageHDU, NullPrimaryHDU
 from sbigio._image.ccddata import CCDData
 from sbigio._image.counts import UnknownUnitError
 from sbigio._image.reading import FileSequence

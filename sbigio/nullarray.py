@@ -13,10 +13,10 @@ from astropy.io import fits
 
 from sbigio._base.errors import naming_file
 from sbigio._base.pixels import bitpix
-from sbigio._hdu.classes import (
+from sbigio._hdu.hdulist import HDUList
+from sbigio._hdu.nulls import (
     NULL_KEYWORD,
     Expanded,
-    HDUList,
     expanded_hdu,
     parse_null,
     pixvalue_card,

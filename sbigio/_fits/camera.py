@@ -13,7 +13,7 @@ from sbigio._base.pixels import DType
 from sbigio._base.source import FileLike, Readable, Source, name_of, open_source
 from sbigio._fits import read as plain_read
 from sbigio._fits import write as plain_write
-from sbigio._fits.ccddata import finish_pixels, take_wcs
+from sbigio._fits.ccddata import finish_pixels
 from sbigio._fits.check import check_hdus
 from sbigio._fits.read import HDUKey, add_inherited, array_named
 from sbigio._fits.write import as_hdulist
@@ -26,6 +26,7 @@ from sbigio._image.counts import (
 )
 from sbigio._image.reading import UnitLike, apply_overrides, make_ccddata, make_hdulist
 from sbigio._image.writing import IMAGE_HDUS, Writable, main_hdu
+from sbigio._wcs.keywords import take_wcs
 
 #: UTYPE, as CCDData writes it: the class.
 _UNCERTAINTIES = {

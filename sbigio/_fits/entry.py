@@ -9,7 +9,7 @@ from sbigio._hdu import scan
 from sbigio._image.contract import COMMON_OPTIONS, Format, Options
 
 #: What astropy's reader of CCDData takes, and what it hands on to fits.open.
-_FOR_ASTROPY = (
+_ASTROPY_OPTIONS = (
     *("hdu_uncertainty", "hdu_mask", "hdu_flags", "hdu_psf", "key_uncertainty_type"),
     *("mode", "memmap", "save_backup", "cache", "lazy_load_hdus", "uint", "checksum"),
     *("ignore_missing_simple", "ignore_missing_end", "ignore_blank", "output_verify"),
@@ -18,7 +18,7 @@ _FOR_ASTROPY = (
     "fsspec_filesystem",
 )
 
-FORMAT = Format(
+PLAIN = Format(
     name="fits",
     title="FITS",
     suffixes=(".fits", ".fit", ".fts"),
@@ -37,7 +37,7 @@ FORMAT = Format(
             "hdu",
             "apply_pedestal",
             "mask_saturated",
-            *_FOR_ASTROPY,
+            *_ASTROPY_OPTIONS,
         ),
         open=(*COMMON_OPTIONS, "hdu", "memmap", "checksum"),
         header=("hdu",),
@@ -46,7 +46,7 @@ FORMAT = Format(
 )
 
 COMPRESSED = replace(
-    FORMAT,
+    PLAIN,
     name="fz",
     title="compressed FITS",
     suffixes=(".fits.fz", ".fz"),
@@ -58,7 +58,7 @@ COMPRESSED = replace(
 )
 
 
-_READING = (*COMMON_OPTIONS, "hdu", "apply_pedestal", "mask_saturated")
+_CAMERA_OPTIONS = (*COMMON_OPTIONS, "hdu", "apply_pedestal", "mask_saturated")
 
 
 def _never(source: Source, **options: Any) -> bool:
@@ -77,5 +77,5 @@ CAMERA = Format(
     write=camera.write,
     check=camera.check,
     is_fits=True,
-    options=Options(read=_READING, open=_READING, header=("hdu",)),
+    options=Options(read=_CAMERA_OPTIONS, open=_CAMERA_OPTIONS, header=("hdu",)),
 )

@@ -9,13 +9,8 @@ from astropy.io import fits
 from sbigio import nullarray
 from sbigio._base.pixels import bitpix
 from sbigio._base.text import to_number
-from sbigio._hdu.classes import (
-    HDUList,
-    Null,
-    expanded_hdu,
-    pixvalue_card,
-    typed_pixvalue,
-)
+from sbigio._hdu.hdulist import HDUList
+from sbigio._hdu.nulls import Null, expanded_hdu, pixvalue_card, typed_pixvalue
 from sbigio._hdu.scan import fits_errors
 from sbigio._header.cards import join_cards
 from sbigio._image.writing import MISSING, SATURATED, main_hdu

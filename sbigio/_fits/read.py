@@ -11,7 +11,8 @@ from sbigio._base.pixels import DType, cast, choose_dtype
 from sbigio._base.source import Readable, Source, open_source
 from sbigio._hdu.assembled import Assembled
 from sbigio._hdu.checksum import blank_datasums
-from sbigio._hdu.classes import HDUList, expanded_hdu, parse_null
+from sbigio._hdu.hdulist import HDUList
+from sbigio._hdu.nulls import expanded_hdu, parse_null
 from sbigio._hdu.scan import RawHDU, fits_errors, is_image, scan
 from sbigio._hdu.tiled_header import is_stock_comment
 from sbigio._hdu.unpacking import any_extension_type, mend_compressed, warn_of_checksums

@@ -24,7 +24,7 @@ from sbigio._base.source import (
 )
 from sbigio._base.target import open_target, write_blocks
 from sbigio._fits.read import add_inherited, read_hdulist
-from sbigio._hdu.classes import as_writable
+from sbigio._hdu.hdulist import as_writable
 from sbigio._hdu.packer import Packer
 from sbigio._hdu.scan import fits_errors
 from sbigio._hdu.unpacking import plain_hdu

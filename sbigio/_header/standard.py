@@ -186,7 +186,7 @@ def frame_type(text: str) -> str | None:
 
 
 #: The texts are those of SBIG's own FITS export, so that other programs know them.
-TEXTS = {
+HISTORY_TEXTS = {
     "@": "Unknown Modification",
     "A": "Image Co-Addition",
     "B": "Scale ADU Values",
@@ -245,14 +245,14 @@ TEXTS = {
     "w": "Raw Single Shot Color",
 }
 
-_LETTERS = {text.lower(): letter for letter, text in TEXTS.items()}
+_LETTERS = {text.lower(): letter for letter, text in HISTORY_TEXTS.items()}
 _OTHER = re.compile(r"Unknown history code ([!-~])")
 
 
 def history_texts(letters: str) -> list[str]:
     """Spell out a string of history letters, in which 0 is no operation."""
     return [
-        TEXTS.get(letter, f"Unknown history code {letter}")
+        HISTORY_TEXTS.get(letter, f"Unknown history code {letter}")
         for letter in letters
         if letter not in "0 "
     ]

@@ -13,7 +13,7 @@ from astropy.io import fits
 
 from sbigio._base.errors import FormatError
 from sbigio._base.source import Source
-from sbigio._hdu.classes import HDUList
+from sbigio._hdu.hdulist import HDUList
 from sbigio._header.cards import COMMENTARY, STRUCTURAL, Meta, put_card
 from sbigio._header.meta import as_header
 from sbigio._image.ccddata import CCDData

@@ -15,7 +15,8 @@ from astropy.wcs import WCS
 
 from sbigio._header.cards import Card, Meta, row_order, value_of, with_values
 from sbigio._header.embedded import PREFIX
-from sbigio._wcs.keywords import WCS_ERRORS, cd_matrix
+from sbigio._wcs.keywords import WCS_ERRORS
+from sbigio._wcs.solution import cd_matrix
 
 #: Values along the first axis of a cube, by name.
 PerFrame: TypeAlias = Mapping[str, range | np.ndarray]

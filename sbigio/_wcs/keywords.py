@@ -1,16 +1,16 @@
-"""The cards that hold world coordinates: how to read, list, compare and remove them."""
+"""The cards that hold world coordinates: their kinds, and reading or removing them."""
 
-import math
 import re
 import threading
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
-import numpy as np
-from astropy import units as u
 from astropy.io import fits
-from astropy.wcs import WCS, FITSFixedWarning, Sip
+from astropy.wcs import WCS, FITSFixedWarning
+
+from sbigio._base.errors import warn
+from sbigio._base.text import to_number
 
 #: The usual keywords of a primary WCS of two axes, for code that has plain values.
 WCS_KEYWORD = re.compile(
@@ -122,140 +122,45 @@ def remove_coordinates(header: fits.Header) -> bool:
     return remove_cards(header, is_coordinate)
 
 
-_LINEAR = re.compile(r"PC\d_\d|CDELT\d")
-#: A value in the unit of the world axis whose number is the group.
-_IN_WORLD_UNITS = re.compile(r"(?:CRVAL|CDELT|CRDER|CSYER|CD)(\d)(?:_\d)?")
+_SCALES = ("CDELT1", "CD1_1", "CD1_2", "PC1_1", "PC1_2", "AMDX1")
+_THIRD_AXIS = re.compile(r"WCSAXES|(NAXIS|C[A-Z]{4})3|(CD|PC)(3_\d|\d_3)")
 
 
-def solution_cards(wcs: WCS, as_cd: bool) -> list[fits.Card]:
-    """Return the cards of a WCS and its frame, with the matrix as CD or as PC."""
-    if wcs.sip is not None and (wcs.sip.crpix != wcs.wcs.crpix).any():
-        wcs = wcs.deepcopy()
-        wcs.sip = _recentred(wcs.sip, wcs.wcs.crpix)
-    header = wcs.to_header(relax=True)
-    for axis in range(wcs.naxis):  # wcslib rounds to 14 digits
-        header[f"CRPIX{axis + 1}"] = float(wcs.wcs.crpix[axis])
-    cards = [
-        card
-        for card in header.cards
-        if SOLUTION.fullmatch(card.rawkeyword) or card.keyword in FRAME
-    ]
-    # wcslib's own distortions act between PC and CDELT, which must then stay apart.
-    if not as_cd or "CQDIS1" in header:
-        return cards
-    cards = [card for card in cards if not _LINEAR.fullmatch(card.keyword)]
-    for (row, column), value in np.ndenumerate(cd_matrix(wcs)):
-        keyword = f"CD{row + 1}_{column + 1}"
-        cards.append(fits.Card(keyword, float(value), "Coordinate change per pixel"))
-    return cards
+def take_wcs(meta: fits.Header, hdulist: fits.HDUList) -> WCS | None:
+    """Return the WCS of a header, and remove its cards, as astropy's reader does."""
+    # Sequence Generator Pro names a projection and a centre, but gives no scale.
+    if not meta.get("CTYPE1") or not any(keyword in meta for keyword in _SCALES):
+        return None
+    try:
+        wcs = parse_wcs(_for_wcslib(meta), hdulist)
+    except WCS_ERRORS as error:
+        reason = " ".join(str(error).split())
+        warn(f"the WCS cannot be used, so its cards stay in the header ({reason})")
+        return None
+    remove_cards(
+        meta,
+        lambda card: is_of_kind(card, SOLUTION, TABLES) and not is_colour_axis(card),
+    )
+    return wcs
 
 
-def cd_matrix(wcs: WCS) -> np.ndarray:
-    """Return the change of coordinates per pixel, in whichever form a WCS has it."""
-    return wcs.wcs.get_cdelt()[:, np.newaxis] * wcs.wcs.get_pc()
-
-
-def _recentred(sip: Sip, crpix: np.ndarray) -> Sip:
-    """Expand the polynomials about CRPIX, the only centre that FITS can state."""
-    x_shift, y_shift = crpix - sip.crpix
-    moved: list[np.ndarray | None] = []
-    for terms in (sip.a, sip.b, sip.ap, sip.bp):
-        if terms is None:
-            moved.append(None)
-        else:
-            size = len(terms)
-            moved.append(
-                _binomials(x_shift, size) @ terms @ _binomials(y_shift, size).T
-            )
-    return Sip(*moved, crpix)
-
-
-def _binomials(shift: float, size: int) -> np.ndarray:
-    """Return, at [k, n], the coefficient of x**k in (x + shift)**n."""
-    table = np.zeros((size, size))
-    for n in range(size):
-        for k in range(n + 1):
-            table[k, n] = math.comb(n, k) * shift ** (n - k)
-    return table
-
-
-def in_units_of(header: fits.Header, cards: list[fits.Card]) -> list[fits.Card]:
-    """Return cards in the units that a header has, where wcslib has made them SI.
-
-    STIS's pipeline takes CRVAL1 for angstroms, whatever CUNIT1 says.
-    """
-    factors = {}
-    for card in cards:
-        if card.keyword.startswith("CUNIT") and header.get(card.keyword):
-            old = u.Unit(str(header[card.keyword]), parse_strict="silent")
-            new = u.Unit(card.value, parse_strict="silent")
-            # The standard wants positions on the sky in degrees.
-            if new != u.deg and old.is_equivalent(new):
-                factors[card.keyword[-1]] = new.to(old)
-    converted = []
-    for card in cards:
-        value = card.value
-        if card.keyword.startswith("CUNIT") and card.keyword[-1] in factors:
-            converted.append(fits.Card(card.keyword, header[card.keyword]))
-        elif (match := _IN_WORLD_UNITS.fullmatch(card.keyword)) and match[1] in factors:
-            converted.append(fits.Card(card.keyword, value * factors[match[1]]))
-        else:
-            converted.append(card)
-    return converted
-
-
-def _values(wcs: WCS) -> dict[str, object]:
-    return {card.keyword: card.value for card in solution_cards(wcs, as_cd=True)}
-
-
-def _agree(first: dict[str, object], second: dict[str, object]) -> bool:
-    """Say whether two sets of cards agree, as far as FITS's digits go."""
-    for keyword in first | second:
-        a, b = first.get(keyword, 0.0), second.get(keyword, 0.0)
-        if isinstance(a, float) and isinstance(b, float):
-            if not math.isclose(a, b, rel_tol=1e-12):
-                return False
-        elif a != b:
-            return False
-    return True
-
-
-def is_same_solution(first: WCS, second: WCS) -> bool:
-    """Say whether two WCSs agree, apart from their tables."""
-    return _agree(_values(first), _values(second))
-
-
-def differ_only_in_frame(first: WCS, second: WCS) -> bool:
-    """Say whether two WCSs have the same numbers, as when one overlooks EQUINOX."""
-    numbers = [
-        {key: value for key, value in _values(wcs).items() if key not in FRAME}
-        for wcs in (first, second)
-    ]
-    return _agree(*numbers)
-
-
-def is_same_grid(first: WCS, second: WCS) -> bool:
-    """Say whether two WCSs differ only as two solutions for one image do.
-
-    They have one reference pixel and distortion, and nearly one matrix.
-    """
-    in_pixels = [
-        {k: v for k, v in _values(wcs).items() if SIP.match(k) or "CRPIX" in k}
-        for wcs in (first, second)
-    ]
-    return _agree(*in_pixels) and has_same_scale(first, second)
-
-
-def has_same_axes(first: WCS, second: WCS) -> bool:
-    """Say whether two WCSs give the same quantities, in whatever projection."""
-    names = [[ctype[:4] for ctype in wcs.wcs.ctype] for wcs in (first, second)]
-    return names[0] == names[1]
-
-
-def has_same_scale(first: WCS, second: WCS) -> bool:
-    """Say whether two WCSs agree in scale and orientation, to 1 per cent."""
-    if first.naxis != second.naxis:
-        return False
-    old, new = cd_matrix(first), cd_matrix(second)
-    scales = np.abs(old).max(axis=1, keepdims=True)
-    return bool((np.abs(new - old) <= 0.01 * scales).all())
+def _for_wcslib(meta: fits.Header) -> fits.Header:
+    header = meta.copy()
+    for card in header.cards:
+        # wcslib passes over the numbers that PixInsight writes as text.
+        is_text = isinstance(card.rawvalue, str)
+        if is_text and (is_of_kind(card, SOLUTION) or card.keyword == "EQUINOX"):
+            number = to_number(card.rawvalue)
+            if number is not None:
+                card.comment = ""
+                card.value = int(number) if number.is_integer() else number
+    # PixInsight's PV1_2 = 0 would put the centre of a tangent plane at infinity.
+    if (
+        str(header["CTYPE1"]).endswith("-TAN")
+        and header.get("PV1_1") == header.get("PV1_2") == 0
+    ):
+        del header["PV1_1"], header["PV1_2"]
+    if has_sip(header):  # which astropy has for two axes only, even in a colour image
+        remove_kinds(header, _THIRD_AXIS)
+        header["NAXIS"] = 2
+    return header

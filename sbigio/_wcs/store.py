@@ -21,20 +21,22 @@ from sbigio._wcs.keywords import (
     SOLUTION,
     TABLES,
     WCS_ERRORS,
-    differ_only_in_frame,
-    has_same_axes,
-    has_same_scale,
     has_sip,
-    in_units_of,
     is_colour_axis,
     is_of_kind,
-    is_same_grid,
-    is_same_solution,
     parse_wcs,
     remove_cards,
     remove_kinds,
-    solution_cards,
     wcs_keys,
+)
+from sbigio._wcs.solution import (
+    differ_only_in_frame,
+    has_same_axes,
+    has_same_scale,
+    in_units_of,
+    is_same_grid,
+    is_same_solution,
+    solution_cards,
 )
 
 

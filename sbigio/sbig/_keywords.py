@@ -29,9 +29,9 @@ from sbigio._header.dialects import program_name, quietly_standard
 from sbigio._header.embedded import PREFIX, native_cards, without_native
 from sbigio._header.standard import (
     BIAS,
+    HISTORY_TEXTS,
     KEYWORDS,
     MM_PER_INCH,
-    TEXTS,
     build_header,
     diameter,
     history_letter,
@@ -342,13 +342,13 @@ def _wanted_keywords(keywords: Keywords) -> Keywords:
     for keyword in keywords:
         for short, long, letter in _CCDPROC:
             if keyword == short:
-                history.append(TEXTS[letter])
+                history.append(HISTORY_TEXTS[letter])
                 del wanted[short]
                 wanted.pop(long, None)
     is_color_camera = "color" in str(wanted.get("INSTRUME")).lower()
-    reads_as_color = is_color_camera or TEXTS["w"] in history
+    reads_as_color = is_color_camera or HISTORY_TEXTS["w"] in history
     if wanted.get("BAYERPAT") == "BGGR" and not reads_as_color:
-        history.insert(0, TEXTS["w"])
+        history.insert(0, HISTORY_TEXTS["w"])
     return wanted | {"HISTORY": history}
 
 

@@ -13,7 +13,7 @@ from sbigio._base.source import Readable, Source, open_source
 from sbigio._base.text import to_number
 from sbigio._fits import read as fits_read
 from sbigio._fits.imset import ImsetList
-from sbigio._hdu.classes import Expanded
+from sbigio._hdu.nulls import Expanded
 from sbigio._hdu.scan import card_value, fits_errors, scan
 from sbigio._header.cards import Meta
 from sbigio._image.contract import Fact

@@ -17,7 +17,7 @@ from sbigio import _codecs
 from sbigio._base.errors import collect_warnings
 from sbigio._base.source import Source
 from sbigio._dispatch import FORMATS
-from sbigio._hdu.classes import parse_null
+from sbigio._hdu.nulls import parse_null
 from sbigio._hdu.scan import scan
 from sbigio.avhrr import _body as avhrr_body
 from sbigio.avhrr._wcs import wcs_keywords

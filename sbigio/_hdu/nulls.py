@@ -1,10 +1,5 @@
-"""astropy's lists and HDUs as our readers return them, with null arrays expanded.
+"""Null arrays: what their headers say, and HDUs that make the array on first use."""
 
-AstroDrizzle's HDRTAB stores true as 1. astropy copies such a table from file to
-file, but refuses to write it once its data have been looked at.
-"""
-
-import io
 import math
 import re
 from typing import Any, NamedTuple
@@ -18,80 +13,6 @@ from sbigio._base.errors import FormatError
 from sbigio._base.pixels import BITPIX_TYPES, allocate, bitpix
 from sbigio._hdu.scan import card_value, find_card
 from sbigio._header.cards import join_cards, split_cards
-
-
-def as_writable(hdulist: fits.HDUList) -> fits.HDUList:
-    """Return a list itself, or one with copies of the tables that astropy refuses."""
-    hdus = [writable(hdu) for hdu in hdulist]
-    is_same = all(new is old for new, old in zip(hdus, hdulist, strict=True))
-    return hdulist if is_same else fits.HDUList(hdus)
-
-
-class HDUList(fits.HDUList):
-    """astropy's list, which can also be pickled, and can share another's file."""
-
-    #: The list whose file some of these HDUs are read from.
-    parent: fits.HDUList | None = None
-
-    def close(self, *args: Any, **kwargs: Any) -> None:
-        """Close the file that the HDUs are read from."""
-        super().close(*args, **kwargs)
-        if self.parent is not None:
-            self.parent.close(*args, **kwargs)
-
-    def writeto(self, *args: Any, **kwargs: Any) -> None:
-        """Write the HDUs, as `astropy.io.fits.HDUList.writeto` does."""
-        fits.HDUList.writeto(as_writable(self), *args, **kwargs)
-
-    def __reduce_ex__(self, protocol: Any) -> tuple[Any, ...]:
-        # As FITS, because astropy can pickle neither an open file nor a table.
-        stream = io.BytesIO()
-        as_writable(fits.HDUList(list(self))).writeto(stream, output_verify="ignore")
-        return hdulist_from_bytes, (stream.getvalue(),)
-
-
-def hdulist_from_bytes(content: bytes) -> fits.HDUList:
-    """Make a list again from its pickle."""
-    return HDUList.fromfile(io.BytesIO(content), "readonly", uint=True)
-
-
-_TRUE, _FALSE = b"TF"
-
-
-def writable(hdu: Any) -> Any:
-    """Return an HDU, or a copy of it that astropy will write with the same bytes."""
-    is_table = isinstance(hdu, fits.BinTableHDU) and not hdu.is_image
-    if not is_table or not is_loaded(hdu) or not isinstance(hdu.data, fits.FITS_rec):
-        return hdu
-    stored = np.ndarray.view(hdu.data, np.ndarray)
-    originals = {
-        column.name: stored[column.name].copy()
-        for column in hdu.columns
-        if column.format.format == "L" and stored[column.name].dtype == np.int8
-    }
-    odd = {name: ~np.isin(each, (_TRUE, _FALSE)) for name, each in originals.items()}
-    if not any(originals[name][places].any() for name, places in odd.items()):
-        return hdu
-    stream = io.BytesIO()
-    try:
-        for name, places in odd.items():
-            stored[name][places] = 0
-        fits.HDUList([fits.PrimaryHDU(), hdu]).writeto(stream, output_verify="ignore")
-    finally:
-        for name, places in odd.items():
-            # astropy shows these as false, so any that is true has been edited.
-            places &= stored[name] != _TRUE
-            stored[name][places] = originals[name][places]
-    content = bytearray(stream.getvalue())
-    stream.seek(0)
-    for _ in ("primary", "table"):
-        fits.Header.fromfile(stream)
-    start = stream.tell()
-    written = np.frombuffer(content, stored.dtype, len(stored), start)
-    for name, places in odd.items():
-        written[name][places] = originals[name][places]
-    return fits.open(io.BytesIO(content))[1]
-
 
 #: STScI's own library types an array by its role, whatever BITPIX says.
 ROLES = {"ERR": "f4", "TIME": "f4", "DQ": "i2", "SAMP": "i2"}
