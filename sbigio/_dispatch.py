@@ -9,6 +9,7 @@ from sbigio._base.errors import FormatError, check_choice, way_out
 from sbigio._base.source import FileLike, Source, name_of, plain_name
 from sbigio._fits import entry as fits
 from sbigio._image.contract import Export, Format
+from sbigio._image.inputs import add_format
 from sbigio.avhrr import _entry as avhrr
 from sbigio.sbig import _entry as sbig
 from sbigio.ser import _entry as ser
@@ -37,6 +38,9 @@ DETECTED = [each for each in FORMATS.values() if each is FITS or not each.is_fit
 READER_OPTIONS = {name for each in FORMATS.values() for name in each.options.read}
 #: What ``convert`` can write besides the formats. Each takes one format's files.
 EXPORTS = {each.name: each for format in FORMATS.values() for each in format.exports}
+
+for _format in FORMATS.values():
+    add_format(_format)
 
 
 def by_name(name: str) -> Format:

@@ -1,7 +1,5 @@
 """A stack of image files as a lazy dask array."""
 
-import os
-from collections.abc import Iterable
 from contextlib import suppress
 from functools import lru_cache
 from pathlib import Path
@@ -13,17 +11,17 @@ from astropy.wcs import WCS
 from sbigio._api import read_image
 from sbigio._base.errors import FormatError, collect_warnings, naming_file, warn
 from sbigio._base.optional import require
-from sbigio._base.paths import as_path
-from sbigio._base.source import PathLike, open_source
+from sbigio._base.source import open_source
 from sbigio._dispatch import for_reading
 from sbigio._header.cards import Keywords, keywords_of
 from sbigio._image.contract import only
 from sbigio._image.counts import UnknownUnitError
+from sbigio._image.inputs import find_files
 from sbigio._image.reading import parse_unit
 from sbigio._wcs.keywords import WCS_KEYWORD, quiet_fixes
 
 
-def to_dask(paths: Iterable[PathLike], **options: Any) -> Any:
+def to_dask(paths: Any, **options: Any) -> Any:
     """Stack images of one shape, in any formats, as a lazy dask array.
 
     The first image is read now, for its shape and type. Each chunk is one
@@ -33,8 +31,9 @@ def to_dask(paths: Iterable[PathLike], **options: Any) -> Any:
 
     Parameters
     ----------
-    paths : iterable of str or path-like
-        The files, in the order of the first axis.
+    paths : path, collection, or a list of them
+        The files, in the order of the first axis. A folder or a pattern such
+        as ``"night/*.ST7"`` stands for its images, in the order of their names.
     **options
         Keywords for the readers, such as ``dtype=`` or ``apply_pedestal=``.
 
@@ -43,13 +42,8 @@ def to_dask(paths: Iterable[PathLike], **options: Any) -> Any:
     ``dask.array.Array``
         The pixels, without masks.
     """
-    if isinstance(paths, str | os.PathLike):
-        raise TypeError(
-            f"paths must be a list of files, not the one path {os.fspath(paths)!r}; "
-            "for a pattern, pass sorted(glob.glob(pattern))"
-        )
     dask, dask_array = require("dask", "dask"), require("dask.array", "dask")
-    files = [as_path(path).absolute() for path in paths]
+    files = [path.absolute() for path in find_files(paths)]
     if not files:
         raise ValueError("there are no images to stack")
     first = _pixels(files[0], options)

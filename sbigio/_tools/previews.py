@@ -3,16 +3,16 @@
 import io
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import AbstractContextManager, contextmanager
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, TypeAlias, overload
+from typing import TYPE_CHECKING, Any, overload
 
 import numpy as np
 from astropy.io import fits
-from astropy.nddata import CCDData, NDData
+from astropy.nddata import NDData
 
 from sbigio import _api
 from sbigio._base.errors import FormatError, describe, warn, way_out
@@ -26,9 +26,9 @@ from sbigio._header.cards import shape_in
 from sbigio._header.dialects import is_amateur
 from sbigio._image.contract import Tile
 from sbigio._image.follow import shift_pattern
+from sbigio._image.inputs import Found, find_images, no_images
 from sbigio._image.reading import FileSequence
 from sbigio._image.writing import IMAGE_HDUS, Image, Writable, as_image
-from sbigio._tools.folders import Found, find_images, no_images
 
 
 class Subject(ABC):
@@ -220,15 +220,13 @@ def _levels(image: Image, pixels: np.ndarray) -> tuple[float, float]:
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-_Sources: TypeAlias = PathLike | Iterable[PathLike] | Writable | Iterable[CCDData]
-
 _MAX_FRAMES, _MAX_FILES = 12, 48
 _TILE_SIZE = 400  # pixels
 
 
 @overload
 def preview(
-    sources: _Sources,
+    sources: Any,
     target: None = None,
     *,
     frame: int | None = None,
@@ -237,7 +235,7 @@ def preview(
 ) -> "Figure": ...
 @overload
 def preview(
-    sources: _Sources,
+    sources: Any,
     target: PathLike,
     *,
     frame: int | None = None,
@@ -245,7 +243,7 @@ def preview(
     progress: bool = False,
 ) -> list[Path]: ...
 def preview(
-    sources: _Sources,
+    sources: Any,
     target: PathLike | None = None,
     *,
     frame: int | None = None,
@@ -260,8 +258,9 @@ def preview(
 
     Parameters
     ----------
-    sources : path, CCDData, HDUList, video, or a list of paths or of CCDData
-        What to draw. A path may be a file, a folder or a glob pattern.
+    sources : path, collection, CCDData, HDUList, video, or a list
+        What to draw. A path may be a file, a folder or a pattern. A list has
+        either paths and collections, or CCDData.
     target : str or path-like, optional
         The picture to write, in the format of its suffix, such as ``.png``.
     frame : int, optional

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 import sbigio
+from sbigio._image.inputs import find_images, no_images
 from sbigio._stack.recipe import METHODS
-from sbigio._tools.folders import find_images, no_images
 from sbigio.cli._terminal import UsageError, add_output, add_paths, say
 
 

@@ -9,7 +9,7 @@ from contextlib import contextmanager
 import sbigio
 from sbigio._base.optional import require
 from sbigio._dispatch import EXPORTS, FORMATS
-from sbigio._tools.folders import no_images
+from sbigio._image.inputs import no_images
 from sbigio.cli._report import note_the_rest, report
 from sbigio.cli._terminal import UsageError, add_output, add_paths, say
 

@@ -6,9 +6,9 @@ from collections import defaultdict
 from pathlib import Path
 
 from sbigio._base.paths import as_path, identity
+from sbigio._image.inputs import expand_pattern, is_image, walk
 from sbigio._tools.batch.plan import RENAMED
 from sbigio._tools.batch.run import Outcome
-from sbigio._tools.folders import expand_pattern, is_image, walk
 from sbigio._tools.verifying.proof import IN_PART
 from sbigio.cli._terminal import complain
 

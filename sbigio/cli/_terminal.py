@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import TextIO
 
 from sbigio._base.errors import describe
-from sbigio._tools.folders import find_images, no_images
+from sbigio._image.inputs import find_images, no_images
 
 
 class UsageError(Exception):

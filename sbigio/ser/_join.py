@@ -1,30 +1,28 @@
 """Write a series of images as one SER video."""
 
 import io
-import os
 import shutil
 import tempfile
-from collections.abc import Iterable
 from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 from astropy.nddata import CCDData
 
 from sbigio._base.errors import FormatError
-from sbigio._base.source import FileLike, PathLike, open_source
+from sbigio._base.source import FileLike, open_source
 from sbigio._base.target import open_target
 from sbigio._fits.ccddata import read_ccddata
 from sbigio._hdu.scan import is_fits
 from sbigio._header.cards import Meta
+from sbigio._image.inputs import find_inputs, is_path
 from sbigio.ser import _times
 from sbigio.ser._create import FrameEncoder
 from sbigio.ser._header import SIZE
 
 
 def join(
-    images: Iterable[CCDData | np.ndarray | PathLike],
+    images: Any,
     target: FileLike,
     *,
     overwrite: bool = False,
@@ -39,9 +37,10 @@ def join(
 
     Parameters
     ----------
-    images : iterable of CCDData, arrays or paths
-        The frames, all of one shape. A path is any file that ``CCDData.read``
-        detects. Each frame's time is its ``DATE-OBS``.
+    images : path, collection, or an iterable of those, CCDData or arrays
+        The frames, all of one shape, from files of any formats. A folder or a
+        pattern stands for its images, in the order of their names. Each frame's
+        time is its ``DATE-OBS``.
     target : str, path-like or binary file
         Where to write. The file appears only when it is complete.
     overwrite, times, color, depth, spec_flag, lossy : optional
@@ -58,7 +57,7 @@ def join(
         )
         file = out if can_seek_back else stack.enter_context(tempfile.TemporaryFile())
         file.write(bytes(SIZE))
-        for index, image in enumerate(images):
+        for index, image in enumerate(find_inputs(images)):
             time = given[index] if given and index < len(given) else None
             encoded, stamp = encoder.prepare(_read_if_path(image), time)
             file.write(encoded.data)
@@ -76,7 +75,7 @@ def join(
 
 
 def _read_if_path(image: Any) -> Any:
-    if not isinstance(image, str | os.PathLike):
+    if not is_path(image):
         return image
     with open_source(image) as file:
         if is_fits(file):

@@ -101,8 +101,3 @@ def test_a_stack_needs_no_unit(tmp_path, cards):
     fits.writeto(tmp_path / "a.fits", FRAMES[0] + 0.5, fits.Header(cards))
     stack = sbigio.to_dask([tmp_path / "a.fits"] * 2)
     np.testing.assert_array_equal(stack[1], FRAMES[0] + 0.5)
-
-
-def test_one_path_is_not_taken_for_a_list_of_letters():
-    with pytest.raises(TypeError, match="must be a list of files"):
-        sbigio.to_dask("night/*.ST7")

@@ -7,7 +7,7 @@ from pathlib import Path
 import pytest
 
 import sbigio
-from sbigio._tools.folders import find_images
+from sbigio._image.inputs import find_images
 
 from ..helpers import EXAMPLES
 

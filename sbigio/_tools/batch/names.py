@@ -14,7 +14,7 @@ from sbigio._base.source import open_source
 from sbigio._dispatch import by_suffix
 from sbigio._fits import read as fits_read
 from sbigio._header.embedded import PREFIX
-from sbigio._tools.folders import Found, is_by_product, is_image, own_name
+from sbigio._image.inputs import Found, is_by_product, is_image, own_name
 
 _NUMBERED = re.compile(r"(.*)-(\d+)", re.DOTALL)
 _FRAME = re.compile(r"(.*)_\d{6,}", re.DOTALL)

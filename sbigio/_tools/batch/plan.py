@@ -19,9 +19,9 @@ from sbigio._base.errors import collect_warnings, describe
 from sbigio._base.paths import identity, same_file
 from sbigio._base.target import already_exists
 from sbigio._dispatch import by_suffix
+from sbigio._image.inputs import Found, own_name
 from sbigio._tools.batch.conversion import Action, Conversion
 from sbigio._tools.batch.names import Names, long_stem, output_names
-from sbigio._tools.folders import Found, own_name
 from sbigio._tools.origin import has_header_of
 from sbigio._tools.workers import Task
 

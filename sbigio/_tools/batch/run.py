@@ -20,9 +20,9 @@ from sbigio._base.paths import as_path
 from sbigio._base.source import PathLike
 from sbigio._dispatch import EXPORTS, FORMATS, by_suffix, by_target_suffix, export_for
 from sbigio._image.contract import Export, Format
+from sbigio._image.inputs import find_images
 from sbigio._tools.batch.conversion import Action, Conversion
 from sbigio._tools.batch.plan import Job, describe_failure, plan_file, plan_folder
-from sbigio._tools.folders import find_images
 from sbigio._tools.workers import Task, Workers
 
 #: A target with one of these suffixes is meant as a file, and not as a new folder.

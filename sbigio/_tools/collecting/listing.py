@@ -11,7 +11,7 @@ from astropy.io import fits
 from sbigio._base.errors import describe, warn
 from sbigio._header.cards import edits, keywords_of
 from sbigio._header.embedded import PREFIX, without_native
-from sbigio._tools.folders import COMPRESSED, find_images, is_image
+from sbigio._image.inputs import COMPRESSED, find_images, is_image
 from sbigio._tools.origin import is_conversion_of
 
 

@@ -13,10 +13,10 @@ from sbigio._base.errors import FormatError
 from sbigio._base.paths import folded, identity, same_file
 from sbigio._base.target import open_target
 from sbigio._dispatch import by_suffix
+from sbigio._image.inputs import Found
 from sbigio._image.writing import Writable
 from sbigio._tools.batch.names import output_names
 from sbigio._tools.collecting.reading import format_of
-from sbigio._tools.folders import Found
 
 #: A suffix, perhaps followed by that of a compression.
 _SUFFIXES = re.compile(r"(\.[^.]+)?(\.(gz|bz2|xz|fz|zip|z))?$", re.IGNORECASE)

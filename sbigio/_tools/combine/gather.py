@@ -16,7 +16,7 @@ from sbigio._base.optional import progress_bar
 from sbigio._image.follow import has_colors
 from sbigio._stack.header import Headers
 from sbigio._stack.recipe import Stack
-from sbigio._tools.combine.inputs import Item
+from sbigio._tools.combine.items import Item
 from sbigio._tools.combine.reading import (
     Group,
     is_video,

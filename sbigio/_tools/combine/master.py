@@ -21,7 +21,7 @@ from sbigio._stack.recipe import Combined, Recipe
 from sbigio._stack.statistics import Function
 from sbigio._tools.combine import arguments
 from sbigio._tools.combine.gather import gather
-from sbigio._tools.combine.inputs import list_items, paths_of, refuse_unused
+from sbigio._tools.combine.items import list_items, paths_of, refuse_unused
 
 #: How the first image was stored, which says nothing of the master.
 _OF_THE_STORED_PIXELS = ("BSCALE", "BZERO", "BLANK", "CHECKSUM", "DATASUM")
@@ -62,8 +62,8 @@ def combine(
     Parameters
     ----------
     images : path, list, generator, collection, cube or video
-        Files of any formats, folders, patterns such as ``"dark*.ST7"``, or
-        CCDData. A video or a cube stands for all of its frames.
+        Files of any formats, folders, patterns such as ``"dark*.ST7"``,
+        collections or CCDData. A video or a cube stands for all of its frames.
     method : {"average", "median", "sum"}, optional
         How to combine the values of each pixel.
     output_file : str or path-like, optional

@@ -32,10 +32,11 @@ from sbigio._header.meta import own_header
 from sbigio._image import ccddata
 from sbigio._image.contract import only
 from sbigio._image.follow import rules_for
+from sbigio._image.inputs import is_path
 from sbigio._image.outdated import for_writing, up_to_date
 from sbigio._image.reading import FileSequence, make_ccddata
 from sbigio._image.state import state_of
-from sbigio._tools.combine.inputs import THE_CUBE, Item, is_file, is_path
+from sbigio._tools.combine.items import Item, is_file
 from sbigio._tools.combine.store import compact
 
 #: The headers of so short a cube are all compared; of a longer one, the first and last.
@@ -74,17 +75,17 @@ class Group(NamedTuple):
     later_headers: Sequence[tuple[int, Meta]] = ()
 
 
-def is_cube(shape: tuple[int, ...], meta: Meta, alone: bool = False) -> bool:
+def is_cube(shape: tuple[int, ...], meta: Meta, is_whole_stack: bool = False) -> bool:
     """Tell a stack of frames from one image, which may have three colour planes.
 
-    Three planes that are ``alone`` in the stack are frames, unless they say otherwise.
+    Three planes that are the whole stack are frames, unless they say otherwise.
     """
     if len(shape) != 3 or shape[0] != 3:
         return len(shape) >= 3
     keywords = keywords_of(meta)
     if keywords.get("CTYPE3") == "RGB":
         return False
-    return alone or by_marker(keywords).open_frames is not None
+    return is_whole_stack or by_marker(keywords).open_frames is not None
 
 
 def of_image(name: str, ccd: CCDData, pixels: Iterable[Pixels]) -> Group:
@@ -126,7 +127,7 @@ def of_ccddata(
     name: str,
     ccd: CCDData,
     *,
-    alone: bool = False,
+    is_whole_stack: bool = False,
     borrowed: bool = False,
     is_shared: bool = False,
 ) -> Group:
@@ -137,7 +138,7 @@ def of_ccddata(
         raise ValueError(f"{name}: it has no pixels")
     true = up_to_date(ccd)
     whole = arrays_of(name, ccd.data, true.mask, getattr(true, "flags", None))
-    if is_cube(ccd.shape, ccd.meta, alone):
+    if is_cube(ccd.shape, ccd.meta, is_whole_stack):
         pixels = (to_store(each, borrowed, is_shared) for each in frames_of(whole))
         return of_cube(name, ccd, pixels)
     return of_image(name, ccd, [to_store(whole, borrowed, is_shared)])
@@ -312,7 +313,7 @@ def read_groups(
 
 def _load(item: Item, options: Mapping[str, Any], memory: int) -> Iterable[Group]:
     """Read a single image now, and a file of many only when it is asked for."""
-    name, content, borrowed = item
+    name, content = item.name, item.content
     if is_video(content):
         return _read_video(item, options)
     if isinstance(content, FileSequence):
@@ -324,10 +325,14 @@ def _load(item: Item, options: Mapping[str, Any], memory: int) -> Iterable[Group
     if not isinstance(content, CCDData):
         unit = getattr(content, "unit", None) or options.get("unit") or "adu"
         content = CCDData(content, unit=unit)
-    alone, is_shared = name == THE_CUBE, not borrowed
-    return [
-        of_ccddata(name, content, alone=alone, borrowed=borrowed, is_shared=is_shared)
-    ]
+    group = of_ccddata(
+        name,
+        content,
+        is_whole_stack=item.is_whole_stack,
+        borrowed=item.borrowed,
+        is_shared=not item.borrowed,
+    )
+    return [group]
 
 
 def _load_path(item: Item, options: Mapping[str, Any], memory: int) -> Iterable[Group]:

@@ -1,7 +1,5 @@
 """Turn whatever ``combine`` is given into a list of files, images and videos."""
 
-import os
-import sys
 from collections.abc import Iterable, Iterator, Mapping
 from itertools import chain, islice
 from pathlib import Path
@@ -12,11 +10,8 @@ from astropy.nddata import NDData
 
 from sbigio._base.source import name_of
 from sbigio._image.contract import refuse_unknown
+from sbigio._image.inputs import find_files, find_images, is_path, names_files
 from sbigio._image.reading import FileSequence
-from sbigio._tools.folders import find_images, no_images
-
-#: The name of an array that is the whole argument.
-THE_CUBE = "the cube"
 
 
 class Item(NamedTuple):
@@ -27,11 +22,31 @@ class Item(NamedTuple):
     content: Any
     #: Whether the caller keeps its arrays, unchanged, until we are done.
     borrowed: bool = False
+    #: Whether it is an array that is the whole argument, and so must hold frames.
+    is_whole_stack: bool = False
 
 
-def is_path(thing: object) -> bool:
-    """Say whether something is the name of a file."""
-    return isinstance(thing, str | os.PathLike)
+def list_items(images: Any) -> Iterable[Item]:
+    """Return the items in the argument: a list, unless it generates images."""
+    if _has_pixels(images):
+        return [Item("the cube", images, borrowed=True, is_whole_stack=True)]
+    if isinstance(images, FileSequence):
+        return [Item(images._name, images)]
+    if isinstance(images, str) and "," in images and not _exists(images):
+        images = images.split(",")  # as ccdproc does
+    elif names_files(images) or is_file(images):
+        images = [images]
+    elif not isinstance(images, Iterable):
+        raise TypeError(
+            f"expected paths, CCDData, a cube or a video, not {type(images).__name__}"
+        )
+    if isinstance(images, list | tuple | np.ndarray):
+        return list(_items(images, borrowed=True))
+    rest = iter(images)
+    first = list(islice(rest, 1))
+    items = _items(chain(first, rest), borrowed=False)
+    # Names take no memory, and a list can be read in threads and counted.
+    return list(items) if first and names_files(first[0]) else items
 
 
 def is_file(thing: object) -> bool:
@@ -46,31 +61,6 @@ def _has_pixels(thing: object) -> bool:
     return isinstance(thing, NDData)
 
 
-def list_items(images: Any) -> Iterable[Item]:
-    """Return the items in the argument: a list, unless it generates images."""
-    if _has_pixels(images):
-        return [Item(THE_CUBE, images, borrowed=True)]
-    if isinstance(images, FileSequence):
-        return [Item(images._name, images)]
-    if isinstance(images, str) and "," in images and not _exists(images):
-        images = images.split(",")  # as ccdproc does
-    elif is_file(images):
-        images = [images]
-    elif _is_collection(images):
-        images = images.files_filtered(include_path=True)
-    elif not isinstance(images, Iterable):
-        raise TypeError(
-            f"expected paths, CCDData, a cube or a video, not {type(images).__name__}"
-        )
-    if isinstance(images, list | tuple | np.ndarray):
-        return list(_items(images, borrowed=True))
-    rest = iter(images)
-    first = list(islice(rest, 1))
-    items = _items(chain(first, rest), borrowed=False)
-    # Names take no memory, and a list can be read in threads and counted.
-    return list(items) if first and is_path(first[0]) else items
-
-
 def _exists(pattern: str) -> bool:
     try:
         return any(found.path.exists() for found in find_images(pattern))
@@ -78,21 +68,10 @@ def _exists(pattern: str) -> bool:
         return False
 
 
-def _is_collection(images: object) -> bool:
-    ccdproc = sys.modules.get("ccdproc")  # slow to import, and needed to have one
-    return ccdproc is not None and isinstance(images, ccdproc.ImageFileCollection)
-
-
 def _items(things: Iterable[Any], borrowed: bool) -> Iterator[Item]:
     for number, thing in enumerate(things):
-        if is_path(thing):
-            found = find_images(thing)
-            if not found:
-                raise no_images(thing)
-            for each in found:
-                if each.problem:
-                    raise each.problem
-                yield Item(str(each.path), each.path)
+        if names_files(thing):
+            yield from (Item(str(path), path) for path in find_files(thing))
         elif isinstance(thing, FileSequence):
             yield Item(thing._name, thing)
         elif _has_pixels(thing):
@@ -111,8 +90,8 @@ def paths_of(items: Iterable[Item]) -> list[Path]:
     if not isinstance(items, list):
         return []
     paths = [item.content for item in items if is_path(item.content)]
-    videos = [item for item in items if isinstance(item.content, FileSequence)]
-    return paths + [Path(video.name) for video in videos]
+    videos = [item.content for item in items if isinstance(item.content, FileSequence)]
+    return paths + [video._path for video in videos if video._path is not None]
 
 
 def refuse_unused(items: Iterable[Item], options: Mapping[str, Any]) -> None:
