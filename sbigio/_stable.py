@@ -113,6 +113,7 @@ _GONE: dict[str, dict[str, Any]] = {
 #: The names that are gone from modules that are still there.
 _RENAMED: dict[str, dict[str, Any]] = {
     "_tools.dask_stack": {"_read": read_layer},
+    "sbfitsext._coordinates": _named(sbfitsext.get_time),
     "ser._video": {"_Chunks": Chunks, "_reopen": reopen_video},
 }
 

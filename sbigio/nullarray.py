@@ -61,13 +61,6 @@ def expand(hdulist: fits.HDUList) -> fits.HDUList:
     return _expand(hdulist)
 
 
-def _expand(hdulist: fits.HDUList) -> fits.HDUList:
-    images = [hdu for hdu in hdulist if _is_image(hdu)]
-    allowance = max((math.prod(hdu.shape) for hdu in images), default=0)
-    with naming_file(_file_name(hdulist)):
-        return _sharing_file(hdulist, [_expanded(hdu, allowance) for hdu in hdulist])
-
-
 def collapse(hdulist: fits.HDUList, *, only_expanded: bool = False) -> fits.HDUList:
     """Return HDUs in which every uniform array is a null array, ready to write.
 
@@ -90,6 +83,13 @@ def collapse(hdulist: fits.HDUList, *, only_expanded: bool = False) -> fits.HDUL
     return _sharing_file(
         hdulist, [_collapsed(hdu, only_expanded) for hdu in _expand(hdulist)]
     )
+
+
+def _expand(hdulist: fits.HDUList) -> fits.HDUList:
+    images = [hdu for hdu in hdulist if _is_image(hdu)]
+    allowance = max((math.prod(hdu.shape) for hdu in images), default=0)
+    with naming_file(_file_name(hdulist)):
+        return _sharing_file(hdulist, [_expanded(hdu, allowance) for hdu in hdulist])
 
 
 def _file_name(hdulist: fits.HDUList) -> str:

@@ -11,34 +11,35 @@ from sbigio import sbfitsext
 from sbigio._base.errors import Finding, FormatError, naming_file
 from sbigio._base.pixels import DType
 from sbigio._base.source import FileLike, Readable, Source, name_of, open_source
-from sbigio._fits import read as plain_read
-from sbigio._fits import write as plain_write
+from sbigio._fits import read
 from sbigio._fits.ccddata import finish_pixels
 from sbigio._fits.check import check_hdus
-from sbigio._fits.read import HDUKey, add_inherited, array_named
+from sbigio._fits.read import HDUKey, add_inherited, array_named, find_hdu
 from sbigio._fits.write import as_hdulist
+from sbigio._fits.write import write as write_fits
 from sbigio._hdu.scan import fits_errors
 from sbigio._header.cards import Meta
 from sbigio._header.meta import as_header, plain_keywords
 from sbigio._header.standard import parse_angle
-from sbigio._image.counts import (
-    stated_unit,
-)
+from sbigio._image.counts import stated_unit
 from sbigio._image.reading import UnitLike, apply_overrides, make_ccddata, make_hdulist
 from sbigio._image.writing import IMAGE_HDUS, Writable, main_hdu
 from sbigio._wcs.keywords import take_wcs
 
-#: UTYPE, as CCDData writes it: the class.
+#: By UTYPE, as CCDData writes it. Any other is a standard deviation.
 _UNCERTAINTIES = {
     "VarianceUncertainty": nddata.VarianceUncertainty,
     "InverseVariance": nddata.InverseVariance,
 }
 
+#: The keywords whose values `normalize` may take to be in another unit.
+_CONVERTED = ("FOCALLEN", "PEDESTAL", "EGAIN")
+
 
 def getheader(source: Readable, *, hdu: HDUKey | None = None) -> fits.Header:
     """Return an image's normalized header; by default, that of the first image."""
     with open_source(source) as file:
-        return sbfitsext.normalize(plain_read.getheader(file, hdu=hdu))
+        return sbfitsext.normalize(read.getheader(file, hdu=hdu))
 
 
 def read_ccddata(
@@ -86,7 +87,7 @@ def read_ccddata(
     """
     with (
         open_source(source) as file,
-        plain_read.read_hdulist(file, memmap=False) as hdulist,
+        read.read_hdulist(file, memmap=False) as hdulist,
     ):
         pixels, meta, mask = _read_image(
             file, hdulist, hdu, unit, dtype, header, apply_pedestal, mask_saturated
@@ -123,12 +124,12 @@ def read_hdulist(
     if dtype is None and not apply_pedestal:
         dtype = "stored"
     with open_source(source) as file:
-        hdulist = plain_read.read_hdulist(file, memmap=False)
+        hdulist = read.read_hdulist(file, memmap=False)
         try:
             pixels, meta, mask = _read_image(
                 file, hdulist, hdu, unit, dtype, header, apply_pedestal, mask_saturated
             )
-            others = other_hdus(hdulist) if hdu is None else []
+            others = _other_hdus(hdulist) if hdu is None else []
             if mask is not None:
                 others = [other for other in others if other.name != "MASK"]
             result = make_hdulist(pixels, meta, *others, mask=mask)
@@ -137,111 +138,6 @@ def read_hdulist(
             raise
         result.parent = hdulist
         return result
-
-
-def check(
-    source: Source,
-    *,
-    hdu: HDUKey | None = None,
-    header: Meta | None = None,
-    **options: Any,
-) -> list[Finding]:
-    """Verify the checksums, and compare the header as it is stored with SBFITSEXT."""
-    findings = list(check_hdus(source))
-    read_ccddata(source, hdu=hdu, header=header, **options)
-    stored = plain_read.getheader(source, hdu=hdu)
-    apply_overrides(stored, header, options.get("unit"))
-    return findings + sbfitsext.check(stored)
-
-
-def other_hdus(hdulist: fits.HDUList) -> list[Any]:
-    """Return the extensions, but for the first image."""
-    image = main_hdu(hdulist)
-    return [hdu for hdu in list(hdulist)[1:] if hdu is not image]
-
-
-def _read_image(
-    file: Source,
-    hdulist: fits.HDUList,
-    key: HDUKey | None,
-    unit: UnitLike,
-    dtype: DType,
-    given: Meta | None,
-    apply_pedestal: bool,
-    mask_saturated: bool,
-) -> tuple[np.ndarray, fits.Header, np.ndarray | None]:
-    """Return the pixels, the header and the mask, as the reader's keywords ask."""
-    image = _choose_image(hdulist, key)
-    stored_header = as_header(plain_read.getheader(file, hdu=key))
-    with fits_errors("the image is damaged"):
-        pixels = image.data
-    stated = stated_unit(
-        unit, plain_keywords(stored_header) | plain_keywords(given or {})
-    )
-    meta = standard_header(stored_header, given, stated)
-    mask = array_named("MASK", hdulist, pixels.shape)
-    pixels, mask = finish_pixels(
-        pixels,
-        None if mask is None else mask != 0,
-        meta,
-        has_unit=stated is not None,
-        dtype=dtype,
-        header=given,
-        apply_pedestal=apply_pedestal,
-        mask_saturated=mask_saturated,
-        prefer_float32=True,
-    )
-    if pixels.dtype.kind == "f":
-        meta.remove("BLANK", ignore_missing=True)  # those pixels are NaN now
-    return pixels, meta, mask
-
-
-def _choose_image(hdulist: fits.HDUList, key: HDUKey | None) -> Any:
-    if key is None:
-        return main_hdu(hdulist)
-    hdu = hdulist[plain_read.find_hdu(hdulist, key)]
-    if not isinstance(hdu, IMAGE_HDUS) or not hdu.shape:
-        raise FormatError(f"HDU {key!r} holds no image; leave out hdu= for the first")
-    return hdu
-
-
-def _uncertainty(
-    hdulist: fits.HDUList, shape: tuple[int, ...]
-) -> nddata.NDUncertainty | None:
-    array = array_named("UNCERT", hdulist, shape)
-    if array is None:
-        return None
-    name = hdulist["UNCERT"].header.get("UTYPE")
-    return _UNCERTAINTIES.get(name, nddata.StdDevUncertainty)(array)
-
-
-#: The keywords whose values `normalize` may take to be in another unit.
-_CONVERTED = ("FOCALLEN", "PEDESTAL", "EGAIN")
-
-
-def full_header(image: Any, hdulist: fits.HDUList) -> fits.Header:
-    """Return a copy of an image's header, with the primary one if that is another."""
-    header = as_header(image.header)
-    if image is not hdulist[0]:
-        add_inherited(as_header(hdulist[0].header), header)
-    return header
-
-
-def standard_header(
-    stored: fits.Header, given: Meta | None, bunit: str | None
-) -> fits.Header:
-    """Normalize a header together with the user's cards, which may settle a doubt."""
-    values = plain_keywords(given or {})
-    apply_overrides(stored, given, bunit)
-    for keyword in ("CHECKSUM", "DATASUM"):  # astropy would write them as they are
-        stored.remove(keyword, ignore_missing=True)
-    # The user's values are in mm and count eastwards, whatever the file's do.
-    if (longitude := parse_angle(values.get("SITELONG"))) is not None:
-        stored["LONG-OBS"] = longitude
-    exact = {key: values[key] for key in _CONVERTED if key in values}
-    for keyword in exact:
-        stored[keyword] = None
-    return apply_overrides(sbfitsext.normalize(stored), exact, None)
 
 
 def write(data: Writable, target: FileLike, *, overwrite: bool = False) -> None:
@@ -266,6 +162,107 @@ def write(data: Writable, target: FileLike, *, overwrite: bool = False) -> None:
         hdulist = as_hdulist(data)
         image = main_hdu(hdulist)
         pixels = image.data  # first, because loading it may change BITPIX
-        header = sbfitsext.normalize(full_header(image, hdulist))
-        standard = make_hdulist(pixels, header, *other_hdus(hdulist))
-    plain_write.write(standard, target, overwrite=overwrite)
+        header = sbfitsext.normalize(_full_header(image, hdulist))
+        standard = make_hdulist(pixels, header, *_other_hdus(hdulist))
+    write_fits(standard, target, overwrite=overwrite)
+
+
+def check(
+    source: Source,
+    *,
+    hdu: HDUKey | None = None,
+    header: Meta | None = None,
+    **options: Any,
+) -> list[Finding]:
+    """Verify the checksums, and compare the header as it is stored with SBFITSEXT."""
+    findings = list(check_hdus(source))
+    read_ccddata(source, hdu=hdu, header=header, **options)
+    stored = read.getheader(source, hdu=hdu)
+    apply_overrides(stored, header, options.get("unit"))
+    return findings + sbfitsext.check(stored)
+
+
+def _read_image(
+    file: Source,
+    hdulist: fits.HDUList,
+    key: HDUKey | None,
+    unit: UnitLike,
+    dtype: DType,
+    given: Meta | None,
+    apply_pedestal: bool,
+    mask_saturated: bool,
+) -> tuple[np.ndarray, fits.Header, np.ndarray | None]:
+    """Return the pixels, the header and the mask, as the reader's keywords ask."""
+    image = _choose_image(hdulist, key)
+    stored_header = as_header(read.getheader(file, hdu=key))
+    with fits_errors("the image is damaged"):
+        pixels = image.data
+    stated = stated_unit(
+        unit, plain_keywords(stored_header) | plain_keywords(given or {})
+    )
+    meta = _standard_header(stored_header, given, stated)
+    mask = array_named("MASK", hdulist, pixels.shape)
+    pixels, mask = finish_pixels(
+        pixels,
+        None if mask is None else mask != 0,
+        meta,
+        has_unit=stated is not None,
+        dtype=dtype,
+        header=given,
+        apply_pedestal=apply_pedestal,
+        mask_saturated=mask_saturated,
+        prefer_float32=True,
+    )
+    if pixels.dtype.kind == "f":
+        meta.remove("BLANK", ignore_missing=True)  # those pixels are NaN now
+    return pixels, meta, mask
+
+
+def _choose_image(hdulist: fits.HDUList, key: HDUKey | None) -> Any:
+    if key is None:
+        return main_hdu(hdulist)
+    hdu = hdulist[find_hdu(hdulist, key)]
+    if not isinstance(hdu, IMAGE_HDUS) or not hdu.shape:
+        raise FormatError(f"HDU {key!r} holds no image; leave out hdu= for the first")
+    return hdu
+
+
+def _standard_header(
+    stored: fits.Header, given: Meta | None, bunit: str | None
+) -> fits.Header:
+    """Normalize a header together with the user's cards, which may settle a doubt."""
+    values = plain_keywords(given or {})
+    apply_overrides(stored, given, bunit)
+    for keyword in ("CHECKSUM", "DATASUM"):  # astropy would write them as they are
+        stored.remove(keyword, ignore_missing=True)
+    # The user's values are in mm and count eastwards, whatever the file's do.
+    if (longitude := parse_angle(values.get("SITELONG"))) is not None:
+        stored["LONG-OBS"] = longitude
+    exact = {key: values[key] for key in _CONVERTED if key in values}
+    for keyword in exact:
+        stored[keyword] = None
+    return apply_overrides(sbfitsext.normalize(stored), exact, None)
+
+
+def _uncertainty(
+    hdulist: fits.HDUList, shape: tuple[int, ...]
+) -> nddata.NDUncertainty | None:
+    array = array_named("UNCERT", hdulist, shape)
+    if array is None:
+        return None
+    name = hdulist["UNCERT"].header.get("UTYPE")
+    return _UNCERTAINTIES.get(name, nddata.StdDevUncertainty)(array)
+
+
+def _full_header(image: Any, hdulist: fits.HDUList) -> fits.Header:
+    """Return a copy of an image's header, with the primary one if that is another."""
+    header = as_header(image.header)
+    if image is not hdulist[0]:
+        add_inherited(as_header(hdulist[0].header), header)
+    return header
+
+
+def _other_hdus(hdulist: fits.HDUList) -> list[Any]:
+    """Return the extensions, but for the first image."""
+    image = main_hdu(hdulist)
+    return [hdu for hdu in list(hdulist)[1:] if hdu is not image]

@@ -35,14 +35,11 @@ from sbigio._image.counts import (
     with_saturated,
 )
 from sbigio._image.reading import UnitLike, apply_overrides, make_ccddata
-from sbigio._wcs.keywords import (
-    TABLES,
-    quiet_fixes,
-    take_wcs,
-)
+from sbigio._wcs.keywords import TABLES, quiet_fixes, take_wcs
 
 #: astropy moves these from the header to the WCS, but they tell of the observation.
 _OBSERVATION = re.compile(r"(DATE|MJD)-(OBS|BEG|AVG|END)|TIMESYS|OBSGEO-[LBH]|EQUINOX")
+#: What is taken over from astropy's CCDData, beside its pixels and its mask.
 _PARTS = ("uncertainty", "flags", "wcs", "psf")
 #: astropy's keywords for arrays of the image's shape, and the names that it looks for.
 _EXTENSIONS = {"hdu_mask": "MASK", "hdu_uncertainty": "UNCERT", "hdu_flags": None}
@@ -63,28 +60,28 @@ def read_ccddata(
     The header is not normalized. If neither it nor the caller tells the unit,
     the error is an `UnknownUnitError`.
     """
-    options = _usable(options)
+    options = _for_astropys_reader(options)
     with open_source(source) as file:
-        options["hdu"], found, keywords = _find_image(file, options.get("hdu"))
+        options["hdu"], stored, keywords = _find_image(file, options.get("hdu"))
         keywords |= plain_keywords(header or {})
         stated = stated_unit(unit, keywords)
-        has_integers = found["BITPIX"] > 0 and found.get("BSCALE", 1) == 1
+        has_integers = stored["BITPIX"] > 0 and stored.get("BSCALE", 1) == 1
         if stated is None and not is_in_adu(keywords, has_integers):
             raise UnknownUnitError(
                 f"the header has no BUNIT; pass {way_out('unit=', '--unit')}"
             )
         bunit = stated or "adu"
-        if bunit != found.get("BUNIT"):  # astropy logs every unit that it is given
+        if bunit != stored.get("BUNIT"):  # astropy logs every unit that it is given
             options["unit"] = bunit
         try:
             with quiet_fixes(), fits_errors():
                 ccd = CCDData.read(for_astropy(file), format="fits", **options)
         except FormatError:
             hdus = list(scan(file))  # if the file is cut, this says so
-            _check_shapes(hdus, shape_in(found), options)
+            _check_shapes(hdus, shape_in(stored), options)
             raise
-        meta = apply_overrides(_whole_header(ccd.meta, found), header, bunit)
-        parts = _parts(ccd, file, found, "hdu_flags" in options)
+        meta = apply_overrides(_whole_header(ccd.meta, stored), header, bunit)
+        parts = _parts(ccd, file, stored, "hdu_flags" in options)
         pixels, mask = finish_pixels(
             ccd.data,
             ccd.mask,
@@ -129,7 +126,7 @@ def finish_pixels(
     return to_image_dtype(pixels, dtype), mask
 
 
-def _usable(options: Keywords) -> Keywords:
+def _for_astropys_reader(options: Keywords) -> Keywords:
     """Forestall astropy's refusals of its own keywords, which would pass for damage."""
     for name in ("do_not_scale_image_data", "scale_back"):
         if name in options:
@@ -149,11 +146,8 @@ def _find_image(
                 return key, header, plain_keywords(header)
         with fits.open(for_astropy(file)) as hdulist:
             header = hdulist[find_hdu(hdulist, key)].header
-            return (
-                key,
-                header,
-                plain_keywords(hdulist[0].header) | plain_keywords(header),
-            )
+            keywords = plain_keywords(hdulist[0].header) | plain_keywords(header)
+            return key, header, keywords
 
 
 def _check_shapes(
@@ -177,7 +171,7 @@ def _parts(
     parts = {name: getattr(ccd, name) for name in _PARTS}
     if not flags_were_named:
         parts["flags"] = _flags(file, ccd.shape)
-    if misleads_astropy(header) or (ccd.wcs is None and "CTYPE1" in header):
+    if _misleads_astropy(header) or (ccd.wcs is None and "CTYPE1" in header):
         with read_hdulist(file, memmap=False) as hdulist:
             parts["wcs"] = take_wcs(as_header(header), hdulist)
     return parts
@@ -203,7 +197,7 @@ def _whole_header(meta: fits.Header, original: fits.Header) -> fits.Header:
     return as_header(meta)
 
 
-def misleads_astropy(header: fits.Header) -> bool:
+def _misleads_astropy(header: fits.Header) -> bool:
     """Say whether a WCS has tables or quoted numbers, which astropy passes over."""
     has_tables = any(TABLES.fullmatch(keyword) for keyword in header)
     return has_tables or isinstance(value_of(header, "CRVAL1"), str)

@@ -18,6 +18,15 @@ _ASTROPY_OPTIONS = (
     "fsspec_filesystem",
 )
 
+#: What both plain FITS and "sbfitsext" take for reading a camera's file.
+_CAMERA_OPTIONS = (*COMMON_OPTIONS, "hdu", "apply_pedestal", "mask_saturated")
+
+
+def _never(source: Source, **options: Any) -> bool:
+    """Leave every file to plain FITS: this format is used only by its name."""
+    return False
+
+
 PLAIN = Format(
     name="fits",
     title="FITS",
@@ -32,13 +41,7 @@ PLAIN = Format(
     stream_to_fits=write.copy,
     open_fits=write.open_fits,
     options=Options(
-        read=(
-            *COMMON_OPTIONS,
-            "hdu",
-            "apply_pedestal",
-            "mask_saturated",
-            *_ASTROPY_OPTIONS,
-        ),
+        read=(*_CAMERA_OPTIONS, *_ASTROPY_OPTIONS),
         open=(*COMMON_OPTIONS, "hdu", "memmap", "checksum"),
         header=("hdu",),
         write=("checksum",),
@@ -56,15 +59,6 @@ COMPRESSED = replace(
     open_fits=write.open_compressed,
     outranks_fits=True,
 )
-
-
-_CAMERA_OPTIONS = (*COMMON_OPTIONS, "hdu", "apply_pedestal", "mask_saturated")
-
-
-def _never(source: Source, **options: Any) -> bool:
-    """Leave every file to plain FITS: this format is used only by its name."""
-    return False
-
 
 CAMERA = Format(
     name="sbfitsext",

@@ -15,11 +15,14 @@ from sbigio._base.pixels import DType
 from sbigio._base.source import FileLike, Readable, Source, open_source
 from sbigio._fits import ccddata
 from sbigio._fits.write import open_compressed
-from sbigio._fits.write import write as write_plain
+from sbigio._fits.write import write as write_fits
 from sbigio._hdu import checksum
 from sbigio._hdu.scan import BLOCK, RawHDU, card_value, is_fits, is_image, scan
 from sbigio._hdu.unpacking import Unpacked, is_packed
 from sbigio._image.writing import Writable
+
+#: The way out of a damaged file.
+_SALVAGE = "sbigio.open() reads what is left"
 
 
 def identify(source: Source, **options: Any) -> bool:
@@ -96,10 +99,7 @@ def write(
         Accepted as for plain FITS, but it cannot be False.
     """
     with open_compressed(target, overwrite=overwrite, checksum=checksum) as file:
-        write_plain(data, file)
-
-
-_SALVAGE = "sbigio.open() reads what is left"
+        write_fits(data, file)
 
 
 @contextmanager

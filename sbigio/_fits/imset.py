@@ -33,49 +33,6 @@ class ImsetList(HDUList):
         nullarray.collapse(self, only_expanded=True).writeto(*args, **kwargs)
 
 
-def uniform_hdu(name: str, version: int, shape: tuple[int, ...], value: float) -> Any:
-    """Return an imset's ERR, DQ, SAMP or TIME with one value, taking no memory."""
-    scalar = typed_pixvalue(value, name, 16)
-    cards = [
-        ("XTENSION", "IMAGE"),
-        ("BITPIX", bitpix(scalar.dtype)),
-        ("NAXIS", 0),
-        ("PCOUNT", 0),
-        ("GCOUNT", 1),
-        ("EXTNAME", name),
-        ("EXTVER", version),
-        *((f"NPIX{axis}", size) for axis, size in enumerate(shape[::-1], 1)),
-    ]
-    text = join_cards(cards) + pixvalue_card(scalar)
-    return expanded_hdu(Null(text, shape, scalar))
-
-
-def make_imset(
-    science: np.ndarray,
-    header: fits.Header,
-    errors: np.ndarray | None,
-    quality: np.ndarray | None,
-    version: int = 1,
-) -> list[Any]:
-    """Return SCI, ERR and DQ; what is None is zero, as in a raw file."""
-    hdus = [fits.ImageHDU(science, header, name="SCI", ver=version)]
-    for name, data in [("ERR", errors), ("DQ", quality)]:
-        if data is None:
-            hdus.append(uniform_hdu(name, version, science.shape, 0))
-        else:
-            hdus.append(fits.ImageHDU(data, name=name, ver=version))
-    if "BUNIT" in header:
-        hdus[1].header["BUNIT"] = header["BUNIT"]
-    return hdus
-
-
-def primary_header_for(header: fits.Header) -> fits.Header:
-    """Return the few cards of an image that its primary header should repeat."""
-    return fits.Header(
-        [(key, header[key]) for key in _PRIMARY_KEYWORDS if key in header]
-    )
-
-
 def to_imset(hdulist: fits.HDUList) -> fits.HDUList:
     """Rearrange the HDUs of one image, unless they are imsets already."""
     names = [hdu.name for hdu in hdulist[1:]]
@@ -107,6 +64,49 @@ def to_imset(hdulist: fits.HDUList) -> fits.HDUList:
         return ImsetList(
             [fits.PrimaryHDU(header=primary_header_for(header)), *imset, *others]
         )
+
+
+def make_imset(
+    science: np.ndarray,
+    header: fits.Header,
+    errors: np.ndarray | None,
+    quality: np.ndarray | None,
+    version: int = 1,
+) -> list[Any]:
+    """Return SCI, ERR and DQ; what is None is zero, as in a raw file."""
+    hdus = [fits.ImageHDU(science, header, name="SCI", ver=version)]
+    for name, data in [("ERR", errors), ("DQ", quality)]:
+        if data is None:
+            hdus.append(uniform_hdu(name, version, science.shape, 0))
+        else:
+            hdus.append(fits.ImageHDU(data, name=name, ver=version))
+    if "BUNIT" in header:
+        hdus[1].header["BUNIT"] = header["BUNIT"]
+    return hdus
+
+
+def uniform_hdu(name: str, version: int, shape: tuple[int, ...], value: float) -> Any:
+    """Return an imset's ERR, DQ, SAMP or TIME with one value, taking no memory."""
+    scalar = typed_pixvalue(value, name, 16)
+    cards = [
+        ("XTENSION", "IMAGE"),
+        ("BITPIX", bitpix(scalar.dtype)),
+        ("NAXIS", 0),
+        ("PCOUNT", 0),
+        ("GCOUNT", 1),
+        ("EXTNAME", name),
+        ("EXTVER", version),
+        *((f"NPIX{axis}", size) for axis, size in enumerate(shape[::-1], 1)),
+    ]
+    text = join_cards(cards) + pixvalue_card(scalar)
+    return expanded_hdu(Null(text, shape, scalar))
+
+
+def primary_header_for(header: fits.Header) -> fits.Header:
+    """Return the few cards of an image that its primary header should repeat."""
+    return fits.Header(
+        [(key, header[key]) for key in _PRIMARY_KEYWORDS if key in header]
+    )
 
 
 def _standard_deviations(hdu: fits.ImageHDU) -> np.ndarray:

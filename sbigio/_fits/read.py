@@ -1,4 +1,4 @@
-"""The readers of plain FITS, which expand null arrays."""
+"""Read FITS as headers and HDUs, with null arrays expanded, and find HDUs in it."""
 
 import io
 from typing import Any, TypeAlias
@@ -22,93 +22,6 @@ from sbigio._image.writing import IMAGE_HDUS, main_hdu
 
 #: An HDU's place, its name, or its name and version.
 HDUKey: TypeAlias = int | str | tuple[str, int]
-
-
-def getheader(source: Readable, *, hdu: HDUKey | None = None) -> fits.Header:
-    """Return an image's header, with the primary header if that is another.
-
-    By default it is that of the first image.
-    """
-    with open_source(source) as file, fits_errors():
-        if hdu is None:
-            return first_image(file)[1]
-        with read_hdulist(file) as hdulist:
-            chosen = hdulist[find_hdu(hdulist, hdu)]
-            header = chosen.header.copy()
-            if chosen is not hdulist[0]:
-                add_inherited(hdulist[0].header, header)
-            return header
-
-
-def find_hdu(hdulist: fits.HDUList, key: HDUKey) -> int:
-    """Return the place of the HDU that the user has named."""
-    places = range(len(hdulist))  # reads every header, so that a fault is told apart
-    try:
-        return places[hdulist.index_of(key)]
-    except LookupError:
-        names = ", ".join(dict.fromkeys(hdu.name for hdu in hdulist if hdu.name))
-        raise FormatError(
-            f"there is no extension {key!r}; the file has HDUs 0 to {places[-1]} "
-            f"({names})"
-        ) from None
-
-
-def first_image(file: Source) -> tuple[int, fits.Header]:
-    """Return the ``hdu=`` that leads astropy to the first image, and its header."""
-    hdus = scan(file, whole=False)
-    primary = _header(next(hdus))
-    if primary.get("NAXIS"):
-        return 0, primary
-    for number, hdu in enumerate(hdus, 1):
-        if is_image(hdu.text) and (header := _header(hdu)).get("NAXIS"):
-            add_inherited(primary, header)
-            # astropy goes on to the first image by itself, unless it is compressed.
-            return (number if hdu.is_compressed else 0), header
-    return 0, primary
-
-
-def inherited(primary: fits.Header, header: fits.Header) -> list[fits.Card]:
-    """Return the primary header's cards that an extension does not have itself."""
-    return [card for card in primary.copy().cards if _is_inherited(card, header)]
-
-
-def add_inherited(primary: fits.Header, header: fits.Header) -> None:
-    """Put the `inherited` cards at the end of an extension's header."""
-    header.extend(inherited(primary, header), strip=False, end=True)
-
-
-def _is_inherited(card: fits.Card, header: fits.Header) -> bool:
-    if card.keyword in ("", *COMMENTARY):
-        # fpack adds its remark to the stand-in for an image that was the primary.
-        is_remark = is_stock_comment(f"{card.keyword:8}{card.value}")
-        return not (is_remark and "SIMPLE" in header)
-    return not (STRUCTURAL.fullmatch(card.keyword) or card.keyword in header)
-
-
-def _header(hdu: RawHDU) -> fits.Header:
-    null = parse_null(hdu.text)
-    return fits.Header.fromstring(null.expanded_text() if null else hdu.text)
-
-
-def for_astropy(file: Source, hdus: list[RawHDU] | None = None) -> Any:
-    """Return something that astropy can go on reading once the source is closed.
-
-    An `Assembled` file is the exception: it may be too large to copy. ``hdus``
-    spares scanning the file again.
-    """
-    # astropy cannot open an HDU whose DATASUM is blank, so it gets a copy without.
-    if blanks := blank_datasums(scan(file, whole=False) if hdus is None else hdus):
-        copy = io.BytesIO(file.read(0, file.size))
-        for offset in blanks:
-            copy.seek(offset)
-            copy.write(b" " * 80)
-        copy.seek(0)
-        return copy
-    if isinstance(file, Assembled):
-        return file.stream()
-    if file.is_plain_file and file.path:
-        return file.path
-    return io.BytesIO(file.read(0, file.size))
 
 
 def read_hdulist(
@@ -163,6 +76,105 @@ def read_hdulist(
         return hdulist
 
 
+def getheader(source: Readable, *, hdu: HDUKey | None = None) -> fits.Header:
+    """Return an image's header, with the primary header if that is another.
+
+    By default it is that of the first image.
+    """
+    with open_source(source) as file, fits_errors():
+        if hdu is None:
+            return first_image(file)[1]
+        with read_hdulist(file) as hdulist:
+            chosen = hdulist[find_hdu(hdulist, hdu)]
+            header = chosen.header.copy()
+            if chosen is not hdulist[0]:
+                add_inherited(hdulist[0].header, header)
+            return header
+
+
+def find_hdu(hdulist: fits.HDUList, key: HDUKey) -> int:
+    """Return the place of the HDU that the user has named."""
+    places = range(len(hdulist))  # reads every header, so that a fault is told apart
+    try:
+        return places[hdulist.index_of(key)]
+    except LookupError:
+        names = ", ".join(dict.fromkeys(hdu.name for hdu in hdulist if hdu.name))
+        raise FormatError(
+            f"there is no extension {key!r}; the file has HDUs 0 to {places[-1]} "
+            f"({names})"
+        ) from None
+
+
+def first_image(file: Source) -> tuple[int, fits.Header]:
+    """Return the ``hdu=`` that leads astropy to the first image, and its header."""
+    hdus = scan(file, whole=False)
+    primary = _header(next(hdus))
+    if primary.get("NAXIS"):
+        return 0, primary
+    for number, hdu in enumerate(hdus, 1):
+        if is_image(hdu.text) and (header := _header(hdu)).get("NAXIS"):
+            add_inherited(primary, header)
+            # astropy goes on to the first image by itself, unless it is compressed.
+            return (number if hdu.is_compressed else 0), header
+    return 0, primary
+
+
+def array_named(
+    name: str, hdulist: fits.HDUList, shape: tuple[int, ...] | None = None
+) -> np.ndarray | None:
+    """Return the array of an image extension, unless it has another shape."""
+    if name not in hdulist or not isinstance(hdu := hdulist[name], IMAGE_HDUS):
+        return None
+    if shape is not None and hdu.shape != shape:
+        return None
+    with fits_errors(f"extension {name} is damaged"):
+        return hdu.data
+
+
+def inherited(primary: fits.Header, header: fits.Header) -> list[fits.Card]:
+    """Return the primary header's cards that an extension does not have itself."""
+    return [card for card in primary.copy().cards if _is_inherited(card, header)]
+
+
+def add_inherited(primary: fits.Header, header: fits.Header) -> None:
+    """Put the `inherited` cards at the end of an extension's header."""
+    header.extend(inherited(primary, header), strip=False, end=True)
+
+
+def for_astropy(file: Source, hdus: list[RawHDU] | None = None) -> Any:
+    """Return something that astropy can go on reading once the source is closed.
+
+    An `Assembled` file is the exception: it may be too large to copy. ``hdus``
+    spares scanning the file again.
+    """
+    # astropy cannot open an HDU whose DATASUM is blank, so it gets a copy without.
+    if blanks := blank_datasums(scan(file, whole=False) if hdus is None else hdus):
+        copy = io.BytesIO(file.read(0, file.size))
+        for offset in blanks:
+            copy.seek(offset)
+            copy.write(b" " * 80)
+        copy.seek(0)
+        return copy
+    if isinstance(file, Assembled):
+        return file.stream()
+    if file.is_plain_file and file.path:
+        return file.path
+    return io.BytesIO(file.read(0, file.size))
+
+
+def _is_inherited(card: fits.Card, header: fits.Header) -> bool:
+    if card.keyword in ("", *COMMENTARY):
+        # fpack adds its remark to the stand-in for an image that was the primary.
+        is_remark = is_stock_comment(f"{card.keyword:8}{card.value}")
+        return not (is_remark and "SIMPLE" in header)
+    return not (STRUCTURAL.fullmatch(card.keyword) or card.keyword in header)
+
+
+def _header(hdu: RawHDU) -> fits.Header:
+    null = parse_null(hdu.text)
+    return fits.Header.fromstring(null.expanded_text() if null else hdu.text)
+
+
 def _select_hdu(hdulist: fits.HDUList, key: HDUKey) -> fits.HDUList:
     with fits_errors():
         place = find_hdu(hdulist, key)
@@ -182,15 +194,3 @@ def _amend_images(
         apply_overrides(hdu.header, header, unit)
         if dtype is not None and hdu.data is not None:
             hdu.data = cast(hdu.data, choose_dtype(dtype, hdu.data.dtype, None))
-
-
-def array_named(
-    name: str, hdulist: fits.HDUList, shape: tuple[int, ...] | None = None
-) -> np.ndarray | None:
-    """Return the array of an image extension, unless it has another shape."""
-    if name not in hdulist or not isinstance(hdu := hdulist[name], IMAGE_HDUS):
-        return None
-    if shape is not None and hdu.shape != shape:
-        return None
-    with fits_errors(f"extension {name} is damaged"):
-        return hdu.data

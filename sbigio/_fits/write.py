@@ -1,4 +1,4 @@
-"""Write plain FITS from HDUs or CCDData, with checksums if they are wanted."""
+"""Write FITS from HDUs or CCDData: plain, with checksums, or tile-compressed."""
 
 import io
 import shutil
@@ -36,6 +36,8 @@ from sbigio._image.writing import IMAGE_HDUS, Writable
 
 _CHUNK = 2**20
 
+_SPOOL_IN_MEMORY = 2**24
+
 
 def write(
     data: Writable, target: FileLike, *, overwrite: bool = False, checksum: bool = False
@@ -65,6 +67,63 @@ def copy(
             write_blocks(out, blocks, starts.stop, progress)
 
 
+def as_hdulist(data: Writable) -> fits.HDUList:
+    """Return CCDData or a lone HDU as an HDUList."""
+    if isinstance(data, fits.HDUList):
+        hdus = [_in_one_piece(_with_true_header(hdu)) for hdu in data]
+        is_true = all(new is old for new, old in zip(hdus, data, strict=True))
+        return data if is_true else fits.HDUList(hdus)
+    if isinstance(data, fits.PrimaryHDU):
+        return fits.HDUList([_with_true_header(data)])
+    if isinstance(data, IMAGE_HDUS):
+        return fits.HDUList([fits.PrimaryHDU(), _with_true_header(data)])
+    if not isinstance(data, CCDData):
+        raise TypeError(f"expected CCDData or an HDUList, not {type(data).__name__}")
+    ccd = as_written(data)
+    hdulist = ccd.to_hdu()
+    if isinstance(ccd.flags, np.ndarray):
+        hdulist.append(fits.ImageHDU(ccd.flags, name="FLAGS"))
+    elif ccd.flags is not None:
+        warn("flags are written only if they are one array")
+    return hdulist
+
+
+def write_hdus(hdulist: fits.HDUList, file: IO[bytes]) -> None:
+    """Write HDUs to any stream, renewing their checksums if they have some."""
+    with fits_errors():
+        hdulist = _decompressed(hdulist, isinstance(file, Packer) and file.compress)
+    hdulist = as_writable(hdulist)
+    sink = _Sink(file)
+    sums = any(key in hdu.header for hdu in hdulist for key in ("CHECKSUM", "DATASUM"))
+    try:
+        with fits_errors("astropy cannot write these HDUs"):
+            hdulist.writeto(sink, output_verify="silentfix+warn", checksum=sums)
+    except Exception:
+        if sink.error:
+            raise sink.error from None
+        raise
+
+
+def open_fits(
+    target: FileLike, *, overwrite: bool = False, checksum: bool = False
+) -> AbstractContextManager[IO[bytes]]:
+    """Give a stream for plain FITS, which is compressed if the name ends in .fz."""
+    if plain_name(name_of(target)).suffix.lower() == ".fz":
+        return open_compressed(target, overwrite=overwrite)
+    if checksum:
+        return _open_packer(target, overwrite, compress=False)
+    return open_target(target, overwrite)
+
+
+def open_compressed(
+    target: FileLike, *, overwrite: bool = False, checksum: bool = True
+) -> AbstractContextManager[IO[bytes]]:
+    """Give a stream for plain FITS, which is compressed whatever the name."""
+    if not checksum:
+        raise ValueError("compressed FITS always has checksums; leave checksum= out")
+    return _open_packer(target, overwrite, compress=True)
+
+
 class _Sink:
     """Shows astropy a plain stream, and keeps the error that it would reword."""
 
@@ -83,22 +142,6 @@ class _Sink:
 
     def tell(self) -> int:
         return self._place
-
-
-def write_hdus(hdulist: fits.HDUList, file: IO[bytes]) -> None:
-    """Write HDUs to any stream, renewing their checksums if they have some."""
-    with fits_errors():
-        hdulist = _decompressed(hdulist, isinstance(file, Packer) and file.compress)
-    hdulist = as_writable(hdulist)
-    sink = _Sink(file)
-    sums = any(key in hdu.header for hdu in hdulist for key in ("CHECKSUM", "DATASUM"))
-    try:
-        with fits_errors("astropy cannot write these HDUs"):
-            hdulist.writeto(sink, output_verify="silentfix+warn", checksum=sums)
-    except Exception:
-        if sink.error:
-            raise sink.error from None
-        raise
 
 
 def _decompressed(hdulist: fits.HDUList, for_packing: bool) -> fits.HDUList:
@@ -126,27 +169,6 @@ def _decompressed(hdulist: fits.HDUList, for_packing: bool) -> fits.HDUList:
     return fits.HDUList([hdu for hdu in hdus if hdu is not None])
 
 
-def as_hdulist(data: Writable) -> fits.HDUList:
-    """Return CCDData or a lone HDU as an HDUList."""
-    if isinstance(data, fits.HDUList):
-        hdus = [_in_one_piece(_with_true_header(hdu)) for hdu in data]
-        is_true = all(new is old for new, old in zip(hdus, data, strict=True))
-        return data if is_true else fits.HDUList(hdus)
-    if isinstance(data, fits.PrimaryHDU):
-        return fits.HDUList([_with_true_header(data)])
-    if isinstance(data, IMAGE_HDUS):
-        return fits.HDUList([fits.PrimaryHDU(), _with_true_header(data)])
-    if not isinstance(data, CCDData):
-        raise TypeError(f"expected CCDData or an HDUList, not {type(data).__name__}")
-    ccd = as_written(data)
-    hdulist = ccd.to_hdu()
-    if isinstance(ccd.flags, np.ndarray):
-        hdulist.append(fits.ImageHDU(ccd.flags, name="FLAGS"))
-    elif ccd.flags is not None:
-        warn("flags are written only if they are one array")
-    return hdulist
-
-
 def _in_one_piece(hdu: Any) -> Any:
     """Return an HDU, or a copy of a table sliced with a step, which astropy refuses."""
     is_table = isinstance(hdu, fits.BinTableHDU) and not isinstance(hdu, IMAGE_HDUS)
@@ -167,29 +189,6 @@ def _with_true_header(hdu: Any) -> Any:
     warn_unknown(lost)
     kind = fits.PrimaryHDU if isinstance(hdu, fits.PrimaryHDU) else fits.ImageHDU
     return kind(hdu.data, image.meta)
-
-
-_SPOOL_IN_MEMORY = 2**24
-
-
-def open_fits(
-    target: FileLike, *, overwrite: bool = False, checksum: bool = False
-) -> AbstractContextManager[IO[bytes]]:
-    """Give a stream for plain FITS, which is compressed if the name ends in .fz."""
-    if plain_name(name_of(target)).suffix.lower() == ".fz":
-        return open_compressed(target, overwrite=overwrite)
-    if checksum:
-        return _open_packer(target, overwrite, compress=False)
-    return open_target(target, overwrite)
-
-
-def open_compressed(
-    target: FileLike, *, overwrite: bool = False, checksum: bool = True
-) -> AbstractContextManager[IO[bytes]]:
-    """Give a stream for plain FITS, which is compressed whatever the name."""
-    if not checksum:
-        raise ValueError("compressed FITS always has checksums; leave checksum= out")
-    return _open_packer(target, overwrite, compress=True)
 
 
 @contextmanager

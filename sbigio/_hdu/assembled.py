@@ -22,6 +22,19 @@ class Part(NamedTuple):
     read: Callable[[int, int], bytes]
 
 
+class Assembled(Source):
+    """Parts as one file. It can be read while the file that they are from is open."""
+
+    def __init__(self, name: str, parts: Iterable[Part]) -> None:
+        self._parts = list(parts)
+        super().__init__(self.stream())
+        self.name = name
+
+    def stream(self) -> Any:
+        """Return a new stream of the bytes, which its user may close."""
+        return _Stream(self._parts)
+
+
 def constant(data: bytes) -> Part:
     """Return a part that is these bytes."""
     return Part(len(data), lambda offset, size: data[offset : offset + size])
@@ -34,6 +47,18 @@ def stored(source: Source, start: int, end: int) -> Part:
         return source.read(start + offset, min(size, _CHUNK))
 
     return Part(source.available(end) - start, read)
+
+
+def can_take_part(hdus: list[RawHDU]) -> bool:
+    """Say whether all arrays are stored plainly, and not as tiles or as one value."""
+    return not any(hdu.is_compressed or "PIXVALUE" in hdu.text for hdu in hdus)
+
+
+def with_frames(
+    source: Source, hdus: list[RawHDU], shape: tuple[int, ...], frames: range
+) -> Assembled:
+    """Return a file with only these frames of each array that has this shape."""
+    return Assembled(source.name, _parts(source, hdus, shape, frames))
 
 
 class _Stream(io.RawIOBase):
@@ -68,31 +93,6 @@ class _Stream(io.RawIOBase):
             done += len(data)
             self._place += len(data)
         return done
-
-
-class Assembled(Source):
-    """Parts as one file. It can be read while the file that they are from is open."""
-
-    def __init__(self, name: str, parts: Iterable[Part]) -> None:
-        self._parts = list(parts)
-        super().__init__(self.stream())
-        self.name = name
-
-    def stream(self) -> Any:
-        """Return a new stream of the bytes, which its user may close."""
-        return _Stream(self._parts)
-
-
-def can_take_part(hdus: list[RawHDU]) -> bool:
-    """Say whether all arrays are stored plainly, and not as tiles or as one value."""
-    return not any(hdu.is_compressed or "PIXVALUE" in hdu.text for hdu in hdus)
-
-
-def with_frames(
-    source: Source, hdus: list[RawHDU], shape: tuple[int, ...], frames: range
-) -> Assembled:
-    """Return a file with only these frames of each array that has this shape."""
-    return Assembled(source.name, _parts(source, hdus, shape, frames))
 
 
 def _parts(

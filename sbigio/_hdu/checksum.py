@@ -54,7 +54,7 @@ class Sum:
         return total
 
 
-def sum_of(source: Source, start: int, end: int) -> int:
+def _sum_of(source: Source, start: int, end: int) -> int:
     """Return the sum of a part of a file, as far as the file goes."""
     total = Sum()
     for offset in range(start, end, _CHUNK):
@@ -96,10 +96,10 @@ def failing_part(source: Source, hdu: RawHDU) -> Literal["data", "header", None]
     )
     if not has_datasum and not has_checksum:
         return None
-    data = sum_of(source, hdu.data_start, hdu.end)
+    data = _sum_of(source, hdu.data_start, hdu.end)
     if datasum_differs(hdu.stored, data):
         return "data"
-    whole = Sum(data + sum_of(source, hdu.start, hdu.data_start))
+    whole = Sum(data + _sum_of(source, hdu.start, hdu.data_start))
     if has_checksum and whole.value != _ALL_ONES:
         return "header" if has_datasum else "data"
     return None

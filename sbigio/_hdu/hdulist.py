@@ -12,6 +12,8 @@ from astropy.io import fits
 
 from sbigio._base.astropy_private import is_loaded
 
+_TRUE, _FALSE = b"TF"
+
 
 class HDUList(fits.HDUList):
     """astropy's list, which can also be pickled, and can share another's file."""
@@ -43,12 +45,12 @@ def hdulist_from_bytes(content: bytes) -> fits.HDUList:
 
 def as_writable(hdulist: fits.HDUList) -> fits.HDUList:
     """Return a list itself, or one with copies of the tables that astropy refuses."""
-    hdus = [writable(hdu) for hdu in hdulist]
+    hdus = [_writable_hdu(hdu) for hdu in hdulist]
     is_same = all(new is old for new, old in zip(hdus, hdulist, strict=True))
     return hdulist if is_same else fits.HDUList(hdus)
 
 
-def writable(hdu: Any) -> Any:
+def _writable_hdu(hdu: Any) -> Any:
     """Return an HDU, or a copy of it that astropy will write with the same bytes."""
     is_table = isinstance(hdu, fits.BinTableHDU) and not hdu.is_image
     if not is_table or not is_loaded(hdu) or not isinstance(hdu.data, fits.FITS_rec):
@@ -81,6 +83,3 @@ def writable(hdu: Any) -> Any:
     for name, places in odd.items():
         written[name][places] = originals[name][places]
     return fits.open(io.BytesIO(content))[1]
-
-
-_TRUE, _FALSE = b"TF"

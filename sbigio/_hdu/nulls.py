@@ -15,7 +15,7 @@ from sbigio._hdu.scan import card_value, find_card
 from sbigio._header.cards import join_cards, split_cards
 
 #: STScI's own library types an array by its role, whatever BITPIX says.
-ROLES = {"ERR": "f4", "TIME": "f4", "DQ": "i2", "SAMP": "i2"}
+_ROLES = {"ERR": "f4", "TIME": "f4", "DQ": "i2", "SAMP": "i2"}
 #: The cards that describe a null array, or would be wrong for another array.
 NULL_KEYWORD = re.compile(r"NPIX\d|PIXVALUE|BZERO|BSCALE|BLANK |CHECKSUM|DATASUM")
 
@@ -56,11 +56,6 @@ class Null(NamedTuple):
         return "".join([first, join_cards(structure), *kept])
 
 
-def pixvalue_card(value: Any) -> str:
-    """Write a numpy scalar with the fewest digits that give it back in its type."""
-    return f"PIXVALUE= {str(value).upper():>20} / Value of every pixel".ljust(80)
-
-
 def parse_null(text: str, allowance: int = 0) -> Null | None:
     """Read the header of a null array; return None for any other header.
 
@@ -87,32 +82,6 @@ def parse_null(text: str, allowance: int = 0) -> Null | None:
         raise _damaged(text, f"PIXVALUE = {shown!r} is no number")
     scalar = typed_pixvalue(value, name, card_value(text, "BITPIX"))
     return Null(text, tuple(sizes[::-1]), scalar)
-
-
-def _damaged(text: str, problem: str) -> FormatError:
-    name = card_value(text, "EXTNAME", "PRIMARY")
-    version = card_value(text, "EXTVER", 1)
-    return FormatError(
-        f"in the null array {name},{version}, {problem}; correct it in a copy"
-    )
-
-
-def typed_pixvalue(value: float, name: str, bits: int) -> Any:
-    """Return a value in the type of its role or its BITPIX, widened if need be."""
-    dtype = np.dtype(ROLES.get(name) or BITPIX_TYPES.get(bits, "f8"))
-    whole = value == int(value)
-    if name == "DQ" and whole and 2**15 <= value < 2**16:
-        return np.int16(int(value) - 2**16)  # the top flag is the sign bit
-    if dtype.kind != "f" and whole:
-        for wider in (dtype, *map(np.dtype, ["i2", "i4", "i8"])):
-            limits = np.iinfo(wider)
-            if wider.itemsize >= dtype.itemsize and limits.min <= value <= limits.max:
-                return wider.type(int(value))
-    if dtype != np.float64 and abs(value) < 3e38:
-        single = np.float32(value)
-        if dtype.kind == "f" or float(str(single)) == value:
-            return single
-    return np.float64(value)
 
 
 class Expanded(LateData):
@@ -154,3 +123,34 @@ def expanded_hdu(null: Null) -> Any:
     hdu = kind.from_header(fits.Header.fromstring(null.expanded_text()))
     hdu.null = null
     return hdu
+
+
+def typed_pixvalue(value: float, name: str, bits: int) -> Any:
+    """Return a value in the type of its role or its BITPIX, widened if need be."""
+    dtype = np.dtype(_ROLES.get(name) or BITPIX_TYPES.get(bits, "f8"))
+    whole = value == int(value)
+    if name == "DQ" and whole and 2**15 <= value < 2**16:
+        return np.int16(int(value) - 2**16)  # the top flag is the sign bit
+    if dtype.kind != "f" and whole:
+        for wider in (dtype, *map(np.dtype, ["i2", "i4", "i8"])):
+            limits = np.iinfo(wider)
+            if wider.itemsize >= dtype.itemsize and limits.min <= value <= limits.max:
+                return wider.type(int(value))
+    if dtype != np.float64 and abs(value) < 3e38:
+        single = np.float32(value)
+        if dtype.kind == "f" or float(str(single)) == value:
+            return single
+    return np.float64(value)
+
+
+def pixvalue_card(value: Any) -> str:
+    """Write a numpy scalar with the fewest digits that give it back in its type."""
+    return f"PIXVALUE= {str(value).upper():>20} / Value of every pixel".ljust(80)
+
+
+def _damaged(text: str, problem: str) -> FormatError:
+    name = card_value(text, "EXTNAME", "PRIMARY")
+    version = card_value(text, "EXTVER", 1)
+    return FormatError(
+        f"in the null array {name},{version}, {problem}; correct it in a copy"
+    )

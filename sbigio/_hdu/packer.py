@@ -35,6 +35,98 @@ _MAX_AXES = 6
 _LARGE = 2**30
 
 
+class Packer:
+    """The stream. ``file`` must be able to seek; call `finish` at the end."""
+
+    def __init__(self, file: IO[bytes], name: str, compress: bool) -> None:
+        self.name = name
+        self.compress = compress
+        self._file = file
+        self._pending = bytearray()
+        self._hdu: _PlainHDU | _TiledHDU | None = None
+        #: How much of the padding after the last data is still to come.
+        self._padding = 0
+        self._count = 0
+        #: The first HDU whose CHECKSUM is ours. It will say how many HDUs there are,
+        #: or a file that is cut between two of them would look whole.
+        self._first_signed: _PlainHDU | _TiledHDU | None = None
+
+    def write(self, data: Any) -> int:
+        """Take the next bytes of the plain file."""
+        view = memoryview(data)
+        if not view.nbytes:
+            return 0
+        view = view.cast("B") if view.c_contiguous else memoryview(view.tobytes())
+        for start in range(0, len(view), _CHUNK):
+            self._pending += view[start : start + _CHUNK]
+            while self._advance():
+                pass
+        return len(view)
+
+    def flush(self) -> None:
+        """Do nothing: no part of the file is valid before `finish`."""
+
+    def _advance(self) -> bool:
+        """Use some of the pending bytes; return False if more are needed."""
+        if self._hdu is None:
+            self._padding -= len(self._pop(self._padding))
+            return not self._padding and self._start_hdu()
+        if not self._hdu.wanted:
+            self._hdu.finish()
+            self._hdu = None
+        elif len(self._pending) >= self._hdu.wanted:
+            self._hdu.take(self._pop(self._hdu.wanted))
+        else:
+            return False
+        return True
+
+    def _pop(self, size: int) -> bytes:
+        data = bytes(self._pending[:size])
+        del self._pending[:size]
+        return data
+
+    def _start_hdu(self) -> bool:
+        if not self._pending.startswith((b"SIMPLE  ", b"XTENSION")):
+            return False
+        start = self._pending.decode("latin-1")
+        if (end := find_end(start)) < 0:
+            return False
+        self._pop(len(header_bytes(start[:end])))
+        text = checksum.before_packing(start[:end])
+        _, size = data_size(text, self._count)
+        self._padding = padded(size) - size
+        if self.compress and _can_compress(text, size):
+            if not self._count:
+                self._add_plain(EMPTY_PRIMARY, 0).finish()
+            self._hdu = self._add_tiled(text, size)
+        else:
+            self._hdu = self._add_plain(text, size)
+        return True
+
+    def _add_tiled(self, text: str, size: int) -> "_TiledHDU":
+        hdu = _TiledHDU(self._file, text, size)
+        self._first_signed = self._first_signed or hdu
+        self._count += 1
+        return hdu
+
+    def _add_plain(self, text: str, size: int) -> "_PlainHDU":
+        comment = checksum.PACKED if self.compress else checksum.PLAIN
+        hdu = _PlainHDU(self._file, text, size, comment)
+        if not checksum.stated(text, "CHECKSUM"):
+            self._first_signed = self._first_signed or hdu
+        self._count += 1
+        return hdu
+
+    def finish(self) -> None:
+        """Complete the file."""
+        if self._hdu is not None or not self._count:
+            raise FormatError("the FITS data end early, so nothing is written")
+        if self._pending.strip(b"\0 "):
+            warn(f"{len(self._pending)} bytes after the last HDU are left out")
+        if self._first_signed:
+            self._first_signed.write_header(self._count)
+
+
 class _PlainHDU:
     """Writes an HDU as it comes, and then its header again, with the checksums."""
 
@@ -165,95 +257,3 @@ def _can_compress(text: str, size: int) -> bool:
         and card_value(text, "GCOUNT", 1) == 1
         and survives_compression(text)
     )
-
-
-class Packer:
-    """The stream. ``file`` must be able to seek; call `finish` at the end."""
-
-    def __init__(self, file: IO[bytes], name: str, compress: bool) -> None:
-        self.name = name
-        self.compress = compress
-        self._file = file
-        self._pending = bytearray()
-        self._hdu: _PlainHDU | _TiledHDU | None = None
-        #: How much of the padding after the last data is still to come.
-        self._padding = 0
-        self._count = 0
-        #: The first HDU whose CHECKSUM is ours. It will say how many HDUs there are,
-        #: or a file that is cut between two of them would look whole.
-        self._first_signed: _PlainHDU | _TiledHDU | None = None
-
-    def write(self, data: Any) -> int:
-        """Take the next bytes of the plain file."""
-        view = memoryview(data)
-        if not view.nbytes:
-            return 0
-        view = view.cast("B") if view.c_contiguous else memoryview(view.tobytes())
-        for start in range(0, len(view), _CHUNK):
-            self._pending += view[start : start + _CHUNK]
-            while self._advance():
-                pass
-        return len(view)
-
-    def flush(self) -> None:
-        """Do nothing: no part of the file is valid before `finish`."""
-
-    def _advance(self) -> bool:
-        """Use some of the pending bytes; return False if more are needed."""
-        if self._hdu is None:
-            self._padding -= len(self._pop(self._padding))
-            return not self._padding and self._start_hdu()
-        if not self._hdu.wanted:
-            self._hdu.finish()
-            self._hdu = None
-        elif len(self._pending) >= self._hdu.wanted:
-            self._hdu.take(self._pop(self._hdu.wanted))
-        else:
-            return False
-        return True
-
-    def _pop(self, size: int) -> bytes:
-        data = bytes(self._pending[:size])
-        del self._pending[:size]
-        return data
-
-    def _start_hdu(self) -> bool:
-        if not self._pending.startswith((b"SIMPLE  ", b"XTENSION")):
-            return False
-        start = self._pending.decode("latin-1")
-        if (end := find_end(start)) < 0:
-            return False
-        self._pop(len(header_bytes(start[:end])))
-        text = checksum.before_packing(start[:end])
-        _, size = data_size(text, self._count)
-        self._padding = padded(size) - size
-        if self.compress and _can_compress(text, size):
-            if not self._count:
-                self._add_plain(EMPTY_PRIMARY, 0).finish()
-            self._hdu = self._add_tiled(text, size)
-        else:
-            self._hdu = self._add_plain(text, size)
-        return True
-
-    def _add_tiled(self, text: str, size: int) -> _TiledHDU:
-        hdu = _TiledHDU(self._file, text, size)
-        self._first_signed = self._first_signed or hdu
-        self._count += 1
-        return hdu
-
-    def _add_plain(self, text: str, size: int) -> _PlainHDU:
-        comment = checksum.PACKED if self.compress else checksum.PLAIN
-        hdu = _PlainHDU(self._file, text, size, comment)
-        if not checksum.stated(text, "CHECKSUM"):
-            self._first_signed = self._first_signed or hdu
-        self._count += 1
-        return hdu
-
-    def finish(self) -> None:
-        """Complete the file."""
-        if self._hdu is not None or not self._count:
-            raise FormatError("the FITS data end early, so nothing is written")
-        if self._pending.strip(b"\0 "):
-            warn(f"{len(self._pending)} bytes after the last HDU are left out")
-        if self._first_signed:
-            self._first_signed.write_header(self._count)

@@ -85,37 +85,6 @@ class RawHDU(NamedTuple):
         return f"{name},{card_value(self.text, 'EXTVER', 1)}"
 
 
-def is_fits(source: Source, **options: Any) -> bool:
-    """Recognise a FITS file by its first card."""
-    return source.read(0, 9) == b"SIMPLE  ="
-
-
-def find_card(text: str, start: str) -> int:
-    """Return where the first card that starts so is in a header, or -1."""
-    place = text.find(start)
-    while place > 0 and place % 80:
-        place = text.find(start, place + 1)
-    return place
-
-
-def card_value(text: str, keyword: str, default: Any = None) -> Any:
-    """Return one value from a header's text; if unreadable, as it is written."""
-    if (place := find_card(text, f"{keyword:8}=")) < 0:
-        return default
-    if plain := _PLAIN_VALUE.match(text, place + 9, place + 80):
-        whole, decimal, word = plain.groups()
-        if whole:
-            return int(whole)
-        if decimal:
-            return float(decimal)
-        return word.rstrip()
-    written = text[place + 9 : place + 80].strip()
-    try:
-        return fits.Card.fromstring(f"{keyword:8}= {written}"[:80]).rawvalue
-    except (fits.VerifyError, ValueError):
-        return written.partition("/")[0].strip()
-
-
 def scan(source: Source, whole: bool = True) -> Iterator[RawHDU]:
     """Yield each HDU; if ``whole``, after making sure that its data are there."""
     if not is_fits(source):
@@ -144,20 +113,9 @@ def scan(source: Source, whole: bool = True) -> Iterator[RawHDU]:
             return
 
 
-def _holds_tiles(text: str) -> bool:
-    return (
-        card_value(text, "ZIMAGE") is True
-        and card_value(text, "XTENSION") == "BINTABLE"
-    )
-
-
-def _as_image(table: RawHDU, number: int, may_be_primary: bool) -> RawHDU:
-    was_primary = may_be_primary and card_value(table.stored, "ZSIMPLE") is True
-    text = image_text(table.stored, was_primary)
-    pixels, size = data_size(text, number)
-    if size > _BEST_RATIO * table.size:
-        check_limit("max_decompressed_bytes", size, f"the image in HDU {number}")
-    return table._replace(text=text, pixels=pixels)
+def is_fits(source: Source, **options: Any) -> bool:
+    """Recognise a FITS file by its first card."""
+    return source.read(0, 9) == b"SIMPLE  ="
 
 
 def is_image(text: str) -> bool:
@@ -165,32 +123,36 @@ def is_image(text: str) -> bool:
     return text.startswith("SIMPLE") or card_value(text, "XTENSION") == "IMAGE"
 
 
-def padded(size: int) -> int:
-    """Round a size up to whole blocks."""
-    return size + -size % BLOCK
+def find_card(text: str, start: str) -> int:
+    """Return where the first card that starts so is in a header, or -1."""
+    place = text.find(start)
+    while place > 0 and place % 80:
+        place = text.find(start, place + 1)
+    return place
 
 
-def header_bytes(text: str) -> bytes:
-    """Return cards as a file holds them, with END and padding."""
-    return f"{text}END".ljust(padded(len(text) + 80)).encode("latin-1")
+def card_value(text: str, keyword: str, default: Any = None) -> Any:
+    """Return one value from a header's text; if unreadable, as it is written."""
+    if (place := find_card(text, f"{keyword:8}=")) < 0:
+        return default
+    if plain := _PLAIN_VALUE.match(text, place + 9, place + 80):
+        whole, decimal, word = plain.groups()
+        if whole:
+            return int(whole)
+        if decimal:
+            return float(decimal)
+        return word.rstrip()
+    written = text[place + 9 : place + 80].strip()
+    try:
+        return fits.Card.fromstring(f"{keyword:8}= {written}"[:80]).rawvalue
+    except (fits.VerifyError, ValueError):
+        return written.partition("/")[0].strip()
 
 
 def find_end(text: str) -> int:
     """Return where the END card is, if all of its block is there; or else -1."""
     end = find_card(text.replace("\0", " "), "END     ")
     return end if len(text) >= padded(end + 80) else -1
-
-
-def _header_text(source: Source, offset: int, number: int) -> str:
-    size = 4 * BLOCK
-    while size < _MAX_HEADER:
-        text = source.read(offset, size).decode("latin-1")
-        if (end := find_end(text)) >= 0:
-            return text[:end]
-        if len(text) < size:
-            break
-        size *= 4
-    raise FormatError(f"the header of HDU {number} is cut or damaged; get a fresh copy")
 
 
 def data_size(text: str, number: int) -> tuple[int, int]:
@@ -223,6 +185,16 @@ def data_size(text: str, number: int) -> tuple[int, int]:
     return values, abs(bitpix) // 8 * groups * (parameters + values)
 
 
+def padded(size: int) -> int:
+    """Round a size up to whole blocks."""
+    return size + -size % BLOCK
+
+
+def header_bytes(text: str) -> bytes:
+    """Return cards as a file holds them, with END and padding."""
+    return f"{text}END".ljust(padded(len(text) + 80)).encode("latin-1")
+
+
 @contextmanager
 def fits_errors(problem: str = "a header is damaged") -> Iterator[None]:
     """Turn the many errors that astropy raises on a damaged header into one.
@@ -245,6 +217,34 @@ def fits_errors(problem: str = "a header is damaged") -> Iterator[None]:
         raise FormatError(
             f"{problem} ({str(error).strip()}); fitsverify shows where"
         ) from error
+
+
+def _holds_tiles(text: str) -> bool:
+    return (
+        card_value(text, "ZIMAGE") is True
+        and card_value(text, "XTENSION") == "BINTABLE"
+    )
+
+
+def _as_image(table: RawHDU, number: int, may_be_primary: bool) -> RawHDU:
+    was_primary = may_be_primary and card_value(table.stored, "ZSIMPLE") is True
+    text = image_text(table.stored, was_primary)
+    pixels, size = data_size(text, number)
+    if size > _BEST_RATIO * table.size:
+        check_limit("max_decompressed_bytes", size, f"the image in HDU {number}")
+    return table._replace(text=text, pixels=pixels)
+
+
+def _header_text(source: Source, offset: int, number: int) -> str:
+    size = 4 * BLOCK
+    while size < _MAX_HEADER:
+        text = source.read(offset, size).decode("latin-1")
+        if (end := find_end(text)) >= 0:
+            return text[:end]
+        if len(text) < size:
+            break
+        size *= 4
+    raise FormatError(f"the header of HDU {number} is cut or damaged; get a fresh copy")
 
 
 def _is_from_fits_code(error: Exception) -> bool:

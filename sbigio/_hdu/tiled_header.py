@@ -41,36 +41,10 @@ _STOCK_COMMENTS = (
     "COMMENT   and Astrophysics', volume 376, page 359;",
 )
 
-
 #: The primary header of a file whose image has moved to an extension.
 EMPTY_PRIMARY = join_cards(
     [("SIMPLE", True), ("BITPIX", 8), ("NAXIS", 0), ("EXTEND", True)]
 )
-
-
-def is_stock_comment(card: str) -> bool:
-    """Say whether a card is part of fpack's remark on the FITS standard."""
-    return card.startswith(_STOCK_COMMENTS)
-
-
-def survives_compression(text: str) -> bool:
-    """Say whether an image's header would come back from its table's as it is.
-
-    It would not with a keyword that the table needs, or with the first cards
-    repeated or out of their order.
-    """
-    cards = [card for card in split_cards(text) if not card.startswith(NAMELESS)]
-    if any(keyword_of(card) in _RESTORED_AS for card in cards):
-        return False
-    is_primary = keyword_of(cards[0]) == "SIMPLE"
-    if is_primary and cards[0][10:].lstrip().startswith("F"):
-        return False
-    return image_text(stored_text(text), is_primary) == "".join(cards)
-
-
-def stored_text(text: str) -> str:
-    """Return an image's cards as its table holds them, after its own."""
-    return "".join(_renamed(card, _STORED_AS) for card in split_cards(text))
 
 
 def image_text(stored: str, primary: bool) -> str:
@@ -91,6 +65,31 @@ def image_text(stored: str, primary: bool) -> str:
     cards += [card_image(key, needed[key]) for key in needed if key not in present]
     cards.sort(key=lambda card: _ORDER.get(keyword_of(card), len(_ORDER)))
     return "".join(cards)
+
+
+def stored_text(text: str) -> str:
+    """Return an image's cards as its table holds them, after its own."""
+    return "".join(_renamed(card, _STORED_AS) for card in split_cards(text))
+
+
+def survives_compression(text: str) -> bool:
+    """Say whether an image's header would come back from its table's as it is.
+
+    It would not with a keyword that the table needs, or with the first cards
+    repeated or out of their order.
+    """
+    cards = [card for card in split_cards(text) if not card.startswith(NAMELESS)]
+    if any(keyword_of(card) in _RESTORED_AS for card in cards):
+        return False
+    is_primary = keyword_of(cards[0]) == "SIMPLE"
+    if is_primary and cards[0][10:].lstrip().startswith("F"):
+        return False
+    return image_text(stored_text(text), is_primary) == "".join(cards)
+
+
+def is_stock_comment(card: str) -> bool:
+    """Say whether a card is part of fpack's remark on the FITS standard."""
+    return card.startswith(_STOCK_COMMENTS)
 
 
 def _describes_table(card: str) -> bool:

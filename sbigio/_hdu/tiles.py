@@ -20,24 +20,17 @@ from sbigio._hdu.scan import RawHDU, card_value, header_bytes
 from sbigio._hdu.tiled_header import EMPTY_PRIMARY
 
 #: The codecs of this module. RICE_ONE is an old name.
-CODECS = ("RICE_1", "RICE_ONE", "GZIP_1", "GZIP_2")
+_CODECS = ("RICE_1", "RICE_ONE", "GZIP_1", "GZIP_2")
 RICE_BLOCK = 32
 
 #: Enough that the work per tile does not count, and little to decode for one row.
 _TILE_PIXELS = 2**17
 _GZIP_LEVEL = 4
 _GZIP_FORMAT = 31
-
-
-def stored_type(text: str) -> np.dtype:
-    """Return the type of the pixels that a header describes, before scaling."""
-    return np.dtype(BITPIX_TYPES[card_value(text, "BITPIX")]).newbyteorder(">")
-
-
-def axes_of(text: str) -> tuple[int, ...]:
-    """Return the lengths of an image's axes, the quickest first."""
-    numbers = range(1, card_value(text, "NAXIS") + 1)
-    return tuple(card_value(text, f"NAXIS{number}") for number in numbers)
+#: The pixels that astropy decodes at once, where it does the work.
+_SLAB_PIXELS = 2**22
+#: The TFORM of a column of tiles.
+_BYTE_ARRAYS = re.compile(r"1?([PQ])B(\(\d+\))?")
 
 
 class Tiling(NamedTuple):
@@ -83,80 +76,6 @@ class Tiling(NamedTuple):
     def sizes(self) -> Iterator[int]:
         """Yield how many pixels each tile has."""
         return (self.span(number)[1] for number in range(self.tiles))
-
-
-def choose_tile_shape(axes: tuple[int, ...]) -> tuple[int, ...]:
-    """Return a shape of some whole rows of one frame, or a part of a long row."""
-    width = min(axes[0], _TILE_PIXELS)
-    rows = [min(height, _TILE_PIXELS // width) for height in axes[1:2]]
-    return (width, *rows, *[1] * len(axes[2:]))
-
-
-def choose_codec(sample: np.ndarray) -> str:
-    """Return the usual codec for a type, unless another does clearly better.
-
-    gzip beats Rice where the low bits are unused, and floats that take few
-    values are better left unshuffled.
-    """
-    if sample.dtype.kind == "f":
-        usual, other = "GZIP_2", "GZIP_1"
-    else:
-        usual, other = "RICE_1", "GZIP_2"
-    size = len(encode(sample, usual))
-    saving = size - len(encode(sample, other))
-    # Against the sample's size too, because a blank edge says nothing of the rest.
-    return other if saving > max(0.1 * size, 0.03 * sample.nbytes) else usual
-
-
-def encode(pixels: np.ndarray, codec: str) -> bytes:
-    """Compress a tile, given as a big-endian 1-D array."""
-    if codec == "RICE_1":
-        return bytes(rice_codec(pixels.itemsize, pixels.size).encode(pixels))
-    data = pixels.view(np.uint8)
-    if codec == "GZIP_2":  # all first bytes, then all second bytes, and so on
-        data = data.reshape(-1, pixels.itemsize).T
-    return zlib.compress(data.tobytes(), _GZIP_LEVEL, _GZIP_FORMAT)
-
-
-def decode_rice(data: bytes, pixels: int, itemsize: int, block: int) -> np.ndarray:
-    """Return the integers of a tile, in the size that they were coded in."""
-    codec = rice_codec(itemsize, pixels, block)
-    return np.asarray(codec.decode(np.frombuffer(data, np.uint8)))
-
-
-def decode_gzip(data: bytes, pixels: int, kind: str, shuffled: bool) -> np.ndarray:
-    """Return the values of a tile, which some programs store in a wider type."""
-    inflater = zlib.decompressobj(_GZIP_FORMAT)
-    plain = np.frombuffer(inflater.decompress(data, 8 * pixels + 1), np.uint8)
-    itemsize, rest = divmod(plain.size, pixels)
-    if rest or not inflater.eof or itemsize not in (1, 2, 4, 8):
-        raise ValueError(f"it holds {plain.size} bytes for {pixels} pixels")
-    if shuffled:
-        plain = np.stack(list(plain.reshape(itemsize, pixels)), axis=1).reshape(-1)
-    return plain.view(f">{kind}{itemsize}")
-
-
-_CHUNK = 2**22
-_BYTE_ARRAYS = re.compile(r"1?([PQ])B(\(\d+\))?")
-
-
-def is_exact(hdu: RawHDU) -> bool:
-    """Say whether a compressed image is sure to have its original values."""
-    if card_value(hdu.stored, "ZCMPTYPE") not in CODECS:
-        return False
-    return (
-        card_value(hdu.stored, "TFIELDS") == 1
-        and card_value(hdu.stored, "ZSCALE") is None
-    )
-
-
-def settings(hdu: RawHDU) -> dict[str, Any]:
-    """Return the parameters of an image's compression, by name."""
-    text = hdu.stored
-    return {
-        card_value(text, f"ZNAME{number}"): card_value(text, f"ZVAL{number}")
-        for number in range(1, 6)
-    }
 
 
 class TileReader:
@@ -263,9 +182,9 @@ class TileReader:
             raise ValueError(f"tile {number} is not within the data")
         data = self._source.read(self._hdu.data_start + offset, length)
         if self._codec.startswith("RICE"):
-            return first, decode_rice(data, count, *self._rice)
+            return first, _decode_rice(data, count, *self._rice)
         shuffled = self._codec == "GZIP_2"
-        return first, decode_gzip(data, count, self._dtype.kind, shuffled)
+        return first, _decode_gzip(data, count, self._dtype.kind, shuffled)
 
     def _open_with_astropy(self) -> fits.CompImageHDU:
         hdu = self._hdu
@@ -277,8 +196,89 @@ class TileReader:
         """Return whole tiles along the slowest axis, and where they start."""
         layer = math.prod(self._axes[:-1])
         thickness = self._tile_shape[-1]
-        thickness *= max(_CHUNK // (layer * thickness), 1)
+        thickness *= max(_SLAB_PIXELS // (layer * thickness), 1)
         first = pixel // layer // thickness * thickness
         if self._section is None:
             self._section = self._open_with_astropy().section
         return first * layer, self._section[first : first + thickness]
+
+
+def is_exact(hdu: RawHDU) -> bool:
+    """Say whether a compressed image is sure to have its original values."""
+    if card_value(hdu.stored, "ZCMPTYPE") not in _CODECS:
+        return False
+    return (
+        card_value(hdu.stored, "TFIELDS") == 1
+        and card_value(hdu.stored, "ZSCALE") is None
+    )
+
+
+def settings(hdu: RawHDU) -> dict[str, Any]:
+    """Return the parameters of an image's compression, by name."""
+    text = hdu.stored
+    return {
+        card_value(text, f"ZNAME{number}"): card_value(text, f"ZVAL{number}")
+        for number in range(1, 6)
+    }
+
+
+def stored_type(text: str) -> np.dtype:
+    """Return the type of the pixels that a header describes, before scaling."""
+    return np.dtype(BITPIX_TYPES[card_value(text, "BITPIX")]).newbyteorder(">")
+
+
+def axes_of(text: str) -> tuple[int, ...]:
+    """Return the lengths of an image's axes, the quickest first."""
+    numbers = range(1, card_value(text, "NAXIS") + 1)
+    return tuple(card_value(text, f"NAXIS{number}") for number in numbers)
+
+
+def choose_tile_shape(axes: tuple[int, ...]) -> tuple[int, ...]:
+    """Return a shape of some whole rows of one frame, or a part of a long row."""
+    width = min(axes[0], _TILE_PIXELS)
+    rows = [min(height, _TILE_PIXELS // width) for height in axes[1:2]]
+    return (width, *rows, *[1] * len(axes[2:]))
+
+
+def choose_codec(sample: np.ndarray) -> str:
+    """Return the usual codec for a type, unless another does clearly better.
+
+    gzip beats Rice where the low bits are unused, and floats that take few
+    values are better left unshuffled.
+    """
+    if sample.dtype.kind == "f":
+        usual, other = "GZIP_2", "GZIP_1"
+    else:
+        usual, other = "RICE_1", "GZIP_2"
+    size = len(encode(sample, usual))
+    saving = size - len(encode(sample, other))
+    # Against the sample's size too, because a blank edge says nothing of the rest.
+    return other if saving > max(0.1 * size, 0.03 * sample.nbytes) else usual
+
+
+def encode(pixels: np.ndarray, codec: str) -> bytes:
+    """Compress a tile, given as a big-endian 1-D array."""
+    if codec == "RICE_1":
+        return bytes(rice_codec(pixels.itemsize, pixels.size).encode(pixels))
+    data = pixels.view(np.uint8)
+    if codec == "GZIP_2":  # all first bytes, then all second bytes, and so on
+        data = data.reshape(-1, pixels.itemsize).T
+    return zlib.compress(data.tobytes(), _GZIP_LEVEL, _GZIP_FORMAT)
+
+
+def _decode_rice(data: bytes, pixels: int, itemsize: int, block: int) -> np.ndarray:
+    """Return the integers of a tile, in the size that they were coded in."""
+    codec = rice_codec(itemsize, pixels, block)
+    return np.asarray(codec.decode(np.frombuffer(data, np.uint8)))
+
+
+def _decode_gzip(data: bytes, pixels: int, kind: str, shuffled: bool) -> np.ndarray:
+    """Return the values of a tile, which some programs store in a wider type."""
+    inflater = zlib.decompressobj(_GZIP_FORMAT)
+    plain = np.frombuffer(inflater.decompress(data, 8 * pixels + 1), np.uint8)
+    itemsize, rest = divmod(plain.size, pixels)
+    if rest or not inflater.eof or itemsize not in (1, 2, 4, 8):
+        raise ValueError(f"it holds {plain.size} bytes for {pixels} pixels")
+    if shuffled:
+        plain = np.stack(list(plain.reshape(itemsize, pixels)), axis=1).reshape(-1)
+    return plain.view(f">{kind}{itemsize}")

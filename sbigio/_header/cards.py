@@ -28,12 +28,16 @@ Meta: TypeAlias = fits.Header | Mapping[str, Any]
 
 COMMENTARY = ("HISTORY", "COMMENT")
 
-_STANDARD = re.compile(r"[A-Z0-9_-]{1,8}")
+_SHORT_KEYWORD = re.compile(r"[A-Z0-9_-]{1,8}")
 #: Keywords that describe an HDU, not the image in it.
 STRUCTURAL = re.compile(
     r"SIMPLE|XTENSION|BITPIX|NAXIS\d*|EXTEND|NEXTEND|[PG]COUNT|BSCALE|BZERO|BLANK"
     r"|EXTNAME|EXTVER|INHERIT|CHECKSUM|DATASUM|LONGSTRN|NPIX\d+|PIXVALUE|CONTINUE|END|"
 )
+
+#: For recovering a faulty card: a text with its comment, and the words for T and F.
+_QUOTED = re.compile(r"'(.*?)'\s*(?:/(.*))?", re.DOTALL)
+_LOGICAL = {"t": True, "true": True, "f": False, "false": False}
 
 
 class Card(NamedTuple):
@@ -57,14 +61,87 @@ def make_header(cards: Iterable[Card]) -> fits.Header:
     return fits.Header(made)
 
 
-@lru_cache(maxsize=1024, typed=True)
-def _parsed_card(keyword: str, value: Any, comment: str) -> fits.Card:
-    card = fits.Card.fromstring(card_image(keyword, value, comment))
-    # astropy parses each part when it is first asked for, and keeps the result.
-    _ = card.keyword
-    if value is not None:  # once parsed, it would no longer be None after pickling
-        _ = card.value
-    return card
+def put_card(header: fits.Header, card: Card) -> None:
+    """Add or replace a card, formatted as the readers do it."""
+    (made,) = make_header([card]).cards
+    if card.keyword in header:
+        replace_card(header, made, card.keyword)
+    else:
+        header.append(made, useblanks=False)
+
+
+def with_cards(header: fits.Header, replacements: Mapping[int, Card]) -> fits.Header:
+    """Return a header with other cards in some places; it shares the rest.
+
+    Unlike astropy, this does not warn of a cut comment or a repeated keyword.
+    """
+    cards = []
+    for place, card in enumerate(header.cards):
+        if place in replacements:
+            cards += make_header([replacements[place]]).cards
+        else:
+            cards.append(card)
+    return fits.Header(cards)
+
+
+def keywords_of(meta: Meta) -> Keywords:
+    """Return the plain values of a header or a dict, without the structure.
+
+    The first of a repeated keyword counts. A Quantity is left for the caller.
+    """
+    keywords: Keywords = {}
+    for name, value in _items(meta):
+        keyword = str(name).upper().removeprefix("HIERARCH ").strip()
+        if keyword in COMMENTARY:
+            lines = value if isinstance(value, list | tuple) else str(value).split("\n")
+            keywords.setdefault(keyword, []).extend(map(str, lines))
+        elif not STRUCTURAL.fullmatch(keyword):
+            keywords.setdefault(keyword, _plain_value(value))
+    return keywords
+
+
+def value_of(meta: Meta, keyword: str) -> Any:
+    """Return a card's value, or None if it is missing, empty or unreadable."""
+    with suppress(fits.VerifyError):
+        value = meta.get(keyword)
+        if not isinstance(value, fits.Undefined) and str(value) != "":
+            return value
+    return None
+
+
+def with_values(meta: Meta, keywords: Collection[str]) -> list[str]:
+    """Return those of the keywords that have a value."""
+    return [keyword for keyword in keywords if value_of(meta, keyword) is not None]
+
+
+def shape_in(header: Meta) -> tuple[int, ...]:
+    """Return the shape that the header of an HDU gives its array."""
+    return tuple(header[f"NAXIS{axis}"] for axis in range(header["NAXIS"], 0, -1))
+
+
+def row_order(meta: Meta) -> str:
+    """Return the order of the rows, as writers take it."""
+    is_bottom_up = str(value_of(meta, "ROWORDER")).upper() == "BOTTOM-UP"
+    return "BOTTOM-UP" if is_bottom_up else "TOP-DOWN"
+
+
+def same(first: Any, second: Any) -> bool:
+    """Say whether two values agree, up to the rounding of a FITS card."""
+    if _is_empty(first) or _is_empty(second):
+        return _is_empty(first) and _is_empty(second)
+    if isinstance(first, float) or isinstance(second, float):
+        numbers = isinstance(first, int | float) and isinstance(second, int | float)
+        return numbers and math.isclose(first, second, rel_tol=1e-12)
+    return first == second
+
+
+def edits(keywords: Keywords, original: Keywords) -> Keywords:
+    """Return what has changed since ``original``; a removed keyword is None."""
+    return {
+        keyword: keywords.get(keyword)
+        for keyword in keywords | original
+        if not same(keywords.get(keyword), original.get(keyword))
+    }
 
 
 def card_image(keyword: str, value: Any, comment: str = "") -> str:
@@ -73,22 +150,27 @@ def card_image(keyword: str, value: Any, comment: str = "") -> str:
         text = to_ascii(str(value))
         starts = range(0, len(text) or 1, 72)
         return "".join(f"{keyword:8}{text[i : i + 72]:72}" for i in starts)
-    is_standard = _STANDARD.fullmatch(keyword) is not None
-    start = f"{keyword:8}= " if is_standard else f"HIERARCH {long_keyword(keyword)} = "
+    is_short = _SHORT_KEYWORD.fullmatch(keyword) is not None
+    start = f"{keyword:8}= " if is_short else f"HIERARCH {long_keyword(keyword)} = "
     if isinstance(value, str):
         text = _escaped(value)
         room = 78 - len(start)
         if len(text) > room:
-            if is_standard:
+            if is_short:
                 return _continued(start, text)
             return _cut(start, text, room)
-        field = f"'{text:8}'".ljust(20) if text and is_standard else f"'{text}'"
-    elif is_standard:
+        field = f"'{text:8}'".ljust(20) if text and is_short else f"'{text}'"
+    elif is_short:
         field = _number_field(value).rjust(20)
     else:
         field = _number_field(value)
     ending = f" / {comment}" if comment else ""
     return f"{start}{field}{ending}"[:80].ljust(80)
+
+
+def join_cards(cards: Iterable[tuple[str, object]]) -> str:
+    """Return the text of cards that are given as keyword and value."""
+    return "".join(card_image(*card) for card in cards)
 
 
 def split_cards(text: str) -> list[str]:
@@ -101,9 +183,46 @@ def keyword_of(card: str) -> str:
     return card[:8].rstrip()
 
 
-def join_cards(cards: Iterable[tuple[str, object]]) -> str:
-    """Return the text of cards that are given as keyword and value."""
-    return "".join(card_image(*card) for card in cards)
+def long_keyword(name: str) -> str:
+    """Reduce any name to one that a HIERARCH card can have."""
+    return re.sub(r"[^A-Z0-9_ .-]", "_", to_ascii(name).upper())[:40].strip() or "_"
+
+
+def repaired(header: fits.Header) -> fits.Header:
+    """Return a copy of a header with a valid card in place of each faulty one."""
+    result = header.copy()
+    recovered = {}
+    for place, card in enumerate(result.cards):
+        try:
+            card.verify("exception")
+        except fits.VerifyError:
+            recovered[place] = recover(card)
+    return with_cards(result, recovered) if recovered else result
+
+
+def recover(card: fits.Card) -> Card:
+    """Read a faulty card. A value that is no number is kept as text."""
+    text = _written_text(card)
+    if text is None:
+        warn(f"the long text of {card.keyword} cannot be read, so it is left out")
+        return Card(card.keyword, None)
+    if card.keyword in ("", "CONTINUE", *COMMENTARY):
+        keyword = "HISTORY" if card.keyword == "HISTORY" else "COMMENT"
+        return Card(keyword, text[8:].rstrip())
+    try:
+        return Card(card.keyword.upper(), card.rawvalue, to_ascii(card.comment))
+    except fits.VerifyError:
+        return Card(card.keyword.upper(), *_split(text.partition("=")[2]))
+
+
+@lru_cache(maxsize=1024, typed=True)
+def _parsed_card(keyword: str, value: Any, comment: str) -> fits.Card:
+    card = fits.Card.fromstring(card_image(keyword, value, comment))
+    # astropy parses each part when it is first asked for, and keeps the result.
+    _ = card.keyword
+    if value is not None:  # once parsed, it would no longer be None after pickling
+        _ = card.value
+    return card
 
 
 def _escaped(value: str) -> str:
@@ -112,11 +231,6 @@ def _escaped(value: str) -> str:
         return text
     # astropy would take a quote before a slash for the value's end.
     return re.sub(r"'(?= */)", "`", text).replace("'", "''")
-
-
-def long_keyword(name: str) -> str:
-    """Reduce any name to one that a HIERARCH card can have."""
-    return re.sub(r"[^A-Z0-9_ .-]", "_", to_ascii(name).upper())[:40].strip() or "_"
 
 
 def _number_field(value: Any) -> str:
@@ -140,22 +254,6 @@ def _continued(start: str, text: str) -> str:
         pieces = [text[i : i + 67] for i in range(0, len(text), 67)]
     values = [f"'{piece}&'" for piece in pieces[:-1]] + [f"'{pieces[-1]}'"]
     return start + "CONTINUE  ".join(value.ljust(70) for value in values)
-
-
-def keywords_of(meta: Meta) -> Keywords:
-    """Return the plain values of a header or a dict, without the structure.
-
-    The first of a repeated keyword counts. A Quantity is left for the caller.
-    """
-    keywords: Keywords = {}
-    for name, value in _items(meta):
-        keyword = str(name).upper().removeprefix("HIERARCH ").strip()
-        if keyword in COMMENTARY:
-            lines = value if isinstance(value, list | tuple) else str(value).split("\n")
-            keywords.setdefault(keyword, []).extend(map(str, lines))
-        elif not STRUCTURAL.fullmatch(keyword):
-            keywords.setdefault(keyword, _plain_value(value))
-    return keywords
 
 
 def _items(meta: Meta) -> Iterable[tuple[str, Any]]:
@@ -192,72 +290,8 @@ def _plain_value(value: Any) -> Any:
     return str(value).rstrip()
 
 
-def same(first: Any, second: Any) -> bool:
-    """Say whether two values agree, up to the rounding of a FITS card."""
-    if _is_empty(first) or _is_empty(second):
-        return _is_empty(first) and _is_empty(second)
-    if isinstance(first, float) or isinstance(second, float):
-        numbers = isinstance(first, int | float) and isinstance(second, int | float)
-        return numbers and math.isclose(first, second, rel_tol=1e-12)
-    return first == second
-
-
 def _is_empty(value: Any) -> bool:
     return value is None or (isinstance(value, str | list) and not value)
-
-
-def edits(keywords: Keywords, original: Keywords) -> Keywords:
-    """Return what has changed since ``original``; a removed keyword is None."""
-    return {
-        keyword: keywords.get(keyword)
-        for keyword in keywords | original
-        if not same(keywords.get(keyword), original.get(keyword))
-    }
-
-
-_QUOTED = re.compile(r"'(.*?)'\s*(?:/(.*))?", re.DOTALL)
-_LOGICAL = {"t": True, "true": True, "f": False, "false": False}
-
-
-def repaired(header: fits.Header) -> fits.Header:
-    """Return a copy of a header with a valid card in place of each faulty one."""
-    result = header.copy()
-    recovered = {}
-    for place, card in enumerate(result.cards):
-        try:
-            card.verify("exception")
-        except fits.VerifyError:
-            recovered[place] = recover(card)
-    return with_cards(result, recovered) if recovered else result
-
-
-def with_cards(header: fits.Header, replacements: Mapping[int, Card]) -> fits.Header:
-    """Return a header with other cards in some places; it shares the rest.
-
-    Unlike astropy, this does not warn of a cut comment or a repeated keyword.
-    """
-    cards = []
-    for place, card in enumerate(header.cards):
-        if place in replacements:
-            cards += make_header([replacements[place]]).cards
-        else:
-            cards.append(card)
-    return fits.Header(cards)
-
-
-def recover(card: fits.Card) -> Card:
-    """Read a faulty card. A value that is no number is kept as text."""
-    text = _written_text(card)
-    if text is None:
-        warn(f"the long text of {card.keyword} cannot be read, so it is left out")
-        return Card(card.keyword, None)
-    if card.keyword in ("", "CONTINUE", *COMMENTARY):
-        keyword = "HISTORY" if card.keyword == "HISTORY" else "COMMENT"
-        return Card(keyword, text[8:].rstrip())
-    try:
-        return Card(card.keyword.upper(), card.rawvalue, to_ascii(card.comment))
-    except fits.VerifyError:
-        return Card(card.keyword.upper(), *_split(text.partition("=")[2]))
 
 
 def _written_text(card: fits.Card) -> str | None:
@@ -288,37 +322,3 @@ def _bare_value(text: str) -> Any:
     if (number := to_number(text.lower().replace("d", "e"))) is not None:
         return number
     return _LOGICAL.get(text.lower(), text.strip("'\""))
-
-
-def value_of(meta: Meta, keyword: str) -> Any:
-    """Return a card's value, or None if it is missing, empty or unreadable."""
-    with suppress(fits.VerifyError):
-        value = meta.get(keyword)
-        if not isinstance(value, fits.Undefined) and str(value) != "":
-            return value
-    return None
-
-
-def shape_in(header: Meta) -> tuple[int, ...]:
-    """Return the shape that the header of an HDU gives its array."""
-    return tuple(header[f"NAXIS{axis}"] for axis in range(header["NAXIS"], 0, -1))
-
-
-def row_order(meta: Meta) -> str:
-    """Return the order of the rows, as writers take it."""
-    is_bottom_up = str(value_of(meta, "ROWORDER")).upper() == "BOTTOM-UP"
-    return "BOTTOM-UP" if is_bottom_up else "TOP-DOWN"
-
-
-def with_values(meta: Meta, keywords: Collection[str]) -> list[str]:
-    """Return those of the keywords that have a value."""
-    return [keyword for keyword in keywords if value_of(meta, keyword) is not None]
-
-
-def put_card(header: fits.Header, card: Card) -> None:
-    """Add or replace a card, formatted as the readers do it."""
-    (made,) = make_header([card]).cards
-    if card.keyword in header:
-        replace_card(header, made, card.keyword)
-    else:
-        header.append(made, useblanks=False)

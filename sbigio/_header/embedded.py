@@ -1,7 +1,7 @@
 """Native bytes embedded in FITS, so that a round trip is exact.
 
 Released files hold these cards and this extension, so their meaning is fixed;
-docs/fits-additions.rst describes them. A change needs a new ``VERSION``.
+docs/fits-additions.rst describes them. A change needs a new ``_VERSION``.
 """
 
 import json
@@ -17,7 +17,7 @@ from sbigio._base.source import Source
 from sbigio._base.text import to_ascii
 from sbigio._header.cards import Card, Keywords
 
-VERSION = 1
+_VERSION = 1
 PREFIX = "SBIO"
 #: The extension for a body that our own writer would have coded differently.
 BODY = "SBIOBODY"
@@ -28,35 +28,6 @@ _MAX_BYTES = 2**20
 _SAFE = ' !"#$(),/:;<=>?@[]^`'
 _RUN = re.compile(rb"(.)\1{7,}", re.DOTALL)
 _PACKED_RUN = re.compile(r"(%[0-9A-F]{2})\{(\d{1,7})\}")
-
-
-def pack(data: bytes) -> str:
-    """Write bytes as text: percent-encoded, + for a blank, and %XX{n} for a run."""
-    pieces = []
-    done = 0
-    # Padding is the usual run, and rstrip finds it quicker than the pattern.
-    last = len(data.rstrip(data[-1:]))
-    runs = [match.span() for match in _RUN.finditer(data, 0, last)]
-    for start, end in [*runs, (last, len(data))]:
-        if end - start >= 8:
-            pieces.append(quote_from_bytes(data[done:start], _SAFE))
-            pieces.append(f"%{data[start]:02X}{{{end - start}}}")
-            done = end
-    pieces.append(quote_from_bytes(data[done:], _SAFE))
-    return "".join(pieces).replace(" ", "+")
-
-
-def unpack(text: str) -> bytes | None:
-    """Undo `pack`; return None if the text stands for an absurd amount."""
-    if sum(int(count) for _, count in _PACKED_RUN.findall(text)) > _MAX_BYTES:
-        return None
-    text = _PACKED_RUN.sub(lambda run: run[1] * int(run[2]), text)
-    return unquote_to_bytes(text.replace("+", " "))
-
-
-def version_card() -> Card:
-    """Return the card that marks a header as holding our additions."""
-    return Card(f"{PREFIX}VERS", VERSION, "Version of the SBIO cards and extensions")
 
 
 def native_cards(format: str, **parts: bytes) -> list[Card]:
@@ -74,7 +45,7 @@ def native_parts(
     """Return what `native_cards` stored, if ``parse`` accepts its ``head``."""
     if keywords.get(f"{PREFIX}FMT") != format:
         return {}
-    if (version := keywords.get(f"{PREFIX}VERS")) != VERSION:
+    if (version := keywords.get(f"{PREFIX}VERS")) != _VERSION:
         warn(
             f"the {PREFIX} cards are of version {version!r}, which this sbigio does "
             "not know, so the original header is not restored; upgrade sbigio"
@@ -91,6 +62,11 @@ def native_parts(
         warn(f"{PREFIX}HEAD is damaged, so the header is made from the keywords alone")
         return {}
     return parts
+
+
+def version_card() -> Card:
+    """Return the card that marks a header as holding our additions."""
+    return Card(f"{PREFIX}VERS", _VERSION, "Version of the SBIO cards and extensions")
 
 
 def text_cards(keywords: Keywords) -> list[Card]:
@@ -136,3 +112,27 @@ def body_hdus(source: Source, offset: int, ours: bytes) -> list[fits.ImageHDU]:
     if body.startswith(ours) and len(body) - len(ours) <= MAX_TAIL:
         return []
     return [fits.ImageHDU(np.frombuffer(bytearray(body), np.uint8), name=BODY)]
+
+
+def pack(data: bytes) -> str:
+    """Write bytes as text: percent-encoded, + for a blank, and %XX{n} for a run."""
+    pieces = []
+    done = 0
+    # Padding is the usual run, and rstrip finds it quicker than the pattern.
+    last = len(data.rstrip(data[-1:]))
+    runs = [match.span() for match in _RUN.finditer(data, 0, last)]
+    for start, end in [*runs, (last, len(data))]:
+        if end - start >= 8:
+            pieces.append(quote_from_bytes(data[done:start], _SAFE))
+            pieces.append(f"%{data[start]:02X}{{{end - start}}}")
+            done = end
+    pieces.append(quote_from_bytes(data[done:], _SAFE))
+    return "".join(pieces).replace(" ", "+")
+
+
+def unpack(text: str) -> bytes | None:
+    """Undo `pack`; return None if the text stands for an absurd amount."""
+    if sum(int(count) for _, count in _PACKED_RUN.findall(text)) > _MAX_BYTES:
+        return None
+    text = _PACKED_RUN.sub(lambda run: run[1] * int(run[2]), text)
+    return unquote_to_bytes(text.replace("+", " "))

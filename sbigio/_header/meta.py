@@ -39,28 +39,12 @@ def plain_keywords(meta: Meta) -> Keywords:
     return keywords | original_texts(keywords)
 
 
-def _unparsable_value(card: fits.Card) -> Any:
-    try:
-        _ = card.rawvalue
-    except fits.VerifyError:
-        return recover(card).value
-    return None
-
-
 def comments_of(meta: Meta) -> dict[str, str]:
     """Return those comments that a dialect's values cannot be understood without."""
     if isinstance(meta, fits.Header):
         return {name: _comment(meta.cards[name]) for name in _COMMENTED if name in meta}
     pairs = {name: meta.get(name) for name in _COMMENTED}
     return {k: str(v[-1]) for k, v in pairs.items() if isinstance(v, tuple) and v}
-
-
-def _comment(card: fits.Card) -> str:
-    try:
-        _ = card.rawvalue
-    except fits.VerifyError:
-        return recover(card).comment
-    return card.comment
 
 
 def as_header(meta: Meta) -> fits.Header:
@@ -74,24 +58,6 @@ def as_header(meta: Meta) -> fits.Header:
         for keyword, value in keywords.items()
         for line in (value if isinstance(value, list) else [value])
     )
-
-
-def _from_quantity(keyword: str, quantity: u.Quantity) -> Any:
-    known = KEYWORDS.get(keyword)
-    if known is None:
-        return str(quantity)
-    if known.unit:
-        try:
-            return float(quantity.to_value(known.unit, u.temperature()))
-        except u.UnitsError:
-            raise FormatError(
-                f"{keyword} is {quantity}, but must be convertible to {known.unit}"
-            ) from None
-    if known.form == "hours":
-        return format_angle(quantity.to_value(u.hourangle), signed=False)
-    if known.form == "degrees":
-        return format_angle(quantity.to_value(u.deg), signed=True)
-    return quantity.value.item()
 
 
 def own_header(meta: Meta) -> fits.Header:
@@ -115,3 +81,37 @@ def same_kind_as(meta: Meta, edited: fits.Header) -> Meta:
     if "NAXIS" in spellings or "NAXIS1" in spellings:
         result.update(edited["NAXIS*"])
     return result
+
+
+def _unparsable_value(card: fits.Card) -> Any:
+    try:
+        _ = card.rawvalue
+    except fits.VerifyError:
+        return recover(card).value
+    return None
+
+
+def _comment(card: fits.Card) -> str:
+    try:
+        _ = card.rawvalue
+    except fits.VerifyError:
+        return recover(card).comment
+    return card.comment
+
+
+def _from_quantity(keyword: str, quantity: u.Quantity) -> Any:
+    known = KEYWORDS.get(keyword)
+    if known is None:
+        return str(quantity)
+    if known.unit:
+        try:
+            return float(quantity.to_value(known.unit, u.temperature()))
+        except u.UnitsError:
+            raise FormatError(
+                f"{keyword} is {quantity}, but must be convertible to {known.unit}"
+            ) from None
+    if known.form == "hours":
+        return format_angle(quantity.to_value(u.hourangle), signed=False)
+    if known.form == "degrees":
+        return format_angle(quantity.to_value(u.deg), signed=True)
+    return quantity.value.item()

@@ -1,4 +1,4 @@
-"""SBFITSEXT 1.0: its keywords, its forms of angles and history, and a new header."""
+"""SBFITSEXT 1.0: its keywords, the forms of their values, and a new header."""
 
 import math
 import re
@@ -13,70 +13,6 @@ from sbigio._base.errors import warn
 from sbigio._base.pixels import bitpix
 from sbigio._base.text import to_number
 from sbigio._header.cards import COMMENTARY, Card, Keywords, make_header
-
-_MAS_PER_DEGREE = 3_600_000
-_PART = r"\d\d?(?:[.,]\d*)?"
-_ANGLE = re.compile(
-    rf"""(?P<before>[-+NSEW]?) \s* (?P<whole>\d{{1,3}})
-    (?: (?P<between>[NSEW]) \s* | (?:deg|[\s:hd*\N{{DEGREE SIGN}}])+ )
-    (?P<minutes>{_PART})
-    (?: [\s:m']+ (?P<seconds>{_PART})
-        (?: [:s] (?P<fraction>\d+) )?  # Prism's 42:99 and AudeLA's 42s99
-    )?
-    [\sms'"]* (?P<after>[NSEW]?)""",
-    re.ASCII | re.VERBOSE,
-)
-_DECIMAL = re.compile(r"([NSEW])\s*([\d.,]+)|([\d.,]+)\s*([NSEW])", re.ASCII)
-
-
-def parse_angle(value: Any, hours: bool = False) -> float | None:
-    """Read a number or a sexagesimal angle, in degrees or else in ``hours``."""
-    if (number := to_number(value)) is not None:
-        return number
-    if match := _DECIMAL.fullmatch(str(value).strip()):
-        number = to_number(match[2] or match[3])
-        return -number if number and (match[1] or match[4]) in "SW" else number
-    if not (match := _ANGLE.fullmatch(str(value).strip())):
-        return None
-    minutes = to_number(match["minutes"])
-    fraction = f".{match['fraction']}" if match["fraction"] else ""
-    seconds = to_number((match["seconds"] or "0") + fraction)
-    if minutes is None or seconds is None or minutes >= 60 or seconds > 60:
-        return None
-    size = int(match["whole"]) + minutes / 60 + seconds / 3600
-    if hours and re.search("[d*\N{DEGREE SIGN}]", match[0]):
-        size /= 15
-    elif not hours and "h" in match[0]:
-        size *= 15
-    # The sign is read by itself: that of "-00 30 00" is lost in int("-00").
-    signs = set(match.group("before", "between", "after"))
-    return -size if signs & {"-", "S", "W"} else size
-
-
-def format_angle(angle: float, signed: bool) -> str:
-    """Write an angle as the standard does: SDD MM SS.SSS."""
-    # astropy 6.1 carries 59.999 seconds into the minutes. So the angle is rounded
-    # here, and written with a fourth decimal, which is zero and is dropped.
-    size = Angle(round(abs(angle) * _MAS_PER_DEGREE) / _MAS_PER_DEGREE, "deg")
-    text = str(size.to_string(sep=" ", precision=4, pad=True)).removesuffix("0")
-    if angle < 0:
-        return f"-{text}"
-    return f"+{text}" if signed else text
-
-
-STANDARD_VERSION = "SBFITSEXT Version 1.0"
-MM_PER_INCH = 25.4
-#: The counts that SBIG cameras add to every pixel, on top of a Type 3 Pedestal.
-BIAS = 100
-#: The comment of a DATAMAX that stands in for the saturation level.
-LARGEST_STORABLE = "Not recorded; the largest storable value"
-_FRAME_WORDS = {
-    "Light Frame": "light|object|science",
-    "Dark Frame": "dark|darkflat|flatdark",
-    "Bias Frame": "bias|zero|offset",
-    "Flat Field": "(sky|dome|twilight)?flat",
-}
-FRAME_TYPES = tuple(_FRAME_WORDS)
 
 
 class Keyword(NamedTuple):
@@ -94,6 +30,13 @@ class Keyword(NamedTuple):
         """The comment of its card."""
         return f"[{self.unit}] {self.description}" if self.unit else self.description
 
+
+STANDARD_VERSION = "SBFITSEXT Version 1.0"
+MM_PER_INCH = 25.4
+#: The counts that SBIG cameras add to every pixel, on top of a Type 3 Pedestal.
+BIAS = 100
+#: The comment of a DATAMAX that stands in for the saturation level.
+LARGEST_STORABLE = "Not recorded; the largest storable value"
 
 KEYWORDS = {
     "OBJECT": Keyword(str, True, "Name of the target"),
@@ -133,57 +76,33 @@ KEYWORDS = {
     "SITELONG": Keyword(str, False, "Longitude of the site", form="degrees"),
 }
 
+_COMMENTS = {name: keyword.comment for name, keyword in KEYWORDS.items()} | {
+    "BUNIT": "Unit of the pixel values",
+    "ROWORDER": "The first row is the top of the picture",
+    "BAYERPAT": "Colour filters, from the first pixel on",
+}
 
-def diameter(area: float | None) -> float | None:
-    """Return the diameter of an unobstructed aperture."""
-    return round(2 * math.sqrt(area / math.pi), 3) if area and area > 0 else None
+_FRAME_WORDS = {
+    "Light Frame": "light|object|science",
+    "Dark Frame": "dark|darkflat|flatdark",
+    "Bias Frame": "bias|zero|offset",
+    "Flat Field": "(sky|dome|twilight)?flat",
+}
+FRAME_TYPES = tuple(_FRAME_WORDS)
 
-
-def to_standard(keyword: str, value: Any) -> Any:
-    """Return a value in the type and form of the standard, if it has one."""
-    known = KEYWORDS.get(keyword)
-    if known is None or value in (None, "") or known.form == "date":
-        return value
-    if known.form == "hours" and to_number(value) is not None:
-        warn(f"{keyword} = {value} could be hours or degrees, so it is left as it is")
-        return value
-    result = _standard_form(known, value)
-    if result is None:
-        warn(f"{keyword} = {value!r} has no standard form, so it is left as it is")
-        return value
-    return result
-
-
-def _standard_form(known: Keyword, value: Any) -> Any:
-    if known.type is not str:
-        number = to_number(value)
-        if known.type is int and number is not None and number.is_integer():
-            return int(number)
-        return number
-    if known.form == "frame type":
-        return frame_type(str(value))
-    if known.form in ("hours", "degrees"):
-        angle = parse_angle(value, hours=known.form == "hours")
-        if angle is None:
-            return None
-        return format_angle(angle, signed=known.form == "degrees")
-    return value if isinstance(value, str) else str(value)
-
-
-def frame_type(text: str) -> str | None:
-    """Return the standard's name for a spelling of IMAGETYP.
-
-    It has none for a master frame, which must not pass for one of the frames that
-    it was made from, and so is "Master Dark" or the like.
-    """
-    word = re.sub(r"frames?|field|image|[\s_-]", "", text.lower())
-    for name, spellings in _FRAME_WORDS.items():
-        if re.fullmatch(spellings, word):
-            return name
-        if re.fullmatch(f"master({spellings})|({spellings})master", word):
-            return f"Master {name.split()[0]}"
-    return None
-
+_MAS_PER_DEGREE = 3_600_000
+_MINUTES_OR_SECONDS = r"\d\d?(?:[.,]\d*)?"
+_SEXAGESIMAL = re.compile(
+    rf"""(?P<before>[-+NSEW]?) \s* (?P<whole>\d{{1,3}})
+    (?: (?P<between>[NSEW]) \s* | (?:deg|[\s:hd*\N{{DEGREE SIGN}}])+ )
+    (?P<minutes>{_MINUTES_OR_SECONDS})
+    (?: [\s:m']+ (?P<seconds>{_MINUTES_OR_SECONDS})
+        (?: [:s] (?P<fraction>\d+) )?  # Prism's 42:99 and AudeLA's 42s99
+    )?
+    [\sms'"]* (?P<after>[NSEW]?)""",
+    re.ASCII | re.VERBOSE,
+)
+_DECIMAL_ANGLE = re.compile(r"([NSEW])\s*([\d.,]+)|([\d.,]+)\s*([NSEW])", re.ASCII)
 
 #: The texts are those of SBIG's own FITS export, so that other programs know them.
 HISTORY_TEXTS = {
@@ -246,29 +165,7 @@ HISTORY_TEXTS = {
 }
 
 _LETTERS = {text.lower(): letter for letter, text in HISTORY_TEXTS.items()}
-_OTHER = re.compile(r"Unknown history code ([!-~])")
-
-
-def history_texts(letters: str) -> list[str]:
-    """Spell out a string of history letters, in which 0 is no operation."""
-    return [
-        HISTORY_TEXTS.get(letter, f"Unknown history code {letter}")
-        for letter in letters
-        if letter not in "0 "
-    ]
-
-
-def history_letter(text: str) -> str:
-    """Return the letter for a line of HISTORY, or nothing if it has none."""
-    other = _OTHER.fullmatch(text.strip())
-    return other[1] if other else _LETTERS.get(text.strip().lower(), "")
-
-
-_COMMENTS = {name: keyword.comment for name, keyword in KEYWORDS.items()} | {
-    "BUNIT": "Unit of the pixel values",
-    "ROWORDER": "The first row is the top of the picture",
-    "BAYERPAT": "Colour filters, from the first pixel on",
-}
+_UNKNOWN_LETTER = re.compile(r"Unknown history code ([!-~])")
 
 
 def build_header(
@@ -323,3 +220,104 @@ def _structural_cards(shape: tuple[int, ...], dtype: np.dtype) -> list[Card]:
         Card("BSCALE", 1),
         Card("BZERO", 32768 if is_uint16 else 0),
     ]
+
+
+def to_standard(keyword: str, value: Any) -> Any:
+    """Return a value in the type and form of the standard, if it has one."""
+    known = KEYWORDS.get(keyword)
+    if known is None or value in (None, "") or known.form == "date":
+        return value
+    if known.form == "hours" and to_number(value) is not None:
+        warn(f"{keyword} = {value} could be hours or degrees, so it is left as it is")
+        return value
+    result = _standard_form(known, value)
+    if result is None:
+        warn(f"{keyword} = {value!r} has no standard form, so it is left as it is")
+        return value
+    return result
+
+
+def _standard_form(known: Keyword, value: Any) -> Any:
+    if known.type is not str:
+        number = to_number(value)
+        if known.type is int and number is not None and number.is_integer():
+            return int(number)
+        return number
+    if known.form == "frame type":
+        return frame_type(str(value))
+    if known.form in ("hours", "degrees"):
+        angle = parse_angle(value, hours=known.form == "hours")
+        if angle is None:
+            return None
+        return format_angle(angle, signed=known.form == "degrees")
+    return value if isinstance(value, str) else str(value)
+
+
+def frame_type(text: str) -> str | None:
+    """Return the standard's name for a spelling of IMAGETYP.
+
+    It has none for a master frame, which must not pass for one of the frames that
+    it was made from, and so is "Master Dark" or the like.
+    """
+    word = re.sub(r"frames?|field|image|[\s_-]", "", text.lower())
+    for name, spellings in _FRAME_WORDS.items():
+        if re.fullmatch(spellings, word):
+            return name
+        if re.fullmatch(f"master({spellings})|({spellings})master", word):
+            return f"Master {name.split()[0]}"
+    return None
+
+
+def diameter(area: float | None) -> float | None:
+    """Return the diameter of an unobstructed aperture."""
+    return round(2 * math.sqrt(area / math.pi), 3) if area and area > 0 else None
+
+
+def parse_angle(value: Any, hours: bool = False) -> float | None:
+    """Read a number or a sexagesimal angle, in degrees or else in ``hours``."""
+    if (number := to_number(value)) is not None:
+        return number
+    if match := _DECIMAL_ANGLE.fullmatch(str(value).strip()):
+        number = to_number(match[2] or match[3])
+        return -number if number and (match[1] or match[4]) in "SW" else number
+    if not (match := _SEXAGESIMAL.fullmatch(str(value).strip())):
+        return None
+    minutes = to_number(match["minutes"])
+    fraction = f".{match['fraction']}" if match["fraction"] else ""
+    seconds = to_number((match["seconds"] or "0") + fraction)
+    if minutes is None or seconds is None or minutes >= 60 or seconds > 60:
+        return None
+    size = int(match["whole"]) + minutes / 60 + seconds / 3600
+    if hours and re.search("[d*\N{DEGREE SIGN}]", match[0]):
+        size /= 15
+    elif not hours and "h" in match[0]:
+        size *= 15
+    # The sign is read by itself: that of "-00 30 00" is lost in int("-00").
+    signs = set(match.group("before", "between", "after"))
+    return -size if signs & {"-", "S", "W"} else size
+
+
+def format_angle(angle: float, signed: bool) -> str:
+    """Write an angle as the standard does: SDD MM SS.SSS."""
+    # astropy 6.1 carries 59.999 seconds into the minutes. So the angle is rounded
+    # here, and written with a fourth decimal, which is zero and is dropped.
+    size = Angle(round(abs(angle) * _MAS_PER_DEGREE) / _MAS_PER_DEGREE, "deg")
+    text = str(size.to_string(sep=" ", precision=4, pad=True)).removesuffix("0")
+    if angle < 0:
+        return f"-{text}"
+    return f"+{text}" if signed else text
+
+
+def history_texts(letters: str) -> list[str]:
+    """Spell out a string of history letters, in which 0 is no operation."""
+    return [
+        HISTORY_TEXTS.get(letter, f"Unknown history code {letter}")
+        for letter in letters
+        if letter not in "0 "
+    ]
+
+
+def history_letter(text: str) -> str:
+    """Return the letter for a line of HISTORY, or nothing if it has none."""
+    other = _UNKNOWN_LETTER.fullmatch(text.strip())
+    return other[1] if other else _LETTERS.get(text.strip().lower(), "")

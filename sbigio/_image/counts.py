@@ -61,35 +61,6 @@ def with_saturated(
     return saturated if mask is None else mask | saturated
 
 
-def _saturation_level(pixels: np.ndarray, meta: fits.Header) -> float | None:
-    level = to_number(meta.get("DATAMAX"))
-    # Outside SBFITSEXT, DATAMIN and DATAMAX are merely the range of this image.
-    if "DATAMIN" in meta and level == pixels.max():
-        level = None
-    if level and meta.comments["DATAMAX"] == LARGEST_STORABLE:
-        return _reachable(level, pixels)
-    if level := level or to_number(meta.get("SATURATE")):
-        return level
-    if pixels.dtype.kind in "iu" and pixels.dtype.itemsize <= 2:
-        return _reachable(np.iinfo(pixels.dtype).max, pixels)
-    return None
-
-
-def _reachable(largest: float, pixels: np.ndarray) -> float:
-    """Return where a camera saturates whose file can hold values up to ``largest``.
-
-    One of 12 or 14 bits stores its counts times 16 or 4, and so never gets there.
-    Some also stop one count short of their own top.
-    """
-    if largest != 65535 or pixels.dtype.kind != "u":
-        return largest
-    used_bits = int(np.bitwise_or.reduce(pixels, axis=None))
-    for step in (16, 4):
-        if used_bits % step == 0:
-            return 65536 - 2 * step
-    return largest
-
-
 def add_pedestal(
     pixels: np.ndarray, meta: fits.Header, given: Meta | None = None
 ) -> np.ndarray:
@@ -122,6 +93,35 @@ def add_pedestal(
     if is_old_ccdops(meta):  # in which a PEDESTAL of 0 stands for -100
         meta.setdefault(PEDESTAL_APPLIED, (pedestal, "Has been added to the pixels"))
     return floats
+
+
+def _saturation_level(pixels: np.ndarray, meta: fits.Header) -> float | None:
+    level = to_number(meta.get("DATAMAX"))
+    # Outside SBFITSEXT, DATAMIN and DATAMAX are merely the range of this image.
+    if "DATAMIN" in meta and level == pixels.max():
+        level = None
+    if level and meta.comments["DATAMAX"] == LARGEST_STORABLE:
+        return _reachable(level, pixels)
+    if level := level or to_number(meta.get("SATURATE")):
+        return level
+    if pixels.dtype.kind in "iu" and pixels.dtype.itemsize <= 2:
+        return _reachable(np.iinfo(pixels.dtype).max, pixels)
+    return None
+
+
+def _reachable(largest: float, pixels: np.ndarray) -> float:
+    """Return where a camera saturates whose file can hold values up to ``largest``.
+
+    One of 12 or 14 bits stores its counts times 16 or 4, and so never gets there.
+    Some also stop one count short of their own top.
+    """
+    if largest != 65535 or pixels.dtype.kind != "u":
+        return largest
+    used_bits = int(np.bitwise_or.reduce(pixels, axis=None))
+    for step in (16, 4):
+        if used_bits % step == 0:
+            return 65536 - 2 * step
+    return largest
 
 
 def _whole_if_possible(number: float) -> float:

@@ -51,77 +51,7 @@ WCS_ERRORS = (LookupError, MemoryError, TypeError, ValueError, fits.VerifyError)
 # Warning filters are global, so only one thread at a time may change them.
 _lock = threading.RLock()
 
-
-@contextmanager
-def quiet_fixes() -> Iterator[None]:
-    """Keep wcslib from reporting harmless repairs, such as to a unit's spelling."""
-    with _lock, warnings.catch_warnings():
-        warnings.simplefilter("ignore", FITSFixedWarning)
-        yield
-
-
-def wcs_keys(header: fits.Header) -> list[str]:
-    """Return the key of each WCS in a header: "" for the primary, or a letter."""
-    found = (re.fullmatch(r"(?:CTYPE|CRPIX)1([A-Z]?)", keyword) for keyword in header)
-    return sorted({match[1] for match in found if match})
-
-
-def has_sip(header: fits.Header, key: str = "") -> bool:
-    """Say whether a WCS asks for the polynomials of SIP."""
-    return str(header.get(f"CTYPE1{key}")).endswith("-SIP")
-
-
-def parse_wcs(
-    header: fits.Header, hdulist: fits.HDUList | None = None, key: str = ""
-) -> WCS:
-    """Return one WCS of a header, with the tables that it has in ``hdulist``.
-
-    Unlike astropy, this leaves out SIP where CTYPE does not ask for it: a
-    drizzled image may keep the polynomials of the exposures that made it.
-    """
-    unwanted = [] if has_sip(header, key) else [SIP]
-    if hdulist is None:
-        unwanted.append(TABLES)
-    cards = [card for card in header.cards if not is_of_kind(card, *unwanted)]
-    with quiet_fixes():
-        return WCS(fits.Header(cards), hdulist, key=key or " ")
-
-
-def is_colour_axis(card: fits.Card) -> bool:
-    """Say whether a card only marks an image's planes as red, green and blue."""
-    return card.keyword == "CTYPE3" and "'RGB" in card.image
-
-
-def is_coordinate(card: fits.Card) -> bool:
-    """Say whether a card ties a position to a pixel."""
-    return bool(_COORDINATES.fullmatch(card.rawkeyword)) and not is_colour_axis(card)
-
-
-def remove_cards(
-    header: fits.Header, is_unwanted: Callable[[fits.Card], object]
-) -> bool:
-    """Remove some cards, and say whether there were any."""
-    places = [place for place, card in enumerate(header.cards) if is_unwanted(card)]
-    for place in reversed(places):
-        del header[place]
-    return bool(places)
-
-
-def remove_kinds(header: fits.Header, *kinds: re.Pattern[str]) -> bool:
-    """Remove the cards whose keywords match, and say whether there were any."""
-    return remove_cards(header, lambda card: is_of_kind(card, *kinds))
-
-
-def is_of_kind(card: fits.Card, *kinds: re.Pattern[str]) -> bool:
-    """Say whether a card's keyword matches one of the patterns."""
-    return any(kind.fullmatch(card.rawkeyword) for kind in kinds)
-
-
-def remove_coordinates(header: fits.Header) -> bool:
-    """Remove every WCS, LTV and LTM, and say whether there were any."""
-    return remove_cards(header, is_coordinate)
-
-
+#: A WCS has a scale if it has one of these.
 _SCALES = ("CDELT1", "CD1_1", "CD1_2", "PC1_1", "PC1_2", "AMDX1")
 _THIRD_AXIS = re.compile(r"WCSAXES|(NAXIS|C[A-Z]{4})3|(CD|PC)(3_\d|\d_3)")
 
@@ -164,3 +94,73 @@ def _for_wcslib(meta: fits.Header) -> fits.Header:
         remove_kinds(header, _THIRD_AXIS)
         header["NAXIS"] = 2
     return header
+
+
+def parse_wcs(
+    header: fits.Header, hdulist: fits.HDUList | None = None, key: str = ""
+) -> WCS:
+    """Return one WCS of a header, with the tables that it has in ``hdulist``.
+
+    Unlike astropy, this leaves out SIP where CTYPE does not ask for it: a
+    drizzled image may keep the polynomials of the exposures that made it.
+    """
+    unwanted = [] if has_sip(header, key) else [SIP]
+    if hdulist is None:
+        unwanted.append(TABLES)
+    cards = [card for card in header.cards if not is_of_kind(card, *unwanted)]
+    with quiet_fixes():
+        return WCS(fits.Header(cards), hdulist, key=key or " ")
+
+
+@contextmanager
+def quiet_fixes() -> Iterator[None]:
+    """Keep wcslib from reporting harmless repairs, such as to a unit's spelling."""
+    with _lock, warnings.catch_warnings():
+        warnings.simplefilter("ignore", FITSFixedWarning)
+        yield
+
+
+def wcs_keys(header: fits.Header) -> list[str]:
+    """Return the key of each WCS in a header: "" for the primary, or a letter."""
+    found = (re.fullmatch(r"(?:CTYPE|CRPIX)1([A-Z]?)", keyword) for keyword in header)
+    return sorted({match[1] for match in found if match})
+
+
+def has_sip(header: fits.Header, key: str = "") -> bool:
+    """Say whether a WCS asks for the polynomials of SIP."""
+    return str(header.get(f"CTYPE1{key}")).endswith("-SIP")
+
+
+def is_colour_axis(card: fits.Card) -> bool:
+    """Say whether a card only marks an image's planes as red, green and blue."""
+    return card.keyword == "CTYPE3" and "'RGB" in card.image
+
+
+def is_coordinate(card: fits.Card) -> bool:
+    """Say whether a card ties a position to a pixel."""
+    return bool(_COORDINATES.fullmatch(card.rawkeyword)) and not is_colour_axis(card)
+
+
+def remove_cards(
+    header: fits.Header, is_unwanted: Callable[[fits.Card], object]
+) -> bool:
+    """Remove some cards, and say whether there were any."""
+    places = [place for place, card in enumerate(header.cards) if is_unwanted(card)]
+    for place in reversed(places):
+        del header[place]
+    return bool(places)
+
+
+def remove_kinds(header: fits.Header, *kinds: re.Pattern[str]) -> bool:
+    """Remove the cards whose keywords match, and say whether there were any."""
+    return remove_cards(header, lambda card: is_of_kind(card, *kinds))
+
+
+def is_of_kind(card: fits.Card, *kinds: re.Pattern[str]) -> bool:
+    """Say whether a card's keyword matches one of the patterns."""
+    return any(kind.fullmatch(card.rawkeyword) for kind in kinds)
+
+
+def remove_coordinates(header: fits.Header) -> bool:
+    """Remove every WCS, LTV and LTM, and say whether there were any."""
+    return remove_cards(header, is_coordinate)

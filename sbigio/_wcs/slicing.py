@@ -21,6 +21,14 @@ from sbigio._wcs.keywords import (
     wcs_keys,
 )
 
+#: In each of these, the groups are numbers of axes or powers.
+_MATRIX = re.compile(r"(?:CD|PC)(?:\d_|00\d00)(\d)[A-Z]?")
+_SIP_TERM = re.compile(r"([AB])P?_(\d+)_(\d+)")
+_LARGEST_SHIFT = re.compile(r"(?:CPERR|D2IMERR)([12])")
+_AXIS_NUMBERS = re.compile(
+    r"(?:(?:C[A-Z]{4}|LTV)(\d)|P[VS](\d)_\d+|(?:CD|PC|LTM)(\d)_(\d))[A-Z]?"
+)
+
 
 def slice_coordinates(
     wcs: WCS | None, header: fits.Header, selection: Selection
@@ -37,7 +45,7 @@ def slice_coordinates(
         remove_coordinates(header)
         return None
     if any(is_coordinate(card) for card in header.cards):
-        slice_cards(header, axes, has_more_axes=len(axes) < old_count)
+        _slice_cards(header, axes, has_more_axes=len(axes) < old_count)
     if wcs is None:
         return None
     if len(axes) == old_count:  # a WCS may have more axes, each of one pixel
@@ -47,7 +55,7 @@ def slice_coordinates(
             remove_coordinates(header)
             return None
         wcs = wcs.sub(len(axes))
-    return _resampled(wcs, axes[: wcs.naxis])
+    return _slice_wcs(wcs, axes[: wcs.naxis])
 
 
 def _kept_axes(selection: Selection) -> list[range]:
@@ -61,11 +69,11 @@ def _kept_axes(selection: Selection) -> list[range]:
     return kept
 
 
-def _resampled(wcs: WCS, axes: list[range]) -> WCS:
+def _slice_wcs(wcs: WCS, axes: list[range]) -> WCS:
     part = wcs.deepcopy()
     linear = part.wcs
     steps = np.array([axis.step for axis in axes])
-    linear.crpix = list(map(position_in_slice, linear.crpix, axes))
+    linear.crpix = list(map(_position_in_slice, linear.crpix, axes))
     if (steps != 1).any():
         if linear.has_pc():
             linear.pc = linear.get_pc() * steps
@@ -91,8 +99,8 @@ def _slice_sip(sip: Sip, axes: list[range]) -> Sip:
             scaled.append(None)
         else:
             x_powers, y_powers = np.indices(terms.shape)
-            scaled.append(terms * sip_factor(name, x_powers, y_powers, axes))
-    return Sip(*scaled, list(map(position_in_slice, sip.crpix, axes)))
+            scaled.append(terms * _sip_factor(name, x_powers, y_powers, axes))
+    return Sip(*scaled, list(map(_position_in_slice, sip.crpix, axes)))
 
 
 def _slice_table(
@@ -101,21 +109,12 @@ def _slice_table(
     return DistortionLookupTable(
         table.data / np.float32(own_step),
         tuple(table.crpix),
-        tuple(map(position_in_slice, table.crval, axes)),
+        tuple(map(_position_in_slice, table.crval, axes)),
         (table.cdelt[0] / axes[0].step, table.cdelt[1] / axes[1].step),
     )
 
 
-#: In each of these, the groups are numbers of axes or powers.
-_MATRIX = re.compile(r"(?:CD|PC)(?:\d_|00\d00)(\d)[A-Z]?")
-_SIP_TERM = re.compile(r"([AB])P?_(\d+)_(\d+)")
-_LARGEST_SHIFT = re.compile(r"(?:CPERR|D2IMERR)([12])")
-_AXIS_NUMBERS = re.compile(
-    r"(?:(?:C[A-Z]{4}|LTV)(\d)|P[VS](\d)_\d+|(?:CD|PC|LTM)(\d)_(\d))[A-Z]?"
-)
-
-
-def slice_cards(header: fits.Header, axes: list[range], has_more_axes: bool) -> None:
+def _slice_cards(header: fits.Header, axes: list[range], has_more_axes: bool) -> None:
     """Edit a header for the pixels taken from its first axes, x first.
 
     ``has_more_axes`` says that the parent had others, whose cards are to go.
@@ -141,14 +140,14 @@ def slice_cards(header: fits.Header, axes: list[range], has_more_axes: bool) -> 
         header["ORIENTAT"] = angle - 180 if angle > 0 else angle + 180
 
 
-def position_in_slice(position: float, axis: range) -> float:
+def _position_in_slice(position: float, axis: range) -> float:
     """Return where a position, counted from 1, is among the pixels taken."""
     if axis.step == 1:
         return position - axis.start
     return (position - 1 - axis.start) / axis.step + 1
 
 
-def sip_factor(name: str, x_power: Any, y_power: Any, axes: list[range]) -> Any:
+def _sip_factor(name: str, x_power: Any, y_power: Any, axes: list[range]) -> Any:
     """Return what a term of the polynomial A (for x) or B (for y) is multiplied by."""
     x_step, y_step = float(axes[0].step), float(axes[1].step)
     own_step = x_step if name == "A" else y_step
@@ -201,14 +200,14 @@ def _move_reference_pixel(header: fits.Header, key: str, axes: list[range]) -> N
         keyword = f"CRPIX{number}{key}"
         is_described = keyword in header or f"CTYPE{number}{key}" in header
         if is_described and (position := _number(header, keyword, 0)) is not None:
-            _put(header, keyword, position_in_slice(position, axis), relative)
+            _put(header, keyword, _position_in_slice(position, axis), relative)
 
 
 def _move_physical(header: fits.Header, axes: list[range]) -> None:
     relative = _first_card(header, PHYSICAL.pattern)
     for number, axis in enumerate(axes[:2], 1):
         if (offset := _number(header, f"LTV{number}", 0)) is not None:
-            _put(header, f"LTV{number}", position_in_slice(offset, axis), relative)
+            _put(header, f"LTV{number}", _position_in_slice(offset, axis), relative)
         if axis.step != 1:
             if f"LTM{number}_{number}" not in header:
                 _put(header, f"LTM{number}_{number}", 1.0, relative)
@@ -239,7 +238,7 @@ def _scale_terms(header: fits.Header, axes: list[range]) -> None:
         if (match := _MATRIX.fullmatch(keyword)) and 0 < int(match[1]) <= len(axes):
             _change(header, keyword, axes[int(match[1]) - 1].step)
         elif match := _SIP_TERM.fullmatch(keyword):
-            factor = sip_factor(match[1], int(match[2]), int(match[3]), axes)
+            factor = _sip_factor(match[1], int(match[2]), int(match[3]), axes)
             _change(header, keyword, factor)
         elif match := _LARGEST_SHIFT.fullmatch(keyword):
             _change(header, keyword, 1 / abs(axes[int(match[1]) - 1].step))

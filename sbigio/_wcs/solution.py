@@ -38,35 +38,6 @@ def solution_cards(wcs: WCS, as_cd: bool) -> list[fits.Card]:
     return cards
 
 
-def cd_matrix(wcs: WCS) -> np.ndarray:
-    """Return the change of coordinates per pixel, in whichever form a WCS has it."""
-    return wcs.wcs.get_cdelt()[:, np.newaxis] * wcs.wcs.get_pc()
-
-
-def _recentred(sip: Sip, crpix: np.ndarray) -> Sip:
-    """Expand the polynomials about CRPIX, the only centre that FITS can state."""
-    x_shift, y_shift = crpix - sip.crpix
-    moved: list[np.ndarray | None] = []
-    for terms in (sip.a, sip.b, sip.ap, sip.bp):
-        if terms is None:
-            moved.append(None)
-        else:
-            size = len(terms)
-            moved.append(
-                _binomials(x_shift, size) @ terms @ _binomials(y_shift, size).T
-            )
-    return Sip(*moved, crpix)
-
-
-def _binomials(shift: float, size: int) -> np.ndarray:
-    """Return, at [k, n], the coefficient of x**k in (x + shift)**n."""
-    table = np.zeros((size, size))
-    for n in range(size):
-        for k in range(n + 1):
-            table[k, n] = math.comb(n, k) * shift ** (n - k)
-    return table
-
-
 def in_units_of(header: fits.Header, cards: list[fits.Card]) -> list[fits.Card]:
     """Return cards in the units that a header has, where wcslib has made them SI.
 
@@ -92,20 +63,9 @@ def in_units_of(header: fits.Header, cards: list[fits.Card]) -> list[fits.Card]:
     return converted
 
 
-def _values(wcs: WCS) -> dict[str, object]:
-    return {card.keyword: card.value for card in solution_cards(wcs, as_cd=True)}
-
-
-def _agree(first: dict[str, object], second: dict[str, object]) -> bool:
-    """Say whether two sets of cards agree, as far as FITS's digits go."""
-    for keyword in first | second:
-        a, b = first.get(keyword, 0.0), second.get(keyword, 0.0)
-        if isinstance(a, float) and isinstance(b, float):
-            if not math.isclose(a, b, rel_tol=1e-12):
-                return False
-        elif a != b:
-            return False
-    return True
+def cd_matrix(wcs: WCS) -> np.ndarray:
+    """Return the change of coordinates per pixel, in whichever form a WCS has it."""
+    return wcs.wcs.get_cdelt()[:, np.newaxis] * wcs.wcs.get_pc()
 
 
 def is_same_solution(first: WCS, second: WCS) -> bool:
@@ -147,3 +107,43 @@ def has_same_scale(first: WCS, second: WCS) -> bool:
     old, new = cd_matrix(first), cd_matrix(second)
     scales = np.abs(old).max(axis=1, keepdims=True)
     return bool((np.abs(new - old) <= 0.01 * scales).all())
+
+
+def _recentred(sip: Sip, crpix: np.ndarray) -> Sip:
+    """Expand the polynomials about CRPIX, the only centre that FITS can state."""
+    x_shift, y_shift = crpix - sip.crpix
+    moved: list[np.ndarray | None] = []
+    for terms in (sip.a, sip.b, sip.ap, sip.bp):
+        if terms is None:
+            moved.append(None)
+        else:
+            size = len(terms)
+            moved.append(
+                _binomials(x_shift, size) @ terms @ _binomials(y_shift, size).T
+            )
+    return Sip(*moved, crpix)
+
+
+def _binomials(shift: float, size: int) -> np.ndarray:
+    """Return, at [k, n], the coefficient of x**k in (x + shift)**n."""
+    table = np.zeros((size, size))
+    for n in range(size):
+        for k in range(n + 1):
+            table[k, n] = math.comb(n, k) * shift ** (n - k)
+    return table
+
+
+def _values(wcs: WCS) -> dict[str, object]:
+    return {card.keyword: card.value for card in solution_cards(wcs, as_cd=True)}
+
+
+def _agree(first: dict[str, object], second: dict[str, object]) -> bool:
+    """Say whether two sets of cards agree, as far as FITS's digits go."""
+    for keyword in first | second:
+        a, b = first.get(keyword, 0.0), second.get(keyword, 0.0)
+        if isinstance(a, float) and isinstance(b, float):
+            if not math.isclose(a, b, rel_tol=1e-12):
+                return False
+        elif a != b:
+            return False
+    return True

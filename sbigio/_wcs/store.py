@@ -39,6 +39,10 @@ from sbigio._wcs.solution import (
     solution_cards,
 )
 
+#: For each kind of table: its EXTNAME, and how the cards that refer to it start.
+_TABLE_KINDS = {"D2IMARR": "D2IM", "WCSDVARR": "DP"}
+_MOST_NODES = 4097  # along one axis
+
 
 def store_wcs(
     wcs: WCS | None,
@@ -65,7 +69,7 @@ def store_wcs(
     is_alternate = wcs.wcs.alt != " " and states_wcs(header, wcs)
     wcs = _as_primary(wcs)
     old = _stated(header)
-    if old is None and not tables_of(wcs):  # as astropy's reader leaves an image
+    if old is None and not _tables_of(wcs):  # as astropy's reader leaves an image
         _forget_tables(header)
     is_new = old is None or not is_same_solution(old, wcs)
     if is_new and is_alternate:
@@ -77,8 +81,8 @@ def store_wcs(
     if wcs.sip is None:
         _remove_sip(header)
     if versions is None:
-        wcs, versions = with_merged_tables(wcs), Counter()
-    cards, tables = table_hdus(wcs, versions)
+        wcs, versions = _with_merged_tables(wcs), Counter()
+    cards, tables = _table_hdus(wcs, versions)
     _update(header, cards, TABLES, keep=_error_keywords(cards))
     return tables
 
@@ -87,12 +91,6 @@ def states_wcs(header: fits.Header, wcs: WCS) -> bool:
     """Say whether a header has cards for this very WCS, apart from its tables."""
     stated = _stated(header, wcs.wcs.alt.strip())
     return stated is not None and is_same_solution(stated, _as_primary(wcs))
-
-
-def _as_primary(wcs: WCS) -> WCS:
-    primary = wcs.deepcopy()
-    primary.wcs.alt = " "
-    return primary
 
 
 def make_primary(header: fits.Header, key: str) -> None:
@@ -104,6 +102,12 @@ def make_primary(header: fits.Header, key: str) -> None:
     _replace_solution(header, chosen, for_hst=True)
     if chosen.sip is None:
         _remove_sip(header)
+
+
+def _as_primary(wcs: WCS) -> WCS:
+    primary = wcs.deepcopy()
+    primary.wcs.alt = " "
+    return primary
 
 
 def _stated(header: fits.Header, key: str = "") -> WCS | None:
@@ -296,26 +300,21 @@ def _place_after(header: fits.Header, kind: re.Pattern[str]) -> int:
     return places[-1] + 1 if places else len(header)
 
 
-#: For each kind of table: its EXTNAME, and how the cards that refer to it start.
-_KINDS = {"D2IMARR": "D2IM", "WCSDVARR": "DP"}
-_MOST_NODES = 4097  # along one axis
-
-
-def tables_of(wcs: WCS) -> list[DistortionLookupTable]:
+def _tables_of(wcs: WCS) -> list[DistortionLookupTable]:
     """Return the tables that a WCS has."""
     tables = wcs.det2im1, wcs.det2im2, wcs.cpdis1, wcs.cpdis2
     return [table for table in tables if table is not None]
 
 
-def table_hdus(wcs: WCS, versions: Counter[str]) -> tuple[list[fits.Card], list[Any]]:
+def _table_hdus(wcs: WCS, versions: Counter[str]) -> tuple[list[fits.Card], list[Any]]:
     """Return the cards that refer to a WCS's tables, and the tables as HDUs.
 
     ``versions`` counts the tables of each name that the file has so far.
     """
-    if not tables_of(wcs):
+    if not _tables_of(wcs):
         return [], []
     first, *hdus = wcs.to_fits(relax=True)
-    for name, start in _KINDS.items():
+    for name, start in _TABLE_KINDS.items():
         own = [hdu for hdu in hdus if hdu.name == name]
         for hdu in own:
             hdu.ver += versions[name]
@@ -329,7 +328,7 @@ def table_hdus(wcs: WCS, versions: Counter[str]) -> tuple[list[fits.Card], list[
     return cards, hdus
 
 
-def with_merged_tables(wcs: WCS) -> WCS:
+def _with_merged_tables(wcs: WCS) -> WCS:
     """Return an equivalent WCS whose only tables are of the kind D2IMARR.
 
     astropy's reader of CCDData opens no table. It passes over that kind, but gives
@@ -361,7 +360,7 @@ def _nodes(wcs: WCS, axis: int) -> np.ndarray:
     """Return even positions that span the image and its tables, finer than any."""
     ends = [1.0, wcs.pixel_shape[axis] if wcs.pixel_shape else 2.0]
     spacing, anchor = math.inf, 1.0
-    for table in tables_of(wcs):
+    for table in _tables_of(wcs):
         count = table.data.shape[1 - axis]
         step = table.cdelt[axis]
         first = table.crval[axis] + (1 - table.crpix[axis]) * step

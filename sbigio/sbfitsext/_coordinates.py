@@ -18,17 +18,13 @@ from sbigio._header.dialects import (
     SITE_LONGITUDES,
     angle_of,
     counts_westwards,
-    distance,
     east_longitude,
     first_of,
+    longitude_gap,
     longitude_of,
     target_of,
 )
 from sbigio._header.meta import comments_of, plain_keywords
-from sbigio.sbfitsext._time import get_time
-
-# Pickles made with version 0.1 look for get_time here.
-__all__ = ["get_site", "get_target", "get_time"]
 
 #: An equinox, as a comment or the value of EQUINOX may name it.
 EQUINOX_NAME = re.compile(r"(?i)\b(?:J(?P<year>2000)|JNOW|of date)\b")
@@ -74,30 +70,6 @@ def get_target(header: Meta) -> SkyCoord | None:
     return SkyCoord(icrs.ra, icrs.dec)
 
 
-def _equinox(keywords: Keywords, comments: Mapping[str, str]) -> float:
-    """Return the year of the target's equinox.
-
-    The target's own comment comes first, since a plate solver sets EQUINOX anew.
-    """
-    keyword = first_of(keywords, ("EQUINOX", "EPOCH"))
-    text = str(keywords[keyword]) if keyword else "2000"
-    year = to_number(text.upper().lstrip("JB"))
-    places = [comments.get("OBJCTRA", ""), comments.get("RA", ""), text]
-    named = next(filter(None, map(EQUINOX_NAME.search, places)), None)
-    if named and named["year"]:
-        return 2000
-    if year is not None and 1800 < year < 2200 and not (named and year == 2000):
-        return year
-    if not named:
-        if year != 0:  # which stands for none
-            warn(f"{keyword} = {text!r} is no equinox, so J2000 is used")
-        return 2000
-    if moment := start_of_exposure(keywords):
-        return moment.time.year + (moment.time.timetuple().tm_yday - 1) / 365.25
-    warn("the target is for the equinox of an unknown date, so J2000 is used")
-    return 2000
-
-
 def get_site(header: Meta, *, positive: str | None = None) -> EarthLocation | None:
     """Return the place of the observation.
 
@@ -135,6 +107,30 @@ def get_site(header: Meta, *, positive: str | None = None) -> EarthLocation | No
     )
 
 
+def _equinox(keywords: Keywords, comments: Mapping[str, str]) -> float:
+    """Return the year of the target's equinox.
+
+    The target's own comment comes first, since a plate solver sets EQUINOX anew.
+    """
+    keyword = first_of(keywords, ("EQUINOX", "EPOCH"))
+    text = str(keywords[keyword]) if keyword else "2000"
+    year = to_number(text.upper().lstrip("JB"))
+    places = [comments.get("OBJCTRA", ""), comments.get("RA", ""), text]
+    named = next(filter(None, map(EQUINOX_NAME.search, places)), None)
+    if named and named["year"]:
+        return 2000
+    if year is not None and 1800 < year < 2200 and not (named and year == 2000):
+        return year
+    if not named:
+        if year != 0:  # which stands for none
+            warn(f"{keyword} = {text!r} is no equinox, so J2000 is used")
+        return 2000
+    if moment := start_of_exposure(keywords):
+        return moment.time.year + (moment.time.timetuple().tm_yday - 1) / 365.25
+    warn("the target is for the equinox of an unknown date, so J2000 is used")
+    return 2000
+
+
 def _longitude(
     keywords: Keywords, comments: Mapping[str, str], positive: str | None
 ) -> float | None:
@@ -144,7 +140,7 @@ def _longitude(
     if name is None or longitude is None:
         return longitude
     if positive is None:
-        if east and distance(longitude, east) > SAME_PLACE:
+        if east and longitude_gap(longitude, east) > SAME_PLACE:
             other = first_of(keywords, EAST_LONGITUDES)
             warn(f"{name} is used, but {other} = {east} is another place")
         return longitude

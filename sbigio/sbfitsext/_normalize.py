@@ -52,14 +52,14 @@ def normalize(header: Meta) -> fits.Header:
     if str(after.get("BUNIT") or "adu").lower() == "adu":
         after["BUNIT"] = "adu"
     changed = edits(after, before).keys() | _retyped(after, before)
-    result = _with_values(
+    result = _with_new_values(
         as_header(header), {k: after[k] for k in after if k in changed}
     )
     # ccdproc warns about a repeated keyword.
     while "SWMODIFY" in result and result.count("SWMODIFY") > 1:
         result.add_history(f"Modified by {result['SWMODIFY', 1]}")
         del result["SWMODIFY", 1]
-    _add_unknown(result)
+    _add_mandatory(result)
     return result
 
 
@@ -67,7 +67,7 @@ def _retyped(after: Keywords, before: Keywords) -> set[str]:
     return {key for key in before if type(after[key]) is not type(before[key])}
 
 
-def _with_values(header: fits.Header, values: Keywords) -> fits.Header:
+def _with_new_values(header: fits.Header, values: Keywords) -> fits.Header:
     cards = [_card(header, key, values[key]) for key in values if key != "HISTORY"]
     new = [card for card in cards if card.keyword not in header]
     header = with_cards(
@@ -91,7 +91,7 @@ def _card(header: fits.Header, keyword: str, value: object) -> Card:
     return Card(keyword, value, _COMMENTS.get(keyword, old))
 
 
-def _add_unknown(header: fits.Header) -> None:
+def _add_mandatory(header: fits.Header) -> None:
     if header.get("BITPIX") == 16:
         header.setdefault("BSCALE", 1)
         header.setdefault("BZERO", 0)
