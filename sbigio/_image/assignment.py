@@ -9,8 +9,8 @@ from typing import Any
 
 import numpy as np
 
+from sbigio._header.axes import has_frames
 from sbigio._header.cards import Meta, row_order
-from sbigio._image.follow import has_frames
 from sbigio._image.state import State, recorded_values
 
 #: How many frames that look alike in one row are compared in full.

@@ -11,6 +11,7 @@ from astropy.io import fits
 
 from sbigio._base.selection import Selection
 from sbigio._base.text import to_number
+from sbigio._header.axes import has_colors
 from sbigio._header.cards import (
     Card,
     Keywords,
@@ -88,16 +89,6 @@ def follow_row_order(header: fits.Header, state: State, shape: tuple[int, ...]) 
         from_other_end = range(shape[-2])[::-1]
         forget(header, _follow_pattern(header, from_other_end, range(shape[-1])))
     record_shape(header, shape)
-
-
-def has_colors(meta: Meta, shape: tuple[int, ...]) -> bool:
-    """Say whether the axis before the rows is red, green and blue."""
-    return shape[-3:-2] == (3,) and value_of(meta, "CTYPE3") == "RGB"
-
-
-def has_frames(meta: Meta, shape: tuple[int, ...]) -> bool:
-    """Say whether the first axis counts frames."""
-    return len(shape) > (3 if has_colors(meta, shape) else 2)
 
 
 def forget(header: fits.Header, keywords: Iterable[str]) -> None:

@@ -16,6 +16,7 @@ from astropy.wcs import WCS
 
 from sbigio._base.astropy_private import is_loaded
 from sbigio._base.errors import warn
+from sbigio._header.axes import has_colors, has_frames
 from sbigio._header.cards import row_order, value_of, with_values
 from sbigio._header.meta import own_header, same_kind_as
 from sbigio._image import follow
@@ -141,7 +142,7 @@ def _for_other_pixels(image: _Image, state: State) -> _Image:
     """Keep only what holds wherever the pixels are, or has been set since."""
     old, new = state.shape or (), np.shape(image.data)
     pixels_moved = state.pixels_moved or old[-2:] != new[-2:]
-    had_many = follow.has_frames(image.meta, old) and old[0] > 1
+    had_many = has_frames(image.meta, old) and old[0] > 1
     has_as_many = len(new) > 2 and new[0] == old[0]
     frames_moved = state.frames_moved or (had_many and not has_as_many)
 
@@ -154,7 +155,7 @@ def _for_other_pixels(image: _Image, state: State) -> _Image:
             parts.append("wcs")
             lost.append("WCS")
     _forget_cards(header, state, pixels_moved, frames_moved)
-    if value_of(header, "CTYPE3") == "RGB" and not follow.has_colors(header, new):
+    if value_of(header, "CTYPE3") == "RGB" and not has_colors(header, new):
         del header["CTYPE3"]
     follow.record_shape(header, new, reversal=state.is_reordered)
     follow.note_lost(header, lost)

@@ -22,6 +22,7 @@ from sbigio._base.target import check_target, open_target
 from sbigio._base.text import one_line, to_number
 from sbigio._dispatch import by_marker, for_reading
 from sbigio._hdu.scan import fits_errors
+from sbigio._header.axes import has_frames
 from sbigio._header.cards import shape_in
 from sbigio._header.dialects import is_amateur
 from sbigio._image.contract import Tile
@@ -59,8 +60,7 @@ class _File(Subject):
         if self._problem:
             raise self._problem
         header = _api.getheader(self.path)
-        shape = list(shape_in(header))
-        return _frames_in(shape, header)
+        return _frames_in(shape_in(header), header)
 
     @contextmanager
     def open(self, frame: int) -> Iterator[Image]:
@@ -127,12 +127,8 @@ def find_subjects(sources: Any) -> list[Subject]:
     return [_File(file) for file in files]
 
 
-def _frame_axes(keywords: Any) -> int:
-    return 3 if keywords.get("CTYPE3") == "RGB" else 2
-
-
-def _frames_in(shape: Sequence[int], keywords: Any) -> int:
-    return shape[0] if len(shape) > _frame_axes(keywords) else 1
+def _frames_in(shape: tuple[int, ...], keywords: Any) -> int:
+    return shape[0] if has_frames(keywords, shape, alpha=True) else 1
 
 
 def _check_frame(frame: int, count: int) -> None:
@@ -149,7 +145,7 @@ def _one_frame(image: Image, frame: int) -> Image:
         raise FormatError(
             f"there is nothing to draw in an image of shape {pixels.shape}"
         )
-    while len(pixels.shape) > _frame_axes(image.keywords):
+    while has_frames(image.keywords, pixels.shape, alpha=True):
         _check_frame(frame, pixels.shape[0])
         frame %= pixels.shape[0]
         pixels = pixels[frame]

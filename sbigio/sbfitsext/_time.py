@@ -7,6 +7,7 @@ from astropy.time import Time
 
 from sbigio._base.errors import check_choice, warn
 from sbigio._base.text import to_number
+from sbigio._header.axes import has_frames
 from sbigio._header.cards import Keywords, Meta
 from sbigio._header.dates import Moment, parse_iso, start_of_exposure
 from sbigio._header.dialects import exposure_of, frame_type_of, program_of
@@ -129,7 +130,7 @@ def _later(
 
 
 def _check_span(name: str, span: float, exposure: _Exposure, header: Meta) -> None:
-    is_one_exposure = not exposure.is_stack and not _has_frames(header)
+    is_one_exposure = not exposure.is_stack and not _is_series(header)
     if span < -2 * _SLACK:
         warn(f"{name} is before DATE-OBS, so one of them is wrong; {name} is used")
     elif exposure.is_stack and exposure.each and span < 1.5 * exposure.each:
@@ -148,7 +149,7 @@ def _doubt(exposure: _Exposure, keywords: Keywords, header: Meta) -> str:
     doubts = []
     if exposure.is_stack:
         doubts.append("a stack has pauses, and there is no DATE-AVG or DATE-END")
-    elif _has_frames(header):
+    elif _is_series(header):
         doubts.append("it is that of the first frame, for want of DATE-AVG or DATE-END")
     comment = comments_of(header).get("DATE-OBS", "")
     says_so = NOT_THE_START.search(comment) and "start" not in comment.lower()
@@ -160,14 +161,13 @@ def _doubt(exposure: _Exposure, keywords: Keywords, header: Meta) -> str:
     return "; ".join(doubts)
 
 
-def _has_frames(header: Meta) -> bool:
+def _is_series(header: Meta) -> bool:
     """Say whether a header is of a series of frames, and not of one in colour."""
     if header.get("NAXIS") == 4:
         return header.get("NAXIS4") != 1
-    planes = header.get("NAXIS3", 1)
-    if "SERDEPTH" in header:
-        return planes != 1 and header.get("CTYPE3") != "RGB"
-    return planes not in (1, 3)
+    shape = tuple(header.get(f"NAXIS{axis}", 1) for axis in (3, 2, 1))
+    is_video = "SERDEPTH" in header
+    return shape[0] != 1 and has_frames(header, shape, assume_colors=not is_video)
 
 
 def _exposure(keywords: Keywords) -> _Exposure:

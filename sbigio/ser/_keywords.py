@@ -9,6 +9,7 @@ from astropy.io import fits
 
 from sbigio._base.errors import FormatError, check_choice, in_python, warn
 from sbigio._base.text import fit_text, to_number
+from sbigio._header.axes import has_colors
 from sbigio._header.cards import Card, Keywords, keywords_of
 from sbigio._header.standard import build_header
 from sbigio._image.follow import shift_pattern
@@ -125,8 +126,7 @@ def check_colors_not_last(image: Image, *, has_times: bool) -> None:
     if len(shape) != 3 or shape[2] not in (3, 4):
         return
     is_from_video = "SERCOLOR" in image.keywords and image.old_shape is None
-    has_planes_first = shape[0] == 3 and image.keywords.get("CTYPE3") == "RGB"
-    if is_from_video or has_planes_first:
+    if is_from_video or has_colors(image.keywords, shape):
         return
     frames = f"{shape[0]} frames {shape[2]} pixels wide"
     planes_first = "put the planes first with np.moveaxis(data[..., :3], -1, 0)"
@@ -163,8 +163,7 @@ def choose_color(keywords: Keywords, shape: tuple[int, ...], color: str | None) 
         return color
     stated = keywords.get("SERCOLOR")
     pattern = bayer_pattern(keywords)
-    says_rgb = stated in ("RGB", "BGR") or keywords.get("CTYPE3") == "RGB"
-    if shape[-3:-2] == (3,) and (says_rgb or len(shape) == 4):
+    if has_colors(keywords, shape, assume=stated in ("RGB", "BGR") or len(shape) == 4):
         return "BGR" if stated == "BGR" else "RGB"
     if not pattern:
         return "MONO"

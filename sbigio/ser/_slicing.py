@@ -7,9 +7,10 @@ from astropy.io import fits
 
 from sbigio._base.errors import FormatError
 from sbigio._base.selection import Selection, take
+from sbigio._header.axes import has_colors, has_frames
 from sbigio._header.cards import Keywords, Meta, put_card, value_of
 from sbigio._header.dates import parse_iso
-from sbigio._image.follow import SliceRule, has_colors, has_frames
+from sbigio._image.follow import SliceRule
 from sbigio._image.state import PerFrame
 from sbigio.ser import _exposure, _stamps, _times
 from sbigio.ser._stamps import (

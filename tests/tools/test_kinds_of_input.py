@@ -6,6 +6,7 @@ import ccdproc
 import numpy as np
 import pytest
 from astropy.io import fits
+from astropy.nddata import CCDData
 
 import sbigio
 
@@ -99,3 +100,21 @@ def test_a_search_that_finds_nothing_is_an_error(function, nothing):
 def test_a_video_can_be_written_into_the_folder_of_its_frames():
     sbigio.ser.join("night", "night/all.ser")
     assert sbigio.ser.read_header("night/all.ser").frame_count == 3
+
+
+@pytest.mark.parametrize(
+    ("planes", "cards", "drawn", "of_one", "of_two"),
+    [
+        (3, {}, [(4, 6)] * 3, (4, 6), (3, 4, 6)),
+        (3, {"CTYPE3": "RGB"}, [(4, 6, 3)], (3, 4, 6), (3, 4, 6)),
+        (3, {"SERDEPTH": 16}, [(4, 6)] * 3, (4, 6), (4, 6)),
+        (4, {"CTYPE3": "RGB"}, [(4, 6, 4)], (4, 6), (4, 6)),
+    ],
+)
+def test_planes_are_frames_or_colours(planes, cards, drawn, of_one, of_two):
+    pytest.importorskip("matplotlib")
+    ccd = CCDData(np.ones((planes, 4, 6)), unit="adu", meta=fits.Header(cards))
+    pictures = [axes.images[0].get_array() for axes in sbigio.preview(ccd).axes]
+    assert [picture.shape for picture in pictures] == drawn
+    assert sbigio.combine(ccd).shape == of_one
+    assert sbigio.combine([ccd, ccd]).shape == of_two

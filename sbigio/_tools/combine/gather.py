@@ -13,7 +13,7 @@ from astropy.wcs import WCS
 
 from sbigio._base.errors import FormatError, naming_file, warn
 from sbigio._base.optional import progress_bar
-from sbigio._image.follow import has_colors
+from sbigio._header.axes import has_colors
 from sbigio._stack.header import Headers
 from sbigio._stack.recipe import Stack
 from sbigio._tools.combine.items import Item

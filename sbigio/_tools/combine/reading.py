@@ -27,6 +27,7 @@ from sbigio._fits.fz import open_if_packed
 from sbigio._fits.read import getheader, read_hdulist
 from sbigio._hdu.assembled import can_take_part, with_frames
 from sbigio._hdu.scan import RawHDU, fits_errors, scan
+from sbigio._header.axes import has_frames
 from sbigio._header.cards import Keywords, Meta, keywords_of, shape_in
 from sbigio._header.meta import own_header
 from sbigio._image import ccddata
@@ -78,14 +79,13 @@ class Group(NamedTuple):
 def is_cube(shape: tuple[int, ...], meta: Meta, is_whole_stack: bool = False) -> bool:
     """Tell a stack of frames from one image, which may have three colour planes.
 
-    Three planes that are the whole stack are frames, unless they say otherwise.
+    Three unlabelled planes are colours, unless they are the whole stack or a video's.
     """
-    if len(shape) != 3 or shape[0] != 3:
-        return len(shape) >= 3
-    keywords = keywords_of(meta)
-    if keywords.get("CTYPE3") == "RGB":
+    if len(shape) < 3:  # most images, whose header need not be read for this
         return False
-    return is_whole_stack or by_marker(keywords).open_frames is not None
+    keywords = keywords_of(meta)
+    expects_frames = is_whole_stack or by_marker(keywords).open_frames is not None
+    return has_frames(keywords, shape, assume_colors=not expects_frames)
 
 
 def of_image(name: str, ccd: CCDData, pixels: Iterable[Pixels]) -> Group:
