@@ -213,13 +213,13 @@ class Capture:
         if not frames:
             return np.zeros(0, np.int64)
         first, last = sorted([frames[0], frames[-1]])
-        stamps = np.zeros(last - first + 1, np.int64)
         if self._outside_stamps is not None:
-            stored = self._outside_stamps[first : last + 1]
+            stamps = self._outside_stamps[first : last + 1].copy()
         else:
             count = max(min(last + 1, self.stamp_count) - first, 0)
-            stored = self.source.array(self._trailer + 8 * first, count, "<i8")
-        stamps[: len(stored)] = stored
+            stamps = self.source.array(self._trailer + 8 * first, count, "<i8")
+        if missing := last + 1 - first - len(stamps):
+            stamps = np.concatenate([stamps, np.zeros(missing, np.int64)])
         return stamps[:: frames.step]
 
     def utc(self, frames: range) -> np.ndarray:

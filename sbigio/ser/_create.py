@@ -316,8 +316,7 @@ def create(
 
 def _stamp_of(keywords: Keywords) -> int:
     """Return the stamp that gives a header's DATE-OBS; 0 if it has none."""
-    start = _times.from_moment(start_of_exposure(keywords))
-    return start + _exposure.stamp_delay(keywords) if start else 0
+    return _exposure.stamp_at(_times.from_moment(start_of_exposure(keywords)), keywords)
 
 
 def write_all(file: IO[bytes], data: Any) -> None:

@@ -44,14 +44,19 @@ def _since_start(keywords: Keywords, moment: str) -> int:
     return round(float(keywords["SEREXPOS"]) * _times.SECOND) * _HALVES[moment] // 2
 
 
-def stamp_delay(keywords: Keywords) -> int:
+def _stamp_delay(keywords: Keywords) -> int:
     """Return by how many ticks a frame's stamp follows its DATE-OBS."""
     return _since_start(keywords, keywords["SERMARK"]) if is_marked(keywords) else 0
 
 
+def stamp_at(start: int, keywords: Keywords) -> int:
+    """Return the UTC stamp of an exposure that starts then; 0 if that is unknown."""
+    return start + _stamp_delay(keywords) if start else 0
+
+
 def at(moment: str, utc: np.ndarray, keywords: Keywords) -> np.ndarray:
     """Return the UTC ticks of the "start", "middle" or "end" of each exposure."""
-    step = _since_start(keywords, moment) - stamp_delay(keywords)
+    step = _since_start(keywords, moment) - _stamp_delay(keywords)
     return _times.shift_known(utc, step)
 
 

@@ -22,7 +22,7 @@ from sbigio.ser import _exposure, _stamps, _times
 from sbigio.ser._body import to_planar
 from sbigio.ser._capture import Capture, open_capture
 from sbigio.ser._keywords import fits_header
-from sbigio.ser._stamps import MAX_IN_META, frames_hdu
+from sbigio.ser._stamps import MAX_IN_META
 
 #: A frame's header to copy, and the comments of the cards that differ in other frames.
 _Template: TypeAlias = tuple[fits.Header, dict[str, str]]
@@ -130,7 +130,8 @@ def read_hdulist(
             meta = apply_overrides(
                 image_header(capture, frames, cube=True), header, unit
             )
-        return make_hdulist(data, meta, frames_hdu(capture, frames))
+        table = _stamps.table_hdu(frames, capture.stamps(frames), capture.keywords)
+        return make_hdulist(data, meta, table)
 
 
 def read_table(

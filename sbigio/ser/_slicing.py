@@ -159,9 +159,7 @@ def _load(header: fits.Header, hdulist: fits.HDUList, count: int) -> PerFrame:
         return {}
     shift = _stamps.stamp_shift({"SERSHIFT": value_of(header, "SERSHIFT")})
     try:
-        return {
-            "ticks": np.concatenate(list(read_stamps(hdulist[_times.FRAMES], shift)))
-        }
+        return {"ticks": read_stamps(hdulist[_times.FRAMES], shift)}
     except FormatError:  # a table of the user's own
         return {}
 

@@ -2,9 +2,9 @@
 
 import io
 import zlib
-from collections.abc import Iterable, Iterator, Sized
+from collections.abc import Iterator
 from functools import lru_cache
-from typing import Any, TypeAlias
+from typing import IO, Any
 
 import numpy as np
 from astropy.io import fits
@@ -17,7 +17,6 @@ from sbigio._header.cards import Card, Keywords, make_header
 from sbigio._header.dates import parse_iso
 from sbigio._header.embedded import PREFIX, unpack
 from sbigio.ser import _exposure, _times
-from sbigio.ser._capture import Capture
 
 #: DATE-OBS as it was read.
 DATE = f"{PREFIX}DATE"
@@ -34,9 +33,8 @@ _COLUMNS = {
     "ticks": (">i8", "K", "The stamp as stored, in 100 ns"),
     "time_mid": ("S27", "27A", "UTC at the middle of the exposure"),
 }
+#: Times as text take far more memory than stamps, so only so many are made at once.
 _ROWS_AT_ONCE = 2**15
-#: Some frames' numbers, and their stamps.
-_Batch: TypeAlias = tuple[range | np.ndarray, np.ndarray]
 
 
 def time_card(stamps: np.ndarray) -> Card:
@@ -86,45 +84,48 @@ def stamp_shift(keywords: Keywords) -> int:
     return int(seconds) * _times.SECOND if abs(seconds) < 86400 else 0
 
 
-def frames_bytes(capture: Capture, frames: range) -> Iterator[bytes]:
-    """Yield the extension as it is in a file, a part at a time."""
-    batches = ((frames[part], capture.stamps(frames[part])) for part in _parts(frames))
-    return _table_bytes(len(frames), batches, capture.keywords)
-
-
-def frames_hdu(capture: Capture, frames: range) -> fits.BinTableHDU:
-    """Return the extension for some frames of an open video."""
-    return _as_hdu(frames_bytes(capture, frames))
-
-
 def table_hdu(
     numbers: range | np.ndarray, stamps: np.ndarray, keywords: Keywords
 ) -> fits.BinTableHDU:
-    """Return the extension for frames with these numbers and stamps."""
-    batches = ((numbers[part], stamps[part]) for part in _parts(numbers))
-    return _as_hdu(_table_bytes(len(numbers), batches, keywords))
+    """Return the FRAMES extension for frames with these numbers and stamps."""
+    # Read as from a file, the table can be edited, and astropy decodes its texts, to
+    # four times their size, only if they are asked for.
+    stream = io.BytesIO()
+    stream.write(fits.PrimaryHDU().header.tostring().encode())
+    write_table(stream, numbers, stamps, keywords)
+    stream.seek(0)
+    with fits.open(stream) as hdulist:
+        table = hdulist[_times.FRAMES]
+        _ = table.data  # loaded before the stream is closed
+    return table
 
 
-def _parts(rows: Sized) -> Iterator[slice]:
-    starts = range(0, len(rows), _ROWS_AT_ONCE)
-    return (slice(start, start + _ROWS_AT_ONCE) for start in starts)
-
-
-def _row_type(names: Iterable[str]) -> np.dtype:
-    return np.dtype([(name, _COLUMNS[name][0]) for name in names])
-
-
-def _table_bytes(
-    count: int, batches: Iterable[_Batch], keywords: Keywords
-) -> Iterator[bytes]:
+def write_table(
+    file: IO[bytes], numbers: range | np.ndarray, stamps: np.ndarray, keywords: Keywords
+) -> None:
+    """Write what `table_hdu` returns, without holding all of its rows."""
     has_middles = _exposure.is_marked(keywords)
     names = [name for name in _COLUMNS if has_middles or name != "time_mid"]
     row_type = _row_type(names)
+    file.write(_table_header(names, len(stamps)).tostring().encode())
+    for part in _parts(len(stamps)):
+        utc = _times.to_utc(stamps[part], stamp_shift(keywords))
+        rows = np.empty(len(utc), row_type)
+        rows["frame"] = numbers[part]
+        rows["time"] = _times.isoformats(utc)
+        rows["ticks"] = stamps[part]
+        if has_middles:
+            rows["time_mid"] = _times.isoformats(_exposure.at("middle", utc, keywords))
+        file.write(rows.tobytes())
+    file.write(bytes(-len(stamps) * row_type.itemsize % BLOCK))
+
+
+def _table_header(names: list[str], count: int) -> fits.Header:
     structure = {
         "XTENSION": "BINTABLE",
         "BITPIX": 8,
         "NAXIS": 2,
-        "NAXIS1": row_type.itemsize,
+        "NAXIS1": _row_type(names).itemsize,
         "NAXIS2": count,
         "PCOUNT": 0,
         "GCOUNT": 1,
@@ -134,53 +135,30 @@ def _table_bytes(
     for number, name in enumerate(names, 1):
         _, form, comment = _COLUMNS[name]
         cards += [Card(f"TTYPE{number}", name, comment), Card(f"TFORM{number}", form)]
-    yield make_header([*cards, Card("EXTNAME", _times.FRAMES)]).tostring().encode()
-    for numbers, stamps in batches:
-        rows = np.empty(len(stamps), row_type)
-        utc = _times.to_utc(stamps, stamp_shift(keywords))
-        rows["frame"] = numbers
-        rows["time"] = _times.isoformats(utc)
-        rows["ticks"] = stamps
-        if has_middles:
-            rows["time_mid"] = _times.isoformats(_exposure.at("middle", utc, keywords))
-        yield rows.tobytes()
-    yield bytes(-count * row_type.itemsize % BLOCK)
+    return make_header([*cards, Card("EXTNAME", _times.FRAMES)])
 
 
-def _as_hdu(parts: Iterable[bytes]) -> fits.BinTableHDU:
-    # Read as from a file, the table can be edited, and astropy decodes its texts, to
-    # four times their size, only if they are asked for.
-    stream = io.BytesIO()
-    stream.write(fits.PrimaryHDU().header.tostring().encode())
-    stream.writelines(parts)
-    stream.seek(0)
-    with fits.open(stream) as hdulist:
-        table = hdulist[_times.FRAMES]
-        _ = table.data  # loaded before the stream is closed
-    return table
-
-
-def read_stamps(hdu: Any, shift: int) -> Iterator[np.ndarray]:
-    """Yield the stamps to store: ``ticks``, except where ``time`` says otherwise."""
+def read_stamps(hdu: Any, shift: int) -> np.ndarray:
+    """Return a table's stamps: ``ticks``, except where ``time`` says otherwise."""
+    stamps = np.empty(hdu.header["NAXIS2"], np.int64)
     changed = 0
-    for rows in _rows(hdu):
-        stamps = np.array(rows["ticks"], np.int64)
+    for part, rows in _rows(hdu):
+        ticks = np.array(rows["ticks"], np.int64)
         texts = np.char.strip(np.asarray(rows["time"]).astype("S"))
-        edited = np.flatnonzero(
-            texts != _times.isoformats(_times.to_utc(stamps, shift))
-        )
-        ticks = _times.to_ticks(texts[edited].astype("U").tolist())
-        stamps[edited] = _times.shift_known(ticks, shift)
-        changed += len(edited)
-        yield stamps
+        edited = texts != _times.isoformats(_times.to_utc(ticks, shift))
+        new_times = _times.to_ticks(texts[edited].astype("U").tolist())
+        ticks[edited] = _times.shift_known(new_times, shift)
+        stamps[part] = ticks
+        changed += len(new_times)
     if changed:
         warn(
             f"in {changed} rows of {_times.FRAMES}, time and ticks differ; time is used"
         )
+    return stamps
 
 
-def _rows(hdu: Any) -> Iterator[Any]:
-    """Yield a table in parts; if it is ours and still on disk, without loading it."""
+def _rows(hdu: Any) -> Iterator[tuple[slice, Any]]:
+    """Yield places and their rows; a table of ours on disk is never loaded whole."""
     header = hdu.header
     names = [str(name).lower() for name in header["TTYPE*"].values()]
     if not {"time", "ticks"} <= set(names):
@@ -191,11 +169,20 @@ def _rows(hdu: Any) -> Iterator[Any]:
     ours = [(name, form) for name, (_, form, _) in _COLUMNS.items()]
     is_ours = columns == ours[: len(columns)] and not header["TZERO*"]
     from_file = is_ours and is_on_disk(hdu)
-    for start in range(0, header["NAXIS2"], _ROWS_AT_ONCE):
-        if not from_file:
-            yield hdu.data[start : start + _ROWS_AT_ONCE]
+    for part in _parts(header["NAXIS2"]):
+        if from_file:
+            row, count = _row_type(names), part.stop - part.start
+            size = row.itemsize
+            raw = read_stored_bytes(hdu, part.start * size, count * size)
+            yield part, np.frombuffer(raw, row, count)
         else:
-            count = min(_ROWS_AT_ONCE, header["NAXIS2"] - start)
-            row = _row_type(names)
-            raw = read_stored_bytes(hdu, start * row.itemsize, count * row.itemsize)
-            yield np.frombuffer(raw, row, count)
+            yield part, hdu.data[part]
+
+
+def _parts(count: int) -> Iterator[slice]:
+    for start in range(0, count, _ROWS_AT_ONCE):
+        yield slice(start, min(start + _ROWS_AT_ONCE, count))
+
+
+def _row_type(names: list[str]) -> np.dtype:
+    return np.dtype([(name, _COLUMNS[name][0]) for name in names])

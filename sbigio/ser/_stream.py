@@ -13,7 +13,7 @@ from sbigio.ser import _body
 from sbigio.ser._body import flip_top_bit, split_colors
 from sbigio.ser._capture import Capture, open_capture
 from sbigio.ser._read import image_header, is_cube
-from sbigio.ser._stamps import frames_bytes
+from sbigio.ser._stamps import write_table
 
 #: A colour frame of more bytes than this is read again for each of its planes.
 _LARGEST_WHOLE = 2**23
@@ -47,8 +47,7 @@ def stream_to_fits(
             blocks = map(_as_fits, _planar_blocks(capture, frames))
             write_blocks(file, blocks, size, progress=progress)
             file.write(bytes(-size % BLOCK))
-            for table_bytes in frames_bytes(capture, frames):
-                file.write(table_bytes)
+            write_table(file, frames, capture.stamps(frames), capture.keywords)
 
 
 def _planar_blocks(capture: Capture, frames: range) -> Iterator[np.ndarray]:

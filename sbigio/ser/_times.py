@@ -46,14 +46,14 @@ def valid_ticks(ticks: Any) -> Any:
     """Drop the two top bits, and make any time before 1900 or after 2199 unknown."""
     ticks = ticks & _TICK_BITS
     if isinstance(ticks, np.ndarray):
-        return np.where((ticks >= _EARLIEST) & (ticks < _LATEST), ticks, 0)
+        ticks[(ticks < _EARLIEST) | (ticks >= _LATEST)] = 0
+        return ticks
     return ticks if _EARLIEST <= ticks < _LATEST else 0
 
 
 def first_known(ticks: np.ndarray) -> int:
     """Return the first time that is known, or 0 if none is."""
-    known = ticks[ticks != 0]
-    return int(known[0]) if len(known) else 0
+    return int(ticks[np.argmax(ticks != 0)]) if len(ticks) else 0
 
 
 def shift_known(ticks: np.ndarray, shift: int) -> np.ndarray:
@@ -99,10 +99,10 @@ def with_start(raw: bytes, utc: int) -> bytes:
 def with_start_matching_stamps(raw: bytes, stamps: np.ndarray, shift: int) -> bytes:
     """Move a header's dates to the first stamp, if they would mislead readers."""
     header = parse(raw)
-    utc = to_utc(stamps, shift)
+    first = first_known(valid_ticks(stamps))
     # Some players look for stamps only if there is a local date.
-    if utc.any() and (header.local_ticks <= 0 or local_shift(header, stamps) != shift):
-        return with_start(raw, first_known(utc))
+    if first and (header.local_ticks <= 0 or local_shift(header, stamps) != shift):
+        return with_start(raw, first - shift)
     return raw
 
 

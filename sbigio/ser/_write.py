@@ -1,9 +1,9 @@
 """The writer of whole SER files, and the dates and stamps that they get."""
 
 import math
-from collections.abc import Iterable, Sequence
-from itertools import chain, starmap
-from typing import IO, Any
+from collections.abc import Sequence
+from itertools import starmap
+from typing import Any
 
 import numpy as np
 from astropy.io import fits
@@ -38,6 +38,7 @@ _UNSIGNED: dict[tuple[int, int], np.dtype] = {
     (8, 0): np.dtype("u1"),
     (16, 32768): np.dtype(">u2"),
 }
+_NO_STAMPS = np.zeros(0, np.int64)
 
 
 def write(
@@ -113,7 +114,7 @@ def write(
         image = as_image(data, lazy=True).standardized()
         if color is None:
             check_colors_not_last(image, has_times=times is not None)
-        # times_to_store has its own warnings.
+        # _carried_stamps has its own warnings.
         given = OF_FRAMES if color is None else (*OF_FRAMES, *OF_COLOR)
         image.warn_dropped("SER", _times.FRAMES, given=given)
         native = native_parts(image.keywords, "ser", parse)
@@ -125,7 +126,7 @@ def write(
             image.keywords, native, cube.frame_shape, color, depth, spec_flag=spec_flag
         )
         raw = patch(raw, frame_count=cube.count)
-        raw, stamps = times_to_store(image, native, raw, times)
+        raw, stamps = _times_to_store(image, native, raw, times)
         unchanged = raw == native.get("head")
         header = parse(raw)
 
@@ -143,89 +144,64 @@ def write(
         size = cube.count * header.frame_bytes
         pixels = starmap(encoded, blocks(header, cube.count))
         write_blocks(file, pixels, size, progress=progress)
-        had_trailer = bool(image.keywords.get("SERSTAMP"))
-        _write_trailer(file, stamps, even_if_blank=unchanged and had_trailer)
+        # A trailer without any time is kept only to give the same file back.
+        if stamps.any() or (unchanged and image.keywords.get("SERSTAMP")):
+            file.write(np.ascontiguousarray(stamps, "<i8").view(np.uint8).data)
         if unchanged:
             file.write(native.get("tail", b""))
 
 
-def _write_trailer(
-    file: IO[bytes], stamps: Iterable[np.ndarray], *, even_if_blank: bool
-) -> None:
-    """Write the stamps if any is known, or ``even_if_blank``."""
-    wanted = even_if_blank
-    held_back: list[int] = []
-    for batch in stamps:
-        wanted = wanted or bool(batch.any())
-        if not wanted:
-            held_back.append(batch.nbytes)
-            continue
-        while held_back:
-            file.write(bytes(held_back.pop()))
-        file.write(batch.astype("<i8").tobytes())
-
-
-def times_to_store(
+def _times_to_store(
     image: Image, native: dict[str, bytes], raw: bytes, times: Any
-) -> tuple[bytes, Iterable[np.ndarray]]:
-    """Return the header with the right dates, and the stamps, a part at a time."""
+) -> tuple[bytes, np.ndarray]:
+    """Return the header with the right dates, and the stamps, if there are any."""
     count = parse(raw).frame_count
     keywords = image.keywords
     if times is not None:
         stamps = _times.to_ticks(times)
         if len(stamps) != count:
             raise FormatError(f"times= has {len(stamps)} times for {count} frames")
-        return _times.with_start(raw, _times.first_known(stamps)), [stamps]
+        return _times.with_start(raw, _times.first_known(stamps)), stamps
+
     shift = _stamps.stamp_shift(keywords) if native else 0
     carried = _carried_stamps(image, native, count, shift)
-    rest = iter(carried or ())
-    first = next(rest, np.zeros(0, np.int64))
-    batches = chain([first], rest)
+    stamps = _NO_STAMPS if carried is None else carried
+
+    # The first frame's stamp, by DATE-OBS as it is now and as it was read.
     moment = start_of_exposure(keywords)
-    start = _as_stamp(image, _times.from_moment(moment))
+    start = _exposure.stamp_at(_times.from_moment(moment), keywords)
     if native:
-        old_start = _as_stamp(image, _stamps.date_in(keywords.get(DATE)))
-    elif first.any():
-        old_start = start
+        old_start = _exposure.stamp_at(_stamps.date_in(keywords.get(DATE)), keywords)
     else:
-        old_start = 0
+        old_start = start if stamps.any() else 0
     if moment and start and start != old_start:  # DATE-OBS is new
-        first_utc = _times.first_known(_times.to_utc(first[:1], shift))
-        if first_utc and first_utc != old_start:  # and so is the table
-            start, old_start = _reconcile(moment, start, first_utc), first_utc
-        raw = _times.with_start(raw, start)
+        first = _times.first_known(_times.to_utc(stamps[:1], shift))
+        if first and first != old_start:  # and so is the table
+            start, old_start = _reconcile(moment, start, first), first
         if count == 1:
-            return raw, [np.array([start + shift])]
-        step = start - old_start if old_start else 0
-        return raw, (_move_valid(batch, step) for batch in batches)
-    is_undated = not start and keywords.get("SERSTART") and not first.any()
+            stamps = np.array([start + shift])
+        elif old_start:
+            stamps = _move_valid(stamps, start - old_start)
+        return _times.with_start(raw, start), stamps
+
+    is_undated = not start and keywords.get("SERSTART") and not stamps.any()
     if is_undated or (carried is None and count == 1):
         # The capture's start is not that of these frames.
         raw = _times.with_start(raw, 0)
     if raw != native.get("head"):
-        return _times.with_start_matching_stamps(raw, first, shift), batches
-    return raw, _unless_logged(batches, native.get("logs"))
+        return _times.with_start_matching_stamps(raw, stamps, shift), stamps
+    return raw, _unless_logged(stamps, native.get("logs"))
 
 
-def _unless_logged(
-    batches: Iterable[np.ndarray], digest: bytes | None
-) -> Iterable[np.ndarray]:
+def _unless_logged(stamps: np.ndarray, digest: bytes | None) -> np.ndarray:
     """Give a file no trailer if it had none, and its sidecar's times still hold."""
-    if digest is None:
-        return batches
-    stamps = np.concatenate(list(batches))
-    if _stamps.digest(stamps) != digest:
-        return [stamps]
+    if digest is None or _stamps.digest(stamps) != digest:
+        return stamps
     warn(
         "like its original, this video has no stamps, because the times of its frames "
         "are in FireCapture's log; keep a copy of that log beside it, named like it"
     )
-    return []
-
-
-def _as_stamp(image: Image, date: int) -> int:
-    """Return the UTC stamp of a frame that has this DATE-OBS."""
-    return date + _exposure.stamp_delay(image.keywords) if date else 0
+    return _NO_STAMPS
 
 
 def _reconcile(moment: Moment, start: int, first: int) -> int:
@@ -242,12 +218,13 @@ def _reconcile(moment: Moment, start: int, first: int) -> int:
 
 def _move_valid(stamps: np.ndarray, step: int) -> np.ndarray:
     """Add a step to the valid stamps, and leave the others as they are."""
-    return np.where(_times.valid_ticks(stamps) != 0, stamps + step, stamps)
+    is_valid = _times.valid_ticks(stamps) != 0
+    return np.add(stamps, step, where=is_valid, out=stamps.copy())
 
 
 def _carried_stamps(
     image: Image, native: dict[str, bytes], count: int, shift: int
-) -> Iterable[np.ndarray] | None:
+) -> np.ndarray | None:
     """Return an image's own stamps; None, with a warning, if they are lost."""
     table = image.extensions.get(_times.FRAMES)
     if table is not None:
@@ -258,10 +235,10 @@ def _carried_stamps(
         if found == count:
             return _stamps.read_stamps(table, shift)
     else:
-        stamps = _own_stamps(image) if native else np.zeros(0, np.int64)
+        stamps = _own_stamps(image) if native else _NO_STAMPS
         found = len(stamps)
         if found == count:
-            return [stamps]
+            return stamps
     are_lost = "DATE-OBS" in image.unknown or TIME in image.unknown
     if are_lost and not found and image.old_shape and image.old_shape[0] != count:
         found = image.old_shape[0]
@@ -276,7 +253,7 @@ def _carried_stamps(
             "not have them; use sbigio.open() or times="
         )
     else:
-        return []
+        return _NO_STAMPS
     return None
 
 
