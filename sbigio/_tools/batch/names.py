@@ -1,9 +1,13 @@
-"""Which names a batch may give, on any file system and with links of both kinds."""
+"""The names of outputs: the usual one, a free one, and those that may not be given.
+
+Names that differ only in case count as one, so that a run does the same on every
+system. Links of both kinds count as the file that they lead to.
+"""
 
 import os
 import re
 from collections import Counter, defaultdict
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from contextlib import suppress
 from functools import cache
 from pathlib import Path
@@ -52,17 +56,20 @@ def output_names(files: list[Found], suffix: str) -> list[Path]:
     for file, name in zip(files, short, strict=True):
         if uses[folded(name)] > 1 or is_shared(file.path):
             name = name.with_name(long_stem(file.path, suffix) + suffix)
-        stem, number = name.name.removesuffix(suffix), 1
-        while folded(name) in taken:
-            number += 1
-            name = name.with_name(f"{stem}-{number}{suffix}")
+        name = free_name(name, suffix, lambda path: folded(path) not in taken)
         taken.add(folded(name))
         names.append(name)
     return names
 
 
-def _short_stem(path: Path) -> str:
-    return path.name if is_by_product(path) else own_name(path).stem
+def free_name(wish: Path, suffix: str, is_free: Callable[[Path], bool]) -> Path:
+    """Return the first that is free of m31.fits, m31-2.fits, m31-3.fits and so on."""
+    stem = wish.name.removesuffix(suffix)
+    name, number = wish, 1
+    while not is_free(name):
+        number += 1
+        name = wish.with_name(f"{stem}-{number}{suffix}")
+    return name
 
 
 def long_stem(path: Path, suffix: str) -> str:
@@ -72,18 +79,10 @@ def long_stem(path: Path, suffix: str) -> str:
     return own.stem if is_repeated else own.name
 
 
-def _is_original_fits(path: Path) -> bool:
-    """Say whether a file is FITS that was not converted from another format."""
-    with suppress(OSError, ValueError), open_source(path) as file:
-        return f"{PREFIX}FMT" not in fits_read.getheader(file)
-    return False
-
-
 class Names:
     """The inputs of a batch, the files in its target, and the names given so far.
 
-    Names that differ only in case count as one, so that a run does the same on
-    every system. Each folder is listed once.
+    Each folder is listed once.
     """
 
     def __init__(self, suffix: str, inputs: list[Path]) -> None:
@@ -108,6 +107,10 @@ class Names:
         """Say whether a path, or another name for it, has been given to a job."""
         return self._place(path) in self._taken
 
+    def is_free(self, path: Path) -> bool:
+        """Say whether a path is no file's, no input's and no job's."""
+        return not (self.exists(path) or self.is_input(path) or self.is_taken(path))
+
     def take(self, paths: list[Path]) -> bool:
         """Give all the paths to one job, unless another has any of them."""
         if any(map(self.is_taken, paths)):
@@ -128,10 +131,11 @@ class Names:
         found = {stem for each in stems for stem in families.get(folded(each), [])}
         own = usual.name.removesuffix(self._suffix)
 
-        def distance(stem: str) -> tuple[bool, int, str]:
-            return stem != own, abs(_number(stem) - _number(own)), stem
-
-        return [usual.with_name(s + self._suffix) for s in sorted(found, key=distance)]
+        ordered = [own] if own in found else []
+        ordered += sorted(
+            found - {own}, key=lambda stem: (abs(_number(stem) - _number(own)), stem)
+        )
+        return [usual.with_name(stem + self._suffix) for stem in ordered]
 
     def _group_by_stem(self, folder: Path, of_frames: bool) -> dict[str, set[str]]:
         families = defaultdict(set)
@@ -156,6 +160,17 @@ class Names:
         if self._is_listed(path):  # it may be a link
             return folded(os.path.realpath(path))
         return folded(self._listing(path.parent).real_path / path.name)
+
+
+def _short_stem(path: Path) -> str:
+    return path.name if is_by_product(path) else own_name(path).stem
+
+
+def _is_original_fits(path: Path) -> bool:
+    """Say whether a file is FITS that was not converted from another format."""
+    with suppress(OSError, ValueError), open_source(path) as file:
+        return f"{PREFIX}FMT" not in fits_read.getheader(file)
+    return False
 
 
 class _Listing(NamedTuple):

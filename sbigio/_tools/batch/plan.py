@@ -8,10 +8,9 @@ No name is ever that of an input, unless that is an unedited earlier output.
 """
 
 from collections import defaultdict
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cache, partial
-from itertools import count
 from pathlib import Path
 from typing import Any, Literal
 
@@ -21,7 +20,7 @@ from sbigio._base.target import already_exists
 from sbigio._dispatch import by_suffix
 from sbigio._image.inputs import Found, own_name
 from sbigio._tools.batch.conversion import Action, Conversion
-from sbigio._tools.batch.names import Names, long_stem, output_names
+from sbigio._tools.batch.names import Names, free_name, long_stem, output_names
 from sbigio._tools.origin import has_header_of
 from sbigio._tools.workers import Task
 
@@ -261,21 +260,15 @@ class _Planner:
         return None
 
     def _take_another(self, job: Job, obstacle: str) -> None:
-        for target in _other_names(job, self._conversion.suffix):
-            outputs = self.outputs(job, target)
-            if self.exists(job, target) or any(map(self._names.is_input, outputs)):
-                continue
-            if self._names.take(outputs):
-                job.target, job.action = target, "write"
-                job.message = f"{job.source}: {obstacle}, {RENAMED} {outputs[0]}"
-                return
+        def is_free(target: Path) -> bool:
+            return all(map(self._names.is_free, self.outputs(job, target)))
 
-
-def _other_names(job: Job, suffix: str) -> Iterator[Path]:
-    stem = long_stem(job.source, suffix)
-    yield job.target.with_name(stem + suffix)
-    for number in count(2):
-        yield job.target.with_name(f"{stem}-{number}{suffix}")
+        suffix = self._conversion.suffix
+        wish = job.target.with_name(long_stem(job.source, suffix) + suffix)
+        job.target, job.action = free_name(wish, suffix, is_free), "write"
+        outputs = self.outputs(job)
+        self._names.take(outputs)
+        job.message = f"{job.source}: {obstacle}, {RENAMED} {outputs[0]}"
 
 
 def _is_from_a_rival(job: Job, rivals: list[Job]) -> bool:

@@ -3,6 +3,7 @@
 import os
 import re
 from collections.abc import Collection, Mapping
+from functools import partial
 from pathlib import Path
 from zipfile import ZIP_DEFLATED, ZipFile
 
@@ -15,7 +16,7 @@ from sbigio._base.target import open_target
 from sbigio._dispatch import by_suffix
 from sbigio._image.inputs import Found
 from sbigio._image.writing import Writable
-from sbigio._tools.batch.names import output_names
+from sbigio._tools.batch.names import free_name, output_names
 from sbigio._tools.collecting.reading import format_of
 
 #: A suffix, perhaps followed by that of a compression.
@@ -41,21 +42,23 @@ def plan_saving(
     wishes |= zip(converted, output_names(found, ".fits"), strict=True)
     # Saving under a name of the user's choice replaces what an earlier run saved.
     taken = set() if addition else {_key(path) for path in folders}
+
+    def is_free(target: Path, in_place: bool) -> bool:
+        if in_place and os.path.lexists(target) and target not in replaceable:
+            return False
+        return _key(target) not in taken
+
     targets = {}
-    for path, wish in wishes.items():
-        wish = _with_addition(wish, addition)
+    for path, usual in wishes.items():
+        stem, suffix = _split_name(usual)
+        wish = usual.with_name(stem + addition + suffix)
         if _key(wish) == _key(path):
             targets[path] = path
             continue
         in_place = not addition and same_file(wish.parent, path.parent)
-        target, number = wish, 1
-        while _key(target) in taken or (
-            in_place and os.path.lexists(target) and target not in replaceable
-        ):
-            number += 1
-            target = _with_addition(wish, f"-{number}")
-        taken.add(_key(target))
-        targets[path] = target
+        _, suffix = _split_name(wish)
+        targets[path] = free_name(wish, suffix, partial(is_free, in_place=in_place))
+        taken.add(_key(targets[path]))
     return targets
 
 
@@ -87,8 +90,10 @@ def _keeps_its_name(path: Path) -> bool:
         return True  # it is reported, and passed over, when its turn comes
 
 
-def _with_addition(path: Path, addition: str) -> Path:
-    return path.with_name(_SUFFIXES.sub(lambda end: addition + end[0], path.name, 1))
+def _split_name(path: Path) -> tuple[str, str]:
+    """Return "m31" and ".fits.gz" for m31.fits.gz."""
+    stem = _SUFFIXES.sub("", path.name, count=1)
+    return stem, path.name.removeprefix(stem)
 
 
 def _key(path: Path) -> tuple[object, str]:
