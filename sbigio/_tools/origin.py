@@ -1,4 +1,10 @@
-"""Tell whether a file is what an earlier run made from a source."""
+"""Tell whether a file is what an earlier run made from a source.
+
+`is_output_of` is the full proof, which lets a batch skip or replace the file, and
+`is_frame_of` is the same for a video that was split. `is_repeat_of` asks only what
+a collection shows. `has_header_of` is the weakest sign, and is left when the
+source's pixels can no longer be read.
+"""
 
 import math
 from collections.abc import Sequence
@@ -6,6 +12,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from astropy.io import fits
 from astropy.nddata import CCDData
 
 from sbigio import _api
@@ -13,7 +20,9 @@ from sbigio._base.astropy_private import is_on_disk
 from sbigio._base.errors import collect_warnings
 from sbigio._base.source import Source, open_source
 from sbigio._dispatch import for_reading
-from sbigio._header.embedded import PREFIX
+from sbigio._fits.frames import holds_frame
+from sbigio._header.cards import edits, keywords_of
+from sbigio._header.embedded import PREFIX, without_native
 from sbigio._image.contract import Export, Format
 from sbigio._image.writing import main_hdu
 from sbigio._tools.verifying.differences import (
@@ -24,9 +33,65 @@ from sbigio._tools.verifying.losses import find_losses, lost_keywords
 
 #: How many pixels of a video are compared, in three frames or more.
 _SAMPLE_PIXELS = 2**24
-#: The cards that tell which video a frame is from, its place and its stamp.
-_FRAME_KEYWORDS = (f"{PREFIX}HEAD", f"{PREFIX}TIME", "DATE-OBS")
 _FRAME_HDUS = ("PRIMARY", "SCI", "ERR", "DQ")
+
+
+def is_output_of(
+    output: Path,
+    source: Path,
+    writer: Format | Export,
+    options: dict[str, Any],
+    unedited: bool,
+) -> bool:
+    """Say whether a file of any format was made from a source.
+
+    If ``unedited``, it must also have no card or HDU that the source lacks, so
+    that making it anew would lose nothing. ``options`` are those of `convert`.
+    """
+    try:
+        with (
+            collect_warnings(),
+            open_source(source, salvage=True) as original,
+            open_source(output) as made,
+        ):
+            if isinstance(writer, Export):
+                writer.verify(original, output)
+                return True
+            if writer.is_fits and not for_reading(original, None).is_fits:
+                has_image = _has_image_of(output, source)
+                is_made = has_image and _has_the_rest(made, original)
+            elif _is_exact_output(made, original, writer, options):
+                return True
+            else:  # FITS may have more cards by now, or another layout
+                is_made = writer.is_fits and _is_within(original, made)
+            return is_made and (not unedited or _is_within(made, original))
+    except (OSError, ValueError):
+        return False
+
+
+def is_frame_of(output: Path, frame: CCDData, unedited: bool) -> bool:
+    """Answer as `is_output_of` does, for one frame of a video that was split."""
+    try:
+        return holds_frame(output, frame) and not (
+            unedited and _has_more(output, frame)
+        )
+    except OSError:
+        return False
+
+
+def is_repeat_of(
+    output: Path, source: Path, header: fits.Header, source_header: fits.Header
+) -> bool:
+    """Say whether a FITS file shows a native file's image and cards, and no others.
+
+    The headers are those that a collection has read already.
+    """
+    now = without_native(keywords_of(header))
+    before = without_native(keywords_of(source_header))
+    # fpack adds comments, and only a whole reading tells if a map has graphics.
+    if edits(now, before).keys() - {"COMMENT", "CWGRAPH"}:
+        return False
+    return _has_image_of(output, source)
 
 
 def has_header_of(output: Path, source: Path) -> bool:
@@ -42,7 +107,7 @@ def has_header_of(output: Path, source: Path) -> bool:
     return all(key in ours and ours[key] == theirs.get(key) for key in keywords)
 
 
-def is_conversion_of(output: Path, source: Path) -> bool:
+def _has_image_of(output: Path, source: Path) -> bool:
     """Say whether a FITS file has a native file's embedded header and its pixels.
 
     The header alone would not do: it survives edits of the pixels, and two
@@ -68,37 +133,18 @@ def is_conversion_of(output: Path, source: Path) -> bool:
         return False
 
 
-def is_output_of(
-    output: Path,
-    source: Path,
-    writer: Format | Export,
-    options: dict[str, Any],
-    unedited: bool,
-) -> bool:
-    """Say whether a file of any format was made from a source.
-
-    If ``unedited``, it must also have no card or HDU that the source lacks, so
-    that making it anew would lose nothing. ``options`` are those of `convert`.
-    """
-    try:
-        with (
-            collect_warnings(),
-            open_source(source, salvage=True) as original,
-            open_source(output) as made,
-        ):
-            if isinstance(writer, Export):
-                writer.verify(original, output)
-                return True
-            if writer.is_fits and not for_reading(original, None).is_fits:
-                has_image = is_conversion_of(output, source)
-                is_made = has_image and _has_the_rest(made, original)
-            elif _is_exact_output(made, original, writer, options):
-                return True
-            else:  # FITS may have more cards by now, or another layout
-                is_made = writer.is_fits and _is_within(original, made)
-            return is_made and (not unedited or _is_within(made, original))
-    except (OSError, ValueError):
+def _has_frames(image: Any, video: Sequence[Any]) -> bool:
+    if not len(video):
+        return not image.shape[0]
+    if image.shape != (len(video), *video[0].shape):
         return False
+    cube = image.section if is_on_disk(image) else image.data
+    wanted = max(_SAMPLE_PIXELS // math.prod(image.shape[1:]), 3)
+    chosen = np.linspace(0, len(video) - 1, min(wanted, len(video), 1000))
+    return all(
+        np.array_equal(cube[index], video[index].data)
+        for index in chosen.round().astype(int).tolist()
+    )
 
 
 def _has_the_rest(made: Source, original: Source) -> bool:
@@ -119,32 +165,9 @@ def _is_within(part: Source, whole: Source) -> bool:
     return not (losses.data or losses.keywords)
 
 
-def holds_frame(output: Path, frame: CCDData, unedited: bool = False) -> bool:
-    """Say whether a FITS file has a video's frame, with its header and its time."""
-    try:
-        with collect_warnings(), _api.open(output, "fits", memmap=False) as hdulist:
-            image = main_hdu(hdulist)
-            if unedited and (
-                lost_keywords(image.header, frame.meta)
-                or any(hdu.name not in _FRAME_HDUS for hdu in hdulist)
-            ):
-                return False
-            return np.array_equal(image.data, frame.data) and all(
-                image.header.get(key) == frame.meta.get(key) for key in _FRAME_KEYWORDS
-            )
-    except (OSError, ValueError):
-        return False
-
-
-def _has_frames(image: Any, video: Sequence[Any]) -> bool:
-    if not len(video):
-        return not image.shape[0]
-    if image.shape != (len(video), *video[0].shape):
-        return False
-    cube = image.section if is_on_disk(image) else image.data
-    wanted = max(_SAMPLE_PIXELS // math.prod(image.shape[1:]), 3)
-    chosen = np.linspace(0, len(video) - 1, min(wanted, len(video), 1000))
-    return all(
-        np.array_equal(cube[index], video[index].data)
-        for index in chosen.round().astype(int).tolist()
-    )
+def _has_more(output: Path, frame: CCDData) -> bool:
+    """Say whether a frame's file has been given other cards or HDUs."""
+    with collect_warnings(), _api.open(output, "fits", memmap=False) as hdulist:
+        if any(hdu.name not in _FRAME_HDUS for hdu in hdulist):
+            return True
+        return bool(lost_keywords(main_hdu(hdulist).header, frame.meta))

@@ -1,23 +1,15 @@
 """Write the frames of a SER video as FITS files."""
 
-from contextlib import suppress
 from pathlib import Path
 
-import numpy as np
-
 from sbigio._base.errors import FormatError, check_choice
-from sbigio._base.optional import progress_bar
 from sbigio._base.paths import as_path, frame_path, same_file
 from sbigio._base.pixels import DType
 from sbigio._base.source import FileLike, PathLike, plain_name
-from sbigio._base.target import check_target, open_target
-from sbigio._fits.imset import to_imset
-from sbigio._fits.read import read_hdulist
+from sbigio._fits.frames import write_frames
 from sbigio._fits.write import write_hdus
 from sbigio._header.cards import Meta
-from sbigio._header.embedded import PREFIX
-from sbigio._image.reading import UnitLike, make_hdulist
-from sbigio._image.writing import main_hdu
+from sbigio._image.reading import UnitLike
 from sbigio.ser._capture import Capture, open_capture
 from sbigio.ser._read import read_frames
 
@@ -53,7 +45,8 @@ def split(
         The start of each name; by default that of the video.
     overwrite, skip_existing : bool, optional
         What to do with a file that exists. With neither, nothing is written.
-        Only a file that holds that very frame is skipped; another is an error.
+        Only a file with that very frame and its time is skipped; another is an
+        error.
     layout : {None, "imset"}, optional
         As for `sbigio.open`.
     progress : bool, optional
@@ -71,38 +64,21 @@ def split(
         stem = stem or plain_name(capture.source.path or "frame").stem
         whole = as_path(folder) / f"{stem}.fits"
         paths = {i: frame_path(whole, ".fits", i) for i in capture.select(frames)}
-        todo = []
-        for frame, path in paths.items():
+        for path in paths.values():
             _refuse_source(capture, path)
-            if skip_existing and path.exists():
-                _refuse_other_frame(capture, frame, path)
-            else:
-                check_target(path, overwrite)
-                todo.append(frame)
         whole.parent.mkdir(parents=True, exist_ok=True)
-        for frame in progress_bar(progress, todo, unit="frame"):
-            ccd = read_frames(capture, frame, unit, dtype, header)
-            hdulist = make_hdulist(ccd.data, ccd.meta)
-            with open_target(paths[frame], overwrite) as file:
-                write_hdus(to_imset(hdulist) if layout else hdulist, file)
+        write_frames(
+            paths,
+            lambda frame: read_frames(capture, frame, unit, dtype, header),
+            write_hdus,
+            imset=bool(layout),
+            overwrite=overwrite,
+            skip_existing=skip_existing,
+            progress=progress,
+        )
         return list(paths.values())
 
 
 def _refuse_source(capture: Capture, path: Path) -> None:
     if capture.source.path and path.exists() and same_file(path, capture.source.path):
         raise FormatError(f"{path} is the video itself; choose another folder or stem")
-
-
-def _refuse_other_frame(capture: Capture, frame: int, path: Path) -> None:
-    """Refuse to skip a file that does not hold this frame of this video."""
-    ccd = read_frames(capture, frame, None, "stored", None)
-    head = f"{PREFIX}HEAD"
-    with suppress(FormatError), read_hdulist(path, memmap=False) as hdulist:
-        image = main_hdu(hdulist)
-        same_video = image.header.get(head) == ccd.meta[head]
-        if same_video and np.array_equal(image.data, ccd.data):
-            return
-    raise FormatError(
-        f"{path} exists, but does not hold frame {frame} of this video; choose "
-        "another folder or stem"
-    )

@@ -1,22 +1,21 @@
 """What a batch does with one file: write it safely, or recognise its output."""
 
 from collections.abc import Callable, Iterator
-from contextlib import AbstractContextManager, contextmanager
+from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
-from typing import IO, Any, Literal, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 from sbigio import _api
 from sbigio._base import disk
 from sbigio._base.errors import FormatError, naming_file
-from sbigio._base.optional import progress_bar
 from sbigio._base.paths import frame_path
 from sbigio._base.source import open_source
 from sbigio._base.target import open_target
 from sbigio._dispatch import EXPORTS, FORMATS, for_reading
-from sbigio._fits.imset import to_imset
+from sbigio._fits.frames import holds_frame, write_frames
 from sbigio._image.contract import Export, Format
-from sbigio._image.reading import FileSequence, make_hdulist
+from sbigio._image.reading import FileSequence
 from sbigio._tools import origin
 from sbigio._tools.verifying.proof import not_exact, verify_before_split, verify_file
 
@@ -83,7 +82,7 @@ class Conversion(NamedTuple):
             existing = existing[:1]  # the others are looked at as they are skipped
         with _open_video(source) as video:
             return bool(existing) and all(
-                origin.holds_frame(path, video[index], unedited=self.overwrite)
+                origin.is_frame_of(path, video[index], unedited=self.overwrite)
                 for index, path in existing
             )
 
@@ -102,7 +101,13 @@ class Conversion(NamedTuple):
             return is_done
         source.stat()  # a missing source is reported before a folder is made for it
         disk.make_folder(target.parent)
-        with self._stage(target, action, verify) as file:
+        with open_target(
+            target,
+            # Only what the plan has seen is replaced, and not a file that came since.
+            overwrite=action == "replace",
+            durable=True,
+            verify=verify if self.verify else None,
+        ) as file:
             _api.convert(
                 source,
                 file,
@@ -121,41 +126,35 @@ class Conversion(NamedTuple):
         if self.verify:
             verify_before_split(source)
         disk.make_folder(target.parent)
-        has_written = False
+        paths = dict(enumerate(self.outputs(target, frames)))
         with _open_video(source) as video:
             if len(video) != frames:
                 raise FormatError("the video has changed since the run began")
-            outputs = self.outputs(target, frames)
-            for index, path in enumerate(
-                progress_bar(self.progress, outputs, unit="frame")
-            ):
-                frame = video[index]
-                verify = partial(_verify_frame, source, video, index, path)
-                if action != "replace" and path.exists():
-                    verify(path)
-                    if self.verify:
-                        disk.sync_path(path)
-                    continue
-                hdulist = make_hdulist(frame.data, frame.meta)
-                if self.layout or writer.layout:
-                    hdulist = to_imset(hdulist)
-                with self._stage(path, action, verify) as file:
-                    writer.write(hdulist, file, **self._writing)
-                has_written = True
-        if self.verify and action == "skip":
-            disk.sync_path(target.parent)
-        return has_written
 
-    def _stage(
-        self, target: Path, action: Action, verify: Callable[[Path], None]
-    ) -> AbstractContextManager[IO[bytes]]:
-        # Only what the plan has seen is replaced, and not a file that came since.
-        return open_target(
-            target,
-            overwrite=action == "replace",
-            durable=True,
-            verify=verify if self.verify else None,
-        )
+            def verify(index: int, made: Path) -> None:
+                if not holds_frame(made, video[index]):
+                    reason = f"{paths[index]} does not hold frame {index} and its time"
+                    with naming_file(str(source)):
+                        raise not_exact(reason)
+
+            written = write_frames(
+                paths,
+                lambda index: video[index],
+                partial(writer.write, **self._writing),
+                imset=bool(self.layout or writer.layout),
+                overwrite=action == "replace",
+                # Even a new target may be begun, by a worker that was then lost.
+                skip_existing=action != "replace",
+                progress=self.progress,
+                durable=True,
+                verify=verify if self.verify else None,
+            )
+        if self.verify:  # earlier outputs may not have reached the disk yet
+            for index in paths.keys() - written:
+                disk.sync_path(paths[index])
+            if action == "skip":
+                disk.sync_path(target.parent)
+        return bool(written)
 
 
 @contextmanager
@@ -177,11 +176,3 @@ def _verify_in_place(verify: Callable[[Path], None], target: Path) -> None:
         raise
     disk.sync_path(target)
     disk.sync_path(target.parent)
-
-
-def _verify_frame(
-    source: Path, video: FileSequence, index: int, target: Path, made: Path
-) -> None:
-    if not origin.holds_frame(made, video[index]):
-        with naming_file(str(source)):
-            raise not_exact(f"{target} does not hold frame {index} and its time")

@@ -9,10 +9,9 @@ from typing import Any
 from astropy.io import fits
 
 from sbigio._base.errors import describe, warn
-from sbigio._header.cards import edits, keywords_of
-from sbigio._header.embedded import PREFIX, without_native
+from sbigio._header.embedded import PREFIX
 from sbigio._image.inputs import COMPRESSED, find_images, is_image
-from sbigio._tools.origin import is_conversion_of
+from sbigio._tools.origin import is_repeat_of
 
 
 def list_frames(folder: Path, recursive: bool) -> list[str]:
@@ -72,11 +71,7 @@ def repeated_frames(
     repeated, edited = set(), []
     for path, header in conversions.items():
         sources = by_identity.get(_identity(path, header), [])
-        if any(
-            _has_same_cards(header, originals[source])
-            and is_conversion_of(path, source)
-            for source in sources
-        ):
+        if any(is_repeat_of(path, each, header, originals[each]) for each in sources):
             repeated.add(path)
         elif sources:
             edited.append((path, sources[0]))
@@ -90,13 +85,6 @@ def _identity(path: Path, header: fits.Header) -> tuple[object, ...]:
     """Return what a frame and its conversion share: m31.ST7 and m31.fits, say."""
     stem = path.name.partition(".")[0].lower()
     return path.parent, stem, header[f"{PREFIX}HEAD"]
-
-
-def _has_same_cards(conversion: fits.Header, original: fits.Header) -> bool:
-    now, before = (without_native(keywords_of(each)) for each in (conversion, original))
-    changed = edits(now, before)
-    # fpack adds comments, and only a whole reading tells if a map has graphics.
-    return changed.keys() <= {"COMMENT", "CWGRAPH"}
 
 
 def _warn_of_copies(kind: str, first: Path, original: str, count: int) -> None:
