@@ -96,7 +96,9 @@ def _passed_over(
     found: list[Path] = []
     for name in sources:
         for folder in filter(os.path.isdir, expand_pattern(as_path(name))):
-            found += [file.path for file in walk(folder, hidden=found)]
+            hidden: list[Path] = []
+            files = [file.path for file in walk(folder, hidden)]
+            found += hidden + files
     handled = {identity(outcome.source) for outcome in outcomes}
     place = as_path(target).resolve()
 

@@ -216,19 +216,21 @@ class _Planner:
                 )
                 for job in jobs
             ]
-            found = []
+            found: dict[Job, Path] = {}
             for job, result in zip(jobs, self._run(tasks), strict=True):
                 if isinstance(result, Exception):
                     job.fail(result)
                 elif result is not None:
-                    found.append((job, job.candidates[result]))
+                    found[job] = job.candidates[result]
                     del job.candidates[: result + 1]
-            found.sort(key=lambda pair: pair[0].target != pair[1])
-            for job, target in found:
-                if self._names.take(self.outputs(job, target)):
-                    job.target = target
+            # The job whose usual name it is has the first claim to an output.
+            owners = [job for job in found if found[job] == job.target]
+            others = [job for job in found if found[job] != job.target]
+            for job in owners + others:
+                if self._names.take(self.outputs(job, found[job])):
+                    job.target = found[job]
                     self._settle_existing(job)
-            jobs = [job for job, _ in found if job.action is None and job.candidates]
+            jobs = [job for job in owners + others if not job.action and job.candidates]
 
     def _settle_existing(self, job: Job) -> None:
         if self._conversion.skip_existing:
@@ -236,9 +238,8 @@ class _Planner:
         elif self._conversion.overwrite:
             job.action = "replace"
         else:
-            job.fail(
-                already_exists(next(filter(self._names.exists, self.outputs(job))))
-            )
+            existing = next(filter(self._names.exists, self.outputs(job)))
+            job.fail(already_exists(existing))
 
     def _take_usual(self, job: Job, rivals: dict[Path, list[Job]]) -> str | None:
         """Give a job its usual name, or say what stands in the way."""

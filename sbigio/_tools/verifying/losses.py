@@ -132,8 +132,11 @@ def _says_something(hdu: Any) -> bool:
 def _find_twin(hdu: Any, others: list[Any]) -> Any:
     """Return an HDU with the same name and the same data, if there is one."""
     namesakes = [other for other in others if other.name == hdu.name]
-    namesakes.sort(key=lambda other: other.ver != hdu.ver)
-    return next((other for other in namesakes if _same_data(hdu, other)), None)
+    likeliest = [other for other in namesakes if other.ver == hdu.ver]
+    renumbered = [other for other in namesakes if other.ver != hdu.ver]
+    return next(
+        (each for each in likeliest + renumbered if _same_data(hdu, each)), None
+    )
 
 
 def _describe_loss(hdu: Any, number: int) -> str:
