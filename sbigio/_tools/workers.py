@@ -12,6 +12,7 @@ from multiprocessing.connection import wait
 from pathlib import Path
 from typing import Any, NamedTuple, Self
 
+from sbigio._base.optional import progress_bar
 from sbigio._base.target import discard_partial
 
 #: Windows cannot wait for many more pipes at once.
@@ -57,6 +58,14 @@ class Workers:
         while self._processes:
             self._processes.pop().end()
 
+    def results(self, tasks: list[Task], progress: bool = False) -> list[Any]:
+        """Return each task's result or error, in the order of the tasks."""
+        wanted = progress and len(tasks) > 1
+        done = dict(
+            progress_bar(wanted, self.run(tasks), total=len(tasks), unit="file")
+        )
+        return [done[number] for number in range(len(tasks))]
+
     def run(self, tasks: list[Task]) -> Iterator[tuple[int, Any]]:
         """Yield each task's number with its result or error, as they come."""
         if self.is_here:
@@ -80,10 +89,9 @@ class Workers:
                 process.give(task)
             # A process that dies as it starts may leave its pipe open.
             ready = wait([process.connection for process in busy], timeout=1)
-            for process in [
-                p for p in busy if p.connection in ready or not p.is_alive()
-            ]:
-                yield busy.pop(process), process.result()
+            for process in list(busy):
+                if process.connection in ready or not process.is_alive():
+                    yield busy.pop(process), process.result()
 
     def _idle_process(self, busy: Iterable["_Process"]) -> "_Process":
         for process in self._processes:

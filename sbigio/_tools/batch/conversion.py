@@ -4,12 +4,11 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
-from typing import Any, Literal, NamedTuple
+from typing import Any, NamedTuple
 
 from sbigio import _api
 from sbigio._base import disk
 from sbigio._base.errors import FormatError, naming_file
-from sbigio._base.paths import frame_path
 from sbigio._base.source import open_source
 from sbigio._base.target import open_target
 from sbigio._dispatch import EXPORTS, FORMATS, for_reading
@@ -17,10 +16,9 @@ from sbigio._fits.frames import holds_frame, write_frames
 from sbigio._image.contract import Export, Format
 from sbigio._image.reading import FileSequence
 from sbigio._tools import origin
+from sbigio._tools.batch.names import output_paths
+from sbigio._tools.batch.plan import Action
 from sbigio._tools.verifying.proof import not_exact, verify_before_split, verify_file
-
-#: What to do about a target: it is new, is to be replaced, or is done already.
-Action = Literal["write", "replace", "skip"]
 
 
 class Conversion(NamedTuple):
@@ -60,12 +58,6 @@ class Conversion(NamedTuple):
             video[0]  # says what is wrong with a video that has no frame
             return len(video)
 
-    def outputs(self, target: Path, frames: int | None) -> list[Path]:
-        """Return the files that a target stands for."""
-        if frames is None:
-            return [target]
-        return [frame_path(target, self.suffix, index) for index in range(frames)]
-
     def has_made(self, source: Path, target: Path, frames: int | None) -> bool:
         """Say whether a target that exists was made from a source.
 
@@ -76,7 +68,7 @@ class Conversion(NamedTuple):
             return origin.is_output_of(
                 target, source, self.writer, options, unedited=self.overwrite
             )
-        outputs = enumerate(self.outputs(target, frames))
+        outputs = enumerate(output_paths(target, self.suffix, frames))
         existing = [(index, path) for index, path in outputs if path.exists()]
         if not self.overwrite:
             existing = existing[:1]  # the others are looked at as they are skipped
@@ -126,7 +118,7 @@ class Conversion(NamedTuple):
         if self.verify:
             verify_before_split(source)
         disk.make_folder(target.parent)
-        paths = dict(enumerate(self.outputs(target, frames)))
+        paths = dict(enumerate(output_paths(target, self.suffix, frames)))
         with _open_video(source) as video:
             if len(video) != frames:
                 raise FormatError("the video has changed since the run began")

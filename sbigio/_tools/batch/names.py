@@ -13,7 +13,7 @@ from functools import cache
 from pathlib import Path
 from typing import NamedTuple
 
-from sbigio._base.paths import folded, identity
+from sbigio._base.paths import folded, frame_path, identity
 from sbigio._base.source import open_source
 from sbigio._dispatch import by_suffix
 from sbigio._fits import read as fits_read
@@ -70,6 +70,13 @@ def free_name(wish: Path, suffix: str, is_free: Callable[[Path], bool]) -> Path:
         number += 1
         name = wish.with_name(f"{stem}-{number}{suffix}")
     return name
+
+
+def output_paths(target: Path, suffix: str, frames: int | None) -> list[Path]:
+    """Return the files that a target stands for: itself, or one for each frame."""
+    if frames is None:
+        return [target]
+    return [frame_path(target, suffix, index) for index in range(frames)]
 
 
 def long_stem(path: Path, suffix: str) -> str:

@@ -12,22 +12,51 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cache, partial
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any, Literal, Protocol
 
 from sbigio._base.errors import collect_warnings, describe
 from sbigio._base.paths import identity, same_file
 from sbigio._base.target import already_exists
 from sbigio._dispatch import by_suffix
 from sbigio._image.inputs import Found, own_name
-from sbigio._tools.batch.conversion import Action, Conversion
-from sbigio._tools.batch.names import Names, free_name, long_stem, output_names
+from sbigio._tools.batch.names import (
+    Names,
+    free_name,
+    long_stem,
+    output_names,
+    output_paths,
+)
 from sbigio._tools.origin import has_header_of
 from sbigio._tools.workers import Task
 
+#: What to do about a target: it is new, is to be replaced, or is done already.
+Action = Literal["write", "replace", "skip"]
 #: Runs tasks, and returns their results or errors in order.
 Runner = Callable[[list[Task]], list[Any]]
 #: What every warning about a changed name says.
 RENAMED = "so this becomes"
+
+
+class Maker(Protocol):
+    """What a plan must know of the work, such as a `Conversion`. It is pickled."""
+
+    @property
+    def suffix(self) -> str:
+        """How the names of the outputs end."""
+
+    @property
+    def overwrite(self) -> bool:
+        """Whether outputs that exist are replaced."""
+
+    @property
+    def skip_existing(self) -> bool:
+        """Whether outputs that exist are kept."""
+
+    def count_frames(self, source: Path) -> int | None:
+        """Return how many files a source is split into; None if it stays whole."""
+
+    def has_made(self, source: Path, target: Path, frames: int | None) -> bool:
+        """Say whether a target that exists was made from a source."""
 
 
 @dataclass(eq=False)
@@ -61,32 +90,28 @@ def describe_failure(error: Exception, source: Path) -> str:
 
 
 def plan_folder(
-    files: list[Found], folder: Path, conversion: Conversion, run: Runner
+    files: list[Found], folder: Path, maker: Maker, run: Runner
 ) -> list[Job]:
     """Plan the outputs of any number of files in a folder."""
-    staying = set(filter(_stays_in(folder, conversion), files))
+    staying = set(filter(_stays_in(folder, maker), files))
     moving = [file for file in files if file not in staying]
-    names = Names(conversion.suffix, inputs=[file.path for file in files])
+    names = Names(maker.suffix, inputs=[file.path for file in files])
     jobs = {
-        file: _job(file, folder / name, conversion)
-        for file, name in zip(
-            moving, output_names(moving, conversion.suffix), strict=True
-        )
+        file: _job(file, folder / name, maker)
+        for file, name in zip(moving, output_names(moving, maker.suffix), strict=True)
     }
     # An input may be an earlier output, unless the user has called it a source.
     may_be_outputs = {
-        identity(file.path)
-        for file in staying
-        if not (file.named and conversion.overwrite)
+        identity(file.path) for file in staying if not (file.named and maker.overwrite)
     }
-    planner = _Planner(conversion, names, run)
+    planner = _Planner(maker, names, run)
     for job in jobs.values():
         if job.action is None:
             job.is_in_place = same_file(job.source.parent, job.target.parent)
-            stems = [job.target.name.removesuffix(conversion.suffix)]
+            stems = [job.target.name.removesuffix(maker.suffix)]
             stems += [
                 own_name(job.source).stem,
-                long_stem(job.source, conversion.suffix),
+                long_stem(job.source, maker.suffix),
             ]
             found = names.existing(job.target, stems, of_frames=job.frames is not None)
             planner.consider(job, found, may_be_outputs)
@@ -95,40 +120,40 @@ def plan_folder(
     made = {identity(path) for job in jobs.values() for path in planner.outputs(job)}
     for file in staying:
         if (file.named or not moving) and identity(file.path) not in made:
-            jobs[file] = _own_output(file, conversion)
+            jobs[file] = _own_output(file, maker)
     return [jobs[file] for file in files if file in jobs]
 
 
-def plan_file(file: Found, target: Path, conversion: Conversion, run: Runner) -> Job:
+def plan_file(file: Found, target: Path, maker: Maker, run: Runner) -> Job:
     """Plan one output, whose name the user has chosen."""
-    job = _job(file, target, conversion)
+    job = _job(file, target, maker)
     if job.frames is not None:
-        job.target = target.with_name(own_name(target).stem + conversion.suffix)
+        job.target = target.with_name(own_name(target).stem + maker.suffix)
     elif job.action is None and same_file(file.path, target):
         job.fail(_own_output_error())
-    planner = _Planner(conversion, Names(conversion.suffix, inputs=[file.path]), run)
+    planner = _Planner(maker, Names(maker.suffix, inputs=[file.path]), run)
     if job.action is None and planner.exists(job, job.target):
         planner.consider(job, [job.target], may_be_outputs=set())
     planner.settle([job], can_rename=False)
     return job
 
 
-def _job(file: Found, target: Path, conversion: Conversion) -> Job:
+def _job(file: Found, target: Path, maker: Maker) -> Job:
     job = Job(file.path, target)
     try:
         if file.problem:
             raise file.problem
         file.path.stat()
-        with collect_warnings():  # the conversion gives them
-            job.frames = conversion.count_frames(file.path)
+        with collect_warnings():  # the work itself gives them
+            job.frames = maker.count_frames(file.path)
     except Exception as error:
         job.fail(error)
     return job
 
 
-def _stays_in(folder: Path, conversion: Conversion) -> Callable[[Found], bool]:
+def _stays_in(folder: Path, maker: Maker) -> Callable[[Found], bool]:
     """Return a test for files that are already where and what they should be."""
-    format = by_suffix(f"x{conversion.suffix}")
+    format = by_suffix(f"x{maker.suffix}")
     is_target = cache(partial(same_file, folder))
 
     def stays(file: Found) -> bool:
@@ -138,18 +163,18 @@ def _stays_in(folder: Path, conversion: Conversion) -> Callable[[Found], bool]:
         if any(map(is_target, below)):
             return True
         # In place, m31.fit still becomes m31.fits, but m31.ST7 no m31.sbig.
-        has_the_suffix = file.path.name.lower().endswith(conversion.suffix)
+        has_the_suffix = file.path.name.lower().endswith(maker.suffix)
         is_other_spelling = not (format.is_fits or file.named)
         return is_target(searched) and (has_the_suffix or is_other_spelling)
 
     return stays
 
 
-def _own_output(file: Found, conversion: Conversion) -> Job:
+def _own_output(file: Found, maker: Maker) -> Job:
     job = Job(file.path, file.path, action="stay")
     if not file.path.exists():
-        return _job(file, file.path, conversion)
-    if file.named and not conversion.skip_existing:
+        return _job(file, file.path, maker)
+    if file.named and not maker.skip_existing:
         job.fail(_own_output_error())
     else:
         job.message = f"{file.path}: it is in the target folder already, and is left"
@@ -163,11 +188,11 @@ def _own_output_error() -> ValueError:
 class _Planner:
     """Gives each job a target and an action."""
 
-    def __init__(self, conversion: Conversion, names: Names, run: Runner) -> None:
-        self._conversion, self._names, self._run = conversion, names, run
+    def __init__(self, maker: Maker, names: Names, run: Runner) -> None:
+        self._maker, self._names, self._run = maker, names, run
 
     def outputs(self, job: Job, target: Path | None = None) -> list[Path]:
-        return self._conversion.outputs(target or job.target, job.frames)
+        return output_paths(target or job.target, self._maker.suffix, job.frames)
 
     def exists(self, job: Job, target: Path) -> bool:
         return any(map(self._names.exists, self.outputs(job, target)))
@@ -200,7 +225,7 @@ class _Planner:
         """Say whether it matters what the files are that a job may have made."""
         if job.action or not job.candidates:
             return False
-        if self._conversion.skip_existing or job.is_in_place:
+        if self._maker.skip_existing or job.is_in_place:
             return True
         if job.candidates != [job.target]:
             return True
@@ -211,7 +236,7 @@ class _Planner:
         while jobs:
             tasks = [
                 Task(
-                    partial(_first_made, self._conversion, job.frames),
+                    partial(_first_made, self._maker, job.frames),
                     (job.source, *job.candidates),
                 )
                 for job in jobs
@@ -233,9 +258,9 @@ class _Planner:
             jobs = [job for job in owners + others if not job.action and job.candidates]
 
     def _settle_existing(self, job: Job) -> None:
-        if self._conversion.skip_existing:
+        if self._maker.skip_existing:
             job.action = "skip"
-        elif self._conversion.overwrite:
+        elif self._maker.overwrite:
             job.action = "replace"
         else:
             existing = next(filter(self._names.exists, self.outputs(job)))
@@ -249,7 +274,7 @@ class _Planner:
         if clash := next(filter(self._names.is_taken, outputs), None):
             return f"{clash} is another file's output"
         existing = next(filter(self._names.exists, outputs), None)
-        if existing and (self._conversion.skip_existing or job.is_in_place):
+        if existing and (self._maker.skip_existing or job.is_in_place):
             return f"{existing} was made from another file, or is edited or damaged"
         if existing and _is_from_a_rival(job, rivals[job.target]):
             return f"{existing} is another file's output"
@@ -264,7 +289,7 @@ class _Planner:
         def is_free(target: Path) -> bool:
             return all(map(self._names.is_free, self.outputs(job, target)))
 
-        suffix = self._conversion.suffix
+        suffix = self._maker.suffix
         wish = job.target.with_name(long_stem(job.source, suffix) + suffix)
         job.target, job.action = free_name(wish, suffix, is_free), "write"
         outputs = self.outputs(job)
@@ -281,11 +306,11 @@ def _is_from_a_rival(job: Job, rivals: list[Job]) -> bool:
 
 
 def _first_made(
-    conversion: Conversion, frames: int | None, source: Path, *targets: Path
+    maker: Maker, frames: int | None, source: Path, *targets: Path
 ) -> int | None:
     """Return the number of the first target that was made from a source."""
     with collect_warnings():
         for number, target in enumerate(targets):
-            if conversion.has_made(source, target, frames):
+            if maker.has_made(source, target, frames):
                 return number
     return None

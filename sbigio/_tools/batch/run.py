@@ -5,7 +5,7 @@ from collections.abc import Iterable
 from concurrent.futures import Executor
 from functools import partial
 from pathlib import Path
-from typing import Any, Literal, NamedTuple
+from typing import Literal, NamedTuple
 
 from sbigio import _api
 from sbigio._base.errors import (
@@ -15,14 +15,19 @@ from sbigio._base.errors import (
     way_out,
     worded_for,
 )
-from sbigio._base.optional import progress_bar
 from sbigio._base.paths import as_path
 from sbigio._base.source import PathLike
 from sbigio._dispatch import EXPORTS, FORMATS, by_suffix, by_target_suffix, export_for
 from sbigio._image.contract import Export, Format
 from sbigio._image.inputs import find_images
-from sbigio._tools.batch.conversion import Action, Conversion
-from sbigio._tools.batch.plan import Job, describe_failure, plan_file, plan_folder
+from sbigio._tools.batch.conversion import Conversion
+from sbigio._tools.batch.plan import (
+    Action,
+    Job,
+    describe_failure,
+    plan_file,
+    plan_folder,
+)
 from sbigio._tools.workers import Task, Workers
 
 #: A target with one of these suffixes is meant as a file, and not as a new folder.
@@ -142,13 +147,7 @@ def convert_all(
             f"{len(files)} files cannot all become {target}; give a folder"
         )
     with Workers(jobs, executor) as workers:
-
-        def run(tasks: list[Task]) -> list[Any]:
-            wanted = progress and len(tasks) > 1
-            results = workers.run(tasks)
-            done = dict(progress_bar(wanted, results, total=len(tasks), unit="file"))
-            return [done[number] for number in range(len(tasks))]
-
+        run = partial(workers.results, progress=progress)
         place = as_path(target)
         if format_of_file:
             planned = [plan_file(file, place, conversion, run) for file in files]
