@@ -158,15 +158,16 @@ def _decompressed(hdulist: fits.HDUList, for_packing: bool) -> fits.HDUList:
         return hdulist
     hdus = list(hdulist)
     was_primary = places[0] == 1 and "SIMPLE" in hdus[1].header
-    if for_packing and was_primary and not hdus[0].shape:
-        image = plain_hdu(hdus[places.pop(0)], fits.PrimaryHDU)
-        add_inherited(hdus[0].header, image.header)
-        hdus[:2] = None, image  # None keeps the other HDUs in their places for now
+    is_primary_again = for_packing and was_primary and not hdus[0].shape
     for place in places:
-        hdus[place] = plain_hdu(hdus[place], fits.ImageHDU)
-    if isinstance(hdulist[0], fits.CompImageHDU):
+        kind = fits.PrimaryHDU if is_primary_again and place == 1 else fits.ImageHDU
+        hdus[place] = plain_hdu(hdus[place], kind)
+    if is_primary_again:
+        stand_in = hdus.pop(0)
+        add_inherited(stand_in.header, hdus[0].header)
+    elif isinstance(hdulist[0], fits.CompImageHDU):
         hdus.insert(0, fits.PrimaryHDU())
-    return fits.HDUList([hdu for hdu in hdus if hdu is not None])
+    return fits.HDUList(hdus)
 
 
 def _in_one_piece(hdu: Any) -> Any:

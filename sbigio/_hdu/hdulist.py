@@ -51,7 +51,11 @@ def as_writable(hdulist: fits.HDUList) -> fits.HDUList:
 
 
 def _writable_hdu(hdu: Any) -> Any:
-    """Return an HDU, or a copy of it that astropy will write with the same bytes."""
+    """Return an HDU, or a copy of it that astropy will write with the same bytes.
+
+    Logical values other than T and F are set to 0 while astropy writes the table
+    to memory. They are then put back, both in the table and in what was written.
+    """
     is_table = isinstance(hdu, fits.BinTableHDU) and not hdu.is_image
     if not is_table or not is_loaded(hdu) or not isinstance(hdu.data, fits.FITS_rec):
         return hdu
@@ -76,8 +80,8 @@ def _writable_hdu(hdu: Any) -> Any:
             stored[name][places] = originals[name][places]
     content = bytearray(stream.getvalue())
     stream.seek(0)
-    for _ in ("primary", "table"):
-        fits.Header.fromfile(stream)
+    fits.Header.fromfile(stream)  # the primary header
+    fits.Header.fromfile(stream)  # the table's, after which its rows start
     start = stream.tell()
     written = np.frombuffer(content, stored.dtype, len(stored), start)
     for name, places in odd.items():

@@ -72,7 +72,9 @@ def version_card() -> Card:
 def text_cards(keywords: Keywords) -> list[Card]:
     """Return the cards that carry a user's texts, where FITS cannot spell them."""
     texts = {
-        k: v for k, v in keywords.items() if isinstance(v, str) and not v.isascii()
+        keyword: value
+        for keyword, value in keywords.items()
+        if isinstance(value, str) and not value.isascii()
     }
     packed = pack(json.dumps(texts).encode())
     return [version_card(), Card(f"{PREFIX}TEXT", packed)] if texts else []

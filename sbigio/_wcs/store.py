@@ -272,6 +272,7 @@ def _update(
             place += 1
         elif not _has_value(header, card):
             header[card.keyword] = card.value
+    # What is not wanted goes, and so does any repeat of what is.
     seen = set()
     unwanted = []
     for place, card in enumerate(header.cards):

@@ -52,9 +52,8 @@ def normalize(header: Meta) -> fits.Header:
     if str(after.get("BUNIT") or "adu").lower() == "adu":
         after["BUNIT"] = "adu"
     changed = edits(after, before).keys() | _retyped(after, before)
-    result = _with_new_values(
-        as_header(header), {k: after[k] for k in after if k in changed}
-    )
+    new_values = {key: value for key, value in after.items() if key in changed}
+    result = _with_new_values(as_header(header), new_values)
     # ccdproc warns about a repeated keyword.
     while "SWMODIFY" in result and result.count("SWMODIFY") > 1:
         result.add_history(f"Modified by {result['SWMODIFY', 1]}")
