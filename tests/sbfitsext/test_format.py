@@ -89,6 +89,16 @@ def test_the_sums_of_a_stack_stay_exact(largest, dtype):
     assert (ccd.dtype, int(ccd.data[0, 0])) == (dtype, largest)
 
 
+@pytest.mark.parametrize("stored", ["i4", "u4", "i8", "f8"])
+@pytest.mark.parametrize(("format", "dtype"), [("fits", "f8"), ("sbfitsext", "f4")])
+def test_only_sbfitsext_narrows_a_wide_type(stored, format, dtype, tmp_path):
+    path = tmp_path / "wide.fits"
+    fits.writeto(path, np.array([[2, 70000]], stored), fits.Header({"BUNIT": "adu"}))
+    ccd = read_image(path, format=format)
+    assert ccd.dtype == dtype
+    assert ccd.data.tolist() == [[2, 70000]]
+
+
 @pytest.mark.parametrize(
     "cards",
     [
