@@ -1,6 +1,7 @@
 """The header of a master is true of the master, and survives being written."""
 
 import io
+from itertools import permutations
 
 import numpy as np
 import pytest
@@ -292,3 +293,15 @@ def test_the_command(darks, tmp_path, capsys):
     np.testing.assert_allclose(fits.getdata(target), levels / np.median(levels), 1e-5)
     with pytest.raises(SystemExit):
         main([*command, "--mem-limit", "500"])
+
+
+@pytest.mark.parametrize("order", list(permutations(range(3))))
+def test_the_dates_do_not_depend_on_the_order_of_the_images(order):
+    # The exposure that ends last is neither the first to start nor the last.
+    images = [
+        image(DATE_OBS=f"2020-01-01T00:{start}", DATE_END=f"2020-01-01T00:{end}")
+        for start, end in [("00:00", "00:30"), ("01:00", "09:00"), ("02:00", "02:30")]
+    ]
+    meta = sbigio.combine([images[index] for index in order]).meta
+    assert meta["DATE-OBS"] == "2020-01-01T00:00:00.000"
+    assert meta["DATE-END"] == "2020-01-01T00:09:00.000"
