@@ -71,20 +71,6 @@ def combine_stack(
     )
 
 
-def _uses_every_value(stack: Stack, recipe: Recipe) -> bool:
-    has_extras = stack.has_mask or stack.flags_dtype is not None
-    return recipe.is_plain and stack.dtype.kind == "u" and not has_extras
-
-
-def _pieces(size: int, step: int) -> Iterator[range]:
-    return (range(start, min(start + step, size)) for start in range(0, size, step))
-
-
-def _check_memory(memory: int, needed: int) -> None:
-    if memory < needed:
-        raise ValueError(f"mem_limit must be at least {needed} bytes, not {memory}")
-
-
 def _add_up(
     stack: Stack, method: str, out: np.ndarray, memory: int
 ) -> Generator[int, None, None]:
@@ -100,29 +86,6 @@ def _add_up(
             yield len(images) * len(pixels)
         divisor = 1 if method == "sum" else stack.count
         out[pixels.start : pixels.stop] = total / divisor
-
-
-def _plan(stack: Stack, recipe: Recipe, memory: int) -> _Plan:
-    value_bytes = stack.dtype.itemsize
-    if stack.has_mask:
-        value_bytes += 1
-    if stack.flags_dtype is not None:
-        value_bytes += stack.flags_dtype.itemsize
-    strip_cost = stack.count * value_bytes
-    _check_memory(memory, strip_cost)
-    cost = _PLAIN_COST if _uses_every_value(stack, recipe) else _FULL_COST
-    tile_cost = (stack.count + _RESULT_ROWS) * cost
-    # Half of the memory is for the tiles, and half for the strips that they are from.
-    tiles_room = memory // 2 // tile_cost
-    threads = 1 if recipe.calls_user_code else cores()
-    threads = max(min(threads, tiles_room // _LANES), 1)
-    tile = min(max(_TILE_VALUES // stack.count, _LANES), tiles_room // threads)
-    tile = tile - tile % _LANES if tile > _LANES else max(tile, 1)
-    # A strip is read while tiles of the one before are still being combined.
-    strip = min(memory // 4 // strip_cost, _STRIP_PIXELS)
-    if stack.size <= tile:
-        threads = 1
-    return _Plan(max(strip - strip % tile, tile), tile, threads)
 
 
 def _combine_tiles(
@@ -152,3 +115,40 @@ def _combine_tiles(
             yield from map(combine, tiles())
     else:
         yield from in_threads(combine, tiles(), plan.threads)
+
+
+def _plan(stack: Stack, recipe: Recipe, memory: int) -> _Plan:
+    value_bytes = stack.dtype.itemsize
+    if stack.has_mask:
+        value_bytes += 1
+    if stack.flags_dtype is not None:
+        value_bytes += stack.flags_dtype.itemsize
+    strip_cost = stack.count * value_bytes
+    _check_memory(memory, strip_cost)
+    cost = _PLAIN_COST if _uses_every_value(stack, recipe) else _FULL_COST
+    tile_cost = (stack.count + _RESULT_ROWS) * cost
+    # Half of the memory is for the tiles, and half for the strips that they are from.
+    tiles_room = memory // 2 // tile_cost
+    threads = 1 if recipe.calls_user_code else cores()
+    threads = max(min(threads, tiles_room // _LANES), 1)
+    tile = min(max(_TILE_VALUES // stack.count, _LANES), tiles_room // threads)
+    tile = tile - tile % _LANES if tile > _LANES else max(tile, 1)
+    # A strip is read while tiles of the one before are still being combined.
+    strip = min(memory // 4 // strip_cost, _STRIP_PIXELS)
+    if stack.size <= tile:
+        threads = 1
+    return _Plan(max(strip - strip % tile, tile), tile, threads)
+
+
+def _uses_every_value(stack: Stack, recipe: Recipe) -> bool:
+    has_extras = stack.has_mask or stack.flags_dtype is not None
+    return recipe.is_plain and stack.dtype.kind == "u" and not has_extras
+
+
+def _pieces(size: int, step: int) -> Iterator[range]:
+    return (range(start, min(start + step, size)) for start in range(0, size, step))
+
+
+def _check_memory(memory: int, needed: int) -> None:
+    if memory < needed:
+        raise ValueError(f"mem_limit must be at least {needed} bytes, not {memory}")

@@ -40,7 +40,7 @@ def _familiar() -> list[tuple[Any, str]]:
     return found
 
 
-def with_nan(values: np.ndarray, used: Used) -> np.ndarray:
+def _with_nan(values: np.ndarray, used: Used) -> np.ndarray:
     """Return the values with NaN in place of those that are not used."""
     if used is None:
         return values
@@ -78,14 +78,14 @@ def std(values: np.ndarray, used: Used) -> np.ndarray:
 def median(values: np.ndarray, used: Used) -> np.ndarray:
     """Return the median; NaN where no value is used."""
     middle = np.empty(values.shape[1])
-    _codec_for(values).stack_median(with_nan(values, used), middle, None)
+    _codec_for(values).stack_median(_with_nan(values, used), middle, None)
     return middle
 
 
 def median_and_mad_std(values: np.ndarray, used: Used) -> tuple[np.ndarray, np.ndarray]:
     """Return the median, and the standard deviation that the MAD about it implies."""
     middle, mad = np.empty((2, values.shape[1]))
-    _codec_for(values).stack_median(with_nan(values, used), middle, mad)
+    _codec_for(values).stack_median(_with_nan(values, used), middle, mad)
     return middle, mad * _SIGMA_PER_MAD
 
 
@@ -105,5 +105,5 @@ def compute(statistic: str, values: np.ndarray, used: Used) -> np.ndarray:
 
 def call(function: Callable[..., Any], values: np.ndarray, used: Used) -> np.ndarray:
     """Call a user's function as ccdproc does: on float64, with NaN for gaps."""
-    result = function(with_nan(values.astype(np.float64), used), axis=0)
+    result = function(_with_nan(values.astype(np.float64), used), axis=0)
     return np.ma.filled(np.ma.asarray(result, np.float64), np.nan)

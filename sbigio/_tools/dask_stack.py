@@ -59,6 +59,24 @@ def to_dask(paths: Any, **options: Any) -> Any:
     )
 
 
+def read_layer(
+    path: Path, shape: tuple[int, ...], dtype: np.dtype, options: Any
+) -> np.ndarray:
+    """Return the pixels of one file of a stack."""
+    data = _pixels(path, options | {"dtype": dtype})
+    with naming_file(str(path)):
+        if data.shape != shape:
+            raise FormatError(f"its shape is {data.shape}, but the stack's is {shape}")
+    return data
+
+
+def _pixels(path: Path, options: dict[str, Any]) -> np.ndarray:
+    try:
+        return read_image(path, **options).data
+    except UnknownUnitError:  # an array has no unit, so any will do
+        return read_image(path, **options | {"unit": "adu"}).data
+
+
 def _warn_of_differences(files: list[Path], options: dict[str, Any]) -> None:
     """Warn of what an array cannot show: that its planes do not belong together."""
     headers = {file: _keywords(file, options) for file in files}
@@ -117,21 +135,3 @@ def _corners(cards: tuple[tuple[str, Any], ...], size: tuple[int, int]) -> objec
     with quiet_fixes():
         corners = WCS(dict(cards), naxis=2).calc_footprint(axes=size)
     return np.nan_to_num(corners % 360).round(6).tolist()
-
-
-def _pixels(path: Path, options: dict[str, Any]) -> np.ndarray:
-    try:
-        return read_image(path, **options).data
-    except UnknownUnitError:  # an array has no unit, so any will do
-        return read_image(path, **options | {"unit": "adu"}).data
-
-
-def read_layer(
-    path: Path, shape: tuple[int, ...], dtype: np.dtype, options: Any
-) -> np.ndarray:
-    """Return the pixels of one file of a stack."""
-    data = _pixels(path, options | {"dtype": dtype})
-    with naming_file(str(path)):
-        if data.shape != shape:
-            raise FormatError(f"its shape is {data.shape}, but the stack's is {shape}")
-    return data

@@ -17,7 +17,7 @@ from sbigio._base.source import FileLike
 from sbigio._base.target import check_target
 from sbigio._dispatch import READER_OPTIONS, for_writing
 from sbigio._image.contract import refuse_unknown
-from sbigio._stack.recipe import ExtremaClip, RangeClip, SigmaClip
+from sbigio._stack.clipping import ExtremaClip, RangeClip, SigmaClip
 from sbigio._stack.statistics import Function
 
 
@@ -25,13 +25,6 @@ def check_options(options: Mapping[str, Any], combine: Callable[..., Any]) -> No
     """Refuse keywords that are neither those of ``combine`` nor a reader's."""
     own = set(inspect.signature(combine).parameters) - {"options"}
     refuse_unknown(options, {*own, *READER_OPTIONS, "format"}, "combine does not take")
-
-
-def _warn_if_set(
-    switch: str, given: tuple[Any, ...], defaults: tuple[Any, ...]
-) -> None:
-    if given != defaults:
-        warn(f"the settings for {switch} have no effect without {switch}=True")
 
 
 def extrema_clip(wanted: bool, low: int | None, high: int | None) -> ExtremaClip | None:
@@ -67,6 +60,13 @@ def sigma_clip(
     defaults = (3, 3, np.ma.mean, np.ma.std)
     _warn_if_set("sigma_clip", (low, high, center, deviation), defaults)
     return None
+
+
+def _warn_if_set(
+    switch: str, given: tuple[Any, ...], defaults: tuple[Any, ...]
+) -> None:
+    if given != defaults:
+        warn(f"the settings for {switch} have no effect without {switch}=True")
 
 
 def result_dtype(dtype: DType) -> np.dtype:

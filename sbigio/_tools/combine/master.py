@@ -1,4 +1,4 @@
-"""``sbigio.combine`` itself."""
+"""``sbigio.combine``: check the arguments, gather the images, and make the master."""
 
 from collections.abc import Callable
 from contextlib import ExitStack
@@ -184,7 +184,7 @@ def combine(
         found.unit,
         mask=parts.mask,
         flags=parts.flags,
-        wcs=found.grid.finish(header),
+        wcs=found.alignment.finish(header),
     )
     if parts.uncertainty is not None:
         master.uncertainty = StdDevUncertainty(parts.uncertainty, copy=False)

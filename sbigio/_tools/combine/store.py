@@ -20,19 +20,6 @@ class _Spilled(NamedTuple):
 _Plane: TypeAlias = np.ndarray | _Spilled | None
 
 
-def compact(data: np.ndarray) -> np.ndarray:
-    """Return floats as uint16 if that is exact: half the size, and a quicker median."""
-    if data.dtype.kind == "u" and data.dtype.itemsize <= 2:
-        return data
-    with np.errstate(invalid="ignore"):
-        # A sample spares most calibrated images the full comparison.
-        sample = data.flat[:: max(data.size // 61, 1)]
-        if not (sample.astype(np.uint16) == sample).all():
-            return data
-        narrow = data.astype(np.uint16, order="C")
-    return narrow if (narrow == data).all() else data
-
-
 class Store:
     """A `Stack` that is filled one image at a time. Close it to remove its file."""
 
@@ -136,6 +123,19 @@ class Store:
     def to_image(self, flat: np.ndarray) -> np.ndarray:
         """Give a run of pixels the shape of the images."""
         return flat.reshape(self._shape)
+
+
+def compact(data: np.ndarray) -> np.ndarray:
+    """Return floats as uint16 if that is exact: half the size, and a quicker median."""
+    if data.dtype.kind == "u" and data.dtype.itemsize <= 2:
+        return data
+    with np.errstate(invalid="ignore"):
+        # A sample spares most calibrated images the full comparison.
+        sample = data.flat[:: max(data.size // 61, 1)]
+        if not (sample.astype(np.uint16) == sample).all():
+            return data
+        narrow = data.astype(np.uint16, order="C")
+    return narrow if (narrow == data).all() else data
 
 
 def _is_mapped(array: np.ndarray) -> bool:

@@ -1,217 +1,22 @@
-"""Pictures of images, videos and folders."""
+"""``sbigio.preview``: lay out one picture, or a sheet of frames or files."""
 
 import io
 import math
-from abc import ABC, abstractmethod
-from collections.abc import Iterator, Sequence
-from contextlib import AbstractContextManager, contextmanager
-from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, overload
 
 import numpy as np
-from astropy.io import fits
-from astropy.nddata import NDData
 
-from sbigio import _api
 from sbigio._base.errors import FormatError, describe, warn, way_out
 from sbigio._base.optional import progress_bar, require
-from sbigio._base.source import PathLike, open_source
+from sbigio._base.source import PathLike
 from sbigio._base.target import check_target, open_target
-from sbigio._base.text import one_line, to_number
-from sbigio._dispatch import by_marker, for_reading
-from sbigio._hdu.scan import fits_errors
-from sbigio._header.axes import has_frames
-from sbigio._header.cards import shape_in
-from sbigio._header.dialects import is_amateur
+from sbigio._base.text import one_line
+from sbigio._dispatch import by_marker
 from sbigio._image.contract import Tile
-from sbigio._image.follow import shift_pattern
-from sbigio._image.inputs import Found, find_images, no_images
-from sbigio._image.reading import FileSequence
-from sbigio._image.writing import IMAGE_HDUS, Image, Writable, as_image
-
-
-class Subject(ABC):
-    """An image, or a series of frames."""
-
-    #: What to call it in a title; may be empty.
-    name: str = ""
-    #: Its file, if it is given as one.
-    path: Path | None = None
-
-    @abstractmethod
-    def frame_count(self) -> int:
-        """Return the length of a video or a cube; 1 for one image."""
-
-    @abstractmethod
-    def open(self, frame: int) -> AbstractContextManager[Image]:
-        """Give one frame, whose other HDUs can be read inside the block."""
-
-
-class _File(Subject):
-    path: Path
-
-    def __init__(self, found: Found) -> None:
-        self.name, self.path = found.path.name, found.path
-        self._problem = found.problem
-
-    def frame_count(self) -> int:
-        if self._problem:
-            raise self._problem
-        header = _api.getheader(self.path)
-        return _frames_in(shape_in(header), header)
-
-    @contextmanager
-    def open(self, frame: int) -> Iterator[Image]:
-        if self._problem:
-            raise self._problem
-        with open_source(self.path) as file:
-            if not for_reading(file, None).is_fits:
-                yield _one_frame(as_image(_api.read_image(file, frame=frame)), 0)
-                return
-            # As HDUs, because a picture needs neither a unit nor a sound WCS.
-            with _api.open(file) as hdulist:
-                with fits_errors("the image is damaged"):
-                    image = _one_frame(as_image(hdulist, lazy=True), frame)
-                yield image
-
-
-class _InMemory(Subject):
-    def __init__(self, data: Writable) -> None:
-        self._image = as_image(data, lazy=True)
-
-    def frame_count(self) -> int:
-        return _frames_in(self._image.data.shape, self._image.keywords)
-
-    @contextmanager
-    def open(self, frame: int) -> Iterator[Image]:
-        image = _one_frame(self._image, frame)
-        if frame and self.frame_count() > 1:  # a cube's date is its first frame's
-            image = replace(image, keywords=image.keywords | {"DATE-OBS": None})
-        yield image
-
-
-class _Series(Subject):
-    def __init__(self, images: Sequence[Any]) -> None:
-        self._images = images
-
-    def frame_count(self) -> int:
-        return len(self._images)
-
-    @contextmanager
-    def open(self, frame: int) -> Iterator[Image]:
-        _check_frame(frame, len(self._images))
-        yield _one_frame(as_image(self._images[frame], lazy=True), 0)
-
-
-_IN_MEMORY = (NDData, fits.HDUList, *IMAGE_HDUS)
-
-
-def find_subjects(sources: Any) -> list[Subject]:
-    """Return one subject for images or a video, or one for each file."""
-    if isinstance(sources, _IN_MEMORY):
-        return [_InMemory(sources)]
-    if isinstance(sources, np.ndarray) and sources.dtype.kind in "biuf":
-        return [_InMemory(NDData(sources))]
-    if isinstance(sources, FileSequence):
-        return [_Series(sources)]
-    if isinstance(sources, Iterator):
-        sources = list(sources)
-    is_list = isinstance(sources, list | tuple)
-    if is_list and sources and isinstance(sources[0], _IN_MEMORY):
-        return [_Series(sources)]
-    files = find_images(sources)
-    if not files:
-        raise no_images(sources)
-    return [_File(file) for file in files]
-
-
-def _frames_in(shape: tuple[int, ...], keywords: Any) -> int:
-    return shape[0] if has_frames(keywords, shape, alpha=True) else 1
-
-
-def _check_frame(frame: int, count: int) -> None:
-    if not count:
-        raise FormatError("there are no frames to draw")
-    if not -count <= frame < count:
-        raise FormatError(f"there is no frame {frame}; they are 0 to {count - 1}")
-
-
-def _one_frame(image: Image, frame: int) -> Image:
-    """Return a frame of a cube, or else the image, with its pixels in memory."""
-    pixels, mask, flags = image.data, image.mask, image.flags
-    if not pixels.shape or not all(pixels.shape):
-        raise FormatError(
-            f"there is nothing to draw in an image of shape {pixels.shape}"
-        )
-    while has_frames(image.keywords, pixels.shape, alpha=True):
-        _check_frame(frame, pixels.shape[0])
-        frame %= pixels.shape[0]
-        pixels = pixels[frame]
-        mask = None if mask is None else mask[frame]
-        flags = None if flags is None else flags[frame]
-        frame = 0  # of any further axis
-    return replace(image, data=np.atleast_2d(pixels[:]), mask=mask, flags=flags)
-
-
-#: Filter: how it is made of red, green and blue.
-_FILTERS = {"R": (1, 0, 0), "G": (0, 1, 0), "B": (0, 0, 1)}
-_FILTERS |= {"C": (0, 1, 1), "M": (1, 0, 1), "Y": (1, 1, 0)}
-#: The cards of ccdproc's steps after which the camera's display levels are wrong.
-_CCDPROC_STEPS = {"SUBOSCAN", "SUBBIAS", "SUBDARK", "GAINCOR", "CCDPROC"}
-
-
-def make_tile(image: Image, title: str, largest: int | None = None) -> Tile:
-    """Prepare one frame for drawing, with at most ``largest`` pixels each way."""
-    pixels, keywords = image.data, image.keywords
-    height, width = pixels.shape[-2:]
-    # FITS has the bottom row first, except as amateurs' programs write it.
-    default = "TOP-DOWN" if is_amateur(keywords) else "BOTTOM-UP"
-    bottom_up = str(keywords.get("ROWORDER") or default).upper() != "TOP-DOWN"
-    if bottom_up:
-        pixels = pixels[..., ::-1, :]
-    rows, columns = height, width  # those that the picture covers
-    pattern = str(keywords.get("BAYERPAT", "")).strip().upper()
-    if pixels.ndim == 3:
-        pixels = np.moveaxis(pixels, 0, -1)
-    elif len(pattern) == 4 and set(pattern) <= set(_FILTERS) and min(pixels.shape) > 1:
-        rows, columns = height - height % 2, width - width % 2
-        x, y = (int(to_number(keywords.get(f"{axis}BAYROFF")) or 0) for axis in "XY")
-        pixels = _debayer(pixels[:rows, :columns], shift_pattern(pattern, y, x))
-    step = math.ceil(max(pixels.shape) / largest) if largest else 1
-    pixels = pixels[::step, ::step].astype(np.float32)
-    if bottom_up:
-        bottom, top = height - rows - 0.5, height - 0.5
-    else:
-        bottom, top = rows - 0.5, -0.5
-    return Tile(
-        title=one_line(title),
-        pixels=pixels,
-        levels=_levels(image, pixels),
-        colors=by_marker(keywords).look().colors(image),
-        extent=(-0.5, columns - 0.5, bottom, top),
-    )
-
-
-def _debayer(pixels: np.ndarray, pattern: str) -> np.ndarray:
-    """Make each 2 x 2 cell one pixel, with the colour that fits its four values."""
-    cells = [pixels[y::2, x::2] for y in (0, 1) for x in (0, 1)]
-    mixing = np.array([_FILTERS[letter] for letter in pattern], np.float32)
-    return np.stack(cells, axis=-1).astype(np.float32) @ np.linalg.pinv(mixing).T
-
-
-def _levels(image: Image, pixels: np.ndarray) -> tuple[float, float]:
-    black, white = (to_number(image.keywords.get(key)) for key in ("CBLACK", "CWHITE"))
-    is_calibrated = not _CCDPROC_STEPS.isdisjoint(image.keywords)
-    if black is not None and white is not None and black < white and not is_calibrated:
-        return black, white
-    values = pixels[np.isfinite(pixels)]
-    if not values.size:
-        return 0, 1
-    low, high = by_marker(image.keywords).look().levels(image, values)
-    return float(low), float(high if high > low else low + 1)
-
+from sbigio._tools.previews.subjects import Subject, find_subjects
+from sbigio._tools.previews.tiles import make_tile
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -296,21 +101,6 @@ def preview(
     return failed
 
 
-def _png(figure: Any) -> bytes:
-    stream = io.BytesIO()
-    figure.savefig(stream, format="png", dpi=100)
-    return stream.getvalue()
-
-
-def _spread(count: int, most: int) -> list[int]:
-    return np.linspace(0, count - 1, min(count, most)).round().astype(int).tolist()
-
-
-def _small_tile(subject: Subject, frame: int, title: str) -> Tile:
-    with subject.open(frame) as image:
-        return make_tile(image, title, _TILE_SIZE)
-
-
 def _draw_image(figure: Any, subject: Subject, frame: int) -> None:
     with subject.open(frame) as image:
         words = [subject.name, *map(image.keywords.get, ["OBJECT", "DATE-OBS"])]
@@ -357,3 +147,18 @@ def _draw_sheet(figure: Any, tiles: list[Tile], title: str) -> None:
         axes = figure.add_subplot(rows, columns, number)
         axes.set_axis_off()
         tile.draw(axes, font_size=8)
+
+
+def _png(figure: Any) -> bytes:
+    stream = io.BytesIO()
+    figure.savefig(stream, format="png", dpi=100)
+    return stream.getvalue()
+
+
+def _spread(count: int, most: int) -> list[int]:
+    return np.linspace(0, count - 1, min(count, most)).round().astype(int).tolist()
+
+
+def _small_tile(subject: Subject, frame: int, title: str) -> Tile:
+    with subject.open(frame) as image:
+        return make_tile(image, title, _TILE_SIZE)
