@@ -49,7 +49,7 @@ def find_inputs(argument: Any) -> Iterator[Any]:
     A generator is not run ahead, so its images need not all be in memory.
     """
     for entry in _entries(argument):
-        if names_files(entry) and not is_url(entry):
+        if is_path(entry) and not is_url(entry):
             yield from find_files(entry)
         else:
             yield entry

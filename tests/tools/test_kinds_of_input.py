@@ -10,7 +10,7 @@ from astropy.nddata import CCDData
 
 import sbigio
 
-from ..builders import sbig_file
+from ..builders import sbig_file, ser_file
 
 pytestmark = pytest.mark.usefixtures("night")
 
@@ -118,3 +118,13 @@ def test_planes_are_frames_or_colours(planes, cards, drawn, of_one, of_two):
     assert [picture.shape for picture in pictures] == drawn
     assert sbigio.combine(ccd).shape == of_one
     assert sbigio.combine([ccd, ccd]).shape == of_two
+
+
+def test_an_open_video_is_not_replaced_from_another_folder(monkeypatch):
+    content = ser_file(np.ones((2, 4, 6), np.uint16))
+    Path("night/v.ser").write_bytes(content)
+    with sbigio.ser.open("night/v.ser") as video:
+        monkeypatch.chdir("night")
+        with pytest.raises(ValueError, match="is one of the images"):
+            sbigio.combine(video, output_file="v.ser", overwrite_output=True)
+    assert Path("v.ser").read_bytes() == content
