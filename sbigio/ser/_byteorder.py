@@ -20,7 +20,7 @@ import numpy as np
 from sbigio.ser._header import Header, parse, patch
 
 #: What we put in the unused LuID field when the pixels of a file would mislead.
-MARKS = {
+_MARKS = {
     "little": int.from_bytes(b"SBLE", "little"),
     "big": int.from_bytes(b"SBBE", "little"),
 }
@@ -93,7 +93,7 @@ def detect(header: Header, count: int, sampler: Sampler) -> Verdict:
     """Decide the order of a video's pixels, from its header and a few samples."""
     if header.depth <= 8 or not count:
         return Verdict("little")
-    for name, mark in MARKS.items():
+    for name, mark in _MARKS.items():
         if header.lu_id == mark:
             return Verdict(name)
     verdicts = _WITH_FLAG_1 if header.little_endian else _WITH_FLAG_0
@@ -113,7 +113,7 @@ def with_order_mark(
     is_settled = verdict.doubt is None or (verdict.order == "big" and not silent)
     if header.depth <= 8 or (verdict.order == byteorder and is_settled):
         return raw
-    return patch(raw, lu_id=MARKS[byteorder])
+    return patch(raw, lu_id=_MARKS[byteorder])
 
 
 def order_of_frame(header: Header, rows: Callable[[slice], np.ndarray]) -> str | None:

@@ -61,7 +61,7 @@ def summarize(source: Source) -> list[Fact]:
     # getheader has given the warnings.
     with collect_warnings(), open_capture(source, sidecar=True) as capture:
         timing = _times.timing(capture.utc(range(capture.count)))
-        has_gps = _gps.find_layout(capture) is not None
+        has_gps = _gps.record_span(capture) > 0
     rate = None if timing.frame_rate is None else round(timing.frame_rate.value, 3)
     return [
         Fact("frames", capture.count),

@@ -1,4 +1,4 @@
-"""Write a SER video that grows in place, frame by frame."""
+"""Write a SER video frame by frame, so that a crash loses no frame and no time."""
 
 import os
 from array import array
@@ -129,9 +129,9 @@ class FrameEncoder:
         file.seek(SIZE + len(stamps) * parse(self.raw).frame_bytes)
         file.truncate()
         if stamps.any():
-            write_all(file, stamps.tobytes())
+            _write_all(file, stamps.tobytes())
         file.seek(0)
-        write_all(file, self.raw)
+        _write_all(file, self.raw)
 
 
 class Writer:
@@ -190,7 +190,7 @@ class Writer:
         # The stamps are safe on the disk before new frames take their place.
         had_journal = journal_path(self._path).exists()
         self._start_journal()
-        write_all(file, raw)
+        _write_all(file, raw)
         try:
             disk.truncate(file, end, self._name)
         except PermissionError:
@@ -241,11 +241,11 @@ class Writer:
             self._file = self._start(encoded, stamp)
         else:
             self._file.seek(SIZE + len(encoder.stamps) * len(encoded))
-            write_all(self._file, encoded.data)
-            write_all(self._journal, stamp.to_bytes(8, "little"))
+            _write_all(self._file, encoded.data)
+            _write_all(self._journal, stamp.to_bytes(8, "little"))
             encoder.add(encoded, stamp)
         self._file.seek(0)
-        write_all(self._file, encoder.raw)
+        _write_all(self._file, encoder.raw)
 
     def __len__(self) -> int:
         return len(self._encoder.stamps)
@@ -319,7 +319,7 @@ def _stamp_of(keywords: Keywords) -> int:
     return _exposure.stamp_at(_times.from_moment(start_of_exposure(keywords)), keywords)
 
 
-def write_all(file: IO[bytes], data: Any) -> None:
+def _write_all(file: IO[bytes], data: Any) -> None:
     """Write to an unbuffered file, which may take only a part at a time."""
     rest = memoryview(data)
     while rest:

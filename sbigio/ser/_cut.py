@@ -17,7 +17,7 @@ from sbigio.ser._byteorder import with_order_mark
 from sbigio.ser._capture import Capture
 from sbigio.ser._extent import fits_exactly
 from sbigio.ser._header import BAYER, COLOR_IDS, SIZE, Header, parse, patch
-from sbigio.ser._sidecar.edit import Change, rewrite
+from sbigio.ser._sidecar.edit import Change, edit_sidecar
 from sbigio.ser._sidecar.write import sidecar_beside
 
 
@@ -80,30 +80,31 @@ def cut(
         capture = Capture(file, byteorder, sidecar, layout=layout)
         if capture.misfit:
             raise FormatError(f"a copy would be garbage, because {capture.misfit}")
-        chosen = choose_frames(capture, frames, between)
-        copy = Copy(capture, declared, chosen, *choose_area(capture.header, crop))
-        raw = copy.header(order_is_given=byteorder is not None)
+        chosen = _choose_frames(capture, frames, between)
+        rows, columns = _choose_area(capture.header, crop)
+        excerpt = _Excerpt(capture, declared, chosen, rows, columns)
+        raw = excerpt.header(order_is_given=byteorder is not None)
         change = Change(
             old=declared,
             new=parse(raw),
             name=Path(name_of(target)).name,
             frames=chosen,
-            utc=_times.to_utc(copy.stamps, capture.shift),
-            has_all_frames=copy.has_all_frames,
+            utc=_times.to_utc(excerpt.stamps, capture.shift),
+            has_all_frames=excerpt.has_all_frames,
             was_intact=capture.count == declared.frame_count,
-            corner=(copy.rows.start, copy.columns.start),
+            corner=(rows.start, columns.start),
             color_is_given=color is not None,
         )
-        make_sidecar = partial(rewrite, change=change)
+        make_sidecar = partial(edit_sidecar, change=change)
         old_sidecar = capture.sidecar_file
         with sidecar_beside(target, file.path, old_sidecar, make_sidecar, overwrite):
-            copy.warn_of_losses()
+            excerpt.warn_of_losses()
             _warn_of_suffix(change.name)
             with open_target(target, overwrite) as out:
                 out.write(raw)
                 size = len(chosen) * change.new.frame_bytes
-                write_blocks(out, copy.blocks(), size, progress=progress)
-                out.write(copy.trailer())
+                write_blocks(out, excerpt.blocks(), size, progress=progress)
+                out.write(excerpt.trailer())
 
 
 def repair(
@@ -139,7 +140,7 @@ def repair(
     )
 
 
-class Copy:
+class _Excerpt:
     """Some frames, rows and columns of a capture, as they are to be stored.
 
     ``declared`` is the source's header before the caller's corrections.
@@ -238,8 +239,8 @@ class Copy:
             )
 
     def _cuts_gps_records(self) -> bool:
-        layout = _gps.find_layout(self._capture)
-        if layout is None:
+        span = _gps.record_span(self._capture)
+        if not span:
             return False
         header = self._capture.header
         pixel_bytes = header.planes * header.dtype.itemsize
@@ -248,7 +249,7 @@ class Copy:
         if unbroken == header.width:
             unbroken *= len(self.rows)
         at_corner = self.rows.start == self.columns.start == 0
-        return not at_corner or unbroken * pixel_bytes < layout.span
+        return not at_corner or unbroken * pixel_bytes < span
 
 
 def _warn_of_suffix(name: str) -> None:
@@ -278,7 +279,7 @@ def _corrections(
     return fields
 
 
-def choose_frames(capture: Capture, frames: Any, between: Any) -> np.ndarray:
+def _choose_frames(capture: Capture, frames: Any, between: Any) -> np.ndarray:
     """Return the numbers of the frames to copy, in their new order."""
     chosen = _numbers(capture, frames)
     return chosen if between is None else _within(capture, chosen, between)
@@ -350,7 +351,7 @@ def _interval(between: Any) -> tuple[int, int]:
     return start, end
 
 
-def choose_area(header: Header, crop: Any) -> tuple[range, range]:
+def _choose_area(header: Header, crop: Any) -> tuple[range, range]:
     """Return the rows and the columns to copy."""
     if crop is None:
         return range(header.height), range(header.width)

@@ -19,6 +19,7 @@ from sbigio.ser._body import BLOCK
 from sbigio.ser._header import COLOR_IDS, SIZE, Header, patch
 from sbigio.ser._times import DAY, HOUR, header_ticks, valid_ticks
 
+#: At the end of so many frames, at most, a cut trailer is looked for.
 _MAX_TRIES = 4096
 
 

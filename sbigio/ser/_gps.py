@@ -1,6 +1,5 @@
 """The record that a QHY174-GPS camera writes over the first pixels of each frame."""
 
-from collections.abc import Sequence
 from datetime import date
 from typing import NamedTuple
 
@@ -37,7 +36,7 @@ _NEGATIVE = 10**9
 _SAMPLED_FRAMES = 32
 
 
-class Layout(NamedTuple):
+class _Placement(NamedTuple):
     """Which of a frame's first bytes are the record."""
 
     first: int
@@ -52,13 +51,14 @@ class Layout(NamedTuple):
 def read_table(capture: Capture) -> Table:
     """Return the record of every frame, masked where it is bad."""
     frames = range(capture.count)
-    layout = find_layout(capture) or find_layout(capture, frames)
-    if layout is None:
+    sampled = _sampled_frames(capture)
+    placement = _find_placement(capture, sampled) or _find_placement(capture, frames)
+    if placement is None:
         raise FormatError(
             "no frame starts with a GPS record, which only a QHY174-GPS camera writes, "
             "with GPS turned on; video.times has the capture program's own stamps"
         )
-    records = _read(capture, frames, layout)
+    records = _read(capture, frames, placement)
     valid = _is_valid(records)
     sizes, counts = np.unique(records["size"][valid], return_counts=True)
     valid &= records["size"] == sizes[counts.argmax()]
@@ -86,24 +86,34 @@ def read_table(capture: Capture) -> Table:
     )
 
 
-def find_layout(capture: Capture, frames: Sequence[int] | None = None) -> Layout | None:
-    """Return how some frames hold records, if any does. By default, sample a few."""
-    if frames is None:
-        step = max(capture.count // _SAMPLED_FRAMES, 1)
-        frames = range(capture.count)[::-step]  # a lock is likeliest at the end
-    for layout in _layouts(capture):
-        if _is_valid(_read(capture, frames, layout)).any():
-            return layout
+def record_span(capture: Capture) -> int:
+    """Return how many of a frame's first bytes hold the record; 0 if there is none."""
+    placement = _find_placement(capture, _sampled_frames(capture))
+    return placement.span if placement else 0
+
+
+def _sampled_frames(capture: Capture) -> range:
+    step = max(capture.count // _SAMPLED_FRAMES, 1)
+    return range(capture.count)[::-step]  # a lock is likeliest at the end
+
+
+def _find_placement(capture: Capture, frames: range) -> _Placement | None:
+    """Return how some frames hold records, if any does."""
+    for placement in _placements(capture):
+        if _is_valid(_read(capture, frames, placement)).any():
+            return placement
     return None
 
 
-def _layouts(capture: Capture) -> list[Layout]:
-    """Return the possible layouts: byte after byte, or one byte of each pixel."""
+def _placements(capture: Capture) -> list[_Placement]:
+    """Return the possible placements: byte after byte, or one byte of each pixel."""
     header = capture.header
-    layouts = [Layout(0, 1)]
+    placements = [_Placement(0, 1)]
     if header.depth > 8:
-        layouts += [Layout(0, 2), Layout(1, 2)]
-    return [layout for layout in layouts if layout.span <= header.frame_bytes]
+        placements += [_Placement(0, 2), _Placement(1, 2)]
+    return [
+        placement for placement in placements if placement.span <= header.frame_bytes
+    ]
 
 
 def _degrees_column(degrees: np.ndarray, known: np.ndarray) -> MaskedColumn:
@@ -111,12 +121,12 @@ def _degrees_column(degrees: np.ndarray, known: np.ndarray) -> MaskedColumn:
     return MaskedColumn(values, mask=~known, unit=u.deg, fill_value=np.nan)
 
 
-def _read(capture: Capture, frames: Sequence[int], layout: Layout) -> np.ndarray:
+def _read(capture: Capture, frames: range, placement: _Placement) -> np.ndarray:
     """Read the records as they are in the file, whatever the pixels' byte order."""
-    raw = np.empty((len(frames), layout.span), np.uint8)
+    raw = np.empty((len(frames), placement.span), np.uint8)
     for row, frame in zip(raw, frames, strict=True):
-        row[:] = capture.source.array(capture.offset(frame), layout.span)
-    packed = np.ascontiguousarray(raw[:, layout.first :: layout.step])
+        row[:] = capture.source.array(capture.offset(frame), placement.span)
+    packed = np.ascontiguousarray(raw[:, placement.first :: placement.step])
     return packed.reshape(-1).view(_RECORD)
 
 

@@ -19,11 +19,11 @@ from sbigio.ser import _times
 from sbigio.ser._header import BAYER, BLANK, COLOR_IDS, TEXT_SIZE, Header, parse, patch
 
 #: Keyword: the text field that holds it.
-TEXTS = {"OBSERVER": "observer", "INSTRUME": "instrument", "TELESCOP": "telescope"}
+_TEXTS = {"OBSERVER": "observer", "INSTRUME": "instrument", "TELESCOP": "telescope"}
 #: The keywords that ``color=`` stands in for.
 OF_COLOR = ("BAYERPAT", "CTYPE3")
 #: The standard keywords that SER has a field for.
-_STORED_KEYWORDS = {*TEXTS, "DATE-OBS"}
+_STORED_KEYWORDS = {*_TEXTS, "DATE-OBS"}
 #: Frames that are 3 or 4 wide, and more than this many times as high, are refused.
 _MAX_SLENDERNESS = 4
 # Without an exponent, because the "e" of "exp=" can follow a number at once.
@@ -58,9 +58,11 @@ _COMMENTS = {
 
 def to_keywords(header: Header, sidecar: Keywords) -> Keywords:
     """Return what all frames of a video have in common."""
-    packed = packed_settings(header)
+    packed = _packed_settings(header)
     # A sidecar has more digits, but the names in the video are its own.
-    keywords = packed | sidecar | {key: packed[key] for key in TEXTS if packed.get(key)}
+    keywords = (
+        packed | sidecar | {key: packed[key] for key in _TEXTS if packed.get(key)}
+    )
     keywords.pop("DATE-OBS", None)
     # Up to 8 bits are stored at the top of their byte; more, at the bottom of two.
     largest = 2**header.depth - 1
@@ -86,10 +88,10 @@ def fits_header(
     return build_header(shape, header.dtype, keywords, comments, native)
 
 
-def packed_settings(header: Header) -> Keywords:
+def _packed_settings(header: Header) -> Keywords:
     """Return what the text fields say, unpacking FireCapture's settings from them."""
     found: Keywords = {}
-    for keyword, field in TEXTS.items():
+    for keyword, field in _TEXTS.items():
         text = getattr(header, field)
         if not _PLACEHOLDER.fullmatch(text):
             found[keyword] = text
@@ -205,7 +207,7 @@ def from_keywords(
     changed = edits_to_store("SER", keywords, as_read, _STORED_KEYWORDS)
     fields: dict[str, Any] = {
         field: fit_text(str(changed[keyword] or ""), TEXT_SIZE, keyword)
-        for keyword, field in TEXTS.items()
+        for keyword, field in _TEXTS.items()
         if keyword in changed
     }
     order = "little"

@@ -22,7 +22,6 @@ from sbigio.ser import _exposure, _stamps, _times
 from sbigio.ser._body import to_planar
 from sbigio.ser._capture import Capture, open_capture
 from sbigio.ser._keywords import fits_header
-from sbigio.ser._stamps import MAX_IN_META
 
 #: A frame's header to copy, and the comments of the cards that differ in other frames.
 _Template: TypeAlias = tuple[fits.Header, dict[str, str]]
@@ -192,7 +191,7 @@ def read_frames(
         data = capture.map(frames)
         wanted = choose_dtype(dtype, data.dtype, data.dtype)
         per_frame["frame"] = frames
-        if embed_stamps and len(frames) > MAX_IN_META:
+        if embed_stamps and len(frames) > _stamps.MAX_IN_META:
             per_frame |= _per_frame_stamps(capture, frames, mapped=wanted == data.dtype)
     else:
         rows = slice(0, capture.header.height)
@@ -202,7 +201,7 @@ def read_frames(
     if cube or not embed_stamps:
         meta = image_header(capture, frames, cube=cube, embed_stamps=embed_stamps)
     else:
-        meta = frame_header(capture, frames.start)
+        meta = _frame_header(capture, frames.start)
     apply_overrides(meta, header, unit)
     return make_ccddata(cast(data, wanted), meta, unit, per_frame=per_frame)
 
@@ -255,7 +254,7 @@ def image_header(
     return fits_header(capture.header, len(frames) if cube else None, keywords, native)
 
 
-def frame_header(capture: Capture, frame: int) -> fits.Header:
+def _frame_header(capture: Capture, frame: int) -> fits.Header:
     """Return what `image_header` does for one frame, but several times as quickly."""
     frames = range(frame, frame + 1)
     stamps = capture.stamps(frames)

@@ -13,24 +13,19 @@ from sbigio._header.dates import parse_iso
 from sbigio._image.follow import SliceRule
 from sbigio._image.state import PerFrame
 from sbigio.ser import _exposure, _stamps, _times
-from sbigio.ser._stamps import (
-    DATE,
-    MAX_IN_FITS,
-    MAX_IN_META,
-    TIME,
-    read_stamps,
-    table_hdu,
-)
+from sbigio.ser._stamps import DATE, MAX_IN_FITS, MAX_IN_META, TIME
 
 _DATES = ("DATE-OBS", "DATE-AVG", "DATE-END")
 #: Other programs' ways to date the first frame, which a user may have added.
 _OTHER_DATES = ("TIME-OBS", "MJD-OBS", "MJD-AVG", "MJD-END", "JD", "JD-OBS")
 #: The keywords that hold only for the frames that they were written for.
 OF_FRAMES = (*_DATES, *_OTHER_DATES, "SERFRAME", TIME)
+#: The cards that say how the stamps were read.
 _SETTINGS = ("SERMARK", "SEREXPOS", "SERSHIFT", "SERSTAMP", "SERTIMES", "SERCOUNT")
 
 
 def _follow(header: fits.Header, selection: Selection) -> list[str]:
+    """Make a header true of a slice; return the keywords that cannot follow it."""
     shape = selection.old_shape
     if has_colors(header, shape) and len(shape) - 3 not in selection.axes:
         header["SERCOLOR"] = "MONO"
@@ -42,7 +37,7 @@ def _follow(header: fits.Header, selection: Selection) -> list[str]:
         return []
     if pick is None or len(pick) == 0 or (len(pick) > 1 and not is_cube):
         return list(OF_FRAMES)
-    settings = {keyword: value_of(header, keyword) for keyword in _SETTINGS}
+    settings = _settings(header)
     _follow_number(header, selection, int(pick[0]))
     stamps = _picked_stamps(header, selection, pick)
     if stamps is not None:
@@ -54,6 +49,10 @@ def _follow(header: fits.Header, selection: Selection) -> list[str]:
         if pick[0] != 0:
             lost += _forget_start(header)
     return [*lost, *_OTHER_DATES]
+
+
+def _settings(header: Meta) -> Keywords:
+    return {keyword: value_of(header, keyword) for keyword in _SETTINGS}
 
 
 def _follow_number(header: fits.Header, selection: Selection, first: int) -> None:
@@ -122,7 +121,7 @@ def _span(header: Meta, per_frame: PerFrame, count: int) -> Keywords:
     correction = _correction(header)
     if len(stamps) != count or correction is None:
         return {}
-    settings = {key: value_of(header, key) for key in (*_SETTINGS, "EXPTIME")}
+    settings = _settings(header) | {"EXPTIME": value_of(header, "EXPTIME")}
     utc = _times.to_utc(stamps, _stamps.stamp_shift(settings))
     return _exposure.span_cards(_times.shift_known(utc, correction), settings)
 
@@ -146,20 +145,20 @@ def _store(header: fits.Header, per_frame: PerFrame) -> list[Any]:
     if len(stamps) <= MAX_IN_FITS:
         put_card(header, _stamps.time_card(stamps))
         return []
-    settings = {keyword: value_of(header, keyword) for keyword in _SETTINGS}
-    return [table_hdu(per_frame["frame"], stamps, settings)]
+    settings = _settings(header)
+    return [_stamps.table_hdu(per_frame["frame"], stamps, settings)]
 
 
 def _load(header: fits.Header, hdulist: fits.HDUList, count: int) -> PerFrame:
     """Take the stamps from the FRAMES table, if it is one for these frames."""
-    if (
-        _times.FRAMES not in hdulist
-        or hdulist[_times.FRAMES].header.get("NAXIS2") != count
-    ):
+    if _times.FRAMES not in hdulist:
         return {}
-    shift = _stamps.stamp_shift({"SERSHIFT": value_of(header, "SERSHIFT")})
+    table = hdulist[_times.FRAMES]
+    if table.header.get("NAXIS2") != count:
+        return {}
+    shift = _stamps.stamp_shift(_settings(header))
     try:
-        return {"ticks": read_stamps(hdulist[_times.FRAMES], shift)}
+        return {"ticks": _stamps.read_stamps(table, shift)}
     except FormatError:  # a table of the user's own
         return {}
 

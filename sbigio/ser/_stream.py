@@ -6,11 +6,10 @@ import numpy as np
 
 from sbigio._base.source import FileLike, PathLike, Readable
 from sbigio._base.target import open_target, write_blocks
-from sbigio._hdu.scan import BLOCK
+from sbigio._hdu import scan
 from sbigio._header.cards import Meta
 from sbigio._image.reading import UnitLike, apply_overrides
 from sbigio.ser import _body
-from sbigio.ser._body import flip_top_bit, split_colors
 from sbigio.ser._capture import Capture, open_capture
 from sbigio.ser._read import image_header, is_cube
 from sbigio.ser._stamps import write_table
@@ -46,7 +45,7 @@ def stream_to_fits(
             size = len(frames) * capture.header.frame_bytes
             blocks = map(_as_fits, _planar_blocks(capture, frames))
             write_blocks(file, blocks, size, progress=progress)
-            file.write(bytes(-size % BLOCK))
+            file.write(bytes(-size % scan.BLOCK))
             write_table(file, frames, capture.stamps(frames), capture.keywords)
 
 
@@ -57,7 +56,7 @@ def _planar_blocks(capture: Capture, frames: range) -> Iterator[np.ndarray]:
         yield from capture.read_blocks(frames)
     elif header.frame_bytes <= _body.BLOCK:
         for block in capture.read_blocks(frames):
-            yield split_colors(block, header)
+            yield _body.split_colors(block, header)
     else:
         for frame in frames:
             yield from _planes_of(capture, frame)
@@ -67,7 +66,9 @@ def _planes_of(capture: Capture, frame: int) -> Iterator[np.ndarray]:
     header = capture.header
     if header.frame_bytes <= _LARGEST_WHOLE:
         every_row = slice(0, header.height)
-        yield split_colors(capture.read(slice(frame, frame + 1), every_row), header)
+        yield _body.split_colors(
+            capture.read(slice(frame, frame + 1), every_row), header
+        )
         return
     for plane in range(3):
         for band in capture.read_blocks(range(frame, frame + 1)):
@@ -76,5 +77,5 @@ def _planes_of(capture: Capture, frame: int) -> Iterator[np.ndarray]:
 
 def _as_fits(block: np.ndarray) -> np.ndarray:
     if block.itemsize == 2:
-        return flip_top_bit(block, np.empty(block.shape, ">u2"))
+        return _body.flip_top_bit(block, np.empty(block.shape, ">u2"))
     return np.ascontiguousarray(block)

@@ -108,7 +108,7 @@ class Video(FileSequence):
         SER does not say whether that is the start, middle or end of the exposure;
         see `mid_times`.
         """
-        return _times.to_time(_times.to_utc(self.ticks, self._capture.shift))
+        return _times.to_time(self._utc())
 
     @property
     def mid_times(self) -> Time:
@@ -118,8 +118,10 @@ class Video(FileSequence):
                 f"{self._name}: SER does not say which moment of an exposure a stamp "
                 "marks; open the video with stamp='start', 'middle' or 'end'"
             )
-        utc = _times.to_utc(self.ticks, self._capture.shift)
-        return _times.to_time(self._capture.middles(utc))
+        return _times.to_time(self._capture.middles(self._utc()))
+
+    def _utc(self) -> np.ndarray:
+        return _times.to_utc(self.ticks, self._capture.shift)
 
     def gps(self) -> Table:
         """Decode the record that a QHY174-GPS camera puts at the start of each frame.
@@ -148,7 +150,7 @@ class Video(FileSequence):
         -------
         `Timing`
         """
-        return _times.timing(_times.to_utc(self.ticks, self._capture.shift))
+        return _times.timing(self._utc())
 
     def array(self, frame: int) -> np.ndarray:
         """Read one frame as a plain array, without building a header.
@@ -246,7 +248,7 @@ class Video(FileSequence):
         ``dask.array.Array``
             Of uint8 or uint16.
         """
-        return to_dask(self._capture, frames_per_chunk)
+        return _to_dask(self._capture, frames_per_chunk)
 
 
 def open(
@@ -282,7 +284,7 @@ def reopen_video(*arguments: Any) -> Video:
         return Video(*arguments)
 
 
-def to_dask(capture: Capture, frames_per_chunk: int | None) -> Any:
+def _to_dask(capture: Capture, frames_per_chunk: int | None) -> Any:
     """Return all frames as an array whose chunks reopen the file."""
     dask_array = require("dask.array", "dask")
     path = capture.source.path
@@ -303,7 +305,7 @@ def to_dask(capture: Capture, frames_per_chunk: int | None) -> Any:
 
 
 class Chunks:
-    """An array-like that holds a path, and no open file."""
+    """What dask reads its chunks from: an array-like with a path, and no open file."""
 
     def __init__(
         self, path: PathLike, byteorder: str, shape: tuple[int, ...], dtype: np.dtype

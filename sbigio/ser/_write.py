@@ -119,7 +119,7 @@ def write(
         image.warn_dropped("SER", _times.FRAMES, given=given)
         native = native_parts(image.keywords, "ser", parse)
         color = choose_color(image.keywords, image.data.shape, color)
-        cube = Cube(image, frame_axes=3 if color in ("RGB", "BGR") else 2)
+        cube = _TopDownCube(image, frame_axes=3 if color in ("RGB", "BGR") else 2)
         one_byte = depth is None and cube.fits_a_byte()
         depth = choose_depth(image.keywords, depth, one_byte=one_byte)
         raw, order = from_keywords(
@@ -275,8 +275,8 @@ def _own_stamps(image: Image) -> np.ndarray:
     return _stamps.stamps_in(str(image.keywords.get(TIME, "")))
 
 
-class Cube:
-    """An image as top-down frames."""
+class _TopDownCube:
+    """An image as frames with the top row first, read a block at a time."""
 
     def __init__(self, image: Image, frame_axes: int) -> None:
         self._image = image

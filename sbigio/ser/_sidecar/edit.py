@@ -22,7 +22,7 @@ from sbigio.ser._sidecar.read import (
 )
 
 #: Key: its new value, or None to leave the line out.
-Edits: TypeAlias = dict[str, str | None]
+_Edits: TypeAlias = dict[str, str | None]
 _LINE = re.compile(r"[^\r\n]*(?:\r\n|\r|\n|\Z)")
 _SETTING = re.compile(r"([^=]*)(=[ \t]*)(.*?)(\s*)", re.DOTALL | re.ASCII)
 _BYTE_ORDER_MARKS = ("\ufeff", "\xef\xbb\xbf")
@@ -60,7 +60,7 @@ class Change(NamedTuple):
         return (self.old.height, self.old.width) != (self.new.height, self.new.width)
 
 
-def rewrite(sidecar: Sidecar, change: Change) -> bytes:
+def edit_sidecar(sidecar: Sidecar, change: Change) -> bytes:
     """Return the content of the new video's sidecar."""
     raw = sidecar.path.read_bytes()
     # Latin-1 gives every byte back, whatever the code page really is.
@@ -76,7 +76,7 @@ def rewrite(sidecar: Sidecar, change: Change) -> bytes:
     return (mark + "".join(lines)).encode(encoding, "replace")
 
 
-def _edited(line: str, edits: Edits) -> str:
+def _edited(line: str, edits: _Edits) -> str:
     setting = _SETTING.fullmatch(line)
     if not setting or plain_key(setting[1]) not in edits:
         return line
@@ -85,7 +85,7 @@ def _edited(line: str, edits: Edits) -> str:
     return "" if value is None else key + equals + value + ending
 
 
-def _edits(sidecar: Sidecar, change: Change) -> Edits:
+def _edits(sidecar: Sidecar, change: Change) -> _Edits:
     values = sidecar.values
     edits = _color_edits(values, change)
     is_whole_capture = _is_whole_capture(values, change)
@@ -106,9 +106,9 @@ def _is_whole_capture(values: dict[str, str], change: Change) -> bool:
     return change.has_all_frames and (change.was_intact or len(change.frames) in counts)
 
 
-def _area_edits(values: dict[str, str], change: Change) -> Edits:
+def _area_edits(values: dict[str, str], change: Change) -> _Edits:
     top, left = change.corner
-    edits: Edits = {}
+    edits: _Edits = {}
     for key, step in {"pan": left, "tilt": top, "startx": left, "starty": top}.items():
         origin = integer(values.get(key, ""))
         edits[key] = None if origin is None else str(origin + step)
@@ -124,9 +124,9 @@ def _area_edits(values: dict[str, str], change: Change) -> Edits:
     return edits
 
 
-def _color_edits(values: dict[str, str], change: Change) -> Edits:
+def _color_edits(values: dict[str, str], change: Change) -> _Edits:
     """Follow a Bayer pattern, and a colour or depth that the caller has corrected."""
-    edits: Edits = {}
+    edits: _Edits = {}
     new_pattern = BAYER.get(change.new.color_id)
     for key, value in values.items():
         pattern = _pattern_in(value)
@@ -158,9 +158,9 @@ def _color_space(old: str, change: Change) -> str:
     return f"RAW{bits}" if is_raw else f"MONO{bits}"
 
 
-def _time_edits(values: dict[str, str], change: Change) -> Edits:
+def _time_edits(values: dict[str, str], change: Change) -> _Edits:
     """Date the capture from its earliest to its latest frame."""
-    edits: Edits = dict.fromkeys(filter(_OF_ALL_FRAMES.fullmatch, values))
+    edits: _Edits = dict.fromkeys(filter(_OF_ALL_FRAMES.fullmatch, values))
     known = change.utc[change.utc != 0]
     if not len(known):
         if change.frames[0] == 0:  # it still starts when the capture did

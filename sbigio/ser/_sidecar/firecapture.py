@@ -43,7 +43,7 @@ class FrameLines(NamedTuple):
     are_universal: bool
 
 
-def clock_ticks(text: str) -> int | None:
+def _clock_ticks(text: str) -> int | None:
     """Return the time since midnight."""
     match = re.fullmatch(_CLOCK, text, re.ASCII)
     if not match:
@@ -79,8 +79,8 @@ def date_form(values: dict[str, str]) -> str:
 
 def zone(values: dict[str, str]) -> int:
     """Return how far the log's local time is ahead of UT; 0 if it does not tell."""
-    local = clock_ticks(values.get("start", ""))
-    universal = clock_ticks(values.get("start(ut)", ""))
+    local = _clock_ticks(values.get("start", ""))
+    universal = _clock_ticks(values.get("start(ut)", ""))
     if local is None or universal is None:
         return 0
     # LT ignores summer time, but it does tell UT+13 from UT-11.
@@ -92,7 +92,7 @@ def zone(values: dict[str, str]) -> int:
 def start(values: dict[str, str]) -> int:
     """Return the UTC ticks of Start(UT), or 0. Date is that of the local Start."""
     midnight = _midnight(values.get("date", ""), date_form(values))
-    universal = clock_ticks(values.get("start(ut)", ""))
+    universal = _clock_ticks(values.get("start(ut)", ""))
     if not midnight or universal is None:
         return 0
     ahead = zone(values)
@@ -117,7 +117,7 @@ def frame_lines(text: str) -> FrameLines:
 
 
 def _many_clock_ticks(clocks: list[str]) -> np.ndarray:
-    """Do as `clock_ticks` does for each; -1 for one that is empty or no time."""
+    """Do as `_clock_ticks` does for each; -1 for one that is empty or no time."""
     joined = " ".join(clock or "999999" for clock in clocks)
     numbers = np.array(joined.replace(":", "").replace(",", ".").split(), float)
     digits, fractions = np.divmod(np.rint(numbers * SECOND).astype(np.int64), SECOND)

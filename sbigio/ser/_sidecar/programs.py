@@ -17,7 +17,7 @@ _SECONDS = {"us": 1e-6, "ms": 1e-3, "s": 1, "sec": 1, "min": 60, "m": 60}
 _POINTING = re.compile(r"RA ?= ?(.+?)[,;] ?Dec ?= ?(.+?) ?\((JNOW|J2000)\)", re.I)
 
 
-def number(text: str) -> float | None:
+def _number(text: str) -> float | None:
     """Read a number, whatever unit or remark follows it."""
     match = re.fullmatch(rf"{_NUMBER}(?:\s*[^\s\d.,].*)?", text.replace("\u2212", "-"))
     return to_number(match[1]) if match else None
@@ -25,19 +25,19 @@ def number(text: str) -> float | None:
 
 def integer(text: str) -> int | None:
     """Read a whole number."""
-    value = number(text)
+    value = _number(text)
     return int(value) if value is not None and value.is_integer() else None
 
 
-def celsius(text: str) -> float | None:
+def _celsius(text: str) -> float | None:
     """Read a temperature, which may be in Fahrenheit."""
-    value = number(text)
+    value = _number(text)
     if value is not None and text.endswith("F"):
         return round((value - 32) / 1.8, 2)
     return value
 
 
-def seconds(text: str) -> float | None:
+def _seconds(text: str) -> float | None:
     """Read a duration."""
     plain = re.sub("[\u00b5\u03bc]", "u", text.lower())
     match = re.fullmatch(rf"{_NUMBER}\s*({'|'.join(_SECONDS)})?(?:\s*\(.*\))?", plain)
@@ -61,7 +61,7 @@ def binning(text: str) -> tuple[int, int] | None:
     return (int(single[1]), int(single[1])) if single else pair(text)
 
 
-def image_type(text: str) -> str:
+def _image_type(text: str) -> str:
     """Read the kind of frame, in the standard's words if it has any for it."""
     return frame_type(text) or text
 
@@ -126,17 +126,17 @@ _COMMON_KEYS = {
     "target": _key(str, "OBJECT"),
     "target name": _key(str, "OBJECT"),
     "profile": _key(str, "OBJECT"),
-    "frametype": _key(image_type, "IMAGETYP"),
-    "focallength": _key(number, "FOCALLEN"),
-    "shutter": _key(seconds, "EXPTIME"),
-    "exposure": _key(seconds, "EXPTIME"),
-    "gain": _key(number, "GAIN"),
-    "analogue gain": _key(number, "GAIN"),
-    "offset": _key(number, "OFFSET"),
-    "sensor temperature": _key(celsius, "CCD-TEMP"),
-    "sensor temp": _key(celsius, "CCD-TEMP"),
-    "temperature": _key(celsius, "CCD-TEMP"),
-    "target temperature": _key(celsius, "SET-TEMP"),
+    "frametype": _key(_image_type, "IMAGETYP"),
+    "focallength": _key(_number, "FOCALLEN"),
+    "shutter": _key(_seconds, "EXPTIME"),
+    "exposure": _key(_seconds, "EXPTIME"),
+    "gain": _key(_number, "GAIN"),
+    "analogue gain": _key(_number, "GAIN"),
+    "offset": _key(_number, "OFFSET"),
+    "sensor temperature": _key(_celsius, "CCD-TEMP"),
+    "sensor temp": _key(_celsius, "CCD-TEMP"),
+    "temperature": _key(_celsius, "CCD-TEMP"),
+    "target temperature": _key(_celsius, "SET-TEMP"),
     "binning": _key(binning, "XBINNING", "YBINNING"),
     "roi(offset)": _key(pair, "XORGSUBF", "YORGSUBF"),
     "pan": _key(integer, "XORGSUBF"),
@@ -144,7 +144,7 @@ _COMMON_KEYS = {
 }
 
 #: ZWO calls the offset so. For a webcam, brightness is something else.
-ZWO_KEYS = {"brightness": _key(number, "OFFSET")}
+ZWO_KEYS = {"brightness": _key(_number, "OFFSET")}
 
 SHARPCAP = Program(
     name="SharpCap",
@@ -168,7 +168,7 @@ FIRECAPTURE = Program(
     name="FireCapture",
     file_name="{stem}.txt",
     own_keys=frozenset({"start(ut)", "roi(offset)", "date_format"}),
-    keys={**_COMMON_KEYS, "targettemp": _key(celsius, "SET-TEMP")},
+    keys={**_COMMON_KEYS, "targettemp": _key(_celsius, "SET-TEMP")},
 )
 
 #: In the order in which their sidecars are looked for.

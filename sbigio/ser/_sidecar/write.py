@@ -19,6 +19,7 @@ from sbigio.ser._sidecar.read import (
     places,
 )
 
+#: Of videos that may have a sidecar.
 _VIDEO_SUFFIXES = (".ser", ".SER", ".avi", ".AVI")
 
 
