@@ -53,9 +53,8 @@ class Capture:
         self.count, self.stamp_count, intact, self.misfit = extent
         self._trailer = self.offset(self.count)
         #: The stamps, if a journal or a sidecar has them in place of the trailer.
-        self._outside_stamps = None
-        if self.stamp_count < self.count and source.path:
-            self._outside_stamps = read_journal(source.path, self.raw, self.count)
+        self._outside_stamps: np.ndarray | None = None
+        self._use_journal()
         self.tail = b""
         if intact and self._outside_stamps is None:
             self.tail = read_tail(source, self._trailer + 8 * self.stamp_count)
@@ -73,6 +72,17 @@ class Capture:
         self.start = self._find_start()
         self.keywords = to_keywords(self.header, self.sidecar) | self._decision_cards()
         self.keywords |= self._mark_cards(stamp, header)
+
+    def _use_journal(self) -> None:
+        """Take the stamps that an interrupted writer left, unless the file has them."""
+        path = self.source.path
+        has_room = self.stamp_count == self.count
+        first = self.stamps(range(min(self.count, 1)))
+        if not path or (has_room and _times.valid_ticks(first).all()):
+            return
+        self._outside_stamps = read_journal(path, self.raw, self.count)
+        if has_room and self._outside_stamps is not None:
+            self.stamp_count = 0  # an unfinished frame had passed for a trailer
 
     def _decision_cards(self) -> Keywords:
         """Return the cards that record how the file has been read."""

@@ -20,7 +20,7 @@ from sbigio._header.meta import plain_keywords
 from sbigio._image.writing import IMAGE_HDUS, Image, as_image
 from sbigio.ser import _byteorder, _exposure, _times
 from sbigio.ser._body import encode
-from sbigio.ser._capture import open_capture
+from sbigio.ser._capture import Capture, open_capture
 from sbigio.ser._extent import journal_bytes, journal_path
 from sbigio.ser._header import COLORS, SIZE, parse, patch
 from sbigio.ser._keywords import (
@@ -171,18 +171,8 @@ class Writer:
     def _resume(self, file: IO[bytes]) -> None:
         encoder = self._encoder
         with open_capture(self._path, sidecar=True) as capture:
+            _check_appendable(capture)
             stamps = capture.stamps(range(capture.count))
-            header = capture.header
-            end = capture.offset(capture.count)
-            extra_bytes = capture.source.size - end - 8 * capture.stamp_count
-            has_other_data = extra_bytes > max(header.frame_bytes, MAX_TAIL)
-            if has_other_data or not capture.source.is_plain_file:
-                raise FormatError(
-                    "appending would destroy data in this file; append to the copy "
-                    "that sbigio.ser.repair() makes"
-                )
-            if capture.tail and capture.stamp_count == capture.count:
-                warn(f"the {len(capture.tail)} bytes after the stamps are dropped")
         encoder.byteorder = capture.byteorder
         encoder.shift = capture.shift
         encoder.stamps.extend(stamps.tolist())
@@ -192,7 +182,7 @@ class Writer:
         self._start_journal()
         _write_all(file, raw)
         try:
-            disk.truncate(file, end, self._name)
+            disk.truncate(file, capture.offset(capture.count), self._name)
         except PermissionError:
             self._files.close()
             if not had_journal:  # the video still has its stamps
@@ -312,6 +302,22 @@ def create(
     """
     encoder = FrameEncoder(header, color, depth, spec_flag=spec_flag, lossy=lossy)
     return Writer(path, encoder, overwrite=overwrite, append=append)
+
+
+def _check_appendable(capture: Capture) -> None:
+    """Refuse to cut off more than the stamps, and padding or an unfinished frame."""
+    if capture.misfit:
+        raise FormatError(f"appending would destroy data, because {capture.misfit}")
+    end_of_stamps = capture.offset(capture.count) + 8 * capture.stamp_count
+    extra_bytes = capture.source.size - end_of_stamps
+    has_other_data = extra_bytes > max(capture.header.frame_bytes, MAX_TAIL)
+    if has_other_data or not capture.source.is_plain_file:
+        raise FormatError(
+            "appending would destroy data in this file; append to the copy that "
+            "sbigio.ser.repair() makes"
+        )
+    if extra_bytes and capture.stamp_count == capture.count:
+        warn(f"the {extra_bytes} bytes after the stamps are dropped")
 
 
 def _stamp_of(keywords: Keywords) -> int:
