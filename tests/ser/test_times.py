@@ -3,6 +3,7 @@ import io
 import numpy as np
 import pytest
 from astropy import units as u
+from astropy.io import fits
 from astropy.table import QTable, Table
 from astropy.time import Time
 from astropy.timeseries import TimeSeries
@@ -151,3 +152,16 @@ def test_any_time_scale_is_written_as_utc():
 def test_one_dropped_frame_is_a_gap_and_jitter_is_not(interval, gaps):
     times = START + 2000 * np.cumsum([0, 100, 100, interval, 100, 100])
     assert video(noise((6, 4, 4)), times.tolist()).timing().gaps.tolist() == gaps
+
+
+def test_a_long_table_that_starts_without_times(save, tmp_path):
+    frames = np.ones((70_000, 1, 2), "u1")
+    times = [0] * 40_000 + stamps(30_000)
+    sbigio.convert(save(ser_file(frames, times), "v.ser"), tmp_path / "v.fits")
+    with fits.open(tmp_path / "v.fits", mode="update") as hdulist:
+        assert hdulist["FRAMES"].data["frame"].tolist() == list(range(70_000))
+        hdulist["FRAMES"].data["time"][-1] = "2030-01-01T00:00:00"
+    with pytest.warns(FormatWarning, match="in 1 rows of FRAMES"):
+        sbigio.convert(tmp_path / "v.fits", tmp_path / "back.ser")
+    times[-1] = ticks("2030-01-01T00:00:00")
+    assert (tmp_path / "back.ser").read_bytes() == ser_file(frames, times)
