@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from sbigio import _api
+from sbigio._base.errors import naming_file
 from sbigio._base.source import Source
 from sbigio._fits.fz import open_for_conversion
 from sbigio._hdu import checksum
@@ -34,8 +35,9 @@ def first_difference(original: Source, made: Source) -> str | None:
     Checksum cards and padding do not count, but the checksums must hold.
     """
     before = unpacked(original)
-    with open_for_conversion(made) as after:
-        old_hdus, new_hdus = list(scan(before)), list(scan(after))
+    old_hdus = list(scan(before))
+    with naming_file(made.name), open_for_conversion(made) as after:
+        new_hdus = list(scan(after))
         if len(old_hdus) != len(new_hdus):
             return f"there are {len(new_hdus)} HDUs in place of {len(old_hdus)}"
         for old, new in zip(old_hdus, new_hdus, strict=True):
