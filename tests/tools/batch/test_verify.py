@@ -2,6 +2,7 @@
 
 import gzip
 import os
+import re
 import stat
 from pathlib import Path
 
@@ -12,6 +13,7 @@ from astropy.table import Table
 
 import sbigio
 from sbigio._base import disk
+from sbigio._tools.verifying import proof
 
 from ...builders import noise, sbig_file, ser_file, stamps
 from ...helpers import EXAMPLES, PIXELS, converted
@@ -209,3 +211,88 @@ def test_what_an_imset_holds_inexactly_is_verified_only_in_part(
     )
     assert outcome.status == "converted"
     assert (f"values of {name} are changed" not in str(outcome.warnings)) == is_exact
+
+
+def put_on_the_disk(monkeypatch, content):
+    """Make whatever is synced hold other bytes than were written."""
+
+    def sync(descriptor):
+        if stat.S_ISREG(os.fstat(descriptor).st_mode):
+            os.lseek(descriptor, 0, os.SEEK_SET)
+            os.write(descriptor, content)
+            os.ftruncate(descriptor, len(content))
+
+    monkeypatch.setattr(disk, "sync", sync)
+
+
+@pytest.mark.parametrize("format", ["fz", "fits"])
+@pytest.mark.parametrize("kind", ["fits", "ser"])
+def test_the_last_pixel_of_a_large_file_is_compared(save, monkeypatch, kind, format):
+    frames = noise((1, 1100, 1000))  # 2.2 MB
+    source = save(converted(ser_file(frames), kind), f"a.{kind}")
+    frames[-1, -1, -1] ^= 1
+    put_on_the_disk(monkeypatch, converted(ser_file(frames), format))
+    assert re.search(r"differs? at byte 2\d{6}", verified(source, format=format).error)
+    assert contents("out") == {}
+
+
+def test_a_damaged_output_is_not_blamed_on_its_source(save, monkeypatch):
+    content = converted(VIDEO, "fits")
+    put_on_the_disk(monkeypatch, content[:-5000])
+    error = verified(save(content, "a.fits")).error
+    assert "a.fits: the round trip is not exact: the output" in error
+    assert error.endswith("; keep the original")
+
+
+@pytest.mark.parametrize("kept", [FRAMES[:2], FRAMES[:, :-1]], ids=["frame", "row"])
+def test_missing_pixels_are_noticed(monkeypatch, kept):
+    fits.writeto("a.fits", FRAMES)
+    put_on_the_disk(monkeypatch, ser_file(kept))
+    assert "the pixels differ" in verified("a.fits", "a.ser").error
+
+
+def ragged_table(last):
+    rows = np.array([np.arange(2), np.array([1, 2, last])], dtype=object)
+    return fits.BinTableHDU.from_columns([fits.Column("n", "PJ()", array=rows)])
+
+
+@pytest.mark.parametrize(
+    ("extension", "other"),
+    [(ragged_table(3), ragged_table(4)), (fits.ImageHDU(), fits.ImageHDU(PIXELS))],
+    ids=["ragged", "empty"],
+)
+def test_unusual_extensions_are_compared(extension, other):
+    def resume_with(hdu):
+        hdulist = fits.HDUList([fits.PrimaryHDU(PIXELS), hdu])
+        hdulist.writeto("a.fits", overwrite=True)
+        return sbigio.convert_all("a.fits", "out", skip_existing=True)[0].status
+
+    assert resume_with(extension) == "converted"
+    # With a card more, the values are compared and not the bytes.
+    content = Path("out/a.fits").read_bytes()
+    end = b"END".ljust(160)
+    Path("out/a.fits").write_bytes(
+        content.replace(end, b"HISTORY".ljust(80) + end[:80], 1)
+    )
+    assert resume_with(extension) == "skipped"
+    assert resume_with(other) == "converted"
+
+
+def test_lost_history_is_named_and_many_keywords_are_counted():
+    cards = [("HISTORY", "flat-fielded"), *((f"KEY{n}", n) for n in range(10))]
+    fits.writeto("a.fits", PIXELS, fits.Header(cards))
+    warning = verified("a.fits", "a.ser").warnings[-1]
+    assert "3 more keywords" in warning
+    fits.writeto("b.fits", PIXELS, fits.Header(cards[:1]))
+    assert "changes HISTORY;" in verified("b.fits", "b.ser").warnings[-1]
+    assert verified("b.fits", layout="imset").warnings == ()
+
+
+def test_a_video_too_large_to_prove_is_split_with_a_warning(save, monkeypatch):
+    def out_of_memory(*arguments):
+        raise MemoryError
+
+    monkeypatch.setattr(proof, "difference_when_converted", out_of_memory)
+    outcome = verified(save(VIDEO, "v.ser"), split=True)
+    assert "verified only in part: it is too large" in outcome.warnings[0]
+    assert len(contents("out")) == 3
