@@ -47,8 +47,6 @@ class Workers:
     def __init__(self, jobs: int, executor: Executor | None) -> None:
         self._jobs = min(jobs, _MOST_ON_WINDOWS) if os.name == "nt" else jobs
         self._executor = executor
-        #: Whether the tasks run in this very process.
-        self.is_here = jobs == 1 and executor is None
         self._processes: list[_Process] = []
 
     def __enter__(self) -> Self:
@@ -68,7 +66,7 @@ class Workers:
 
     def run(self, tasks: list[Task]) -> Iterator[tuple[int, Any]]:
         """Yield each task's number with its result or error, as they come."""
-        if self.is_here:
+        if self._jobs == 1 and self._executor is None:
             yield from enumerate(task.carry_out() for task in tasks)
             return
         left = dict(enumerate(task.for_worker() for task in tasks))

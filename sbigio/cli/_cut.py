@@ -30,11 +30,17 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
 
 
-def _range(text: str) -> slice:
-    bounds = [int(part) if part.strip() else None for part in text.split(":")]
-    if len(bounds) not in (2, 3) or bounds[2:] == [0]:
-        raise ValueError(text)
-    return slice(*bounds)
+def run(options: argparse.Namespace) -> int:
+    """Carry out this subcommand."""
+    sbigio.ser.cut(
+        options.video,
+        options.output,
+        options.frames,
+        between=options.between,
+        crop=options.crop,
+        **_repair.keywords(options),
+    )
+    return 0
 
 
 def _frames(text: str) -> list[int | slice]:
@@ -56,14 +62,8 @@ def _crop(text: str) -> tuple[slice, slice]:
     return rows, columns
 
 
-def run(options: argparse.Namespace) -> int:
-    """Carry out this subcommand."""
-    sbigio.ser.cut(
-        options.video,
-        options.output,
-        options.frames,
-        between=options.between,
-        crop=options.crop,
-        **_repair.keywords(options),
-    )
-    return 0
+def _range(text: str) -> slice:
+    bounds = [int(part) if part.strip() else None for part in text.split(":")]
+    if len(bounds) not in (2, 3) or bounds[2:] == [0]:
+        raise ValueError(text)
+    return slice(*bounds)
