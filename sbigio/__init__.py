@@ -36,7 +36,7 @@ from sbigio._codecs import active_codec
 from sbigio._tools.batch.run import Outcome, convert_all
 from sbigio._tools.combine.master import combine
 from sbigio._tools.dask_stack import to_dask
-from sbigio._tools.previews.draw import preview
+from sbigio._tools.previews import preview
 
 if typing.TYPE_CHECKING:
     from sbigio.collection import ImageFileCollection

@@ -25,9 +25,9 @@ from sbigio._image.counts import UnknownUnitError
 from sbigio._image.reading import FileSequence
 from sbigio._image.state import State
 from sbigio._tools.batch.run import Outcome, convert_all
-from sbigio._tools.collecting.reading import FrameReader
+from sbigio._tools.collecting import FrameReader
 from sbigio._tools.dask_stack import read_layer, to_dask
-from sbigio._tools.previews.draw import preview
+from sbigio._tools.previews import preview
 from sbigio.ser._capture import NoSuchFrame
 from sbigio.ser._video import Chunks, reopen_video
 

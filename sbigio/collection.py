@@ -25,20 +25,21 @@ from sbigio._base.source import PathLike
 from sbigio._header.cards import edits
 from sbigio._header.embedded import PREFIX
 from sbigio._header.standard import frame_type
-from sbigio._tools.collecting.listing import (
+from sbigio._tools.collecting import (
+    FrameReader,
+    Request,
+    Row,
+    format_of,
     is_compressed,
     list_frames,
-    matches,
-    repeated_frames,
-    warn_of_packed_copies,
-)
-from sbigio._tools.collecting.reading import FrameReader, Request, format_of
-from sbigio._tools.collecting.saving import plan_saving, save
-from sbigio._tools.collecting.summary import (
-    Row,
     make_sortable,
+    matches,
+    plan_saving,
+    repeated_frames,
+    save,
     summary_row,
     update_columns,
+    warn_of_packed_copies,
 )
 
 __all__ = ["ImageFileCollection"]

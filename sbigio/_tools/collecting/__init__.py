@@ -1,1 +1,0 @@
-"""What a collection does with its files: list, read, summarize and save them."""
