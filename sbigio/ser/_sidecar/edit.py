@@ -5,15 +5,15 @@ A line that the cut has made false, and that cannot be worked out, is left out.
 """
 
 import re
-from datetime import datetime, timedelta
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
+from sbigio._base.text import decode
 from sbigio._image.follow import shift_pattern
 from sbigio.ser import _times
 from sbigio.ser._header import BAYER, Header
-from sbigio.ser._sidecar import firecapture
+from sbigio.ser._sidecar.dates import DATE_LINES, date_edits, decimal
 from sbigio.ser._sidecar.programs import binning, integer, pair
 from sbigio.ser._sidecar.read import (
     Sidecar,
@@ -26,13 +26,23 @@ _Edits: TypeAlias = dict[str, str | None]
 _LINE = re.compile(r"[^\r\n]*(?:\r\n|\r|\n|\Z)")
 _SETTING = re.compile(r"([^=]*)(=[ \t]*)(.*?)(\s*)", re.DOTALL | re.ASCII)
 _BYTE_ORDER_MARKS = ("\ufeff", "\xef\xbb\xbf")
-_COUNTS = ("framecount", "frames captured")
-#: Keys that describe the whole capture: its times, rate, and the planet's longitudes.
+_FRAME_NUMBER = re.compile(r"[ \t]*Frame[ \t]+(\d{1,9}):", re.ASCII | re.IGNORECASE)
+_COUNTS = ("framecount", "frame count", "frames captured", "frames")
+#: Keys that describe the whole capture: its length, its rate, and the sky just then.
 _OF_ALL_FRAMES = re.compile(
-    r"(jd)?(start|mid|end)(capture|\(ut\))?|timestamp|date|jd|duration|limit"
-    r"|capture limit|fps \(avg\.\)|actualframerate|dropped ?frames|cm(i{0,3}|[123])"
+    r"duration|(capture )?limit|total ?exposure.*|.*(dropped|stacked).*"
+    r"|(actual|average|avg).*(fps|rate)|fps ?\(.*\)"
+    r"|cm ?(i{0,3}|[123])|alt(itude)?|az(imuth)?|airmass"
 )
 _OF_ALL_PIXELS = re.compile(r"histogramm?(\(.*\))?|noise\(.*\)")
+_OF_DEPTH = re.compile(r".*(bit ?depth|bits per pixel).*|\d+[- ]?bit|depth")
+_OF_COLOR = re.compile("bayer|pattern|colou?r|format")
+_SIZES = ("roi", "capture area", "capture area size", "resolution")
+#: A pattern, or only its first row, as in "Force RGGB", "GR" or "BayerRG8".
+_PATTERN = re.compile(
+    rf"(?:(?<![a-z])|(?<=bayer))({'|'.join(BAYER.values())}|RG|GR|GB|BG)(?![a-z])",
+    re.IGNORECASE,
+)
 
 
 class Change(NamedTuple):
@@ -67,37 +77,49 @@ def edit_sidecar(sidecar: Sidecar, change: Change) -> bytes:
     encoding = wide_encoding(raw) or "latin-1"
     text = raw.decode(encoding, "replace")
     mark = next((mark for mark in _BYTE_ORDER_MARKS if text.startswith(mark)), "")
-    edits = _edits(sidecar, change)
-    if "filename" in edits and encoding == "latin-1":
-        edits["filename"] = change.name.encode(errors="replace").decode("latin-1")
-    lines = [_edited(line, edits) for line in _LINE.findall(text.removeprefix(mark))]
-    if sidecar.has_frame_lines:
-        lines = _with_frame_lines(lines, change)
-    return (mark + "".join(lines)).encode(encoding, "replace")
+    edits = _edits(sidecar.values, change)
+    lines = _LINE.findall(text.removeprefix(mark))
+    lines = [_edited(line, edits, encoding) for line in lines]
+    return (mark + "".join(_with_frame_lines(lines, change))).encode(
+        encoding, "replace"
+    )
 
 
-def _edited(line: str, edits: _Edits) -> str:
+def _edited(line: str, edits: _Edits, encoding: str) -> str:
     setting = _SETTING.fullmatch(line)
-    if not setting or plain_key(setting[1]) not in edits:
+    if not setting:
         return line
     key, equals, _, ending = setting.groups()
-    value = edits[plain_key(key)]
-    return "" if value is None else key + equals + value + ending
+    is_bytes = encoding == "latin-1"
+    name = plain_key(decode(key.encode(encoding)) if is_bytes else key)
+    if name not in edits:
+        return line
+    if (value := edits[name]) is None:
+        return ""
+    if is_bytes:
+        value = value.encode(errors="replace").decode(encoding)
+    return key + equals + value + ending
 
 
-def _edits(sidecar: Sidecar, change: Change) -> _Edits:
-    values = sidecar.values
+def _edits(values: dict[str, str], change: Change) -> _Edits:
     edits = _color_edits(values, change)
-    is_whole_capture = _is_whole_capture(values, change)
-    if change.is_cropped or not is_whole_capture:
-        edits |= dict.fromkeys(filter(_OF_ALL_PIXELS.fullmatch, values))
-        edits["filename"] = change.name
+    if change.old.depth != change.new.depth:
+        edits |= _left_out(_OF_DEPTH, values)
     if change.is_cropped:
-        edits |= _area_edits(values, change)
+        edits |= _size_edits(values, change) | _origin_edits(values, change)
+    is_whole_capture = _is_whole_capture(values, change)
     if not is_whole_capture:
-        edits |= _time_edits(values, change)
+        edits |= _left_out(_OF_ALL_FRAMES, values) | _time_edits(values, change)
         edits |= dict.fromkeys(_COUNTS, str(len(change.frames)))
+    if change.is_cropped or not is_whole_capture:
+        edits |= _left_out(_OF_ALL_PIXELS, values)
+    if edits:
+        edits["filename"] = change.name
     return edits
+
+
+def _left_out(keys: re.Pattern[str], values: dict[str, str]) -> _Edits:
+    return dict.fromkeys(filter(keys.fullmatch, values))
 
 
 def _is_whole_capture(values: dict[str, str], change: Change) -> bool:
@@ -106,46 +128,85 @@ def _is_whole_capture(values: dict[str, str], change: Change) -> bool:
     return change.has_all_frames and (change.was_intact or len(change.frames) in counts)
 
 
-def _area_edits(values: dict[str, str], change: Change) -> _Edits:
-    top, left = change.corner
-    edits: _Edits = {}
-    for key, step in {"pan": left, "tilt": top, "startx": left, "starty": top}.items():
-        origin = integer(values.get(key, ""))
-        edits[key] = None if origin is None else str(origin + step)
-    corner = pair(values.get("roi(offset)", ""))
-    edits["roi(offset)"] = f"{corner[0] + left}x{corner[1] + top}" if corner else None
-    bins = binning(values.get("binning") or values.get("bin", "")) or (1, 1)
-    unbinned = change.old.width * bins[0], change.old.height * bins[1]
-    for key in values.keys() & {"roi", "capture area", "capture area size"}:
-        # Some programs count the sensor's pixels here, and some the frame's.
-        across, down = bins if pair(values[key]) == unbinned else (1, 1)
-        sign = " * " if "*" in values[key] else "x"
-        edits[key] = f"{change.new.width * across}{sign}{change.new.height * down}"
+def _size_edits(values: dict[str, str], change: Change) -> _Edits:
+    edits: _Edits = {"width": str(change.new.width), "height": str(change.new.height)}
+    for key in values.keys() & _SIZES:
+        if pair(values[key]):
+            across, down = _scale(values, key, change.old)
+            sign = " * " if "*" in values[key] else "x"
+            edits[key] = f"{change.new.width * across}{sign}{change.new.height * down}"
+        elif key != "resolution":  # FireCapture's is in arcseconds
+            edits[key] = None
     return edits
+
+
+def _scale(values: dict[str, str], key: str, old: Header) -> tuple[int, int]:
+    """Return the binning if a size counts the sensor's pixels, not the frame's."""
+    bins = binning(values.get("binning") or values.get("bin", "")) or (1, 1)
+    unbinned = old.width * bins[0], old.height * bins[1]
+    return bins if pair(values.get(key, "")) == unbinned else (1, 1)
+
+
+def _origin_edits(values: dict[str, str], change: Change) -> _Edits:
+    """Move the corner of the capture area, along the axes where it is known how."""
+    old, new = change.old, change.new
+    # No file says from which edge a flipped frame's corner is counted, nor whether a
+    # size in the sensor's pixels goes with a corner in those.
+    flips = _flipped_axes(values)
+    is_scaled = any(_scale(values, key, old) != (1, 1) for key in _SIZES)
+
+    def moved(origin: int | None, axis: str) -> str | None:
+        step = change.corner[axis == "x"]
+        is_cut = new.width != old.width if axis == "x" else new.height != old.height
+        if origin is None or (is_cut and axis in flips) or (step and is_scaled):
+            return None
+        return str(origin + step)
+
+    axes = {"pan": "x", "tilt": "y", "startx": "x", "starty": "y"}
+    edits = {key: moved(integer(values.get(key, "")), axes[key]) for key in axes}
+    x, y = pair(values.get("roi(offset)", "")) or (None, None)
+    left, top = moved(x, "x"), moved(y, "y")
+    return edits | {"roi(offset)": f"{left}x{top}" if left and top else None}
+
+
+def _flipped_axes(values: dict[str, str]) -> set[str]:
+    """Read lines such as Flip=Horizon, Flip=Both and FlipY=on."""
+    axes: set[str] = set()
+    for key, value in values.items():
+        if key.startswith("flip") and value.lower() not in ("off", "no", "false", "0"):
+            words = f"{key} {value}".lower()
+            named = {"x": r"hor|x\b", "y": r"ver|y\b"}
+            axes |= {axis for axis in named if re.search(named[axis], words)} or {
+                *named
+            }
+    return axes
 
 
 def _color_edits(values: dict[str, str], change: Change) -> _Edits:
     """Follow a Bayer pattern, and a colour or depth that the caller has corrected."""
     edits: _Edits = {}
-    new_pattern = BAYER.get(change.new.color_id)
-    for key, value in values.items():
-        pattern = _pattern_in(value)
-        if pattern is None or not re.search("bayer|pattern|colou?r", key):
-            continue
-        moved = shift_pattern(pattern, *change.corner)
-        right = new_pattern if change.color_is_given else moved
-        if right != pattern:
-            edits[key] = right[: len(value)] if right else None
+    for key in filter(_OF_COLOR.search, values):
+        if (value := _with_new_pattern(values[key], change)) != values[key]:
+            edits[key] = value
     if change.color_is_given or change.old.dtype != change.new.dtype:
-        for key in values.keys() & {"colour space", "colour format"} - edits.keys():
+        for key in values.keys() & {"colour space", "colour format"}:
             edits[key] = _color_space(values[key], change)
     return edits
 
 
-def _pattern_in(value: str) -> str | None:
-    """Return the pattern that a value names; ZWO may give only its first row."""
-    named = (each for each in BAYER.values() if value.upper() in (each, each[:2]))
-    return next(named, None)
+def _with_new_pattern(value: str, change: Change) -> str | None:
+    """Correct the pattern that a value names; None if the frames now have none."""
+    match = _PATTERN.search(value)
+    if not match:
+        return value
+    named = match[1].upper()
+    old = next(each for each in BAYER.values() if each.startswith(named))
+    new: str | None = shift_pattern(old, *change.corner)
+    if change.color_is_given:
+        new = BAYER.get(change.new.color_id)
+    if new == old:
+        return value
+    return new and value[: match.start()] + new[: len(named)] + value[match.end() :]
 
 
 def _color_space(old: str, change: Change) -> str:
@@ -159,50 +220,26 @@ def _color_space(old: str, change: Change) -> str:
 
 
 def _time_edits(values: dict[str, str], change: Change) -> _Edits:
-    """Date the capture from its earliest to its latest frame."""
-    edits: _Edits = dict.fromkeys(filter(_OF_ALL_FRAMES.fullmatch, values))
+    """Date the capture from its earliest to its latest frame, if those have times."""
+    start = int(change.utc[change.frames.argmin()])
+    end = int(change.utc[change.frames.argmax()])
     known = change.utc[change.utc != 0]
-    if not len(known):
-        if change.frames[0] == 0:  # it still starts when the capture did
-            for key in ("date", "start", "start(ut)", "startcapture", "timestamp"):
+    start, end = start and int(known.min()), end and int(known.max())
+    mid = (start + end) // 2 if start and end else 0
+    edits = date_edits(values, {"start": start, "mid": mid, "end": end})
+    if not start and change.frames[0] == 0:  # it still starts when the capture did
+        for key, line in DATE_LINES.items():
+            if line.moment == "start":
                 edits.pop(key, None)
-        return edits
-    start, end = int(known.min()), int(known.max())
-    zone = firecapture.zone(values)
-    for name, ticks in {"start": start, "mid": (start + end) // 2, "end": end}.items():
-        edits[f"{name}capture"] = f"{_times.isoformat(ticks)}Z"
-        edits[f"{name}(ut)"] = _clock(ticks, like=values.get("start(ut)", ""))
-        # Local times need both Start and Start(UT) to tell the zone.
-        if values.keys() >= {"start", "start(ut)"}:
-            edits[name] = _clock(ticks + zone, like=values["start"])
-    edits["timestamp"] = edits["startcapture"]
-    edits["date"] = _date(start + zone, firecapture.date_form(values))
-    edits["duration"] = f"{(end - start) / _times.SECOND:.3f}s"
+    if mid and "duration" in values:
+        seconds = (end - start) / _times.SECOND
+        edits["duration"] = decimal(seconds, 3, like=values["duration"]) + "s"
     return edits
-
-
-def _as_datetime(ticks: int) -> datetime:
-    return datetime.min + timedelta(microseconds=ticks // 10)
-
-
-def _clock(ticks: int, like: str) -> str:
-    """Write a time of day as FireCapture does, to the millisecond."""
-    form = "%H:%M:%S.%f" if ":" in like else "%H%M%S.%f"
-    return _as_datetime(ticks).strftime(form)[:-3]
-
-
-def _date(ticks: int, form: str) -> str | None:
-    """Write a date in a form such as ddMMyy; None for a form that is not known."""
-    for letters, code in {"yyyy": "%Y", "yy": "%y", "MM": "%m", "dd": "%d"}.items():
-        form = form.replace(letters, code)
-    if not re.fullmatch(r"(%[Yymd][-./_ ]?){3}", form):
-        return None
-    return _as_datetime(ticks).strftime(form)
 
 
 def _with_frame_lines(lines: list[str], change: Change) -> list[str]:
     """Give each new frame the line that it had, with its new number."""
-    matches = [firecapture.FRAME_LINE.match(line) for line in lines]
+    matches = [_FRAME_NUMBER.match(line) for line in lines]
     by_frame = {int(match[1]) - 1: match for match in matches if match}
     if not by_frame or (change.was_intact and change.has_all_frames):
         return lines

@@ -19,7 +19,8 @@ from sbigio.ser._times import (
     valid_ticks,
 )
 
-_CLOCK = r"(\d\d):?(\d\d):?(\d\d)(?:[.,](\d+))?"
+_CLOCK = r"(\d\d)[:_]?(\d\d)[:_]?(\d\d)(?:[.,](\d+))?"
+_HALF_OF_DAY = re.compile(r" ?([AP])M", re.IGNORECASE)
 #: The groups are the number (from 1), "UT" if it is there, the date and the clock,
 #: which is empty if it is garbled.
 FRAME_LINE = re.compile(
@@ -55,6 +56,22 @@ def _clock_ticks(text: str) -> int | None:
     return (hours * 3600 + minutes * 60 + seconds) * SECOND + fraction
 
 
+def has_twelve_hours(values: dict[str, str]) -> bool:
+    """Say whether the log's Time_format is one such as KKmmss."""
+    return values.get("time_format", "").startswith(("K", "h"))
+
+
+def _time_of_day(values: dict[str, str], key: str) -> int | None:
+    """Return the ticks since midnight of a line such as Start, if it tells them."""
+    text = values.get(key, "")
+    ticks = _clock_ticks(_HALF_OF_DAY.sub("", text))
+    if ticks is None:
+        return None
+    if half := _HALF_OF_DAY.search(text):
+        return ticks % (12 * HOUR) + (12 * HOUR if half[1] in "Pp" else 0)
+    return None if has_twelve_hours(values) and ticks < 13 * HOUR else ticks
+
+
 def _midnight(text: str, form: str) -> int:
     """Return the ticks of a date in a form such as ddMMyy, or 0."""
     if len(text) != len(form):
@@ -77,12 +94,12 @@ def date_form(values: dict[str, str]) -> str:
     return values.get("date_format", "")
 
 
-def zone(values: dict[str, str]) -> int:
-    """Return how far the log's local time is ahead of UT; 0 if it does not tell."""
-    local = _clock_ticks(values.get("start", ""))
-    universal = _clock_ticks(values.get("start(ut)", ""))
+def zone(values: dict[str, str]) -> int | None:
+    """Return how far the log's local time is ahead of UT, if it tells."""
+    local = _time_of_day(values, "start")
+    universal = _time_of_day(values, "start(ut)")
     if local is None or universal is None:
-        return 0
+        return None
     # LT ignores summer time, but it does tell UT+13 from UT-11.
     stated = re.search(r"[-+]\d\d?", values.get("lt", ""))
     about = int(stated[0]) * HOUR if stated else HOUR
@@ -92,10 +109,10 @@ def zone(values: dict[str, str]) -> int:
 def start(values: dict[str, str]) -> int:
     """Return the UTC ticks of Start(UT), or 0. Date is that of the local Start."""
     midnight = _midnight(values.get("date", ""), date_form(values))
-    universal = _clock_ticks(values.get("start(ut)", ""))
+    universal = _time_of_day(values, "start(ut)")
     if not midnight or universal is None:
         return 0
-    ahead = zone(values)
+    ahead = zone(values) or 0
     return midnight + (universal + ahead) % DAY - ahead
 
 

@@ -2,6 +2,7 @@
 
 import gzip
 import io
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -122,6 +123,91 @@ def test_a_corrected_colour_and_depth(save, files):
     sbigio.ser.repair("v.ser", "out.ser", depth=16, color="RGGB")
     changed = lines_that_changed(text, files()["out.CameraSettings.txt"])
     assert changed == ["Colour Space=RAW16"]
+
+
+def after_cut(save, lines, *args, **options):
+    """Return what becomes of some lines of a settings file."""
+    save(f"[Cam]\nGain=3\n{lines}\n".replace("|", "\n").encode(), "v.ser.txt")
+    sbigio.ser.cut("v.ser", "out.ser", *args, **options)
+    (path,) = Path().glob("out.*txt")
+    return "|".join(path.read_text("utf-8").splitlines()[2:])
+
+
+@pytest.mark.parametrize(
+    ("old", "new"),
+    [
+        ("Debayer Preview=Force RGGB", "Debayer Preview=Force GRBG"),
+        (
+            "Colour Space=BayerRG8|Debayer Type=gb",
+            "Colour Space=BayerGR8|Debayer Type=BG",
+        ),
+        ("Colour Space=RGB24|Filter=RG", "Colour Space=RGB24|Filter=RG"),
+        ("Resolution=12x8|Capture Area=Full", "Resolution=9x4"),
+        ('Resolution=0.13"', 'Resolution=0.13"'),
+        ("Capture\xa0Area=12x8", "Capture\xa0Area=9x4"),
+        ("Flip=None|Pan=8|Tilt=8", "Flip=None|Pan=11|Tilt=10"),
+        ("Flip=Horizon|StartX=8|StartY=8", "Flip=Horizon|StartY=10"),
+        ("Flip=Both|Pan=8|Tilt=8", "Flip=Both"),
+        ("FlipY=on|ROI(Offset)=8x8", "FlipY=on"),
+        ("Binning=2|Capture Area=24x16|Pan=8", "Binning=2|Capture Area=18x8"),
+    ],
+)
+def test_no_line_is_false_after_a_crop(save, old, new):
+    assert after_cut(save, old, crop=CROP) == new
+
+
+@pytest.mark.parametrize(
+    ("old", "new"),
+    [
+        ("JDEndCapture=2460371,458356", "JDEndCapture=2460371,458345"),
+        ("Duration=4,000s|ActualFrameRate=1,0fps", "Duration=1,000s"),
+        ("JD=2460371.458333|Altitude=31.2|Frames Dropped=2", ""),
+        ("GPS Time=2024-03-01T22:59:58|Notes=2024-03-01", "Notes=2024-03-01"),
+        (
+            "Start=23_59_58|Start(UT)=22_59_58",
+            "Start=00_00_00.000|Start(UT)=23_00_00.000",
+        ),
+        ("Date=01.03.2024|Start=23:59:58", ""),  # in which zone?
+        ("Time_format=KKmmss|Start(UT)=105958.000", "Time_format=KKmmss"),
+        (
+            "Time_format=KKmmss a|Date=01.03.2024|Start=115958 PM|Start(UT)=105958 PM",
+            "Time_format=KKmmss a|Date=02.03.2024",
+        ),
+        ("SharpCapVersion=4.0.2024.0", "SharpCapVersion=4.0.2024.0"),
+        ("Frame 1: 22_59_58|Frame 3: 23_00_00", "Frame 1: 23_00_00"),
+    ],
+)
+def test_no_line_is_false_of_fewer_frames(save, old, new):
+    assert after_cut(save, old, [2, 3]) == new
+
+
+def test_no_line_is_false_of_another_colour_or_depth(save):
+    old = "Filename=v.ser|Bit depth=16bit|Debayer Preview=Force RGGB"
+    assert after_cut(save, old, color="MONO", depth=12) == "Filename=out.ser"
+
+
+def test_a_last_frame_without_a_stamp_leaves_no_end(save):
+    save(ser_file(FRAMES, [*TIMES[:4], 0]), "v.ser")
+    old = "StartCapture=x|MidCapture=x|EndCapture=x|Duration=4s"
+    assert (
+        after_cut(save, old, slice(2, 5)) == "StartCapture=2024-03-01T23:00:00.0000000Z"
+    )
+
+
+@pytest.mark.parametrize(
+    ("form", "clock", "expected"),
+    [
+        ("HH_mm_ss", "17_41_26.410", "2019-06-08T17:41:26.4100000"),
+        ("KKmmss a", "054126.410 PM", "2019-06-08T17:41:26.4100000"),
+        ("KKmmss a", "054126 AM.410", "2019-06-08T05:41:26.4100000"),
+        ("KKmmss", "054126.410", None),
+    ],
+)
+def test_firecaptures_clocks(save, form, clock, expected):
+    save(ser_file(FRAMES, local=0, utc=0), "v.ser")
+    log = f"Gain=3\nDate=08.06.2019\nTime_format={form}\nStart(UT)={clock}\n"
+    save(log.encode(), "v.txt")
+    assert sbigio.getheader("v.ser").get("DATE-OBS") == expected
 
 
 def test_a_start_that_is_not_known_is_left_out(save, files):
