@@ -148,38 +148,19 @@ def _scale(values: dict[str, str], key: str, old: Header) -> tuple[int, int]:
 
 
 def _origin_edits(values: dict[str, str], change: Change) -> _Edits:
-    """Move the corner of the capture area, along the axes where it is known how."""
-    old, new = change.old, change.new
-    # No file says from which edge a flipped frame's corner is counted, nor whether a
-    # size in the sensor's pixels goes with a corner in those.
-    flips = _flipped_axes(values)
-    is_scaled = any(_scale(values, key, old) != (1, 1) for key in _SIZES)
-
-    def moved(origin: int | None, axis: str) -> str | None:
-        step = change.corner[axis == "x"]
-        is_cut = new.width != old.width if axis == "x" else new.height != old.height
-        if origin is None or (is_cut and axis in flips) or (step and is_scaled):
-            return None
-        return str(origin + step)
-
-    axes = {"pan": "x", "tilt": "y", "startx": "x", "starty": "y"}
-    edits = {key: moved(integer(values.get(key, "")), axes[key]) for key in axes}
-    x, y = pair(values.get("roi(offset)", "")) or (None, None)
-    left, top = moved(x, "x"), moved(y, "y")
-    return edits | {"roi(offset)": f"{left}x{top}" if left and top else None}
-
-
-def _flipped_axes(values: dict[str, str]) -> set[str]:
-    """Read lines such as Flip=Horizon, Flip=Both and FlipY=on."""
-    axes: set[str] = set()
-    for key, value in values.items():
-        if key.startswith("flip") and value.lower() not in ("off", "no", "false", "0"):
-            words = f"{key} {value}".lower()
-            named = {"x": r"hor|x\b", "y": r"ver|y\b"}
-            axes |= {axis for axis in named if re.search(named[axis], words)} or {
-                *named
-            }
-    return axes
+    """Move the corner of the capture area, as a slice of the video would."""
+    top, left = change.corner
+    steps = {"pan": left, "tilt": top, "startx": left, "starty": top}
+    # If the size counts the sensor's pixels, no file says whether the corner does.
+    if any(_scale(values, key, change.old) != (1, 1) for key in _SIZES):
+        return dict.fromkeys([*steps, "roi(offset)"] if top or left else [])
+    edits: _Edits = {}
+    for key, step in steps.items():
+        origin = integer(values.get(key, ""))
+        edits[key] = None if origin is None else str(origin + step)
+    corner = pair(values.get("roi(offset)", ""))
+    edits["roi(offset)"] = f"{corner[0] + left}x{corner[1] + top}" if corner else None
+    return edits
 
 
 def _color_edits(values: dict[str, str], change: Change) -> _Edits:

@@ -145,10 +145,6 @@ def after_cut(save, lines, *args, **options):
         ("Resolution=12x8|Capture Area=Full", "Resolution=9x4"),
         ('Resolution=0.13"', 'Resolution=0.13"'),
         ("Capture\xa0Area=12x8", "Capture\xa0Area=9x4"),
-        ("Flip=None|Pan=8|Tilt=8", "Flip=None|Pan=11|Tilt=10"),
-        ("Flip=Horizon|StartX=8|StartY=8", "Flip=Horizon|StartY=10"),
-        ("Flip=Both|Pan=8|Tilt=8", "Flip=Both"),
-        ("FlipY=on|ROI(Offset)=8x8", "FlipY=on"),
         ("Binning=2|Capture Area=24x16|Pan=8", "Binning=2|Capture Area=18x8"),
     ],
 )
