@@ -101,6 +101,7 @@ def read_ccddata(
             wcs=wcs,
             uncertainty=_uncertainty(hdulist, pixels.shape),
             flags=array_named("FLAGS", hdulist, pixels.shape),
+            bad_bits=read.bad_bits_in(hdulist),
             psf=array_named("PSFIMAGE", hdulist),
         )
 

@@ -18,6 +18,7 @@ from sbigio._base.source import Readable, Source, open_source
 from sbigio._fits.read import (
     HDUKey,
     array_named,
+    bad_bits_in,
     find_hdu,
     first_image,
     for_astropy,
@@ -170,23 +171,23 @@ def _parts(
     """Return what astropy has read beside pixels and mask, and what it has missed."""
     parts = {name: getattr(ccd, name) for name in _PARTS}
     if not flags_were_named:
-        parts["flags"] = _flags(file, ccd.shape)
+        parts["flags"], parts["bad_bits"] = _flags(file, ccd.shape)
     if _misleads_astropy(header) or (ccd.wcs is None and "CTYPE1" in header):
         with read_hdulist(file, memmap=False) as hdulist:
             parts["wcs"] = take_wcs(as_header(header), hdulist)
     return parts
 
 
-def _flags(file: Source, shape: tuple[int, ...]) -> np.ndarray | None:
-    """Return the flags that our writer stores, and astropy reads only on request."""
+def _flags(file: Source, shape: tuple[int, ...]) -> tuple[np.ndarray | None, int]:
+    """Return our writer's flags, which astropy reads only on request, and the bad."""
     try:
         names = [card_value(hdu.text, "EXTNAME") for hdu in scan(file, whole=False)]
     except FormatError:
-        return None  # the image is whole, and astropy has warned of the rest
+        return None, 0  # the image is whole, and astropy has warned of the rest
     if "FLAGS" not in names:
-        return None
+        return None, 0
     with read_hdulist(file, memmap=False) as hdulist:
-        return array_named("FLAGS", hdulist, shape)
+        return array_named("FLAGS", hdulist, shape), bad_bits_in(hdulist)
 
 
 def _whole_header(meta: fits.Header, original: fits.Header) -> fits.Header:

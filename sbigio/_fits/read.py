@@ -16,12 +16,15 @@ from sbigio._hdu.nulls import expanded_hdu, parse_null
 from sbigio._hdu.scan import RawHDU, fits_errors, is_image, scan
 from sbigio._hdu.tiled_header import is_stock_comment
 from sbigio._hdu.unpacking import any_extension_type, mend_compressed, warn_of_checksums
-from sbigio._header.cards import COMMENTARY, STRUCTURAL, Meta
+from sbigio._header.cards import COMMENTARY, STRUCTURAL, Meta, value_of
+from sbigio._header.embedded import PREFIX
 from sbigio._image.reading import UnitLike, apply_overrides
 from sbigio._image.writing import IMAGE_HDUS, main_hdu
 
 #: An HDU's place, its name, or its name and version.
 HDUKey: TypeAlias = int | str | tuple[str, int]
+#: In the header of FLAGS: those of them that mask a pixel.
+BAD_BITS = f"{PREFIX}BITS"
 
 
 def read_hdulist(
@@ -129,6 +132,12 @@ def array_named(
         return None
     with fits_errors(f"extension {name} is damaged"):
         return hdu.data
+
+
+def bad_bits_in(hdulist: fits.HDUList) -> int:
+    """Return the flags that made the mask, if our writer has recorded them."""
+    bits = value_of(hdulist["FLAGS"].header, BAD_BITS) if "FLAGS" in hdulist else 0
+    return bits & 0xFFFF if isinstance(bits, int) else 0
 
 
 def inherited(primary: fits.Header, header: fits.Header) -> list[fits.Card]:

@@ -23,7 +23,7 @@ from sbigio._base.source import (
     plain_name,
 )
 from sbigio._base.target import open_target, write_blocks
-from sbigio._fits.read import add_inherited, read_hdulist
+from sbigio._fits.read import BAD_BITS, add_inherited, read_hdulist
 from sbigio._hdu.hdulist import as_writable
 from sbigio._hdu.packer import Packer
 from sbigio._hdu.scan import fits_errors
@@ -31,7 +31,7 @@ from sbigio._hdu.unpacking import plain_hdu
 from sbigio._image.ccddata import as_written
 from sbigio._image.follow import LOST
 from sbigio._image.outdated import for_writing, image_in, warn_unknown
-from sbigio._image.state import STATE_CARD
+from sbigio._image.state import STATE_CARD, state_of
 from sbigio._image.writing import IMAGE_HDUS, Writable
 
 _CHUNK = 2**20
@@ -83,6 +83,8 @@ def as_hdulist(data: Writable) -> fits.HDUList:
     hdulist = ccd.to_hdu()
     if isinstance(ccd.flags, np.ndarray):
         hdulist.append(fits.ImageHDU(ccd.flags, name="FLAGS"))
+        if bits := state_of(ccd).bad_bits:
+            hdulist[-1].header[BAD_BITS] = bits, "The flags that mask a pixel"
     elif ccd.flags is not None:
         warn("flags are written only if they are one array")
     return hdulist

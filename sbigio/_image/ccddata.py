@@ -12,7 +12,7 @@ from sbigio._base.astropy_private import DerivedParts
 from sbigio._base.selection import Selection, select, take
 from sbigio._header.cards import with_values
 from sbigio._header.meta import own_header, same_kind_as
-from sbigio._image import follow, outdated
+from sbigio._image import follow, masks, outdated
 from sbigio._image.assignment import after_assignment
 from sbigio._image.state import PerFrame, State, numbers_of, state_of
 from sbigio._wcs.keywords import remove_coordinates
@@ -34,7 +34,8 @@ class CCDData(DerivedParts, nddata.CCDData):
         state = state or State(wcs_numbers=numbers_of(self.wcs))
         if parts.get("copy"):
             self.flags = deepcopy(self.flags)  # astropy would share them
-            state = state.in_memory()
+            self._state = state.in_memory()
+            state = masks.state_for_copy(self)
         self._state = state
 
     @nddata.CCDData.data.setter  # type: ignore[untyped-decorator]
@@ -85,7 +86,8 @@ class CCDData(DerivedParts, nddata.CCDData):
         outdated.warn_unknown([name for name in lost if hdu_flags or name != "flags"])
         ccd = copy(ccd)
         if hdu_flags:
-            ccd.flags = outdated.flags_to_write(ccd)
+            ccd.flags = masks.flags_to_write(ccd)
+        ccd.mask = masks.true_mask(ccd)
         extensions: list[Any] = []
         if ccd.wcs is not None or isinstance(ccd.meta, fits.Header):
             ccd.meta = header = own_header(ccd.meta)
@@ -133,9 +135,10 @@ class CCDData(DerivedParts, nddata.CCDData):
             return {}
         state = self._state.in_memory() if shape == self.shape else State()
         bad_bits = self._state.bad_bits | state_of(other).bad_bits
+        state = replace(state, bad_bits=bad_bits, has_old_flags=False)
         return {
             "flags": _merged_flags([self, other], shape),
-            "state": replace(state, bad_bits=bad_bits, has_old_flags=False),
+            "state": masks.state_for_result(state, [self, other], shape),
         }
 
 
@@ -149,9 +152,9 @@ def as_written(image: nddata.CCDData) -> CCDData:
         psf=image.psf,
         meta=own_header(image.meta),
         wcs=image.wcs,
-        mask=image.mask,
+        mask=masks.true_mask(image),
         uncertainty=image.uncertainty,
-        flags=outdated.flags_to_write(image),
+        flags=masks.flags_to_write(image),
         state=state_of(image),
     )
 
@@ -189,7 +192,7 @@ def _merged_flags(operands: list[Any], shape: tuple[int, ...]) -> np.ndarray | N
     merged = None
     for each in flagged:
         are_old = each.flags.shape != each.shape or state_of(each).has_old_flags
-        if are_old or not outdated.is_bit_field(each.flags):
+        if are_old or not masks.is_bit_field(each.flags):
             return None
         flags = np.broadcast_to(each.flags, shape)
         merged = flags.copy() if merged is None else _either_bits(merged, flags)

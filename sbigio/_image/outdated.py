@@ -7,7 +7,7 @@ well, and otherwise a shallow copy.
 import re
 from copy import copy
 from dataclasses import replace
-from typing import Any, TypeGuard, TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 from astropy.io import fits
@@ -80,27 +80,6 @@ def warn_unknown(lost: list[str]) -> None:
             f"{names} could not follow the change to the pixels, and will be unknown; "
             "set what you know, or crop by slicing the CCDData that sbigio has read"
         )
-
-
-def flags_to_write(image: NDData) -> Any:
-    """Return the flags, without those that the mask contradicts."""
-    flags, bits = getattr(image, "flags", None), state_of(image).bad_bits
-    if not is_bit_field(flags) or image.mask is None or not bits:
-        return flags
-    bad_bits = np.array(bits).astype(flags.dtype)
-    overruled = ((flags & bad_bits) != 0) & ~image.mask
-    if not overruled.any():
-        return flags
-    warn(
-        f"{np.count_nonzero(overruled)} pixels are flagged as bad but not masked, as "
-        "after combining images, so those flags are left out; mask them to keep them"
-    )
-    return np.where(overruled, flags & ~bad_bits, flags)
-
-
-def is_bit_field(flags: Any) -> TypeGuard[np.ndarray]:
-    """Say whether flags are one array of integers."""
-    return isinstance(flags, np.ndarray) and flags.dtype.kind in "iu"
 
 
 def coordinates_in(header: fits.Header) -> list[str]:

@@ -17,6 +17,7 @@ from sbigio._hdu.hdulist import HDUList
 from sbigio._header.cards import COMMENTARY, STRUCTURAL, Meta, put_card
 from sbigio._header.meta import as_header
 from sbigio._image.ccddata import CCDData
+from sbigio._image.masks import WAS_FLAGGED, is_bit_field, with_bits
 from sbigio._image.state import (
     STATE_CARD,
     PerFrame,
@@ -102,10 +103,13 @@ def make_ccddata(
         if "BUNIT" not in meta:
             raise FormatError("the header has no BUNIT; pass unit=")
         unit = parse_unit(str(meta["BUNIT"]))
+    per_pixel = dict(per_pixel or {})
+    if bad_bits and is_bit_field(flags := parts.get("flags")):
+        per_pixel[WAS_FLAGGED] = with_bits(flags, bad_bits)
     state = State(
         wcs_numbers=numbers_of(parts.get("wcs")),
         has_readers_pixels=True,
-        per_pixel=per_pixel or {},
+        per_pixel=per_pixel,
         per_frame=per_frame or {},
         bad_bits=bad_bits,
     )

@@ -57,7 +57,7 @@ class State:
 
     # What the reader knew, and had no card for.
 
-    #: Arrays of the image's shape.
+    #: Arrays of the image's shape, such as which pixels its flags had masked.
     per_pixel: Mapping[str, np.ndarray] = field(default_factory=dict)
     #: They may be mapped from the file.
     per_frame: PerFrame = field(default_factory=dict)
