@@ -18,6 +18,8 @@ from sbigio.avhrr._header import KNOWN_SIZE, SIZE, Header, parse, unpack_words
 
 _SALVAGE = "pass salvage=True to read what there is"
 _FRESH_COPY = "get a fresh copy, in binary mode if by FTP"
+#: What systems fill the last block of a file with: zeros, spaces or Ctrl-Z.
+_BLANKS = b"\0 \x1a"
 
 
 class Layout(NamedTuple):
@@ -64,6 +66,17 @@ class Body(NamedTuple):
     end: int | None
     #: The pixels that could not be salvaged.
     lost: np.ndarray | None = None
+
+
+class _Runs(NamedTuple):
+    """What a stream of runs gives."""
+
+    #: As many as the image has, unless the runs end sooner.
+    pixels: np.ndarray
+    #: The number of bytes that they took.
+    used: int
+    #: Whether the runs add up to the image as they do in an intact file.
+    adds_up: bool
 
 
 def read_head(source: Source, product: str | None) -> tuple[bytes, Header, Layout]:
@@ -141,25 +154,49 @@ def read_body(source: Source, header: Header, layout: Layout, salvage: bool) -> 
         lost = ~_pad_to_image(np.ones(counts.size, bool), header)
         drawn = None if graphics is None else _pad_to_image(graphics, header)
         return Body(_pad_to_image(counts, header), drawn, end=None, lost=lost)
-    end: int | None = offset + used
+    end = offset + used
+    is_whole = True
     if layout.runs:
-        runs = decode_graphics(data[used:], layout.runs, header.shape)
-        graphics = runs.pixels
-        end = offset + used + runs.used
-        if graphics.size < size:
-            warn_damage(
-                "the pixels may be damaged: either the file has lost or gained bytes, "
-                f"or just its graphics are cut after {graphics.size} of {size} pixels "
-                f"(the rest are left blank); {_FRESH_COPY}"
-            )
-            end = None
-        elif not runs.adds_up:
-            warn_damage(
-                "the pixels may be damaged: the file seems to have lost or gained "
-                f"bytes, as what follows them does not fit the image; {_FRESH_COPY}"
-            )
+        runs = _decode_graphics(data[used:], layout.runs, header.shape)
+        _check_runs(runs, size)
+        graphics, is_whole = runs.pixels, runs.pixels.size == size
+        end += runs.used
+    else:
+        _check_surplus(source, end)
     drawn = None if graphics is None else _pad_to_image(graphics, header)
-    return Body(counts.reshape(header.shape), drawn, end)
+    return Body(counts.reshape(header.shape), drawn, end if is_whole else None)
+
+
+def _check_runs(runs: _Runs, size: int) -> None:
+    """Warn if the graphics show that the stream of deltas before them is damaged."""
+    if runs.pixels.size < size:
+        warn_damage(
+            "the pixels may be damaged: either the file has lost or gained bytes, "
+            f"or just its graphics are cut after {runs.pixels.size} of {size} pixels "
+            f"(the rest are left blank); {_FRESH_COPY}"
+        )
+    elif not runs.adds_up:
+        warn_damage(
+            "the pixels may be damaged: the file seems to have lost or gained "
+            f"bytes, as what follows them does not fit the image; {_FRESH_COPY}"
+        )
+
+
+def _check_surplus(source: Source, end: int) -> None:
+    """Warn if what follows uncompressed pixels may be their own last bytes."""
+    surplus = source.size - end
+    if not surplus:
+        return
+    content = source.read(0, source.size)
+    is_blank = not content[end:].strip(_BLANKS)
+    # An image may itself end in zeros. But a transfer in text mode leaves another
+    # trace: each byte that it adds is a carriage return, before every line feed.
+    was_sent_as_text = surplus <= content.count(b"\r\n") == content.count(b"\n")
+    if was_sent_as_text or not is_blank:
+        warn_damage(
+            "the pixels may be damaged: the file seems to have gained bytes, as it has "
+            f"{surplus} more than its header says; {_FRESH_COPY}"
+        )
 
 
 def _pad_to_image(pixels: np.ndarray, header: Header) -> np.ndarray:
@@ -195,7 +232,7 @@ def encode_body(
         return counts.astype(layout.stored).tobytes()
     buffer = np.empty(counts.nbytes, np.uint8)
     body = buffer[: _codecs.active.avhrr_encode(counts, buffer)].tobytes()
-    body += encode_graphics(graphics, layout.runs)
+    body += _encode_graphics(graphics, layout.runs)
     rows, columns = counts.shape
     has_flat_size = SIZE + len(body) == 2 * columns * (rows + 1)
     if layout is TYPE_A and header.product == "imgmap" and has_flat_size:
@@ -209,18 +246,7 @@ def graphics_of(image: Image) -> np.ndarray | None:
     return next((array for array in found if array is not None), None)
 
 
-class _Decoded(NamedTuple):
-    """What a stream of runs gives."""
-
-    #: As many as the image has, unless the runs end sooner.
-    pixels: np.ndarray
-    #: The number of bytes that they took.
-    used: int
-    #: Whether the runs add up to the image as they do in an intact file.
-    adds_up: bool
-
-
-def decode_graphics(data: np.ndarray, kind: str, shape: tuple[int, int]) -> _Decoded:
+def _decode_graphics(data: np.ndarray, kind: str, shape: tuple[int, int]) -> _Runs:
     """Decode the runs at the start of ``data``."""
     if kind == "A":
         marked = data >= 0x80
@@ -238,9 +264,9 @@ def decode_graphics(data: np.ndarray, kind: str, shape: tuple[int, int]) -> _Dec
     pixels = np.repeat(values[:runs], lengths[:runs])[:size]
     used = runs * run_bytes
     if pixels.size < size:
-        return _Decoded(pixels, used, adds_up=False)
+        return _Runs(pixels, used, adds_up=False)
     run_rows, rest = data[:used].reshape(runs, -1), data[used:]
-    return _Decoded(pixels, used, _adds_up(run_rows, rest, ends[:runs], shape))
+    return _Runs(pixels, used, _adds_up(run_rows, rest, ends[:runs], shape))
 
 
 def _adds_up(
@@ -275,7 +301,7 @@ def _adds_up(
     return not excess or excess not in ends
 
 
-def encode_graphics(graphics: np.ndarray, kind: str) -> bytes:
+def _encode_graphics(graphics: np.ndarray, kind: str) -> bytes:
     """Encode a 2-D uint8 array, whose top plane must be clear for type A."""
     pixels = graphics.reshape(-1)
     starts = np.concatenate([[True], pixels[1:] != pixels[:-1]])

@@ -1,4 +1,4 @@
-"""A stream of deltas that is out of step still decodes, to the wrong values."""
+"""A file that has lost or gained bytes still decodes, to the wrong values."""
 
 import re
 
@@ -9,7 +9,7 @@ import sbigio
 from sbigio import FormatError, FormatWarning
 
 from ..builders import avhrr_stream, cwf_file, noise
-from ..helpers import read, warnings_allowed, written
+from ..helpers import converted, read, warnings_allowed, written
 
 SHAPE = (24, 512)
 COUNTS = noise(SHAPE, 1000, 9).astype(np.int16)
@@ -86,3 +86,46 @@ def test_check_reports_it(save):
     with warnings_allowed():
         errors = [f.message for f in sbigio.check(path) if f.severity == "error"]
     assert ["pixels may be damaged" in message for message in errors] == [True]
+
+
+def uncompressed(layout, last_count):
+    """A file with some line feeds among its pixels."""
+    counts = np.full(SHAPE, last_count)
+    counts[:20:4, 50] = 160 if layout == "packed" else 10
+    return cwf_file(counts, None, layout)
+
+
+each_plain_layout = pytest.mark.parametrize(
+    "layout", ["packed", "flat", "ancillary", "cloud"]
+)
+
+
+@each_plain_layout
+@pytest.mark.parametrize("last_count", [0, 32, 64])
+def test_an_uncompressed_file_sent_as_text(save, layout, last_count):
+    intact = uncompressed(layout, last_count)
+    header, body = intact[:136], intact[136:]
+    content = header.replace(b"\n", b"\r\n") + body.replace(b"\n", b"\r\n")
+    assert f"{len(content) - len(intact)} more than its header" in complaint(content)
+    with warnings_allowed():
+        assert any(found.is_damage for found in sbigio.check(save(content, "a.cwf")))
+        assert converted(converted(content, "fits"), "avhrr") == content
+
+
+@each_plain_layout
+@pytest.mark.parametrize(
+    "surplus", [b"@", bytes(99) + b"\1", bytes(9000) + b"\1"], ids=len
+)
+def test_a_surplus_that_is_not_blank(layout, surplus):
+    content = uncompressed(layout, 64) + surplus
+    assert "pixels may be damaged" in complaint(content)
+    with warnings_allowed():
+        assert converted(converted(content, "fits"), "avhrr") == content
+
+
+@each_plain_layout
+@pytest.mark.parametrize(
+    "padding", [b"", b"\0", b" " * 80, b"\x1a" + bytes(500)], ids=len
+)
+def test_blank_padding_is_no_damage(layout, padding):
+    assert complaint(uncompressed(layout, 64) + padding) == ""
