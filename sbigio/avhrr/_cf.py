@@ -32,10 +32,9 @@ GLOBAL_ATTRIBUTES = {
     "Conventions": "CF-1.9",
     "title": "NOAA CoastWatch AVHRR imagery",
     "source": "AVHRR CoastWatch (CWF) files, read by sbigio",
+    "history": "Decoded by sbigio",
 }
 
-
-_CLOUD_LONG_NAME = "cloud tests that failed; 0 is clear"
 _REFLECTANCE = "toa_bidirectional_reflectance"
 _BRIGHTNESS = "toa_brightness_temperature"
 #: BUNIT: its spelling in UDUNITS, where that differs.
@@ -43,8 +42,8 @@ _UNITS = {"%": "percent", "deg": "degree", "adu": "count", "deg_C": "degree_Cels
 #: BUNIT: the end of the name of a variable that is not in its usual unit.
 _SUFFIXES = {"adu": "counts", "%": "albedo", "K": "temperature", "deg_C": "celsius"}
 
-#: No export has these cards, so it does not matter if they are unknown.
-_CARDS = [word.keyword for word in WORDS.values()]
+#: No export has the words' cards, so it does not matter if they are unknown.
+_UNEXPORTED = [word.keyword for word in WORDS.values()]
 
 
 class _Meaning(NamedTuple):
@@ -71,6 +70,44 @@ _MEANINGS = {
 }
 
 
+class Layer(NamedTuple):
+    """All that is known of an image but its pixels."""
+
+    keywords: Keywords
+    shape: tuple[int, int]
+    wcs: WCS | None
+
+    @property
+    def grid(self) -> Grid | None:
+        """Where the image is, if it is a map."""
+        return None if self.wcs is None else grid_of_wcs(self.wcs, self.shape)
+
+    @property
+    def start(self) -> datetime | None:
+        """The start of the pass, if it is recorded and numpy's times can hold it."""
+        start = time_of(self.keywords, "DATE-OBS")
+        return start if start and 1678 <= start.year < 2262 else None
+
+    @property
+    def dtype(self) -> type:
+        """The type of the values that a CoastWatch file gives."""
+        return np.uint8 if is_cloud_mask(self.keywords) else np.float32
+
+    @property
+    def has_graphics(self) -> bool:
+        """Whether it is of a kind that has graphics, even if its own file has none."""
+        return self.keywords.get("CWDATA") in ("visible", "infrared")
+
+
+class Pixels(NamedTuple):
+    """The arrays of an image."""
+
+    #: Floats with NaN where missing, or the bits of a cloud mask.
+    values: np.ndarray
+    #: Blank if the file has none.
+    graphics: np.ndarray
+
+
 def is_sst(keywords: Keywords) -> bool:
     """Say whether an image is a sea surface temperature, by any algorithm."""
     return "sst" in str(keywords.get("CWVAR"))
@@ -84,7 +121,8 @@ def is_cloud_mask(keywords: Keywords) -> bool:
 def describe(keywords: Keywords) -> tuple[str, dict[str, Any]]:
     """Return the name and the attributes of an image's variable."""
     if is_cloud_mask(keywords):
-        return "cloud", _flag_attributes(_CLOUD_LONG_NAME, _cloud_meanings())
+        long_name = "cloud tests that failed; 0 is clear"
+        return "cloud", _flag_attributes(long_name, _cloud_meanings())
     unit = str(keywords.get("BUNIT") or "1")
     name = "sst" if is_sst(keywords) else str(keywords.get("CWVAR"))
     if name not in _MEANINGS:
@@ -133,39 +171,6 @@ def _flag_attributes(long_name: str, meanings: dict[int, str]) -> dict[str, Any]
     }
 
 
-class Layer(NamedTuple):
-    """All that is known of an image but its pixels."""
-
-    keywords: Keywords
-    shape: tuple[int, int]
-    wcs: WCS | None
-
-    @property
-    def grid(self) -> Grid | None:
-        """Where the image is, if it is a map."""
-        return None if self.wcs is None else grid_of_wcs(self.wcs, self.shape)
-
-    @property
-    def start(self) -> datetime | None:
-        """The start of the pass, if it is recorded and numpy's times can hold it."""
-        start = time_of(self.keywords, "DATE-OBS")
-        return start if start and 1678 <= start.year < 2262 else None
-
-    @property
-    def has_graphics(self) -> bool:
-        """Whether it is of a kind that has graphics, even if its own file has none."""
-        return self.keywords.get("CWDATA") in ("visible", "infrared")
-
-
-class Pixels(NamedTuple):
-    """The arrays of an image."""
-
-    #: Floats with NaN where missing, or the bits of a cloud mask.
-    values: np.ndarray
-    #: Blank if the file has none.
-    graphics: np.ndarray
-
-
 def read_layer(source: Source) -> Layer:
     """Describe a CoastWatch file from its header."""
     _, header, layout = read_head(source, None)
@@ -199,7 +204,7 @@ def read_whole(source: Source) -> tuple[Layer, Pixels]:
                 "one 2-D plane of it"
             )
         image.warn_dropped(
-            "an export", "mask", "WCS", "GRAPHICS", "FLAGS", "COUNTS", given=_CARDS
+            "an export", "mask", "WCS", "GRAPHICS", "FLAGS", "COUNTS", given=_UNEXPORTED
         )
         graphics = graphics_of(image)
         pixels = _make_pixels(image.data, image.mask, graphics, is_cloud_mask(keywords))

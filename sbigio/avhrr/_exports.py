@@ -13,8 +13,7 @@ from sbigio._base.errors import FormatError, collect_warnings, warn
 from sbigio._base.optional import require
 from sbigio._base.source import FileLike, Source, open_source
 from sbigio._base.target import open_target
-from sbigio.avhrr import _cf
-from sbigio.avhrr._cf import Layer, Pixels, read_whole
+from sbigio.avhrr._cf import NO_CLOUD_DATA, Layer, Pixels, describe, is_sst, read_whole
 
 #: How far a pixel of an export may be from its place, in degrees: about 10 cm.
 _TOLERANCE = 1e-6
@@ -58,13 +57,13 @@ def write_geotiff(
     """Write the values as the one band of a compressed GeoTIFF file."""
     rasterio = require("rasterio", "geo")
     layer, (values, _) = read_whole(source)
-    name, attributes = _cf.describe(layer.keywords)
+    name, attributes = describe(layer.keywords)
     if "flag_masks" in attributes:
         attributes["flag_masks"] = " ".join(map(str, attributes["flag_masks"]))
     rows, columns = layer.shape
     profile: dict[str, Any] = {"height": rows, "width": columns, "count": 1}
     profile |= {"driver": "GTiff", "compress": "deflate", "dtype": values.dtype}
-    profile["nodata"] = _cf.NO_CLOUD_DATA if name == "cloud" else np.nan
+    profile["nodata"] = NO_CLOUD_DATA if name == "cloud" else np.nan
     if place := layer.grid:
         profile |= {"crs": place.crs, "transform": rasterio.Affine(*place.transform)}
     else:
@@ -102,7 +101,9 @@ def _as_dataset(layer: Layer, pixels: Pixels) -> Any:
     from sbigio.avhrr._xarray import encode
 
     values, graphics = pixels.values[np.newaxis], pixels.graphics[np.newaxis]
-    return xarray.decode_cf(encode(layer, values, graphics))
+    dataset = xarray.decode_cf(encode([layer], values, graphics))
+    # CF allows no dimension of time without a coordinate.
+    return dataset if "time" in dataset.coords else dataset.squeeze("time")
 
 
 @contextmanager
@@ -127,7 +128,7 @@ def _scene_tags(layer: Layer) -> dict[str, str]:
         "time_coverage_end": "DATE-END",
         "day_night": "CWSCENE",
     }
-    if _cf.is_sst(layer.keywords):
+    if is_sst(layer.keywords):
         keywords["sst_algorithm"] = "CWVAR"
     tags = {tag: layer.keywords.get(keyword) for tag, keyword in keywords.items()}
     return {tag: text for tag, text in tags.items() if text and isinstance(text, str)}

@@ -49,7 +49,6 @@ VARIABLES = {
     401: "cloud",
 }
 
-
 _YES = {0: False, 1: True}
 
 _LEAP_SECOND = re.compile(r"(?<=\d:\d\d:)60(\.\d*)?")

@@ -16,8 +16,7 @@ from sbigio._header.standard import build_header
 from sbigio._image.reading import parse_unit
 from sbigio._image.state import state_cards
 from sbigio._image.writing import Image, warn_lost_edits
-from sbigio.avhrr import _body
-from sbigio.avhrr._body import LAYOUTS, Layout
+from sbigio.avhrr._body import FLAT, LAYOUTS, PACKED, TYPE_A, TYPE_B, Layout
 from sbigio.avhrr._calibration import scale_of
 from sbigio.avhrr._counts import holds_counts
 from sbigio.avhrr._header import (
@@ -53,7 +52,6 @@ _COMMENTS = {word.keyword: word.comment for word in WORDS.values()} | {
     "OBJECT": "Channel or product",
     "TELESCOP": "Satellite",
 }
-
 
 #: Stands for a satellite that the image does not name. It is none of NOAA's codes.
 _NO_SATELLITE = "NX"
@@ -311,11 +309,11 @@ def _choose_layout(header: Header, stated: Any, compression: str | None) -> Layo
     elif compression or stated in ("delta", "delta-a", "none", "flat"):
         layout = LAYOUTS[compression or stated]
     else:
-        layout = _body.TYPE_A if header.product == "sstmap" else _body.TYPE_B
-    if layout is _body.FLAT and header.product == "sstmap":
+        layout = TYPE_A if header.product == "sstmap" else TYPE_B
+    if layout is FLAT and header.product == "sstmap":
         raise FormatError("sstmap has no flat layout; choose another compression=")
     if layout.header_size(header) < KNOWN_SIZE:
-        if layout in (_body.PACKED, _body.FLAT):
+        if layout in (PACKED, FLAT):
             advice = "pass compression='delta'"
         else:
             advice = "write FITS"

@@ -20,6 +20,8 @@ PLACE = (
     *("column_offset", "row_offset"),
     *("first_latitude", "last_latitude", "first_longitude", "last_longitude"),
 )
+#: All the words that settle where its pixels are.
+GRID = (*PLACE, "projection", "resolution", "hemisphere", "prime_longitude")
 #: Those that count something in the whole image, in ways that are not documented.
 OF_WHOLE = (
     *("percent_non_zero", "start_row", "start_column", "end_row", "end_column"),
@@ -106,7 +108,7 @@ def _header_of(cards: fits.Header, shape: tuple[int, ...]) -> Header:
     """Return a header with the words that tell of a map."""
     words = [0] * (KNOWN_SIZE // 2)
     words[ROWS], words[COLUMNS] = shape[-2:]
-    for name in (*PLACE, "projection", "resolution", "hemisphere", "prime_longitude"):
+    for name in GRID:
         word = WORDS[name]
         words[word.place] = word.encode(value_of(cards, word.keyword) or 0)
     return Header(tuple(words))

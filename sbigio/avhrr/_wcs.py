@@ -2,6 +2,7 @@
 
 Each of the three projections is a grid on a sphere. Pixel (i, j), counted from 1 at
 the top left, is at x = (i + column_offset - 1) r and y = (j + row_offset - 1) r.
+Header words become a WCS, and a WCS becomes either words again or a `Grid`.
 """
 
 import math
@@ -15,23 +16,22 @@ from sbigio._header.cards import Keywords
 from sbigio._image.writing import Writable, as_image
 from sbigio.avhrr._header import WORDS, Header
 
-RADIUS = 6371.2  # km
-_EQUATOR = 4.14159203 * RADIUS  # y of the Mercator grid; not quite (1 + pi) R
+_RADIUS = 6371.2  # km
+_EQUATOR = 4.14159203 * _RADIUS  # y of the Mercator grid; not quite (1 + pi) R
 _POLE = 12193  # km; x and y of the polar grid
-POLAR_SCALE = RADIUS * (1 + math.sin(math.radians(60))) / 2  # true at 60 degrees
+_POLAR_SCALE = _RADIUS * (1 + math.sin(math.radians(60))) / 2  # true at 60 degrees
 
 #: Projection: (its FITS code, degrees for each unit of resolution).
 _PROJECTIONS = {
     "linear": ("CAR", 1.0),
-    "mercator": ("MER", math.degrees(1 / RADIUS)),
-    "polar": ("STG", math.degrees(1 / POLAR_SCALE)),
+    "mercator": ("MER", math.degrees(1 / _RADIUS)),
+    "polar": ("STG", math.degrees(1 / _POLAR_SCALE)),
 }
 # The headers for Alaska had no room for the true values.
 _TRUE_RESOLUTION = {1.5: 1.47, 2.9: 2.94}
 _TRUE_LONGITUDE = {-132: -132.5, 180: -179.07, 179: 179.65}
 
-
-_SPHERE = f"+R={1000 * RADIUS:.0f}"
+_SPHERE = f"+R={1000 * _RADIUS:.0f}"
 #: The decimals to keep, which hides the rounding errors of the way through a WCS.
 _METRE_DECIMALS, _DEGREE_DECIMALS = 6, 11
 
@@ -219,7 +219,7 @@ def grid_of_wcs(wcs: WCS, shape: tuple[int, ...]) -> Grid:
     longitude = wcs.wcs.crval[0]
     if projection == "STG":
         crs = f"+proj=stere +lat_0=90 +lat_ts=60 +lon_0={_wrapped(longitude):.10g}"
-        return _in_metres(crs, affine, POLAR_SCALE)
+        return _in_metres(crs, affine, _POLAR_SCALE)
     affine[0, 2] += longitude
     west, east = _longitude_range(affine[0], shape)
     # A WCS may say 200 or -185 degrees; start the map between -180 and 180.
@@ -228,7 +228,7 @@ def grid_of_wcs(wcs: WCS, shape: tuple[int, ...]) -> Grid:
     meridian = _central_meridian(west + whole_turns, east + whole_turns)
     if projection == "MER":
         affine[0, 2] -= meridian
-        return _in_metres(f"+proj=merc +lon_0={meridian:.10g}", affine, RADIUS)
+        return _in_metres(f"+proj=merc +lon_0={meridian:.10g}", affine, _RADIUS)
     wrap = f" +lon_wrap={meridian:.10g}" if meridian else ""
     return _rounded(f"+proj=longlat{wrap} {_SPHERE}", affine, _DEGREE_DECIMALS)
 

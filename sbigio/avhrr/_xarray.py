@@ -1,4 +1,7 @@
-"""A CoastWatch image as an xarray Dataset. Importing this module imports xarray."""
+"""CoastWatch images as an xarray Dataset. Importing this module imports xarray.
+
+Pickles of lazy Datasets name this module, its classes and `_read_block`.
+"""
 
 import io
 from dataclasses import dataclass
@@ -15,8 +18,17 @@ from xarray.core import indexing
 from sbigio._base.errors import FormatError, warn
 from sbigio._base.optional import require
 from sbigio._base.source import FileLike, open_source, position_kept
-from sbigio.avhrr import _cf
-from sbigio.avhrr._cf import Layer, Pixels, read_layer, read_pixels
+from sbigio.avhrr._cf import (
+    GLOBAL_ATTRIBUTES,
+    NO_CLOUD_DATA,
+    Layer,
+    Pixels,
+    describe,
+    graphics_attributes,
+    is_sst,
+    read_layer,
+    read_pixels,
+)
 from sbigio.avhrr._header import KNOWN_SIZE, identify
 from sbigio.avhrr._wcs import Grid, pixel_centres
 
@@ -87,8 +99,57 @@ def open_dataset(file: FileLike, *, salvage: bool, **decoding: Any) -> xr.Datase
             array = _LazyArray(unread, part, layer.shape, dtype)
             return indexing.LazilyIndexedArray(array)
 
-        dtype = np.uint8 if _cf.is_cloud_mask(layer.keywords) else np.float32
-        encoded = encode(layer, lazy("values", dtype), lazy("graphics", np.uint8))
+        values, graphics = lazy("values", layer.dtype), lazy("graphics", np.uint8)
+        return _decode(encode([layer], values, graphics), **decoding)
+
+
+def open_series(
+    layers: list[Layer], headers: dict[Path, bytes], salvage: bool
+) -> xr.Dataset:
+    """Return the files of one variable and grid, with a dask chunk for each.
+
+    ``headers`` has the files that ``layers`` describe, in the same order.
+    """
+    dask_array = require("dask.array", "geo")
+    unread = [
+        _File(str(path), path.absolute(), header, salvage)
+        for path, header in headers.items()
+    ]
+    # With a random name, so that a cluster keeps no result of files since replaced.
+    files = dask_array.from_array(np.array(unread), chunks=1, name=False)
+
+    def lazy(part: str, dtype: Any) -> Any:
+        return files.map_blocks(
+            _read_block,
+            part,
+            new_axis=[1, 2],
+            chunks=(1, *layers[0].shape),
+            meta=np.empty((0, 0, 0), dtype),
+        )
+
+    values, graphics = lazy("values", layers[0].dtype), lazy("graphics", np.uint8)
+    return _decode(encode(layers, values, graphics))
+
+
+def _read_block(files: np.ndarray, part: str) -> np.ndarray:
+    return getattr(files.item().read(), part)[np.newaxis]
+
+
+def join(series: list[xr.Dataset]) -> xr.Dataset:
+    """Put the variables of one grid on one axis of time."""
+    # For a pass that lacks a variable. NaN would turn bits and text into other types.
+    gaps: dict[Any, Any] = {
+        name: np.zeros((), variable.dtype)  # no graphics, and empty text
+        for dataset in series
+        for name, variable in dataset.variables.items()
+        if variable.dtype.kind in "uU"
+    }
+    gaps["cloud"] = np.uint8(NO_CLOUD_DATA)
+    # They share only the grid mapping, which need not be compared.
+    return xr.merge(series, join="outer", compat="override", fill_value=gaps)
+
+
+def _decode(encoded: xr.Dataset, **decoding: Any) -> xr.Dataset:
     dataset = xr.decode_cf(encoded, **decoding)
     for name in dataset.variables.keys() - {"time"}:
         # One file's type may not suit a series. A scene that lacks its cloud mask
@@ -102,13 +163,17 @@ def _nothing_to_close() -> None:
     """Stand in for ``close``, which ``open_mfdataset`` calls for every file."""
 
 
-def encode(layer: Layer, values: Any, graphics: Any) -> xr.Dataset:
-    """Return a Dataset as a netCDF file would store it, from (1, y, x) arrays."""
-    name, attributes = _cf.describe(layer.keywords)
-    labels = _labels(layer, name)
-    coordinates = _time_axis(layer)
+def encode(layers: list[Layer], values: Any, graphics: Any) -> xr.Dataset:
+    """Return a Dataset as a netCDF file would store it.
+
+    The layers are of one variable and grid, and the arrays have a plane for each.
+    """
+    layer = layers[0]
+    name, attributes = describe(layer.keywords)
+    labels = _labels(layers, name)
+    coordinates = _time_axis(layers)
     shared = {}
-    global_attributes = dict(_cf.GLOBAL_ATTRIBUTES)
+    global_attributes = dict(GLOBAL_ATTRIBUTES)
     if place := layer.grid:
         coordinates |= _map_axes(place, layer.shape)
         labels[GRID_MAPPING] = xr.Variable((), np.int32(0), _grid_mapping(place.crs))
@@ -120,32 +185,32 @@ def encode(layer: Layer, values: Any, graphics: Any) -> xr.Dataset:
     if layer.has_graphics:
         # Under one name, xarray would read every file of a scene to compare them,
         # and refuse to join the files if they differed.
-        images[name].attrs["ancillary_variables"] = f"{name}_graphics"
         images[f"{name}_graphics"] = xr.Variable(
-            DIMENSIONS, graphics, _cf.graphics_attributes() | shared
+            DIMENSIONS, graphics, graphics_attributes() | shared
         )
     return xr.Dataset(images | labels, coordinates, global_attributes)
 
 
-def _labels(layer: Layer, name: str) -> dict[str, xr.Variable]:
+def _labels(layers: list[Layer], name: str) -> dict[str, xr.Variable]:
     """Return what may differ from one scene to the next, as text along ``time``."""
 
     def label(keyword: str, long_name: str) -> xr.Variable:
-        text = layer.keywords.get(keyword)
-        known = text if isinstance(text, str) else ""
-        return xr.Variable("time", np.array([known]), {"long_name": long_name})
+        texts = (layer.keywords.get(keyword) for layer in layers)
+        known = [text if isinstance(text, str) else "" for text in texts]
+        return xr.Variable("time", np.array(known), {"long_name": long_name})
 
     labels = {f"{name}_platform": label("TELESCOP", "satellite")}
-    is_sst = _cf.is_sst(layer.keywords)
-    if is_sst:
+    of_sst = is_sst(layers[0].keywords)
+    if of_sst:
         labels[f"{name}_algorithm"] = label("CWVAR", "algorithm of the temperatures")
-    if is_sst or name == "cloud":
+    if of_sst or name == "cloud":
         labels[f"{name}_day_night"] = label("CWSCENE", "day, night or both")
     return labels
 
 
-def _time_axis(layer: Layer) -> dict[str, xr.Variable]:
-    if (start := layer.start) is None:
+def _time_axis(layers: list[Layer]) -> dict[str, xr.Variable]:
+    starts = [start for layer in layers if (start := layer.start)]
+    if len(starts) < len(layers):
         warn("it has no date, so time has no coordinate by which to join other scenes")
         return {}
     attributes = {
@@ -156,7 +221,9 @@ def _time_axis(layer: Layer) -> dict[str, xr.Variable]:
         "calendar": "standard",
     }
     # As floats, which are exact here, because netCDF 3 has no 64-bit integers.
-    milliseconds = [float((start - _EPOCH) // timedelta(milliseconds=1))]
+    milliseconds = [
+        float((start - _EPOCH) // timedelta(milliseconds=1)) for start in starts
+    ]
     return {"time": xr.Variable("time", milliseconds, attributes, _AXIS_ENCODING)}
 
 
@@ -185,4 +252,8 @@ def _grid_mapping(crs: str) -> dict[str, Any]:
         attributes["latitude_of_projection_origin"] = 90.0  # which CF requires
     # CF allows only one of this and standard_parallel.
     attributes.pop("scale_factor_at_projection_origin", None)
-    return {key: value for key, value in attributes.items() if value != "unknown"}
+    # CF wants the names of the meridian, the ellipsoid and the datum all together or
+    # not at all, and NOAA's sphere has none.
+    del attributes["prime_meridian_name"]
+    known = {key: value for key, value in attributes.items() if value != "unknown"}
+    return known | {"long_name": "map projection"}

@@ -209,7 +209,7 @@ def test_scenes_are_joined_alike_with_the_coming_defaults(archive):
 
 
 @pytest.mark.parametrize("other", [{58: 803}, {24: 4}], ids=["later", "same scene"])
-def test_the_manuals_keywords_refuse_another_projection(save, other):
+def test_xarray_can_be_told_to_refuse_another_projection(save, other):
     def joined(prime_longitude):
         words = MAPS["polar"] | other | {14: prime_longitude}
         files = [
