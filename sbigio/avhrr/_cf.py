@@ -5,6 +5,7 @@ attributes, and what differs from file to file is a variable along ``time``.
 """
 
 from datetime import datetime
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -97,6 +98,15 @@ class Layer(NamedTuple):
     def has_graphics(self) -> bool:
         """Whether it is of a kind that has graphics, even if its own file has none."""
         return self.keywords.get("CWDATA") in ("visible", "infrared")
+
+
+class MapFile(NamedTuple):
+    """A CoastWatch file of which only the header has been read."""
+
+    path: Path
+    #: Its first bytes, which tell later whether it is still the same file.
+    header: bytes
+    layer: Layer
 
 
 class Pixels(NamedTuple):

@@ -5,26 +5,16 @@ from collections import defaultdict
 from collections.abc import Hashable, Iterable
 from datetime import datetime
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 from sbigio._base.errors import FormatError, collect_warnings, naming_file, warn
 from sbigio._base.optional import require
 from sbigio._base.paths import PathLike, as_path
 from sbigio._base.source import open_source
 from sbigio._image.inputs import Found, find_images, is_path, own_name
-from sbigio.avhrr._cf import Layer, describe, read_layer
+from sbigio.avhrr._cf import Layer, MapFile, describe, read_layer
 from sbigio.avhrr._header import KNOWN_SIZE, identify
 from sbigio.avhrr._slicing import GRID, word_keywords
-
-
-class _File(NamedTuple):
-    """A CoastWatch file whose header has been read."""
-
-    path: Path
-    header: bytes
-    layer: Layer
-    #: Equal for two files if their pixels are in the same places.
-    grid: Hashable
 
 
 def open_scenes(
@@ -71,14 +61,11 @@ def open_scenes(
     from sbigio.avhrr._xarray import join, open_series
 
     files = _of_one_grid(_find(paths), like)
-    series = []
-    for passes in _by_variable(_without_copies(files)):
-        headers = {file.path: file.header for file in passes}
-        series.append(open_series([file.layer for file in passes], headers, salvage))
-    return join(series)
+    variables = _by_variable(_without_copies(files))
+    return join([open_series(passes, salvage) for passes in variables])
 
 
-def _find(paths: PathLike | Iterable[PathLike]) -> list[_File]:
+def _find(paths: PathLike | Iterable[PathLike]) -> list[MapFile]:
     """Read the headers of all the CoastWatch files that are named or found."""
     files = []
     for found in find_images(paths):
@@ -103,7 +90,7 @@ def _is_meant(found: Found) -> bool:
         return False
 
 
-def _read_header(path: PathLike) -> _File:
+def _read_header(path: PathLike) -> MapFile:
     # The files of other regions are not to give warnings.
     with open_source(path) as source, collect_warnings():
         if not identify(source):
@@ -111,21 +98,23 @@ def _read_header(path: PathLike) -> _File:
                 "it is not a CoastWatch IMGMAP file, or its header is damaged; leave "
                 "it out, or get a fresh copy"
             )
-        layer = read_layer(source)
-        # Without coordinates, the header's own words are all that tell the place.
-        place = layer.grid or tuple(map(layer.keywords.get, word_keywords(*GRID)))
-        return _File(
-            as_path(path), source.read(0, KNOWN_SIZE), layer, (layer.shape, place)
-        )
+        return MapFile(as_path(path), source.read(0, KNOWN_SIZE), read_layer(source))
 
 
-def _of_one_grid(files: list[_File], like: PathLike | None) -> list[_File]:
+def _grid_key(layer: Layer) -> Hashable:
+    """Return what is equal for two images if their pixels are in the same places."""
+    # Without coordinates, the header's own words are all that tell the place.
+    place = layer.grid or tuple(map(layer.keywords.get, word_keywords(*GRID)))
+    return layer.shape, place
+
+
+def _of_one_grid(files: list[MapFile], like: PathLike | None) -> list[MapFile]:
     """Return the files that have the grid of ``like``, or else the only grid."""
     grids = defaultdict(list)
     for file in files:
-        grids[file.grid].append(file)
+        grids[_grid_key(file.layer)].append(file)
     if like is not None:
-        if chosen := grids.get(_read_header(like).grid):
+        if chosen := grids.get(_grid_key(_read_header(like).layer)):
             return chosen
         problem = f"no file has the grid of {like}"
     elif len(grids) == 1:
@@ -137,8 +126,8 @@ def _of_one_grid(files: list[_File], like: PathLike | None) -> list[_File]:
     raise FormatError(f"{problem}; to choose a grid, pass its file as like=\n{listing}")
 
 
-def _describe_grid(files: list[_File]) -> str:
-    path, _, layer, _ = files[0]
+def _describe_grid(files: list[MapFile]) -> str:
+    path, _, layer = files[0]
     rows, columns = layer.shape
     grid = f"{layer.keywords['CWPROJ']}, {rows} x {columns} pixels"
     if layer.wcs is not None:
@@ -148,9 +137,9 @@ def _describe_grid(files: list[_File]) -> str:
     return f"  {grid}: {count} {path}"
 
 
-def _without_copies(files: list[_File]) -> dict[tuple[str, datetime], _File]:
+def _without_copies(files: list[MapFile]) -> dict[tuple[str, datetime], MapFile]:
     """Return the one file of each variable and time."""
-    unique: dict[tuple[str, datetime], _File] = {}
+    unique: dict[tuple[str, datetime], MapFile] = {}
     copies, rivals = [], []
     for file in files:
         name, start = describe(file.layer.keywords)[0], _start_of(file)
@@ -175,7 +164,7 @@ def _without_copies(files: list[_File]) -> dict[tuple[str, datetime], _File]:
     return unique
 
 
-def _start_of(file: _File) -> datetime:
+def _start_of(file: MapFile) -> datetime:
     if (start := file.layer.start) is None:
         with naming_file(str(file.path)):
             raise FormatError(
@@ -194,7 +183,7 @@ def _first_of(cases: list[str]) -> str:
     return cases[0] + (f" (1 of {len(cases)} such cases)" if cases[1:] else "")
 
 
-def _by_variable(files: dict[tuple[str, datetime], _File]) -> list[list[_File]]:
+def _by_variable(files: dict[tuple[str, datetime], MapFile]) -> list[list[MapFile]]:
     """Return the files of each variable, in order of time."""
     series = defaultdict(list)
     for name, start in sorted(files):

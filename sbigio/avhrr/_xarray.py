@@ -22,6 +22,7 @@ from sbigio.avhrr._cf import (
     GLOBAL_ATTRIBUTES,
     NO_CLOUD_DATA,
     Layer,
+    MapFile,
     Pixels,
     describe,
     graphics_attributes,
@@ -103,17 +104,12 @@ def open_dataset(file: FileLike, *, salvage: bool, **decoding: Any) -> xr.Datase
         return _decode(encode([layer], values, graphics), **decoding)
 
 
-def open_series(
-    layers: list[Layer], headers: dict[Path, bytes], salvage: bool
-) -> xr.Dataset:
-    """Return the files of one variable and grid, with a dask chunk for each.
-
-    ``headers`` has the files that ``layers`` describe, in the same order.
-    """
+def open_series(maps: list[MapFile], salvage: bool) -> xr.Dataset:
+    """Return the files of one variable and grid, with a dask chunk for each."""
     dask_array = require("dask.array", "geo")
+    layers = [each.layer for each in maps]
     unread = [
-        _File(str(path), path.absolute(), header, salvage)
-        for path, header in headers.items()
+        _File(str(path), path.absolute(), header, salvage) for path, header, _ in maps
     ]
     # With a random name, so that a cluster keeps no result of files since replaced.
     files = dask_array.from_array(np.array(unread), chunks=1, name=False)
