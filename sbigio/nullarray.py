@@ -5,7 +5,6 @@ its one value in ``PIXVALUE``. astropy reads it as having no data.
 """
 
 import math
-import re
 from typing import Any
 
 import numpy as np
@@ -18,16 +17,18 @@ from sbigio._hdu.nulls import (
     NULL_KEYWORD,
     Expanded,
     expanded_hdu,
+    following_pixvalue,
+    is_plain_image,
     parse_null,
     pixvalue_card,
     typed_pixvalue,
+    without_pixvalue,
 )
 
 __all__ = ["collapse", "expand"]
 
 #: Their readers, astropy's WCS among them, know nothing of null arrays.
 _ALWAYS_STORED = ("SCI", "D2IMARR", "WCSDVARR")
-_SIZE_OR_VALUE = re.compile(r"NPIX\d+|PIXVALUE")
 _PIXELS_AT_ONCE = 2**18
 
 
@@ -36,7 +37,8 @@ def expand(hdulist: fits.HDUList) -> fits.HDUList:
 
     Each array is made on first access, and is writable. ERR and TIME are
     float32, DQ and SAMP int16, and others follow ``BITPIX``; a type is widened
-    if ``PIXVALUE`` would not survive it.
+    if ``PIXVALUE`` would not survive it. The header keeps that card, and setting
+    it sets the array that is written.
 
     Parameters
     ----------
@@ -86,7 +88,7 @@ def collapse(hdulist: fits.HDUList, *, only_expanded: bool = False) -> fits.HDUL
 
 
 def _expand(hdulist: fits.HDUList) -> fits.HDUList:
-    images = [hdu for hdu in hdulist if _is_image(hdu)]
+    images = [hdu for hdu in hdulist if is_plain_image(hdu)]
     allowance = max((math.prod(hdu.shape) for hdu in images), default=0)
     with naming_file(_file_name(hdulist)):
         return _sharing_file(hdulist, [_expanded(hdu, allowance) for hdu in hdulist])
@@ -103,37 +105,27 @@ def _sharing_file(parent: fits.HDUList, hdus: list[Any]) -> fits.HDUList:
     return result
 
 
-def _is_image(hdu: Any) -> bool:
-    return isinstance(hdu, fits.ImageHDU | fits.PrimaryHDU) and not isinstance(
-        hdu, fits.CompImageHDU | fits.GroupsHDU
-    )
-
-
 def _header_text(header: fits.Header) -> str:
     return header.tostring(endcard=False, padding=False)
 
 
 def _expanded(hdu: Any, allowance: int) -> Any:
-    if not _is_image(hdu) or hdu.shape or "PIXVALUE" not in hdu.header:
+    if not is_plain_image(hdu) or hdu.shape or "PIXVALUE" not in hdu.header:
         return hdu
     null = parse_null(_header_text(hdu.header), allowance)
     return expanded_hdu(null) if null else hdu
 
 
 def _collapsed(hdu: Any, only_expanded: bool) -> Any:
-    if not _is_image(hdu) or not hdu.shape:
+    if not is_plain_image(hdu) or not hdu.shape:
         return hdu
+    hdu = following_pixvalue(hdu)
     if only_expanded and _is_as_read(hdu) and hdu.is_untouched:
         return _from_header(hdu, fits.Header.fromstring(hdu.null.text))
     value = _uniform_value(hdu) if _may_collapse(hdu, only_expanded) else None
     if value is not None:
         return _null_hdu(hdu, value)
-    if "PIXVALUE" in hdu.header:  # left over from when it was null
-        hdu = hdu.copy()
-        stale = [key for key in hdu.header if _SIZE_OR_VALUE.fullmatch(key)]
-        for keyword in stale:
-            del hdu.header[keyword]
-    return hdu
+    return without_pixvalue(hdu)
 
 
 def _may_collapse(hdu: Any, only_expanded: bool) -> bool:

@@ -1,6 +1,8 @@
+import copy
 import io
 import pickle
 import tracemalloc
+from functools import partial
 
 import numpy as np
 import pytest
@@ -11,11 +13,12 @@ from hypothesis.extra.numpy import arrays
 from stsci.tools import stpyfits
 
 import sbigio
-from sbigio import FormatError
+from sbigio import FormatError, FormatWarning
+from sbigio._fits.imset import ImsetList
 from sbigio.nullarray import collapse, expand
 
 from .builders import fits_header, hst_primary, ir_raw, noise, null_hdu, raw_hdu
-from .helpers import converted, written
+from .helpers import converted, read, written
 
 READS = noise((3, 4, 6))
 
@@ -235,3 +238,83 @@ def test_a_stored_array_loses_only_the_cards_of_a_null():
     hdu.header.update(NPIX1=6, NPIX2=4, PIXVALUE=0, NPIXELS=24)
     header = collapse(fits.HDUList([fits.PrimaryHDU(), hdu]))[1].header
     assert [key for key in header if "PIX" in key] == ["BITPIX", "NPIXELS"]
+
+
+def imset_list(hdulist):
+    return to_bytes(ImsetList(list(hdulist)))
+
+
+WRITERS = {
+    "writeto": to_bytes,
+    "imset layout": imset_list,
+    "collapse": lambda hdulist: to_bytes(collapse(hdulist)),
+    "pickled": lambda hdulist: written(pickle.loads(pickle.dumps(hdulist)), "wfc3"),
+    "copied": lambda hdulist: written(copy.deepcopy(hdulist), "wfc3"),
+    "reordered": lambda h: written(fits.HDUList([h[0], *h[:0:-1]]), "wfc3"),
+} | {name: partial(written, format=name) for name in ("fits", "fz", "wfc3")}
+each_writer = pytest.mark.parametrize("write", WRITERS.values(), ids=WRITERS)
+
+
+def second_dq(content):
+    """Return DQ,2 as STScI reads it, having checked that no PIXVALUE is untrue."""
+    with fits.open(io.BytesIO(content)) as hdulist:
+        assert not any(hdu.shape and "PIXVALUE" in hdu.header for hdu in hdulist)
+        if hdulist["DQ", 2].shape:
+            return hdulist["DQ", 2].data.copy()
+    with stpyfits.open(io.BytesIO(content)) as hdulist:
+        return hdulist["DQ", 2].data
+
+
+def test_the_header_keeps_pixvalue(opened):
+    with opened(ir_raw(READS)) as hdulist:
+        for each in (hdulist, pickle.loads(pickle.dumps(hdulist))):
+            assert each["TIME", 1].header["PIXVALUE"] == 5.86
+            assert each["TIME", 1].data.shape == (4, 6)
+
+
+@each_writer
+@pytest.mark.parametrize("looked_at", [False, True])
+def test_setting_pixvalue_sets_what_is_written(opened, write, looked_at):
+    with opened(ir_raw(READS)) as hdulist:
+        if looked_at:
+            assert not hdulist["DQ", 2].data.any()
+        hdulist["DQ", 2].header["PIXVALUE"] = 1024
+        assert second_dq(write(hdulist)).tolist() == [[1024] * 6] * 4
+
+
+@each_writer
+@pytest.mark.parametrize("where", [np.s_[1, 2], np.s_[:]])
+def test_edited_pixels_beat_pixvalue(opened, write, where):
+    with opened(ir_raw(READS)) as hdulist:
+        hdu = hdulist["DQ", 2]
+        hdu.data[where] = 16
+        np.testing.assert_array_equal(second_dq(write(hdulist)), hdu.data)
+        hdu.header["PIXVALUE"] = 1024
+        with pytest.warns(FormatWarning, match="both PIXVALUE and .* DQ,2") as said:
+            np.testing.assert_array_equal(second_dq(write(hdulist)), hdu.data)
+        assert len(said) == 1
+
+
+def test_pixvalue_and_pixels_may_be_given_one_value(opened):
+    with opened(ir_raw(READS)) as hdulist:
+        hdulist["DQ", 2].header["PIXVALUE"] = hdulist["DQ", 2].data[:] = 8
+        assert (second_dq(written(hdulist, "wfc3")) == 8).all()
+
+
+def test_pixvalue_must_be_set_to_a_number(opened):
+    with opened(ir_raw(READS)) as hdulist:
+        hdulist["DQ", 2].header["PIXVALUE"] = "bad"
+        with pytest.raises(FormatError, match="DQ,2, PIXVALUE = 'bad' is no number"):
+            written(hdulist, "wfc3")
+
+
+def test_a_null_image_in_other_forms():
+    cards = {"SIMPLE": True, "BITPIX": 16, "NAXIS": 0, "NPIX1": 3, "NPIX2": 2}
+    content = fits_header(cards | {"PIXVALUE": 7})
+    with sbigio.open(io.BytesIO(content)) as hdulist:
+        hdulist[0].header["PIXVALUE"] = 9
+        for format in ("sbig", "ser", "sbfitsext", "wfc3"):
+            assert (read(written(hdulist, format), format, unit="adu").data == 9).all()
+    ccd = read(content, "sbfitsext")
+    ccd.data[0] += 1
+    assert "PIXVALUE" not in ccd.to_hdu()[0].header

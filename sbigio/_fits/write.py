@@ -25,6 +25,7 @@ from sbigio._base.source import (
 from sbigio._base.target import open_target, write_blocks
 from sbigio._fits.read import BAD_BITS, add_inherited, read_hdulist
 from sbigio._hdu.hdulist import as_writable
+from sbigio._hdu.nulls import following_pixvalue
 from sbigio._hdu.packer import Packer
 from sbigio._hdu.scan import fits_errors
 from sbigio._hdu.unpacking import plain_hdu
@@ -182,6 +183,7 @@ def _in_one_piece(hdu: Any) -> Any:
 
 def _with_true_header(hdu: Any) -> Any:
     """Return an HDU, or a new one if its cards were written for other pixels."""
+    hdu = following_pixvalue(hdu)
     if not isinstance(hdu, IMAGE_HDUS) or not hdu.shape:
         return hdu
     if STATE_CARD not in hdu.header and LOST not in hdu.header:

@@ -11,6 +11,7 @@ import numpy as np
 from astropy.io import fits
 
 from sbigio._base.astropy_private import is_loaded
+from sbigio._hdu.nulls import Expanded, following_pixvalue, without_pixvalue
 
 _TRUE, _FALSE = b"TF"
 
@@ -33,19 +34,30 @@ class HDUList(fits.HDUList):
 
     def __reduce_ex__(self, protocol: Any) -> tuple[Any, ...]:
         # As FITS, because astropy can pickle neither an open file nor a table.
+        # Expanded arrays go as they are, so that PIXVALUE can still be read and set.
+        nulls = {n: hdu for n, hdu in enumerate(self) if isinstance(hdu, Expanded)}
+        hdus = [type(hdu)() if n in nulls else hdu for n, hdu in enumerate(self)]
         stream = io.BytesIO()
-        as_writable(fits.HDUList(list(self))).writeto(stream, output_verify="ignore")
-        return hdulist_from_bytes, (stream.getvalue(),)
+        as_writable(fits.HDUList(hdus)).writeto(stream, output_verify="ignore")
+        return hdulist_from_bytes, (stream.getvalue(), nulls)
 
 
-def hdulist_from_bytes(content: bytes) -> fits.HDUList:
+def hdulist_from_bytes(
+    content: bytes, nulls: dict[int, Any] | None = None
+) -> fits.HDUList:
     """Make a list again from its pickle."""
-    return HDUList.fromfile(io.BytesIO(content), "readonly", uint=True)
+    hdulist = HDUList.fromfile(io.BytesIO(content), "readonly", uint=True)
+    for place, hdu in (nulls or {}).items():
+        hdulist[place] = hdu
+    return hdulist
 
 
 def as_writable(hdulist: fits.HDUList) -> fits.HDUList:
-    """Return a list itself, or one with copies of the tables that astropy refuses."""
-    hdus = [_writable_hdu(hdu) for hdu in hdulist]
+    """Return a list itself, or one with copies of what astropy would get wrong.
+
+    Those are the tables that it refuses, and the arrays that were null.
+    """
+    hdus = [_writable_hdu(without_pixvalue(following_pixvalue(h))) for h in hdulist]
     is_same = all(new is old for new, old in zip(hdus, hdulist, strict=True))
     return hdulist if is_same else fits.HDUList(hdus)
 

@@ -2,6 +2,7 @@
 
 import math
 import re
+from copy import copy
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,7 +10,7 @@ from astropy.io import fits
 
 from sbigio._base.astropy_private import LateData, is_loaded
 from sbigio._base.config import check_limit
-from sbigio._base.errors import FormatError
+from sbigio._base.errors import FormatError, warn
 from sbigio._base.pixels import BITPIX_TYPES, allocate, bitpix
 from sbigio._hdu.scan import card_value, find_card
 from sbigio._header.cards import join_cards, split_cards
@@ -18,6 +19,7 @@ from sbigio._header.cards import join_cards, split_cards
 _ROLES = {"ERR": "f4", "TIME": "f4", "DQ": "i2", "SAMP": "i2"}
 #: The cards that describe a null array, or would be wrong for another array.
 NULL_KEYWORD = re.compile(r"NPIX\d|PIXVALUE|BZERO|BSCALE|BLANK |CHECKSUM|DATASUM")
+_SIZE_OR_VALUE = re.compile(r"NPIX\d+|PIXVALUE")
 
 _MAX_AXES = 32
 
@@ -39,7 +41,7 @@ class Null(NamedTuple):
         return array
 
     def expanded_text(self) -> str:
-        """Return the header as that of an ordinary image."""
+        """Return the header as that of an ordinary image, but with PIXVALUE."""
         sizes = [(f"NAXIS{i}", size) for i, size in enumerate(self.shape[::-1], 1)]
         structure = [
             ("BITPIX", bitpix(self.value.dtype)),
@@ -50,8 +52,8 @@ class Null(NamedTuple):
         kept = [
             card
             for card in rest
-            if not card.startswith(("BITPIX ", "NAXIS"))
-            and not NULL_KEYWORD.match(card)
+            if card.startswith("PIXVALUE")
+            or not (card.startswith(("BITPIX ", "NAXIS")) or NULL_KEYWORD.match(card))
         ]
         return "".join([first, join_cards(structure), *kept])
 
@@ -76,18 +78,29 @@ def parse_null(text: str, allowance: int = 0) -> Null | None:
     if math.prod(sizes) > allowance:
         what = f"the null array {name}, with NPIX {' x '.join(map(str, sizes))},"
         check_limit("max_null_pixels", math.prod(sizes), what)
+    return Null(text, tuple(sizes[::-1]), _stated_value(text, name))
+
+
+def _stated_value(text: str, name: str) -> Any:
+    """Return a header's PIXVALUE, in the type of the array."""
     value = card_value(text, "PIXVALUE")
     if type(value) not in (int, float) or not abs(value) < 1.7e308:
         shown = None if isinstance(value, fits.Undefined) else value
         raise _damaged(text, f"PIXVALUE = {shown!r} is no number")
-    scalar = typed_pixvalue(value, name, card_value(text, "BITPIX"))
-    return Null(text, tuple(sizes[::-1]), scalar)
+    return typed_pixvalue(value, name, card_value(text, "BITPIX"))
 
 
 class Expanded(LateData):
-    """A mixin for an HDU that was a null array. Copies have data, and no `null`."""
+    """A mixin for an HDU that was a null array."""
 
+    #: What it was then, by which an edit to the card or to the pixels is noticed.
     null: Null | None = None
+
+    def copy(self) -> Any:
+        """Return a copy with an array of its own."""
+        result = super().copy()  # type: ignore[misc]
+        result.null = self.null
+        return result
 
     def make_data(self) -> np.ndarray | None:
         """Make the array."""
@@ -123,6 +136,46 @@ def expanded_hdu(null: Null) -> Any:
     hdu = kind.from_header(fits.Header.fromstring(null.expanded_text()))
     hdu.null = null
     return hdu
+
+
+def following_pixvalue(hdu: Any) -> Any:
+    """Return an HDU or, if its PIXVALUE has been set, the one that is to be written."""
+    null = getattr(hdu, "null", None)
+    if null is None or not hdu.shape or "PIXVALUE" not in hdu.header:
+        return hdu
+    value = _stated_value(hdu.header.tostring(), hdu.name)
+    if value == null.value:
+        return hdu
+    if hdu.is_untouched or (hdu.data == null.value).all():
+        header = hdu.header.copy()
+        header["BITPIX"] = bitpix(value.dtype)
+        result = type(hdu).from_header(header)
+        result.null = Null(null.text, hdu.shape, value)
+        return result
+    if not (hdu.data == value).all():
+        warn(
+            f"both PIXVALUE and the pixels of {hdu.name},{hdu.ver} were changed, "
+            "so the pixels are written and the card is not; change only one of them"
+        )
+    return without_pixvalue(hdu)
+
+
+def without_pixvalue(hdu: Any) -> Any:
+    """Return an HDU; if it has pixels, then without the cards of a null array."""
+    if not is_plain_image(hdu) or not hdu.shape or "PIXVALUE" not in hdu.header:
+        return hdu
+    result = copy(hdu)  # which shares the pixels, and keeps their scaling
+    result.header = hdu.header.copy()
+    for keyword in set(filter(_SIZE_OR_VALUE.fullmatch, result.header)):
+        result.header.remove(keyword, remove_all=True)
+    return result
+
+
+def is_plain_image(hdu: Any) -> bool:
+    """Say whether an HDU is of a kind that can be a null array."""
+    return isinstance(hdu, fits.ImageHDU | fits.PrimaryHDU) and not isinstance(
+        hdu, fits.CompImageHDU | fits.GroupsHDU
+    )
 
 
 def typed_pixvalue(value: float, name: str, bits: int) -> Any:

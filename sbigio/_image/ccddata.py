@@ -91,6 +91,7 @@ class CCDData(DerivedParts, nddata.CCDData):
         extensions: list[Any] = []
         if ccd.wcs is not None or isinstance(ccd.meta, fits.Header):
             ccd.meta = header = own_header(ccd.meta)
+            header.remove("PIXVALUE", ignore_missing=True)  # the pixels are stored
             for rule in follow.rules_for(header):
                 if rule.store is not None:
                     extensions += rule.store(header, ccd._state.per_frame)

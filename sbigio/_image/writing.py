@@ -15,6 +15,7 @@ from sbigio._base.astropy_private import is_on_disk
 from sbigio._base.errors import FormatError, collect_warnings, warn
 from sbigio._base.source import FileLike, Source
 from sbigio._base.target import open_target
+from sbigio._hdu.nulls import following_pixvalue
 from sbigio._hdu.scan import fits_errors
 from sbigio._hdu.tiled_header import is_stock_comment
 from sbigio._header.cards import Keywords, Meta, edits, row_order
@@ -210,6 +211,7 @@ def _from_nddata(given: NDData) -> Image:
 
 
 def _from_hdus(hdus: list[Any], lazy: bool) -> Image:
+    hdus = [following_pixvalue(hdu) for hdu in hdus]
     main = main_hdu(hdus)
     given = image_in(main)
     image, lost = for_writing(given)
