@@ -201,5 +201,6 @@ else:
         try:
             fcntl.flock(descriptor, operation)
         except OSError as error:
-            return not isinstance(error, BlockingIOError)
+            # Linux's SMB client says EACCES of a lock that is held.
+            return error.errno not in (errno.EAGAIN, errno.EACCES)
         return True

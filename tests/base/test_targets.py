@@ -8,6 +8,7 @@ import os
 import stat
 import subprocess
 import sys
+from contextlib import nullcontext
 
 import numpy as np
 import pytest
@@ -17,6 +18,7 @@ from astropy.wcs import WCS
 
 import sbigio
 from sbigio import FormatError, FormatWarning
+from sbigio._base import disk
 from sbigio._base.target import open_target
 
 from ..builders import noise, ser_file, stamps
@@ -263,3 +265,20 @@ def test_writing_over_the_file_that_is_mapped(save):
         np.testing.assert_array_equal(
             hdulist["COUNTS"].data, fits.getdata(path, "COUNTS")
         )
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="needs flock")
+@pytest.mark.parametrize("code", [errno.EAGAIN, errno.EACCES, errno.ENOLCK])
+def test_a_lock_is_held_unless_the_system_has_none(tmp_path, monkeypatch, code):
+    def refuse(*args):
+        raise OSError(code, "refused")
+
+    monkeypatch.setattr(disk.fcntl, "flock", refuse)
+    held = pytest.raises(BlockingIOError, match="in use by another writer")
+    with (
+        (tmp_path / "x").open("wb") as file,
+        nullcontext() if code == errno.ENOLCK else held,
+        disk.locked(file, "x"),
+    ):
+        file.write(b"1")
+    assert (tmp_path / "x").stat().st_size == (code == errno.ENOLCK)
