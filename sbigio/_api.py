@@ -15,6 +15,7 @@ from sbigio._base.source import FileLike, Readable, Source, open_source, positio
 from sbigio._base.target import open_target
 from sbigio._fits.fz import open_for_conversion, open_if_packed
 from sbigio._fits.imset import to_imset
+from sbigio._hdu.checksum import FAILED
 from sbigio._image.contract import Export, Format, only, refuse_unknown
 from sbigio._image.writing import Writable
 
@@ -263,7 +264,11 @@ def _convert(
     options: dict[str, Any],
 ) -> None:
     layout = layout or writer.layout
-    with open_source(source) as stored, open_for_conversion(stored, **options) as file:
+    with (
+        noting_damage() as damage,
+        open_source(source) as stored,
+        open_for_conversion(stored, **options) as file,
+    ):
         reader = _dispatch.for_reading(file, None, **options)
         refuse_unknown(
             options,
@@ -282,7 +287,15 @@ def _convert(
         reading = only(options, reader.options.open)
         writing = only(options, writer.options.write)
         with open(file, reader.name, layout=layout, **reading) as hdulist:
+            if damage and reader.is_fits and writer.is_fits:
+                _record_failed_checksum(hdulist)
             writer.write(hdulist, target, overwrite=overwrite, **writing)
+
+
+def _record_failed_checksum(hdulist: fits.HDUList) -> None:
+    """Keep damage in sight, since HDUs are written with new checksums."""
+    if not any(FAILED in hdu.header.get("HISTORY", ()) for hdu in hdulist):
+        hdulist[0].header.add_history(FAILED)
 
 
 def _export(

@@ -7,14 +7,13 @@ from astropy.io import fits
 
 from sbigio import sbfitsext
 from sbigio._base.errors import Damage, Finding, FormatError
-from sbigio._base.source import Source, plain_name
+from sbigio._base.source import Source
 from sbigio._fits.ccddata import read_ccddata
 from sbigio._fits.read import getheader, read_hdulist
 from sbigio._hdu import checksum
+from sbigio._hdu.damage import failing_image_part, has_lost_image
 from sbigio._hdu.scan import RawHDU, card_value, fits_errors, scan
-from sbigio._hdu.tiled_header import is_stock_comment
-from sbigio._hdu.tiles import TileReader, is_exact
-from sbigio._header.cards import STRUCTURAL, keyword_of, keywords_of, split_cards
+from sbigio._header.cards import keywords_of
 from sbigio._header.dialects import is_amateur
 
 _CHUNK = 2**20
@@ -43,23 +42,24 @@ def check_hdus(source: Source) -> Iterator[Finding]:
             yield Damage(hdu.label, "error", "has zeros in place of some cards")
         elif hdu.is_compressed:
             yield from _check_tiles(source, hdu)
+        if checksum.FAILED in hdu.text:
+            yield Damage(hdu.label, "error", "is from a file that failed its checksum")
         yield from _check_padding(source, hdu)
         yield from _check_cards(hdu)
     yield from _check_end(source, hdus)
 
 
 def _check_tiles(source: Source, hdu: RawHDU) -> Iterator[Finding]:
-    """Decode an image, and compare it with its DATASUM from before compression."""
-    total = checksum.Sum()
+    """Decode an image, and compare it with its checksums from before compression."""
     try:
-        for part in TileReader(source, hdu).parts():
-            total.add(part)
+        part = failing_image_part(source, hdu)
     except FormatError as error:
         cause = error.__cause__ or error
         yield Damage(hdu.label, "error", f"cannot be decompressed ({cause})")
         return
-    if is_exact(hdu) and checksum.datasum_differs(hdu.text, total.value):
-        yield Damage(hdu.label, "error", "fails the checksum of its plain pixels")
+    if part:
+        what = "pixels" if part == "data" else "header"
+        yield Damage(hdu.label, "error", f"fails the checksum of its plain {what}")
 
 
 def _check_padding(source: Source, hdu: RawHDU) -> Iterator[Finding]:
@@ -92,23 +92,8 @@ def _check_end(source: Source, hdus: list[RawHDU]) -> Iterator[Finding]:
         )
     elif lost := checksum.lost_hdus(hdus):
         yield Damage(last.label, "error", f"ends a file that lacks {lost} of its HDUs")
-    elif _is_only_a_stand_in(source, hdus):
+    elif has_lost_image(source, hdus):
         yield Damage(last.label, "error", "ends the file, which has lost its image")
-
-
-def _is_only_a_stand_in(source: Source, hdus: list[RawHDU]) -> bool:
-    """Recognise a .fz that is cut after an empty primary HDU, without our count."""
-    primary = hdus[0]
-    is_named_fz = plain_name(source.name).suffix.lower() == ".fz"
-    if not is_named_fz or len(hdus) > 1 or primary.size:
-        return False
-    if checksum.was_packed(primary.stored):
-        return False
-    is_bare = all(
-        STRUCTURAL.fullmatch(keyword_of(card)) or is_stock_comment(card)
-        for card in split_cards(primary.stored)
-    )
-    return is_bare or bool(card_value(primary.stored, "NEXTEND"))
 
 
 def _check_nextend(source: Source) -> Iterator[Finding]:

@@ -10,13 +10,14 @@ from typing import Any
 
 from astropy.nddata import CCDData
 
-from sbigio._base.errors import FormatError, in_python, warn
+from sbigio._base.errors import FormatError, in_python, warn_damage
 from sbigio._base.pixels import DType
 from sbigio._base.source import FileLike, Readable, Source, open_source
 from sbigio._fits import ccddata
 from sbigio._fits.write import open_compressed
 from sbigio._fits.write import write as write_fits
 from sbigio._hdu import checksum
+from sbigio._hdu.damage import failing_image_part, has_image_checksums, has_lost_image
 from sbigio._hdu.scan import BLOCK, RawHDU, card_value, is_fits, is_image, scan
 from sbigio._hdu.unpacking import Unpacked, is_packed
 from sbigio._image.writing import Writable
@@ -113,13 +114,12 @@ def open_for_conversion(source: Source, /, **options: Any) -> Iterator[Source]:
         yield source
         return
     hdus = list(scan(source))
-    for number, hdu in enumerate(hdus):
-        _verify(source, hdu, number)
-    _verify_count(hdus)
+    hidden = [_verify(source, hdu, number) for number, hdu in enumerate(hdus)]
+    _verify_count(source, hdus)
     if options.get("hdu") is not None or not is_packed(hdus):
         yield source
         return
-    plain = Unpacked(source, hdus)
+    plain = Unpacked(source, hdus, failed=any(hidden))
     try:
         yield plain
     finally:
@@ -139,24 +139,41 @@ def open_if_packed(source: Source, /, **options: Any) -> AbstractContextManager[
     return nullcontext(source)
 
 
-def _verify(source: Source, hdu: RawHDU, number: int) -> None:
-    part = checksum.failing_part(source, hdu)
+def _verify(source: Source, hdu: RawHDU, number: int) -> bool:
+    """Stop at damage, or warn of it; return whether unpacking would hide it."""
     name = f"HDU {number}" if hdu.label.startswith(",") else hdu.label
+    is_packed_hdu = hdu.is_compressed or checksum.was_packed(hdu.stored)
+    part = checksum.failing_part(source, hdu)
     # Many programs edit plain FITS and leave its checksums, so that only warns.
-    if part == "data" and (hdu.is_compressed or checksum.was_packed(hdu.stored)):
-        raise FormatError(
-            f"{name} fails its checksum, so its data are damaged; get a fresh "
-            f"copy, or {in_python(_SALVAGE)}"
-        )
+    is_fatal = part == "data" and is_packed_hdu
+    is_hidden = bool(part) and is_packed_hdu
+    if not is_fatal and has_image_checksums(hdu):
+        earlier = failing_image_part(source, hdu)
+        # If the tiles fit a checksum, the edit came before they were made.
+        is_signed = any(checksum.stated(hdu.stored, key) for key in checksum.KEYWORDS)
+        is_fatal = earlier == "data" and not is_signed
+        is_hidden |= bool(earlier) and not checksum.was_packed(hdu.stored)
+        part = earlier or part
+    if is_fatal:
+        raise _damaged(f"{name} fails its checksum, so its data are damaged")
     if part:
-        warn(f"{name} fails its checksum: its {part} changed after it was written")
+        warn_damage(
+            f"{name} fails its checksum: its {part} changed after it was written"
+        )
+    elif checksum.FAILED in hdu.text:
+        warn_damage(f"{name} is from a file that failed its checksum")
+    return is_hidden
 
 
-def _verify_count(hdus: list[RawHDU]) -> None:
-    lost = checksum.lost_hdus(hdus)
-    if not lost:
-        return
-    problem = f"the file is cut or edited, and lacks {lost} of its HDUs"
-    if is_packed(hdus):
-        raise FormatError(f"{problem}; get a fresh copy, or {in_python(_SALVAGE)}")
-    warn(problem)
+def _verify_count(source: Source, hdus: list[RawHDU]) -> None:
+    if has_lost_image(source, hdus):
+        warn_damage("the file ends after its primary header, and has lost its image")
+    if lost := checksum.lost_hdus(hdus):
+        problem = f"the file is cut or edited, and lacks {lost} of its HDUs"
+        if is_packed(hdus):
+            raise _damaged(problem)
+        warn_damage(problem)
+
+
+def _damaged(problem: str) -> FormatError:
+    return FormatError(f"{problem}; get a fresh copy, or {in_python(_SALVAGE)}")

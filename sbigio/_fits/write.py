@@ -29,6 +29,7 @@ from sbigio._hdu.nulls import following_pixvalue
 from sbigio._hdu.packer import Packer
 from sbigio._hdu.scan import fits_errors
 from sbigio._hdu.unpacking import plain_hdu
+from sbigio._header.cards import COMMENTARY, keywords_of
 from sbigio._image.ccddata import as_written
 from sbigio._image.follow import LOST
 from sbigio._image.outdated import for_writing, image_in, warn_unknown
@@ -162,6 +163,7 @@ def _decompressed(hdulist: fits.HDUList, for_packing: bool) -> fits.HDUList:
     hdus = list(hdulist)
     was_primary = places[0] == 1 and "SIMPLE" in hdus[1].header
     is_primary_again = for_packing and was_primary and not hdus[0].shape
+    is_primary_again = is_primary_again and _agree(hdus[0].header, hdus[1].header)
     for place in places:
         kind = fits.PrimaryHDU if is_primary_again and place == 1 else fits.ImageHDU
         hdus[place] = plain_hdu(hdus[place], kind)
@@ -171,6 +173,13 @@ def _decompressed(hdulist: fits.HDUList, for_packing: bool) -> fits.HDUList:
     elif isinstance(hdulist[0], fits.CompImageHDU):
         hdus.insert(0, fits.PrimaryHDU())
     return fits.HDUList(hdus)
+
+
+def _agree(stand_in: fits.Header, image: fits.Header) -> bool:
+    """Say whether two headers can become one, without losing a value of either."""
+    first, second = keywords_of(stand_in), keywords_of(image)
+    shared = (first.keys() & second.keys()) - set(COMMENTARY)
+    return all(first[keyword] == second[keyword] for keyword in shared)
 
 
 def _in_one_piece(hdu: Any) -> Any:

@@ -18,6 +18,8 @@ KEYWORDS = ("CHECKSUM", "DATASUM")
 PACKED = "Of the compressed file, by sbigio"
 #: The comment of the checksums of plain FITS.
 PLAIN = "Checksum by sbigio"
+#: The HISTORY that stands for a failed checksum, where a new one takes its place.
+FAILED = "Made by sbigio from a file that failed its checksum"
 
 _ALL_ONES = 2**32 - 1
 _CHUNK = 2**20
@@ -52,6 +54,11 @@ class Sum:
         while total > _ALL_ONES:
             total = (total & _ALL_ONES) + (total >> 32)
         return total
+
+    @property
+    def is_whole(self) -> bool:
+        """Whether it is the sum of an HDU that fits its CHECKSUM."""
+        return self.value == _ALL_ONES
 
 
 def _sum_of(source: Source, start: int, end: int) -> int:
@@ -100,7 +107,7 @@ def failing_part(source: Source, hdu: RawHDU) -> Literal["data", "header", None]
     if datasum_differs(hdu.stored, data):
         return "data"
     whole = Sum(data + _sum_of(source, hdu.start, hdu.data_start))
-    if has_checksum and whole.value != _ALL_ONES:
+    if has_checksum and not whole.is_whole:
         return "header" if has_datasum else "data"
     return None
 
@@ -171,10 +178,15 @@ def was_packed(text: str) -> bool:
 
 def lost_hdus(hdus: list[RawHDU]) -> int:
     """Count the HDUs that a file lacks, if we gave it checksums."""
+    lost = 0
+    # A count from before compression does not include a stand-in for the primary HDU.
+    before = len(hdus) - any(hdu.text.startswith("SIMPLE") for hdu in hdus[1:2])
     for hdu in hdus:
         if count := _COUNT.search(_checksum_card(hdu.stored)):
-            return max(int(count[1]) - len(hdus), 0)
-    return 0
+            lost = max(lost, int(count[1]) - len(hdus))
+        if hdu.is_compressed and (count := _COUNT.search(_checksum_card(hdu.text))):
+            lost = max(lost, int(count[1]) - before)
+    return lost
 
 
 def _checksum_card(text: str) -> str:

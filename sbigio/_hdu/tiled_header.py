@@ -55,10 +55,14 @@ def image_text(stored: str, primary: bool) -> str:
     else:
         needed = {"XTENSION": "IMAGE", "PCOUNT": 0, "GCOUNT": 1}
         unwanted = {"SIMPLE", "EXTEND", "BLOCKED"}
+    cards = split_cards(stored)
+    names = _RESTORED_AS | ({"ZBLANK": "BLANK"} if _lacks_blank(cards) else {})
+    if _has_own_name(stored):
+        names["EXTNAME"] = "EXTNAME"
     cards = [
-        _renamed(card, _RESTORED_AS)
-        for card in split_cards(stored)
-        if not _describes_table(card)
+        _renamed(card, names)
+        for card in cards
+        if keyword_of(card) in names or not _describes_table(card)
     ]
     cards = [card for card in cards if keyword_of(card) not in unwanted]
     present = set(map(keyword_of, cards))
@@ -90,6 +94,21 @@ def survives_compression(text: str) -> bool:
 def is_stock_comment(card: str) -> bool:
     """Say whether a card is part of fpack's remark on the FITS standard."""
     return card.startswith(_STOCK_COMMENTS)
+
+
+def _has_own_name(stored: str) -> bool:
+    """Say whether an image was called as `NAMELESS` says, even before compression.
+
+    fpack and sbigio put the table's cards first, and then those of the image.
+    """
+    table, image, name = map(stored.find, ("ZCMPTYPE=", "ZBITPIX =", NAMELESS))
+    return 0 <= table < image < name
+
+
+def _lacks_blank(cards: list[str]) -> bool:
+    """Say whether an image has integers, whose null value only ZBLANK can give."""
+    values = {keyword_of(card): card[10:].lstrip() for card in cards}
+    return "BLANK" not in values and not values.get("ZBITPIX", "").startswith("-")
 
 
 def _describes_table(card: str) -> bool:

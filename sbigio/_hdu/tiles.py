@@ -194,6 +194,11 @@ class TileReader:
 
     def _slab(self, pixel: int) -> tuple[int, np.ndarray]:
         """Return whole tiles along the slowest axis, and where they start."""
+        if self._codec == "PLIO_1" and card_value(self._hdu.text, "BZERO") == 2**15:
+            raise FormatError(
+                f"{self._hdu.label} has unsigned pixels in PLIO, which astropy "
+                "misreads; unpack the file with funpack"
+            )
         layer = math.prod(self._axes[:-1])
         thickness = self._tile_shape[-1]
         thickness *= max(_SLAB_PIXELS // (layer * thickness), 1)
@@ -211,6 +216,23 @@ def is_exact(hdu: RawHDU) -> bool:
         card_value(hdu.stored, "TFIELDS") == 1
         and card_value(hdu.stored, "ZSCALE") is None
     )
+
+
+def is_rounded(hdu: RawHDU) -> bool:
+    """Say whether an image's values were changed to make it compress better."""
+    if not hdu.is_compressed:
+        return False
+    if card_value(hdu.stored, "ZCMPTYPE") == "HCOMPRESS_1" and settings(hdu).get(
+        "SCALE"
+    ):
+        return True
+    return "ZSCALE" in columns(hdu) or card_value(hdu.stored, "ZSCALE") is not None
+
+
+def columns(hdu: RawHDU) -> list[str]:
+    """Return the names of the columns of an image's table."""
+    numbers = range(1, card_value(hdu.stored, "TFIELDS", 0) + 1)
+    return [str(card_value(hdu.stored, f"TTYPE{n}")).upper() for n in numbers]
 
 
 def settings(hdu: RawHDU) -> dict[str, Any]:

@@ -1,6 +1,7 @@
 """Undo tile compression: of a whole file as it is read, or of one of astropy's HDUs."""
 
 import io
+import re
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -22,27 +23,34 @@ from sbigio._hdu.scan import (
     is_image,
     scan,
 )
-from sbigio._hdu.tiled_header import EMPTY_PRIMARY, is_stock_comment
-from sbigio._hdu.tiles import TileReader, is_exact, settings
+from sbigio._hdu.tiled_header import EMPTY_PRIMARY, image_text, is_stock_comment
+from sbigio._hdu.tiles import TileReader, is_exact, is_rounded, settings
 from sbigio._header.cards import (
     COMMENTARY,
-    STRUCTURAL,
     card_image,
     keyword_of,
-    split_cards,
 )
 
 #: What fpack calls its rounding of floats, in HISTORY.
 _ROUNDED = "scaled integer quantization"
 
 _SCALING = ("BSCALE", "BZERO", "BLANK")
+#: A card, with those that continue its text.
+_ENTRY = re.compile(r".{80}(?:CONTINUE.{72})*", re.DOTALL)
+#: The keywords of an empty primary HDU that go when an image takes its place.
+_OF_STAND_IN = re.compile(r"SIMPLE|BITPIX|NAXIS|N?EXTEND|CHECKSUM|DATASUM|LONGSTRN")
 
 
 class Unpacked(Assembled):
-    """What funpack would make of a file, decoded as it is read."""
+    """What funpack would make of a file, decoded as it is read.
 
-    def __init__(self, source: Source, hdus: list[RawHDU]) -> None:
-        super().__init__(source.name, _parts(source, hdus))
+    With ``failed``, it records that a checksum has failed which unpacking removes.
+    """
+
+    def __init__(
+        self, source: Source, hdus: list[RawHDU], failed: bool = False
+    ) -> None:
+        super().__init__(source.name, _parts(source, hdus, failed))
 
 
 def unpacked(source: Source) -> Source:
@@ -105,37 +113,54 @@ def warn_of_checksums(source: Source, hdus: list[RawHDU]) -> None:
             warn_damage(f"{hdu.label} fails its checksum")
 
 
-def _parts(source: Source, hdus: list[RawHDU]) -> Iterator[Part]:
+def _parts(source: Source, hdus: list[RawHDU], failed: bool) -> Iterator[Part]:
     if len(hdus) > 1 and hdus[1].is_compressed and hdus[1].text.startswith("SIMPLE"):
-        hdus = [_as_primary(hdus[1], hdus[0]), *hdus[2:]]
+        hdus = [*_with_stand_in(hdus[1], hdus[0]), *hdus[2:]]
     for hdu in hdus:
         if hdu.is_compressed:
+            text = _image_header(hdu)
+        else:
+            text = checksum.before_packing(hdu.text)
+        if failed and hdu is hdus[0] and checksum.FAILED not in text:
+            text += card_image("HISTORY", checksum.FAILED)
+        if hdu.is_compressed:
             image = TileReader(source, hdu)
-            yield constant(header_bytes(_image_header(hdu)))
+            yield constant(header_bytes(text))
             yield Part(image.size, image.read)
             yield constant(bytes(-image.size % BLOCK))
-        elif checksum.PACKED in hdu.text:
-            yield constant(header_bytes(checksum.before_packing(hdu.text)))
+        elif text != hdu.text:
+            yield constant(header_bytes(text))
             yield stored(source, hdu.data_start, hdu.end)
         else:
             yield stored(source, hdu.start, hdu.end)
 
 
-def _as_primary(image: RawHDU, empty: RawHDU) -> RawHDU:
-    """Return an image that was the primary HDU, with what its stand-in has gained."""
-    present = set(map(keyword_of, split_cards(image.text))) - set(COMMENTARY)
-    gained = ""
-    keep = False
-    for card in split_cards(empty.text):
-        keyword = keyword_of(card)
-        if keyword != "CONTINUE":
-            is_known = keyword in present or STRUCTURAL.fullmatch(keyword)
-            keep = not is_known and not is_stock_comment(card)
-        if keep:
-            gained += card
+def _with_stand_in(image: RawHDU, empty: RawHDU) -> list[RawHDU]:
+    """Make an image the primary HDU again, with the cards that its stand-in has gained.
+
+    If the two give a keyword differently, they stay two HDUs, so that both are kept.
+    """
+    own = _ENTRY.findall(image.text)
+    gained = [
+        entry
+        for entry in _ENTRY.findall(empty.text)
+        if entry not in own
+        and not (_OF_STAND_IN.fullmatch(keyword_of(entry)) or is_stock_comment(entry))
+        and not entry.isspace()
+    ]
+    taken = set(map(_name_of, own)) - {"", *COMMENTARY}
+    if any(_name_of(entry) in taken or _name_of(entry) in _SCALING for entry in gained):
+        text = image_text(image.stored, primary=False)
+        return [empty, image._replace(text=checksum.without(text, "CHECKSUM"))]
     if not gained:
-        return image
-    return image._replace(text=checksum.without(image.text, "CHECKSUM") + gained)
+        return [image]
+    text = checksum.without(image.text, "CHECKSUM") + "".join(gained)
+    return [image._replace(text=text)]
+
+
+def _name_of(card: str) -> str:
+    keyword = keyword_of(card)
+    return card.partition("=")[0].rstrip() if keyword == "HIERARCH" else keyword
 
 
 def _image_header(hdu: RawHDU) -> str:
@@ -143,7 +168,7 @@ def _image_header(hdu: RawHDU) -> str:
     if checksum.was_packed(hdu.stored):
         return hdu.text
     # Other programs change the header on the way, and may change the pixels.
-    if is_exact(hdu):
+    if not is_rounded(hdu):
         return checksum.without(hdu.text, "CHECKSUM")
     text = checksum.without(hdu.text, *checksum.KEYWORDS)
     if card_value(text, "BITPIX") < 0 and _ROUNDED not in text:

@@ -68,7 +68,8 @@ def difference_when_converted(
 
 def _cards(hdu: RawHDU) -> list[str]:
     text = checksum.without(checksum.before_packing(hdu.text), *checksum.KEYWORDS)
-    return [card for card in split_cards(text) if not card.startswith(NAMELESS)]
+    added = (NAMELESS, f"HISTORY {checksum.FAILED}")
+    return [card for card in split_cards(text) if not card.startswith(added)]
 
 
 def _data_difference(
