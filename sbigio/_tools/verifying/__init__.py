@@ -1,1 +1,1 @@
-"""``--verify``: two ways to compare files, and the proof that is built on them."""
+"""``--verify``: ways to compare files, and the proof that is built on them."""

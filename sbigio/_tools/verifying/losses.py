@@ -61,6 +61,10 @@ def find_losses(old: Source, new: Source, *, compare_pixels: bool = True) -> Los
         if compare_pixels and not _same_pixels(old_image, new_image, flip):
             data.append("the pixels differ")
         keywords = lost_keywords(old_header, new_header)
+        # The primary header may give one of the image's keywords another value.
+        not_in_primary = lost_keywords(had[0].header, has[0].header)
+        not_in_image = lost_keywords(had[0].header, new_header)
+        keywords += [keyword for keyword in not_in_image if keyword in not_in_primary]
 
         others = [hdu for hdu in has if hdu is not new_image]
         if "SCI" in had and "SCI" not in has:  # ERR and DQ may follow from the image

@@ -20,6 +20,7 @@ from sbigio._tools.verifying.differences import (
     same_bytes,
 )
 from sbigio._tools.verifying.losses import Losses, find_losses
+from sbigio._tools.verifying.unpacked import lost_in_unpacking
 
 #: What starts each warning that an original is still needed.
 IN_PART = "verified only in part"
@@ -85,6 +86,8 @@ def _compare(original: Source, made: Source, writer: Format, layout: str | None)
     reader = for_reading(original, None)
     if same_bytes(original, made):
         return ""
+    if lost := lost_in_unpacking(original):
+        raise not_exact(lost)
     if writer.is_fits and not reader.is_fits:
         _require_same(original, made, reader)
         return ""
