@@ -2,10 +2,11 @@
 
 import inspect
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
-from typing import Literal, NamedTuple
+from dataclasses import dataclass
+from typing import Any, Literal, NamedTuple
 
 from astropy.utils.exceptions import AstropyUserWarning
 
@@ -81,8 +82,7 @@ def collect_warnings() -> Iterator[list[str]]:
 
 def warn(message: str) -> None:
     """Give a FormatWarning that points at the user's own call."""
-    name = _subject.get()
-    message = f"{name}: {message}" if name else message
+    message = _named(message)
     if (messages := _collected.get()) is not None:
         messages.append(message)
         return
@@ -92,6 +92,42 @@ def warn(message: str) -> None:
     ):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, FormatWarning, level)
+
+
+def _named(message: object) -> str:
+    name = _subject.get()
+    return f"{name}: {message}" if name else str(message)
+
+
+@contextmanager
+def adopting_warnings() -> Iterator[None]:
+    """Have other packages' warnings named and collected, as those of `warn` are.
+
+    This holds for the whole process, so enter it before starting threads.
+    """
+    if isinstance(warnings.showwarning, _Adopter):
+        yield
+        return
+    with warnings.catch_warnings():
+        # By default, Python would show a text only for the first file that has it.
+        warnings.simplefilter("always", append=True)
+        warnings.showwarning = _Adopter(warnings.showwarning)
+        yield
+
+
+@dataclass
+class _Adopter:
+    """Stands before the function that shows warnings."""
+
+    show: Callable[..., None]
+
+    def __call__(self, message: Any, *args: Any, **kwargs: Any) -> None:
+        text = str(message) if isinstance(message, FormatWarning) else _named(message)
+        if (messages := _collected.get()) is not None:
+            messages.append(text)
+        else:
+            message.args = (text,)
+            self.show(message, *args, **kwargs)
 
 
 @contextmanager

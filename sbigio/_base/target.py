@@ -12,7 +12,7 @@ from typing import IO, Any
 import numpy as np
 
 from sbigio._base import disk
-from sbigio._base.errors import naming_file, way_out
+from sbigio._base.errors import naming_file, warn, way_out
 from sbigio._base.machine import keep_freed_memory
 from sbigio._base.optional import progress_bar
 from sbigio._base.paths import as_path
@@ -32,6 +32,7 @@ def open_target(
     *,
     durable: bool = False,
     verify: Callable[[Path], object] | None = None,
+    dated_as: os.stat_result | None = None,
 ) -> Iterator[IO[bytes]]:
     """Give a stream to write from start to end, and name it in messages.
 
@@ -41,11 +42,13 @@ def open_target(
     ``verify`` is given the finished temporary file, and stops the rename by
     raising an error. A file that is verified, replaces another or is to be
     ``durable`` is synced before the rename, and its folder after it.
+    ``dated_as`` is the status of a file whose modification time it is to have.
     """
     name = name_of(target)
     with naming_file(name), ExitStack() as stack:
         if isinstance(target, str | os.PathLike):
-            file: Any = stack.enter_context(_staged(target, overwrite, durable, verify))
+            staged = _staged(target, overwrite, durable, verify, dated_as)
+            file: Any = stack.enter_context(staged)
             if compression := COMPRESSIONS.get(Path(target).suffix.lower()):
                 file = stack.enter_context(compression[1].open(_Nameless(file), "wb"))
             file.final_name = name
@@ -111,6 +114,7 @@ def _staged(
     overwrite: bool,
     durable: bool,
     verify: Callable[[Path], object] | None,
+    dated_as: os.stat_result | None,
 ) -> Iterator[IO[bytes]]:
     name, path = os.fspath(target), check_target(target, overwrite)
     old = path.stat() if path.exists() else None
@@ -133,6 +137,8 @@ def _staged(
         if verify:
             disk.drop_from_cache(file.fileno())
         file.close()
+        if dated_as:
+            _set_times(temporary, dated_as)
         if verify:
             verify(temporary)
         if overwrite:
@@ -198,6 +204,13 @@ def _inherit(temporary: Path, old: os.stat_result) -> None:
             os.chown(temporary, owner, old.st_gid)
     with suppress(OSError):
         temporary.chmod(stat.S_IMODE(old.st_mode))
+
+
+def _set_times(temporary: Path, model: os.stat_result) -> None:
+    try:
+        os.utime(temporary, ns=(model.st_atime_ns, model.st_mtime_ns))
+    except OSError as error:
+        warn(f"its source's modification time cannot be kept ({error.strerror})")
 
 
 def _publish(temporary: Path, path: Path, name: str) -> None:

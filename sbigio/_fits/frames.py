@@ -1,5 +1,6 @@
 """Write the frames of a video as a FITS file each, and recognise such a file."""
 
+import os
 from collections.abc import Callable, Mapping
 from functools import partial
 from pathlib import Path
@@ -33,11 +34,12 @@ def write_frames(
     progress: bool,
     durable: bool = False,
     verify: Callable[[int, Path], None] | None = None,
+    dated_as: os.stat_result | None = None,
 ) -> list[int]:
     """Write each frame to its path, and return the numbers of those not skipped.
 
-    Nothing is written until every path is known to be usable. ``durable`` and
-    ``verify`` are as for `open_target`, but the latter is also told the frame.
+    Nothing is written until every path is known to be usable. The last three
+    arguments are as for `open_target`, but ``verify`` is also told the frame.
     """
     done = [index for index in paths if skip_existing and paths[index].exists()]
     for index in progress_bar(progress and bool(done), done, unit="frame"):
@@ -55,7 +57,7 @@ def write_frames(
         hdulist = make_hdulist(frame.data, frame.meta)
         check = partial(verify, index) if verify else None
         with open_target(
-            paths[index], overwrite, durable=durable, verify=check
+            paths[index], overwrite, durable=durable, verify=check, dated_as=dated_as
         ) as file:
             write(to_imset(hdulist) if imset else hdulist, file)
     return todo

@@ -7,11 +7,12 @@ import threading
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import BrokenExecutor, Executor, Future, as_completed
-from contextlib import suppress
+from contextlib import closing, suppress
 from multiprocessing.connection import wait
 from pathlib import Path
 from typing import Any, NamedTuple, Self
 
+from sbigio._base.machine import cores, in_threads
 from sbigio._base.optional import progress_bar
 from sbigio._base.target import discard_partial
 
@@ -24,6 +25,9 @@ class Task(NamedTuple):
 
     function: Callable[..., Any]
     paths: tuple[Path, ...]
+    #: Whether it may run in a thread beside others. It must then need little memory,
+    #: and end soon, because Ctrl-C waits for it.
+    is_light: bool = False
 
     def for_worker(self) -> "Task":
         """Return the task for a process that may have another working directory."""
@@ -67,7 +71,7 @@ class Workers:
     def run(self, tasks: list[Task]) -> Iterator[tuple[int, Any]]:
         """Yield each task's number with its result or error, as they come."""
         if self._jobs == 1 and self._executor is None:
-            yield from enumerate(task.carry_out() for task in tasks)
+            yield from _in_this_process(tasks)
             return
         left = dict(enumerate(task.for_worker() for task in tasks))
         if self._executor:
@@ -97,6 +101,17 @@ class Workers:
                 return process
         self._processes.append(_Process())
         return self._processes[-1]
+
+
+def _in_this_process(tasks: list[Task]) -> Iterator[tuple[int, Any]]:
+    light = {number: task for number, task in enumerate(tasks) if task.is_light}
+    # One more than there are cores, since each task also waits for the disk.
+    threads = min(cores() + 1, len(light))
+    with closing(in_threads(Task.carry_out, light.values(), threads)) as results:
+        yield from zip(light, results, strict=True)
+    for number, task in enumerate(tasks):
+        if not task.is_light:
+            yield number, task.carry_out()
 
 
 def _with_executor(

@@ -5,12 +5,13 @@ import os
 import sys
 import warnings
 from collections.abc import Sequence
+from functools import partial
 from typing import Any
 
 from astropy import log
 
 import sbigio
-from sbigio._base.errors import describe, worded_for
+from sbigio._base.errors import adopting_warnings, describe, worded_for
 from sbigio.cli import _check, _combine, _convert, _cut, _info, _preview, _repair
 from sbigio.cli._terminal import UsageError, complain, flush
 
@@ -46,9 +47,10 @@ def main(arguments: Sequence[str] | None = None) -> int:
     try:
         log.setLevel("WARNING")
         with warnings.catch_warnings(), worded_for(command_line=True):
-            warnings.simplefilter("default", UserWarning)
-            warnings.showwarning = _show_warning
-            status = options.run(options)
+            warnings.simplefilter("always", UserWarning)
+            warnings.showwarning = partial(_show_once, set())
+            with adopting_warnings():
+                status = options.run(options)
         flush()
         return status
     except UsageError as error:
@@ -66,8 +68,10 @@ def main(arguments: Sequence[str] | None = None) -> int:
     return 1
 
 
-def _show_warning(message: Any, *where: Any, **more: Any) -> None:
-    complain("warning", str(message))
+def _show_once(shown: set[str], message: Any, *where: Any, **more: Any) -> None:
+    if str(message) not in shown:
+        shown.add(str(message))
+        complain("warning", str(message))
 
 
 def _parser() -> argparse.ArgumentParser:

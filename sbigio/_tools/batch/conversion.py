@@ -1,24 +1,31 @@
 """What a batch does with one file: write it safely, or recognise its output."""
 
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from sbigio import _api
 from sbigio._base import disk
-from sbigio._base.errors import FormatError, naming_file
+from sbigio._base.errors import FormatError, naming_file, warn
 from sbigio._base.source import open_source
 from sbigio._base.target import open_target
 from sbigio._dispatch import EXPORTS, FORMATS, for_reading
 from sbigio._fits.frames import holds_frame, write_frames
+from sbigio._hdu.scan import is_fits, scan
+from sbigio._hdu.tiles import is_rounded
 from sbigio._image.contract import Export, Format
 from sbigio._image.reading import FileSequence
 from sbigio._tools import origin
 from sbigio._tools.batch.names import output_paths
 from sbigio._tools.batch.plan import Action
 from sbigio._tools.verifying.proof import not_exact, verify_before_split, verify_file
+
+#: A file of up to this many bytes is compressed in about a second.
+_LIGHT = 2**27
+#: By how much a rounded file may grow without a warning.
+_MUCH_GROWTH = 1.5
 
 
 class Conversion(NamedTuple):
@@ -46,6 +53,16 @@ class Conversion(NamedTuple):
     @property
     def _writing(self) -> dict[str, Any]:
         return {"checksum": True} if self.checksum else {}
+
+    def is_light(self, source: Path) -> bool:
+        """Say whether a file is best converted in a thread, beside others.
+
+        Only compressing gains by that, since its codecs release the GIL.
+        """
+        if self.format == "fz" and not (self.layout or self.split):
+            with suppress(OSError):
+                return source.stat().st_size <= _LIGHT
+        return False
 
     def count_frames(self, source: Path) -> int | None:
         """Return how many files a video is split into; None if it stays whole."""
@@ -91,7 +108,7 @@ class Conversion(NamedTuple):
             if self.verify:
                 _verify_in_place(verify, target)
             return is_done
-        source.stat()  # a missing source is reported before a folder is made for it
+        status = source.stat()  # first, so that no folder is made for a missing file
         disk.make_folder(target.parent)
         with open_target(
             target,
@@ -99,15 +116,18 @@ class Conversion(NamedTuple):
             overwrite=action == "replace",
             durable=True,
             verify=verify if self.verify else None,
+            dated_as=status,
         ) as file:
             _api.convert(
                 source,
                 file,
                 format=self.format,
                 layout=self.layout,
-                progress=self.progress,
+                progress=self.progress and not self.is_light(source),
                 **self._writing,
             )
+        if self.format == "fz" and status.st_size:  # a pipe has no size
+            _warn_of_growth(source, target.stat().st_size / status.st_size)
         return True
 
     def split_video(
@@ -140,6 +160,7 @@ class Conversion(NamedTuple):
                 progress=self.progress,
                 durable=True,
                 verify=verify if self.verify else None,
+                dated_as=source.stat(),
             )
         if self.verify:  # earlier outputs may not have reached the disk yet
             for index in paths.keys() - written:
@@ -157,6 +178,17 @@ def _open_video(source: Path) -> Iterator[FileSequence]:
             raise FormatError("the video is damaged; 'sbigio check' tells how")
         with open_frames(source, dtype="stored") as video:
             yield video
+
+
+def _warn_of_growth(source: Path, growth: float) -> None:
+    if growth < _MUCH_GROWTH:
+        return
+    with open_source(source) as file:
+        if is_fits(file) and any(map(is_rounded, scan(file))):
+            warn(
+                f"its output is {growth:.1f} times as large, because rounded pixels "
+                "are stored in full; to save space, keep the original instead"
+            )
 
 
 def _verify_in_place(verify: Callable[[Path], None], target: Path) -> None:

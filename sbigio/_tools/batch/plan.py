@@ -14,7 +14,7 @@ from functools import cache, partial
 from pathlib import Path
 from typing import Any, Literal, Protocol
 
-from sbigio._base.errors import collect_warnings, describe
+from sbigio._base.errors import adopting_warnings, collect_warnings, describe
 from sbigio._base.paths import identity, same_file
 from sbigio._base.target import already_exists
 from sbigio._dispatch import by_suffix
@@ -309,7 +309,7 @@ def _first_made(
     maker: Maker, frames: int | None, source: Path, *targets: Path
 ) -> int | None:
     """Return the number of the first target that was made from a source."""
-    with collect_warnings():
+    with adopting_warnings(), collect_warnings():
         for number, target in enumerate(targets):
             if maker.has_made(source, target, frames):
                 return number

@@ -9,6 +9,7 @@ from typing import Literal, NamedTuple
 
 from sbigio import _api
 from sbigio._base.errors import (
+    adopting_warnings,
     check_choice,
     collect_warnings,
     on_command_line,
@@ -78,7 +79,8 @@ def convert_all(
     ``M31.ST7`` becomes ``M31.fits``. Files that would share a name keep their
     own suffix in it, as in ``m31.001.fits``. All names are settled first, and
     none is that of an input. An output gets its name only when it is complete,
-    verified if that is asked for, and on the disk.
+    verified if that is asked for, and on the disk. It has its source's
+    modification time.
 
     Parameters
     ----------
@@ -109,7 +111,8 @@ def convert_all(
         Write a FITS file for each frame of a SER video.
     jobs : int, optional
         How many processes to work in. On Windows and macOS, a script that asks
-        for more than one needs ``if __name__ == "__main__":``.
+        for more than one needs ``if __name__ == "__main__":``. One process
+        compresses several files at a time, in threads.
     executor : `concurrent.futures.Executor`, optional
         Where to do the work instead, such as the ``get_executor()`` of a dask
         client. Workers must see the files at the same paths.
@@ -146,7 +149,7 @@ def convert_all(
         raise ValueError(
             f"{len(files)} files cannot all become {target}; give a folder"
         )
-    with Workers(jobs, executor) as workers:
+    with adopting_warnings(), Workers(jobs, executor) as workers:
         run = partial(workers.results, progress=progress)
         place = as_path(target)
         if format_of_file:
@@ -200,7 +203,7 @@ def _task(job: Job, conversion: Conversion) -> Task | None:
         return None
     # A worker cannot tell by itself who reads its messages.
     work = partial(_work, conversion, on_command_line.get(), job.action, job.frames)
-    return Task(work, (job.source, job.target))
+    return Task(work, (job.source, job.target), conversion.is_light(job.source))
 
 
 def _work(
@@ -211,7 +214,7 @@ def _work(
     source: Path,
     target: Path,
 ) -> Outcome:
-    with collect_warnings() as warnings, worded_for(command_line):
+    with adopting_warnings(), collect_warnings() as warnings, worded_for(command_line):
         try:
             if frames is None:
                 has_written = conversion.convert(source, target, action)
@@ -219,9 +222,11 @@ def _work(
                 has_written = conversion.split_video(source, target, action, frames)
         except Exception as error:
             message = describe_failure(error, source)
-            return Outcome(source, target, "failed", message, (*warnings,))
+            return Outcome(
+                source, target, "failed", message, (*dict.fromkeys(warnings),)
+            )
     status: Literal["converted", "skipped"] = "converted" if has_written else "skipped"
-    return Outcome(source, target, status, "", (*warnings,))
+    return Outcome(source, target, status, "", (*dict.fromkeys(warnings),))
 
 
 def _outcome(job: Job, result: Outcome | Exception | None) -> Outcome:
