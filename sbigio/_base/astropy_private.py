@@ -4,6 +4,7 @@ docs/private-parts.rst says what each one buys, and tests/test_private_parts.py
 fails when astropy changes one.
 """
 
+from copy import copy
 from typing import Any, Self
 
 import numpy as np
@@ -82,8 +83,24 @@ class DerivedParts:
         return None
 
     def _arithmetic(self, operation: Any, operand: Any, **options: Any) -> Any:
-        data, parts = super()._arithmetic(operation, operand, **options)  # type: ignore[misc]
+        image, other = self, operand
+        if operand is not None:  # numpy widens a sum along an axis by itself
+            image, other = _as_floats(self), _as_floats(operand)
+        data, parts = super(DerivedParts, image)._arithmetic(  # type: ignore[misc]
+            operation, other, **options
+        )
         return data, parts | self._computed_parts(operand, np.shape(data))
+
+
+def _as_floats(image: Any) -> Any:
+    """Return an image, or a shallow copy without integers, which would wrap around."""
+    if np.asarray(image.data).dtype.kind not in "iu":
+        return image
+    result = copy(image)
+    result._data = image.data.astype(np.promote_types(image.data.dtype, np.float32))
+    # astropy makes a new one, whose propagation squares the new pixels.
+    result.uncertainty = image.uncertainty
+    return result
 
 
 class LateData:
