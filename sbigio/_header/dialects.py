@@ -75,10 +75,10 @@ _NAME_KEYWORDS = ("SWCREATE", "CREATOR", "SOFTWARE", "PROGRAM")
 _SIGNATURE = re.compile(r"(?i)(?:generated|created|written) (?:by|with) (.+)")
 
 #: In the order of preference.
-LATITUDES = ("SITELAT", "OBSGEO-B", "LAT-OBS")
+LATITUDES = ("SITELAT", "OBSGEO-B", "LAT-OBS", "LATITUDE")
 #: The longitudes that always count eastwards, and those that go by the program.
 EAST_LONGITUDES = ("OBSGEO-L", "LONG-OBS")
-SITE_LONGITUDES = ("SITELONG", "SITELON")
+_SITE_LONGITUDES = ("SITELONG", "SITELON")
 #: Longitudes that differ by less than this many degrees are of the same place.
 SAME_PLACE = 0.1
 
@@ -364,9 +364,16 @@ def _hours(keywords: Keywords, name: str, comment: str) -> float:
     return (number if unit == "hours" else number / 15) % 24
 
 
+def site_longitude_name(keywords: Keywords) -> str | None:
+    """Return the keyword that gives a longitude whose sign goes by the program."""
+    last_resort = ("LONGITUD",) if east_longitude(keywords) is None else ()
+    return first_of(keywords, (*_SITE_LONGITUDES, *last_resort))
+
+
 def counts_westwards(keywords: Keywords, comments: Mapping[str, str]) -> bool:
     """Say whether a header's program writes SITELONG positive to the west."""
-    says_so = _WESTWARDS.search(comments.get("SITELONG", "")) is not None
+    comment = comments.get(site_longitude_name(keywords) or "SITELONG", "")
+    says_so = _WESTWARDS.search(comment) is not None
     return says_so or program_of(keywords).counts_westwards
 
 
@@ -376,7 +383,7 @@ def longitude_of(keywords: Keywords, comments: Mapping[str, str]) -> float | Non
     The sign of SITELONG is settled by a keyword that always counts eastwards, or
     else by a letter E or W in it, or else by the program.
     """
-    name = first_of(keywords, SITE_LONGITUDES)
+    name = site_longitude_name(keywords)
     east = east_longitude(keywords)
     if name is None:
         return east

@@ -22,7 +22,7 @@ from sbigio._header.embedded import original_texts, text_cards
 from sbigio._header.standard import KEYWORDS, format_angle
 
 #: The keywords whose comment may tell the unit, the sign, the equinox or the moment.
-_COMMENTED = ("DATE-OBS", "OBJCTRA", "PEDESTAL", "RA", "SITELONG")
+_COMMENTED = ("DATE-OBS", "LONGITUD", "OBJCTRA", "PEDESTAL", "RA", "SITELONG")
 
 
 def plain_keywords(meta: Meta) -> Keywords:

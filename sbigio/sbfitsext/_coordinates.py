@@ -15,13 +15,13 @@ from sbigio._header.dialects import (
     EAST_LONGITUDES,
     LATITUDES,
     SAME_PLACE,
-    SITE_LONGITUDES,
     angle_of,
     counts_westwards,
     east_longitude,
     first_of,
     longitude_gap,
     longitude_of,
+    site_longitude_name,
     target_of,
 )
 from sbigio._header.meta import comments_of, plain_keywords
@@ -77,10 +77,11 @@ def get_site(header: Meta, *, positive: str | None = None) -> EarthLocation | No
     ----------
     header : `~astropy.io.fits.Header` or dict
         A header with ``SITELAT`` and ``SITELONG``, ``OBSGEO-B`` and
-        ``OBSGEO-L``, or ``LAT-OBS`` and ``LONG-OBS``. The height is
-        ``SITEELEV``, ``OBSGEO-H`` or ``ALT-OBS`` in metres, or else zero.
+        ``OBSGEO-L``, ``LAT-OBS`` and ``LONG-OBS``, or ``LATITUDE`` and
+        ``LONGITUD``. The height is ``SITEELEV``, ``OBSGEO-H`` or ``ALT-OBS`` in
+        metres, or else zero. Failing those, ``OBSGEO-X``, ``-Y`` and ``-Z``.
     positive : {"east", "west"}, optional
-        Which way the program counted ``SITELONG``; the standard does not say.
+        Which way the program counted ``SITELONG`` or ``LONGITUD``.
         By default the other longitudes tell, or else the program's name: west
         for TheSkyX, CCDSoft and sbig-util, and east for all others.
 
@@ -100,11 +101,18 @@ def get_site(header: Meta, *, positive: str | None = None) -> EarthLocation | No
     latitude = None if name is None else angle_of(keywords, name, 90)
     longitude = _longitude(keywords, comments, positive)
     if latitude is None or longitude is None or latitude == longitude == 0:
-        return None
+        return _geocentric_site(keywords)
     heights = (to_number(keywords.get(name)) for name in _HEIGHTS)
     return EarthLocation.from_geodetic(
         longitude, latitude, next(filter(None, heights), 0)
     )
+
+
+def _geocentric_site(keywords: Keywords) -> EarthLocation | None:
+    metres = [to_number(keywords.get(f"OBSGEO-{axis}")) for axis in "XYZ"]
+    if None in metres or not any(metres):
+        return None
+    return EarthLocation.from_geocentric(*metres, unit=u.m)
 
 
 def _equinox(keywords: Keywords, comments: Mapping[str, str]) -> float:
@@ -136,7 +144,7 @@ def _longitude(
 ) -> float | None:
     longitude = longitude_of(keywords, comments)
     east = east_longitude(keywords)
-    name = first_of(keywords, SITE_LONGITUDES)
+    name = site_longitude_name(keywords)
     if name is None or longitude is None:
         return longitude
     if positive is None:
