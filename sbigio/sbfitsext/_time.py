@@ -1,33 +1,18 @@
 """The start, middle or end of an exposure, as an astropy Time."""
 
 import re
-from typing import NamedTuple
 
 from astropy.time import Time
 
 from sbigio._base.errors import check_choice, warn
-from sbigio._base.text import to_number
-from sbigio._header.axes import has_frames
 from sbigio._header.cards import Keywords, Meta
 from sbigio._header.dates import Moment, parse_iso, start_of_exposure
-from sbigio._header.dialects import exposure_of, frame_type_of, program_of
+from sbigio._header.dialects import program_of
+from sbigio._header.exposure import Exposure, exposure_in
 from sbigio._header.meta import comments_of, plain_keywords
 
 #: In the comment of a DATE-OBS that is not the start of the exposure.
 NOT_THE_START = re.compile(r"(?i)created|grabbed|received|saved|\bend\b|\bmid")
-
-_COUNTS = ("NCOMBINE", "STACKCNT", "SNAPSHOT", "NUMFRAME")
-_LONGEST = 1e9  # s
-_LONGEST_READOUT = 600  # s
-_SLACK = 1.0  # s, since some dates are written without a fraction
-
-
-class _Exposure(NamedTuple):
-    """The seconds of one frame and of all of them; None where they are unknown."""
-
-    each: float | None
-    total: float | None
-    is_stack: bool
 
 
 def get_time(header: Meta, at: str = "start") -> Time | None:
@@ -54,7 +39,8 @@ def get_time(header: Meta, at: str = "start") -> Time | None:
     FormatWarning
         If the result is only an estimate: the date has no time of day, or the
         middle or end is not recorded, and either the image is a stack or
-        ``DATE-OBS`` is not known to be the start.
+        ``DATE-OBS`` is not known to be the start. Also if the recorded middle
+        or end contradicts the start and the exposure time.
     """
     check_choice("at", at, "start", "middle", "end")
     keywords = plain_keywords(header)
@@ -107,13 +93,13 @@ def _later(
     recorded = middle if at == "middle" else end
     if start is None:
         return recorded
-    exposure = _exposure(keywords)
+    exposure = exposure_in(keywords, header)
     if middle and (at == "middle" or end is None):
         span = 2 * middle.seconds_since(start)
-        _check_span("DATE-AVG", span, exposure, header)
+        _warn_of_span("DATE-AVG", span, exposure)
     elif end:
         span = end.seconds_since(start)
-        _check_span("DATE-END", span, exposure, header)
+        _warn_of_span("DATE-END", span, exposure)
     elif exposure.total is None:
         warn(f"the {at} is unknown without an exposure time; set EXPTIME")
         return None
@@ -129,27 +115,17 @@ def _later(
     return recorded or start.after(span / 2 if at == "middle" else span)
 
 
-def _check_span(name: str, span: float, exposure: _Exposure, header: Meta) -> None:
-    is_one_exposure = not exposure.is_stack and not _is_series(header)
-    if span < -2 * _SLACK:
-        warn(f"{name} is before DATE-OBS, so one of them is wrong; {name} is used")
-    elif exposure.is_stack and exposure.each and span < 1.5 * exposure.each:
-        warn(f"{name} is used, but seems to be that of one frame, not of the stack")
-    elif (
-        is_one_exposure and exposure.total and span > exposure.total + _LONGEST_READOUT
-    ):
-        warn(
-            f"{name} is used, but lies long after the exposure that DATE-OBS and "
-            "EXPTIME describe; one of the dates may be a local time"
-        )
+def _warn_of_span(name: str, span: float, exposure: Exposure) -> None:
+    if fault := exposure.contradiction(span):
+        warn(f"{name} is used, but {fault}")
 
 
-def _doubt(exposure: _Exposure, keywords: Keywords, header: Meta) -> str:
+def _doubt(exposure: Exposure, keywords: Keywords, header: Meta) -> str:
     """Say why the exposure may not run from DATE-OBS for as long as its length."""
     doubts = []
     if exposure.is_stack:
         doubts.append("a stack has pauses, and there is no DATE-AVG or DATE-END")
-    elif _is_series(header):
+    elif exposure.is_series:
         doubts.append("it is that of the first frame, for want of DATE-AVG or DATE-END")
     comment = comments_of(header).get("DATE-OBS", "")
     says_so = NOT_THE_START.search(comment) and "start" not in comment.lower()
@@ -159,31 +135,3 @@ def _doubt(exposure: _Exposure, keywords: Keywords, header: Meta) -> str:
             "DATE-OBS is taken as the start, but may be when the image arrived"
         )
     return "; ".join(doubts)
-
-
-def _is_series(header: Meta) -> bool:
-    """Say whether a header is of a series of frames, and not of one in colour."""
-    if header.get("NAXIS") == 4:
-        return header.get("NAXIS4") != 1
-    shape = tuple(header.get(f"NAXIS{axis}", 1) for axis in (3, 2, 1))
-    is_video = "SERDEPTH" in header
-    return shape[0] != 1 and has_frames(header, shape, assume_colors=not is_video)
-
-
-def _exposure(keywords: Keywords) -> _Exposure:
-    def number(*names: str) -> float | None:
-        return next(filter(None, (to_number(keywords.get(n)) for n in names)), None)
-
-    seconds = exposure_of(keywords)
-    count = max(number(name) or 1 for name in _COUNTS)
-    is_stack = count > 1 or str(frame_type_of(keywords)).startswith("Master")
-    if seconds is None or not 0 <= seconds * count < _LONGEST:
-        return _Exposure(None, None, is_stack)
-    # The standard's EXPTIME is the total, but most stackers leave one frame's.
-    if each := number("SUBEXP", "EACHSNAP"):
-        total = seconds
-    elif (number("SNAPSHOT") or 1) > 1:
-        each, total = seconds / count, seconds
-    else:
-        each, total = seconds, number("TOTALEXP", "LIVETIME") or seconds * count
-    return _Exposure(each, total, is_stack or total > 1.5 * each)
