@@ -17,7 +17,9 @@ from sbigio._hdu.scan import RawHDU, fits_errors, is_image, scan
 from sbigio._hdu.tiled_header import is_stock_comment
 from sbigio._hdu.unpacking import any_extension_type, mend_compressed, warn_of_checksums
 from sbigio._header.cards import COMMENTARY, STRUCTURAL, Meta, value_of
+from sbigio._header.clock import move_dates, step_to
 from sbigio._header.embedded import PREFIX
+from sbigio._header.meta import plain_keywords
 from sbigio._image.reading import UnitLike, apply_overrides
 from sbigio._image.writing import IMAGE_HDUS, main_hdu
 
@@ -199,7 +201,22 @@ def _amend_images(
     hdulist: fits.HDUList, unit: UnitLike, dtype: DType, header: Meta | None
 ) -> None:
     science = [hdu for hdu in hdulist if hdu.name == "SCI"]
-    for hdu in science or [main_hdu(hdulist)]:
+    images = science or [main_hdu(hdulist)]
+    if header and images[0] is not hdulist[0]:
+        _amend_primary(hdulist[0].header, [hdu.header for hdu in images], header)
+    for hdu in images:
         apply_overrides(hdu.header, header, unit)
         if dtype is not None and hdu.data is not None:
             hdu.data = cast(hdu.data, choose_dtype(dtype, hdu.data.dtype, None))
+
+
+def _amend_primary(
+    primary: fits.Header, images: list[fits.Header], header: Meta
+) -> None:
+    """Correct the cards that images inherit, so that none contradicts ``header``."""
+    given, old = plain_keywords(header), plain_keywords(primary)
+    for image in images:
+        if "DATE-OBS" not in image:  # which `apply_overrides` would go by
+            move_dates(image, step_to(given, old), old, but=given)
+    shared = {key: given[key] for key in given if key in old and key not in COMMENTARY}
+    apply_overrides(primary, shared, None)

@@ -14,6 +14,8 @@ _ISO = re.compile(
     re.ASCII,
 )
 _OLD_DATE = re.compile(r"(\d\d?)/(\d\d?)/(\d\d|\d{4})", re.ASCII)
+#: Where the time of day is, if DATE-OBS is only a date.
+START_CLOCKS = ("TIME-OBS", "UT", "UT-START")
 
 
 class Moment(NamedTuple):
@@ -90,7 +92,7 @@ def start_of_exposure(keywords: Keywords) -> Moment | None:
     if moment is None:
         warn(f"DATE-OBS {text!r} is no date; replace it with YYYY-MM-DDThh:mm:ss")
     elif not moment.has_clock:
-        for keyword in ("TIME-OBS", "UT", "UT-START"):
+        for keyword in START_CLOCKS:
             clock = str(keywords.get(keyword)).strip()
             if whole := parse_iso(f"{moment.isoformat()}T{clock}"):
                 return whole
