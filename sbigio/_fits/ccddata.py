@@ -4,7 +4,6 @@ The format "sbfitsext" normalizes the header, and so loads the HDUs by itself. W
 then happens to a camera's pixels is the same for both: see `finish_pixels`.
 """
 
-import re
 from contextlib import suppress
 from typing import Any
 
@@ -36,10 +35,8 @@ from sbigio._image.counts import (
     with_saturated,
 )
 from sbigio._image.reading import UnitLike, apply_overrides, make_ccddata
-from sbigio._wcs.keywords import TABLES, quiet_fixes, take_wcs
+from sbigio._wcs.keywords import OBSERVATION, TABLES, quiet_fixes, take_wcs
 
-#: astropy moves these from the header to the WCS, but they tell of the observation.
-_OBSERVATION = re.compile(r"(DATE|MJD)-(OBS|BEG|AVG|END)|TIMESYS|OBSGEO-[LBH]|EQUINOX")
 #: What is taken over from astropy's CCDData, beside its pixels and its mask.
 _PARTS = ("uncertainty", "flags", "wcs", "psf")
 #: astropy's keywords for arrays of the image's shape, and the names that it looks for.
@@ -192,8 +189,9 @@ def _flags(file: Source, shape: tuple[int, ...]) -> tuple[np.ndarray | None, int
 
 def _whole_header(meta: fits.Header, original: fits.Header) -> fits.Header:
     """Return astropy's header with its faults repaired, and nothing missing."""
-    for keyword in filter(_OBSERVATION.fullmatch, original):
-        if keyword not in meta:
+    for keyword in original:
+        is_wanted = OBSERVATION.fullmatch(keyword) or keyword == "EQUINOX"
+        if is_wanted and keyword not in meta:  # astropy has moved it to the WCS
             meta.append(original.cards[keyword])
     return as_header(meta)
 

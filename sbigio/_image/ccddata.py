@@ -10,13 +10,14 @@ from astropy.io import fits
 
 from sbigio._base.astropy_private import DerivedParts
 from sbigio._base.selection import Selection, select, take
-from sbigio._header.cards import with_values
+from sbigio._header.cards import Keywords, Meta, with_values
 from sbigio._header.meta import own_header, same_kind_as
 from sbigio._image import follow, masks, outdated
-from sbigio._image.assignment import after_assignment
+from sbigio._image.assignment import after_assignment, after_new_part
 from sbigio._image.state import PerFrame, State, numbers_of, state_of
-from sbigio._wcs.keywords import remove_coordinates
+from sbigio._wcs.keywords import remove_coordinates, solution_in
 from sbigio._wcs.slicing import slice_coordinates
+from sbigio._wcs.solution import cards_without_observation
 from sbigio._wcs.store import store_wcs
 
 
@@ -41,8 +42,20 @@ class CCDData(DerivedParts, nddata.CCDData):
     @nddata.CCDData.data.setter  # type: ignore[untyped-decorator]
     def data(self, value: Any) -> None:
         """Take new pixels, and remember what the header was true for."""
-        self._state = after_assignment(self._state, self.meta, self.data, value)
+        self._state = after_assignment(self._state, self, value)
         nddata.CCDData.data.__set__(self, value)
+
+    @nddata.CCDData.mask.setter  # type: ignore[untyped-decorator]
+    def mask(self, value: Any) -> None:
+        """Take a mask, and remember whether it has been turned like the pixels."""
+        self._state = after_new_part(self._state, self, "mask", value)
+        nddata.CCDData.mask.__set__(self, value)
+
+    @nddata.CCDData.uncertainty.setter  # type: ignore[untyped-decorator]
+    def uncertainty(self, value: Any) -> None:
+        """Take an uncertainty, and remember as much as of a mask."""
+        self._state = after_new_part(self._state, self, "uncertainty", value)
+        nddata.CCDData.uncertainty.__set__(self, value)
 
     @nddata.CCDData.flags.setter  # type: ignore[untyped-decorator]
     def flags(self, value: Any) -> None:
@@ -98,9 +111,11 @@ class CCDData(DerivedParts, nddata.CCDData):
             if ccd.wcs is None or wcs_relax:
                 same_pixels = not ccd._state.may_be_resampled
                 extensions += store_wcs(ccd.wcs, header, same_pixels=same_pixels)
-                ccd.wcs = None
-            else:  # astropy writes the cards of the standard alone
+            else:  # the cards of the standard alone
                 remove_coordinates(header)
+                cards = cards_without_observation(ccd.wcs, relax=False)
+                header.extend(cards, useblanks=False, update=True)
+            ccd.wcs = None
         arguments = (hdu_mask, hdu_uncertainty, hdu_flags, wcs_relax, *args)
         hdulist = nddata.CCDData.to_hdu(ccd, *arguments, **options)
         for extension in extensions:
@@ -123,6 +138,7 @@ class CCDData(DerivedParts, nddata.CCDData):
             "flags": _sliced_flags(self.flags, item, shape),
             "state": State(
                 wcs_numbers=numbers_of(wcs) if state.is_our_wcs(self.wcs) else None,
+                wcs_cards=_unedited_cards(state, self.meta, header),
                 has_readers_pixels=state.has_readers_pixels,
                 has_new_values=state.has_new_values,
                 per_pixel={name: a[item] for name, a in state.per_pixel.items()},
@@ -169,6 +185,16 @@ def _follow_coordinates(wcs: Any, header: fits.Header, selection: Selection) -> 
     if wcs is not None and sliced is None:
         follow.note_lost(header, ["WCS"])
     return sliced
+
+
+def _unedited_cards(state: State, old: Meta, new: fits.Header) -> Keywords | None:
+    """Return the `State.wcs_cards` of a slice, in which an edit is still one."""
+    if state.wcs_cards is None:
+        return None
+    if not state.wcs_cards:
+        return {}
+    edited = state.edited_wcs_cards(old)
+    return {key: value for key, value in solution_in(new).items() if key not in edited}
 
 
 def _picked(per_frame: PerFrame, selection: Selection) -> PerFrame:

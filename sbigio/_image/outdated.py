@@ -20,10 +20,17 @@ from sbigio._header.axes import has_colors, has_frames
 from sbigio._header.cards import row_order, value_of, with_values
 from sbigio._header.meta import own_header, same_kind_as
 from sbigio._image import follow
-from sbigio._image.assignment import from_strides
+from sbigio._image.assignment import from_strides, still_behind
 from sbigio._image.state import OF_PIXELS, State, has_state, state_of
-from sbigio._wcs.keywords import ALTERNATE, PHYSICAL, remove_coordinates, remove_kinds
-from sbigio._wcs.store import states_wcs
+from sbigio._wcs.keywords import (
+    ALTERNATE,
+    PHYSICAL,
+    remove_coordinates,
+    remove_kinds,
+    solution_in,
+)
+from sbigio._wcs.observation import moved_to_wcs
+from sbigio._wcs.store import overrules, states_wcs
 
 _Image = TypeVar("_Image", bound=NDData)
 
@@ -36,6 +43,8 @@ def up_to_date(image: _Image) -> _Image:
     """Return an image without what is outdated, which its header then names."""
     if image.wcs is None and state_of(image).wcs_numbers is not None:
         image = _without_coordinates(image)
+    elif isinstance(image.wcs, WCS) and not has_state(image):
+        image = _with_its_dates(image)
     state = _whole_state(image)
     if not state.fits(np.shape(image.data)):
         return _for_other_pixels(image, state)
@@ -49,6 +58,7 @@ def up_to_date(image: _Image) -> _Image:
 def for_writing(image: _Image) -> tuple[_Image, list[str]]:
     """Return an image that is up to date, and the names of all that it has lost."""
     image = up_to_date(image)
+    _warn_of_overruled_cards(image)
     if follow.LOST not in image.meta:
         return image, []
     header = own_header(image.meta)
@@ -107,11 +117,33 @@ def _with_header(image: _Image, header: fits.Header) -> _Image:
     return result
 
 
-def _without_coordinates(image: _Image) -> _Image:
-    """Remove the cards of a WCS that the user has taken away from the image."""
+def _with_its_dates(image: _Image) -> _Image:
+    """Give a plain image's header the cards that astropy's reader took from it."""
+    cards = moved_to_wcs(image.wcs, image.meta)
+    if not cards:
+        return image
     header = own_header(image.meta)
-    follow.note_lost(header, coordinates_in(header))
-    remove_coordinates(header)
+    header.extend(cards, useblanks=False)
+    return _with_header(image, header)
+
+
+def _warn_of_overruled_cards(image: NDData) -> None:
+    if not isinstance(image.wcs, WCS):
+        return
+    edited = state_of(image).edited_wcs_cards(image.meta)
+    if edited and overrules(image.wcs, own_header(image.meta), edited):
+        warn(
+            f"the WCS cards that were set in meta, such as {edited[0]}, are not "
+            "written, because ccd.wcs says otherwise; to write them, set it to None"
+        )
+
+
+def _without_coordinates(image: _Image) -> _Image:
+    """Remove the cards of a WCS that the user has taken away, but not new ones."""
+    header = own_header(image.meta)
+    if not state_of(image).edited_wcs_cards(header):
+        follow.note_lost(header, coordinates_in(header))
+        remove_coordinates(header)
     result = _with_header(image, header)
     result._state = replace(state_of(image), wcs_numbers=None)
     return result
@@ -144,6 +176,7 @@ def _for_other_pixels(image: _Image, state: State) -> _Image:
         setattr(result, name, None)
     result._state = State(
         wcs_numbers=None if pixels_moved else state.wcs_numbers,
+        wcs_cards=solution_in(header) if pixels_moved else state.wcs_cards,
         per_frame={} if frames_moved else state.per_frame,
         bad_bits=state.bad_bits,
     )
@@ -190,7 +223,7 @@ def _misfits(image: NDData, state: State) -> list[str]:
     names = [n for n, a in arrays.items() if getattr(a, "shape", ()) not in fitting]
     if state.has_old_flags and flags is not None and "flags" not in names:
         names.append("flags")
-    return names
+    return list(dict.fromkeys([*still_behind(state, image), *names]))
 
 
 def _has_old_wcs(image: NDData, state: State) -> bool:

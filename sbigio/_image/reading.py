@@ -15,7 +15,8 @@ from sbigio._base.errors import FormatError
 from sbigio._base.source import Source
 from sbigio._hdu.hdulist import HDUList
 from sbigio._header.cards import COMMENTARY, STRUCTURAL, Meta, put_card
-from sbigio._header.meta import as_header
+from sbigio._header.clock import move_dates, sets_start, step_to
+from sbigio._header.meta import as_header, plain_keywords
 from sbigio._image.ccddata import CCDData
 from sbigio._image.masks import WAS_FLAGGED, is_bit_field, with_bits
 from sbigio._image.state import (
@@ -25,6 +26,7 @@ from sbigio._image.state import (
     numbers_of,
     state_cards,
 )
+from sbigio._wcs.keywords import solution_in
 
 UnitLike: TypeAlias = str | u.UnitBase | None
 
@@ -65,8 +67,14 @@ def format_unit(unit: UnitLike) -> str:
 def apply_overrides(
     meta: fits.Header, header: Meta | None, unit: UnitLike
 ) -> fits.Header:
-    """Apply a reader's ``header`` and ``unit`` arguments, in place."""
+    """Apply a reader's ``header`` and ``unit`` arguments, in place.
+
+    A new start takes the other dates along.
+    """
     cards = as_header(header).cards if header else ()
+    if header and sets_start(given := plain_keywords(header)):
+        old = plain_keywords(meta)
+        move_dates(meta, step_to(given, old), old, but=given)
     for card in cards:
         if card.keyword in COMMENTARY:
             meta.append(card, end=True)
@@ -108,12 +116,18 @@ def make_ccddata(
         per_pixel[WAS_FLAGGED] = with_bits(flags, bad_bits)
     state = State(
         wcs_numbers=numbers_of(parts.get("wcs")),
+        wcs_cards=solution_in(meta) if _may_have_wcs(meta) else {},
         has_readers_pixels=True,
         per_pixel=per_pixel,
         per_frame=per_frame or {},
         bad_bits=bad_bits,
     )
     return CCDData(data, meta=meta, unit=unit, state=state, **parts)
+
+
+def _may_have_wcs(meta: fits.Header) -> bool:
+    """Spare most frames a look at each of their cards."""
+    return any(key in meta for key in ("CTYPE1", "CRPIX1", "CRVAL1", "CDELT1", "CD1_1"))
 
 
 def make_hdulist(

@@ -13,9 +13,9 @@ from typing import Any, Self, TypeAlias
 import numpy as np
 from astropy.wcs import WCS
 
-from sbigio._header.cards import Card, Meta, row_order, value_of, with_values
+from sbigio._header.cards import Card, Meta, row_order, same, value_of, with_values
 from sbigio._header.embedded import PREFIX
-from sbigio._wcs.keywords import WCS_ERRORS
+from sbigio._wcs.keywords import WCS_ERRORS, solution_in
 from sbigio._wcs.solution import cd_matrix
 
 #: Values along the first axis of a cube, by name.
@@ -41,6 +41,8 @@ class State:
     cards: Mapping[str, str] | None = None
     #: The `numbers_of` our WCS, which tell it from one that the user has given.
     wcs_numbers: tuple[float, ...] | None = None
+    #: The header's own cards for a WCS. None if they are not on record.
+    wcs_cards: Mapping[str, Any] | None = None
 
     # What has happened since.
 
@@ -54,6 +56,10 @@ class State:
     frames_moved: bool = False
     #: Whether the flags are older than such a move.
     has_old_flags: bool = False
+    #: The mask and the uncertainty that such a move left behind, each with a checksum.
+    left_behind: tuple[tuple[str, int], ...] = ()
+    #: Those that have been moved themselves, before the pixels.
+    moved_ahead: frozenset[str] = frozenset()
 
     # What the reader knew, and had no card for.
 
@@ -86,6 +92,13 @@ class State:
             for keyword in with_values(meta, keywords)
             if keyword in (*_RECORDED, "DATE-OBS")
         )
+
+    def edited_wcs_cards(self, meta: Meta) -> list[str]:
+        """Name the cards of a WCS that are known to have been set or changed since."""
+        if self.wcs_cards is None:
+            return []
+        old = self.wcs_cards
+        return [k for k, v in solution_in(meta).items() if not same(v, old.get(k))]
 
     def fits(self, shape: tuple[int, ...]) -> bool:
         """Say whether the pixels of such an array are where the header expects them."""

@@ -11,6 +11,7 @@ from astropy.wcs import WCS, FITSFixedWarning
 
 from sbigio._base.errors import warn
 from sbigio._base.text import to_number
+from sbigio._header.cards import Keywords, Meta, value_of
 
 #: The usual keywords of a primary WCS of two axes, for code that has plain values.
 WCS_KEYWORD = re.compile(
@@ -43,6 +44,12 @@ PHYSICAL = re.compile(r"LTV\d|LTM\d_\d")
 _COORDINATES = re.compile(
     "|".join(kind.pattern for kind in (SOLUTION, ALTERNATE, TABLES, PHYSICAL))
     + "|ORIENTAT"
+)
+
+#: When and where an image was taken. wcslib reads these too, but the header owns them.
+OBSERVATION = re.compile(
+    r"(DATE|MJD)-(OBS|BEG|AVG|END)|OBSGEO-[LBHXYZ]|OBSORBIT|[BJ]EPOCH|XPOSURE|TELAPSE"
+    r"|TSTART|TSTOP|TIME(SYS|OFFS|DEL|PIXR)|TIM(SY|RD)ER|TREF(POS|DIR)|PLEPHEM"
 )
 
 #: What astropy raises for unsound cards; for some faults of SIP, a MemoryError.
@@ -124,6 +131,13 @@ def wcs_keys(header: fits.Header) -> list[str]:
     """Return the key of each WCS in a header: "" for the primary, or a letter."""
     found = (re.fullmatch(r"(?:CTYPE|CRPIX)1([A-Z]?)", keyword) for keyword in header)
     return sorted({match[1] for match in found if match})
+
+
+def solution_in(meta: Meta) -> Keywords:
+    """Return the values of a header's cards for its primary WCS."""
+    names = [name for name in meta if SOLUTION.fullmatch(str(name).upper())]
+    values = {name.upper(): value_of(meta, name) for name in names}
+    return {name: value for name, value in values.items() if value not in (None, "RGB")}
 
 
 def has_sip(header: fits.Header, key: str = "") -> bool:

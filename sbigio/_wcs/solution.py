@@ -8,7 +8,7 @@ from astropy import units as u
 from astropy.io import fits
 from astropy.wcs import WCS, Sip
 
-from sbigio._wcs.keywords import FRAME, SIP, SOLUTION
+from sbigio._wcs.keywords import FRAME, OBSERVATION, SIP, SOLUTION
 
 _LINEAR = re.compile(r"PC\d_\d|CDELT\d")
 #: A value in the unit of the world axis whose number is the group.
@@ -36,6 +36,12 @@ def solution_cards(wcs: WCS, as_cd: bool) -> list[fits.Card]:
         keyword = f"CD{row + 1}_{column + 1}"
         cards.append(fits.Card(keyword, float(value), "Coordinate change per pixel"))
     return cards
+
+
+def cards_without_observation(wcs: WCS, relax: bool) -> list[fits.Card]:
+    """Return the cards that astropy writes for a WCS, but for dates and the site."""
+    cards = wcs.to_header(relax=relax).cards
+    return [card for card in cards if not OBSERVATION.fullmatch(card.keyword)]
 
 
 def in_units_of(header: fits.Header, cards: list[fits.Card]) -> list[fits.Card]:

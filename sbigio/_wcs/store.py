@@ -30,6 +30,7 @@ from sbigio._wcs.keywords import (
     wcs_keys,
 )
 from sbigio._wcs.solution import (
+    cards_without_observation,
     differ_only_in_frame,
     has_same_axes,
     has_same_scale,
@@ -91,6 +92,16 @@ def states_wcs(header: fits.Header, wcs: WCS) -> bool:
     """Say whether a header has cards for this very WCS, apart from its tables."""
     stated = _stated(header, wcs.wcs.alt.strip())
     return stated is not None and is_same_solution(stated, _as_primary(wcs))
+
+
+def overrules(wcs: WCS, header: fits.Header, keywords: Collection[str]) -> bool:
+    """Say whether storing a WCS would undo any of these cards."""
+    if states_wcs(header, wcs):
+        return False
+    wcs = _as_primary(wcs)
+    cards = solution_cards(wcs, as_cd=False) + solution_cards(wcs, as_cd=True)
+    kept = {c.keyword for c in in_units_of(header, cards) if _has_value(header, c)}
+    return not kept.issuperset(keywords)
 
 
 def make_primary(header: fits.Header, key: str) -> None:
@@ -210,7 +221,7 @@ def _replace_solution(header: fits.Header, wcs: WCS, for_hst: bool) -> None:
         header.remove("EPOCH", ignore_missing=True)
     _update(header, cards, SOLUTION)
     _store_axis_count(header, wcs)
-    _add_circumstances(header, wcs)
+    _add_qualifiers(header, wcs)
 
 
 def _store_axis_count(header: fits.Header, wcs: WCS) -> None:
@@ -223,17 +234,13 @@ def _store_axis_count(header: fits.Header, wcs: WCS) -> None:
         header.insert(first, card, useblanks=False)
 
 
-def _add_circumstances(header: fits.Header, wcs: WCS) -> None:
-    """Add the dates and places that astropy's reader moves from a header to a WCS."""
+def _add_qualifiers(header: fits.Header, wcs: WCS) -> None:
+    """Add what else the coordinates need, such as a spectrum's frame of rest."""
     stated = set(header)
     place = _place_after(header, SOLUTION)
-    for card in reversed(wcs.to_header(relax=True).cards):
-        if SOLUTION.fullmatch(card.rawkeyword) or card.keyword in FRAME:
-            continue
-        # A date that the header has in either form may have been corrected.
-        name = card.keyword
-        forms = {name, name.replace("MJD", "DATE"), name.replace("DATE", "MJD")}
-        if not forms & stated:
+    for card in reversed(cards_without_observation(wcs, relax=True)):
+        is_stored = SOLUTION.fullmatch(card.rawkeyword) or card.keyword in FRAME
+        if not is_stored and card.keyword not in stated:
             header.insert(place, card, useblanks=False)
 
 
@@ -286,7 +293,7 @@ def _update(
 
 def _has_value(header: fits.Header, card: fits.Card) -> bool:
     try:
-        return same(header[card.keyword], card.value)
+        return same(header.get(card.keyword), card.value)
     except fits.VerifyError:
         return False
 

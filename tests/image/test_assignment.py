@@ -1,12 +1,13 @@
 """Edits that are no slice: assigning to ``data``, and ``ccdproc.combine``."""
 
 import io
+from itertools import permutations
 
 import ccdproc
 import numpy as np
 import pytest
 from astropy.io import fits
-from astropy.nddata import CCDData
+from astropy.nddata import CCDData, StdDevUncertainty
 from astropy.wcs import WCS, DistortionLookupTable
 
 import sbigio
@@ -180,3 +181,47 @@ def test_what_may_be_a_small_picture_is_written_as_frames_with_a_warning(shape, 
     assert written(doubtful, "ser", color="MONO") == content
     assert written(read(content, "ser"), "ser") == content
     assert any(ticks_in(written(doubtful, "ser", times=stamps(shape[0], 10**7))))
+
+
+def test_patching_a_frame_with_its_neighbour_costs_no_times():
+    cube = video()
+    cube.data = cube.data[[0, 1, 1, 3, 4]]
+    assert ticks_in(written(cube, "ser")) == list(TIMES)
+    cube.data = cube.data[[0, 0, 1, 1, 3]]
+    with pytest.warns(FormatWarning, match="times could not follow"):
+        written(cube, "ser")
+
+
+def with_parts():
+    ccd = read(ser_file(FRAMES), "ser", frame=0)
+    ccd.mask, ccd.uncertainty = ccd.data > 200, StdDevUncertainty(ccd.data.copy())
+    return ccd
+
+
+def test_a_flip_names_the_arrays_that_it_leaves_behind():
+    ccd = with_parts()
+    ccd.data = np.flipud(ccd.data)
+    with pytest.warns(FormatWarning, match="the mask, the uncertainty could not"):
+        back = read(written(ccd, "fits"), "sbfitsext")
+    assert (back.mask, back.uncertainty) == (None, None)
+
+
+@pytest.mark.parametrize("turn", [np.rot90, lambda array: array[::-1].copy()])
+@pytest.mark.parametrize("order", [*permutations(["data", "mask", "uncertainty"])])
+def test_arrays_that_are_all_turned_are_kept(order, turn):
+    ccd = with_parts()
+    for name in order:
+        if name == "uncertainty":
+            ccd.uncertainty = StdDevUncertainty(turn(ccd.uncertainty.array))
+        else:
+            setattr(ccd, name, turn(getattr(ccd, name)))
+    back = read(written(ccd, "fits"), "sbfitsext")
+    assert (back.mask == (back.data > 200)).all()
+    assert (back.uncertainty.array == back.data).all()
+
+
+def test_ccdproc_turns_all_the_arrays():
+    turned = ccdproc.transform_image(with_parts(), np.rot90)
+    back = read(written(turned, "fits"), "sbfitsext")
+    assert (back.mask == (back.data > 200)).all()
+    assert (back.uncertainty.array == back.data).all()

@@ -203,8 +203,8 @@ def test_cards_without_a_wcs_object_stay():
     assert dict(header) == KINDS["SIP"]
 
 
-def test_a_corrected_date_beats_the_one_in_the_wcs():
+def test_a_wcs_gives_no_date():
     wcs = WCS(KINDS["CD"] | {"DATE-OBS": "2020-01-01", "DATE-END": "2020-01-03"})
     store_wcs(wcs, header := fits.Header({"DATE-OBS": "2020-01-02"}))
-    assert (header["DATE-OBS"], header["DATE-END"]) == ("2020-01-02", "2020-01-03")
-    assert "MJD-OBS" not in header
+    assert dict(header["DATE*"]) == {"DATE-OBS": "2020-01-02"}
+    assert not header["MJD-*"]
