@@ -71,7 +71,13 @@ class Capture:
         #: The UTC ticks at which the capture began; 0 if that is not known.
         self.start = self._find_start()
         self.keywords = to_keywords(self.header, self.sidecar) | self._decision_cards()
-        self.keywords |= self._mark_cards(stamp, header)
+        given = plain_keywords(header or {})
+        #: The EXPTIME of the caller, or else of the file.
+        self.exposure = (self.keywords | given).get("EXPTIME")
+        self.keywords |= self._mark_cards(stamp)
+        if stamp or "EXPTIME" in given:
+            first = self.utc(range(min(self.count, _exposure.SAMPLED_STAMPS)))
+            _exposure.warn_if_too_long(self.exposure, first)
 
     def _use_journal(self) -> None:
         """Take the stamps that an interrupted writer left, unless the file has them."""
@@ -95,12 +101,11 @@ class Capture:
             "SERTIMES": "sidecar" if self.times_are_logged else None,
         }
 
-    def _mark_cards(self, stamp: str | None, header: Meta | None) -> Keywords:
-        """Return what ``stamp=`` adds; the caller's EXPTIME beats the file's."""
+    def _mark_cards(self, stamp: str | None) -> Keywords:
+        """Return what ``stamp=`` adds."""
         if stamp is None:
             return {}
-        known = self.keywords | plain_keywords(header or {})
-        cards = _exposure.mark_cards(stamp, known.get("EXPTIME"))
+        cards = _exposure.mark_cards(stamp, self.exposure)
         if self.utc(range(self.count)).any():
             return cards
         warn(f"stamp={stamp!r} has no effect, because the frames have no stamps")

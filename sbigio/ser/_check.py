@@ -7,7 +7,7 @@ from sbigio._base.source import PathLike, Source
 from sbigio._header.cards import Meta
 from sbigio._image.contract import Fact
 from sbigio._image.reading import UnitLike, apply_overrides
-from sbigio.ser import _gps, _times
+from sbigio.ser import _gps, _timing
 from sbigio.ser._capture import open_capture
 from sbigio.ser._header import SIZE
 from sbigio.ser._read import image_header, read_frames
@@ -42,7 +42,7 @@ def check(
             image_header(capture, frames, cube=True, embed_stamps=False), header, unit
         )
         findings = sbfitsext.check(meta)
-        timing = _times.timing(capture.utc(frames))
+        timing = _timing.timing(capture.utc(frames))
     faults = {
         "have no time": timing.missing,
         "follow a gap": timing.gaps,
@@ -60,7 +60,7 @@ def summarize(source: Source) -> list[Fact]:
     """Say how long a video is, how regularly it was recorded, and if it has GPS."""
     # getheader has given the warnings.
     with collect_warnings(), open_capture(source, sidecar=True) as capture:
-        timing = _times.timing(capture.utc(range(capture.count)))
+        timing = _timing.timing(capture.utc(range(capture.count)))
         has_gps = _gps.record_span(capture) > 0
     rate = None if timing.frame_rate is None else round(timing.frame_rate.value, 3)
     return [

@@ -6,13 +6,16 @@ and give their stamps back, even after EXPTIME has been edited.
 
 import numpy as np
 
-from sbigio._base.errors import FormatError, check_choice
+from sbigio._base.errors import FormatError, check_choice, warn
 from sbigio._base.text import to_number
 from sbigio._header.cards import Keywords
 from sbigio.ser import _times
+from sbigio.ser._timing import longest_exposure
 
 #: What a stamp can mark: how many halves of the exposure have passed by then.
 _HALVES = {"start": 0, "middle": 1, "end": 2}
+#: So many stamps are enough to judge an exposure by.
+SAMPLED_STAMPS = 1000
 
 
 def mark_cards(stamp: str | None, exptime: object) -> Keywords:
@@ -32,6 +35,17 @@ def mark_cards(stamp: str | None, exptime: object) -> Keywords:
 
 def _is_possible(seconds: float) -> bool:
     return 0 <= seconds < 86400
+
+
+def warn_if_too_long(exptime: object, utc: np.ndarray) -> None:
+    """Warn of an exposure that frames with these stamps cannot have had."""
+    seconds = to_number(exptime)
+    if seconds and seconds > 1.25 * (longest := longest_exposure(utc)):
+        warn(
+            f"the exposure of {seconds:g} s is longer than the interval between "
+            f"frames, at most {longest:.2g} s, so times that are worked out from it "
+            "are wrong; give the true one in seconds, not milliseconds"
+        )
 
 
 def is_marked(keywords: Keywords) -> bool:

@@ -29,14 +29,17 @@ _ORIGIN = np.datetime64("0001-01-01", "s")
 _EARLIEST, _LATEST = ((datetime(y, 1, 1).toordinal() - 1) * DAY for y in (1900, 2200))
 
 
+# Released pickles name it by this module.
 class Timing(NamedTuple):
     """How regularly a video was recorded. Frames are counted from 0."""
 
-    #: From the median interval; None without two different stamps.
+    #: The rate between the gaps; None without two different stamps.
     frame_rate: u.Quantity | None
-    #: The frames that came more than 1.5 of those intervals after the one before.
+    #: The frames that came more than 1.5 intervals after the one before, and later
+    #: than the steps of a coarse clock explain.
     gaps: np.ndarray
-    #: The frames whose stamp is no later than the one before.
+    #: The frames whose stamp is no later than the one before, unless a coarse clock
+    #: explains why it is the same.
     out_of_order: np.ndarray
     #: The frames that have no stamp.
     missing: np.ndarray
@@ -187,17 +190,3 @@ def _ticks_of_one(time: Any) -> int:
             "datetime, ISO text or SER ticks"
         )
     return ticks
-
-
-def timing(ticks: np.ndarray) -> Timing:
-    """Describe the UTC ticks of a video."""
-    frames = np.flatnonzero(ticks)
-    intervals = np.diff(ticks[frames]) / np.diff(frames)
-    forward = intervals[intervals > 0]
-    usual = np.median(forward) if len(forward) else np.inf
-    return Timing(
-        frame_rate=SECOND / usual * u.Hz if len(forward) else None,
-        gaps=frames[1:][intervals > 1.5 * usual],
-        out_of_order=frames[1:][intervals <= 0],
-        missing=np.flatnonzero(ticks == 0),
-    )

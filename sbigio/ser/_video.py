@@ -24,6 +24,7 @@ from sbigio.ser._capture import Capture, open_capture
 from sbigio.ser._combine import VideoStack, combine, common_header
 from sbigio.ser._header import SIZE, Header
 from sbigio.ser._read import read_frames
+from sbigio.ser._timing import timing
 
 _CHUNK_BYTES = 2**26
 
@@ -138,6 +139,11 @@ class Video(FileSequence):
         ------
         sbigio.FormatError
             If no frame has a record.
+
+        Warns
+        -----
+        sbigio.FormatWarning
+            If records are bad, or their length contradicts ``EXPTIME``.
         """
         self._check_open()
         with naming_file(self._name):
@@ -150,7 +156,7 @@ class Video(FileSequence):
         -------
         `Timing`
         """
-        return _times.timing(self._utc())
+        return timing(self._utc())
 
     def array(self, frame: int) -> np.ndarray:
         """Read one frame as a plain array, without building a header.
