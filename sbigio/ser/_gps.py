@@ -8,6 +8,7 @@ from astropy import units as u
 from astropy.table import MaskedColumn, Table
 
 from sbigio._base.errors import FormatError, warn
+from sbigio._base.text import to_number
 from sbigio.ser._capture import Capture
 from sbigio.ser._times import DAY, HOUR, SECOND, to_time
 
@@ -70,6 +71,8 @@ def read_table(capture: Capture) -> Table:
         )
     statuses = [records[name]["status"] for name in ("start", "end", "now")]
     locked = (np.bitwise_and.reduce(statuses) & _LOCKED) == _LOCKED
+    locked &= _from_three_bytes(records["pulse"]) < _MOST_TICKS  # or no pulse came
+    _warn_of_shutter(records, valid, to_number(capture.exposure))
     # A receiver that has not yet found itself gives zeros.
     has_place = locked | (records["latitude"] != 0) | (records["longitude"] != 0)
     latitude, longitude = _place(records)
@@ -84,6 +87,23 @@ def read_table(capture: Capture) -> Table:
             "longitude": _degrees_column(longitude, valid & has_place),
         }
     )
+
+
+def _warn_of_shutter(
+    records: np.ndarray, valid: np.ndarray, exposure: float | None
+) -> None:
+    """Warn of records whose start and end are not an exposure apart, to a tenth."""
+    if not exposure:
+        return
+    seconds = (_ticks(records["end"]) - _ticks(records["start"])) / SECOND
+    wrong = np.flatnonzero(valid & (abs(seconds - exposure) > exposure / 10))
+    if len(wrong):
+        warn(
+            f"{len(wrong)} of {len(valid)} GPS records contradict the exposure of "
+            f"{exposure:g} s: that of frame {wrong[0]} lasts {seconds[wrong[0]]:g} s. "
+            "Unless the exposure is wrong, do not trust their start and end; calibrate "
+            "the camera's shutter times in the capture program"
+        )
 
 
 def record_span(capture: Capture) -> int:

@@ -162,3 +162,17 @@ def test_a_crop_that_loses_them_says_so(crop):
         content = cut(crop=crop)
     with pytest.raises(FormatError, match="no frame starts"):
         gps(content)
+
+
+def test_a_record_without_its_pulse_is_not_locked():
+    table = gps(with_records([record(0), record(1, pulse=10_000_500)]))
+    assert table["locked"].tolist() == [True, False]
+
+
+def test_a_shutter_time_that_contradicts_the_exposure(save):
+    uncalibrated = record(1, end=(0x30, SECONDS + 1, 9_239_031))
+    path = save(with_records([RECORDS[0], uncalibrated]), "v.ser")
+    save(b"[QHY174M]\nExposure=98ms\n", "v.CameraSettings.txt")
+    message = "1 of 2 GPS records contradict .* 0.098 s: .* frame 1 lasts 2.1e-05 s"
+    with sbigio.ser.open(path) as video, pytest.warns(FormatWarning, match=message):
+        video.gps()
