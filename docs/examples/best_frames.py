@@ -4,15 +4,20 @@ With no video given, a synthetic one is made, with its darks.
 """
 
 import argparse
+import sys
 from pathlib import Path
 
 import numpy as np
 from astropy import units as u
 from astropy.nddata import CCDData
 from astropy.time import Time
-from matplotlib.figure import Figure
 
 import sbigio
+
+try:
+    from matplotlib.figure import Figure
+except ImportError:
+    sys.exit('this needs matplotlib; in sbigio\'s folder, run: pip install ".[plot]"')
 
 
 def to_grey(frame: np.ndarray) -> np.ndarray:
@@ -27,13 +32,15 @@ def to_grey(frame: np.ndarray) -> np.ndarray:
 def sharpness(grey: np.ndarray) -> float:
     """Return how steep an image is for its brightness, which thin cloud changes."""
     down, across = np.gradient(grey)
-    return float(np.sum(down**2 + across**2) / np.sum(grey**2))
+    return float(np.sum(down**2 + across**2) / (np.sum(grey**2) or 1))
 
 
 def box_around_planet(grey: np.ndarray, margin: int) -> tuple[slice, slice]:
     """Return the rows and columns of the frame that hold the planet."""
     low, high = np.percentile(grey, [1, 99.9])
     cells = np.nonzero(grey > low + (high - low) / 5)
+    if not cells[0].size:
+        raise ValueError("no planet is in the frames, once the dark is subtracted")
     rows, columns = (
         slice(max(2 * axis.min() - margin, 0), 2 * (axis.max() + 1) + margin)
         for axis in cells
@@ -54,6 +61,11 @@ def keep_best(
     with sbigio.ser.open(darks) as video:
         dark = video.combine("median").data
     with sbigio.ser.open(source) as video:
+        if dark.shape != video.shape[1:]:
+            raise ValueError(
+                f"the frames of {darks} have the shape {dark.shape}, but those of "
+                f"{source} have {video.shape[1:]}; take darks of the same size"
+            )
         scores = np.array(
             [sharpness(to_grey(frame - dark)) for frame in video.arrays()]
         )
@@ -136,8 +148,14 @@ def main() -> None:
         make_videos(options.video, options.darks)
     if options.darks is None:
         parser.error("a video of your own needs --darks")
+    if not 0 < options.share <= 1:
+        parser.error("--share is a fraction, such as 0.2")
 
     target = options.output
+    if target.exists() and not options.overwrite:
+        parser.error(f"{target} exists; pass --overwrite, or another name with -o")
+    if target.exists() and target.samefile(options.darks):
+        parser.error(f"{target} is the darks; choose another name with -o")
     scores, best = keep_best(
         options.video, options.darks, target, options.share, overwrite=options.overwrite
     )
@@ -148,4 +166,7 @@ def main() -> None:
 
 
 if __name__ == "__main__":
-    main()
+    try:
+        main()
+    except (OSError, ValueError) as error:
+        sys.exit(f"error: {error}")

@@ -4,23 +4,36 @@ With no video given, a synthetic occultation is made and measured.
 """
 
 import argparse
+import sys
 from pathlib import Path
 
 import numpy as np
 from astropy import units as u
 from astropy.time import Time
 from astropy.timeseries import TimeSeries
-from matplotlib.figure import Figure
 
 import sbigio
+
+try:
+    from matplotlib.figure import Figure
+except ImportError:
+    sys.exit('this needs matplotlib; in sbigio\'s folder, run: pip install ".[plot]"')
 
 
 def measure(video: sbigio.ser.Video, x: float, y: float, radius: float) -> TimeSeries:
     """Return the light inside a circle, less the sky in a ring around it."""
-    rows, columns = np.indices(video.shape[-2:])
+    height, width = video.shape[-2:]
+    if not (0 <= x <= width - 1 and 0 <= y <= height - 1):
+        raise ValueError(
+            f"the star at column {x:g}, row {y:g} is outside the frame, which has "
+            f"{width} columns and {height} rows; --star takes the column first"
+        )
+    rows, columns = np.indices((height, width))
     distance = np.hypot(columns - x, rows - y)
     star = np.nonzero(distance <= radius)
     sky = np.nonzero((distance > 1.5 * radius) & (distance <= 3 * radius))
+    if not (star[0].size and sky[0].size):
+        raise ValueError(f"--radius {radius:g} leaves no pixel for the star or the sky")
     flux = []
     for frame in video.arrays():
         grey = frame.sum(axis=0) if frame.ndim == 3 else frame
@@ -86,6 +99,17 @@ def make_occultation(path: Path) -> None:
             writer.write(frame, Time("2024-03-01T21:14:05") + end * u.s)
 
 
+def open_video(path: Path, stamp: str, exposure: float | None) -> sbigio.ser.Video:
+    """Open a video so that it gives true times, or say what it lacks for that."""
+    with sbigio.ser.open(path) as video:
+        if video.times.mask.all():
+            raise ValueError(f"{path} has no timestamps, so there is nothing to time")
+        if exposure is None and video[0].meta.get("EXPTIME") is None:
+            raise ValueError(f"{path} records no exposure; give --exposure in seconds")
+    header = None if exposure is None else {"EXPTIME": exposure}
+    return sbigio.ser.open(path, stamp=stamp, header=header)
+
+
 def main() -> None:
     """Measure the video that is named on the command line."""
     parser = argparse.ArgumentParser(description=__doc__)
@@ -103,10 +127,12 @@ def main() -> None:
         options.star, options.stamp, options.exposure = (30, 22), "end", 0.04
         make_occultation(options.video)
     if not (options.star and options.stamp):
-        parser.error("a video of your own needs --star and --stamp")
+        parser.error(
+            "a video of your own needs --star, and --stamp to say which moment of an "
+            "exposure its timestamps mark"
+        )
 
-    header = {"EXPTIME": options.exposure} if options.exposure else None
-    with sbigio.ser.open(options.video, stamp=options.stamp, header=header) as video:
+    with open_video(options.video, options.stamp, options.exposure) as video:
         series = measure(video, *options.star, options.radius)
     picture = options.output.with_suffix(".png")
     series.write(options.output, overwrite=True)
@@ -115,4 +141,7 @@ def main() -> None:
 
 
 if __name__ == "__main__":
-    main()
+    try:
+        main()
+    except (OSError, ValueError) as error:
+        sys.exit(f"error: {error}")

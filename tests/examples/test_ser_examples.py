@@ -89,7 +89,7 @@ def test_the_users_own_planet(run, save):
     np.testing.assert_array_equal(cube.data, planets[[2, 7], 18:62, 38:82])
     cards = [cube.meta[key] for key in ("EXPTIME", "XORGSUBF", "YORGSUBF", "BAYERPAT")]
     assert cards == [0.005, 238, 118, "GRBG"]
-    with pytest.raises(FileExistsError):
+    with pytest.raises(SystemExit):
         run("best_frames.py", "v.ser --darks darks.ser")
 
 
@@ -101,3 +101,43 @@ def test_options_for_a_video_need_the_video(run, capsys, script, arguments):
     with pytest.raises(SystemExit):
         run(script, arguments)
     assert "for a video of your own" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize(
+    ("script", "arguments", "message"),
+    [
+        ("light_curve.py", "v.ser --exposure .01 --star 22 35", "outside the frame"),
+        ("light_curve.py", "v.ser --exposure .01 --star -1 5", "outside the frame"),
+        ("light_curve.py", "v.ser --exposure .01 --star 5 5 --radius 99", "no pixel"),
+        ("light_curve.py", "v.ser --star 5 5", "give --exposure in seconds"),
+        ("light_curve.py", "small.ser --star 5 5", "has no timestamps"),
+        ("light_curve.py", "absent.ser --star 5 5", "absent.ser"),
+        ("best_frames.py", "v.ser --darks small.ser", "darks of the same size"),
+        ("best_frames.py", "v.ser --darks v.ser", "no planet"),
+        ("best_frames.py", "absent.ser --darks v.ser", "absent.ser"),
+    ],
+)
+def test_what_cannot_be_done_is_explained(run, save, script, arguments, message):
+    frames = np.full((3, 30, 40), 20, np.uint8)
+    save(ser_file(frames, stamps(3)), "v.ser")
+    save(ser_file(frames[:, :20]), "small.ser")
+    stamp = " --stamp end" if script == "light_curve.py" else ""
+    with pytest.raises(SystemExit, match=message):
+        run(script, arguments + stamp)
+    assert sorted(path.name for path in Path().iterdir()) == ["small.ser", "v.ser"]
+
+
+@pytest.mark.parametrize("script", ["best_frames.py", "light_curve.py"])
+def test_a_missing_extra_is_explained(run, monkeypatch, script):
+    monkeypatch.setitem(sys.modules, "matplotlib.figure", None)
+    with pytest.raises(SystemExit, match=r"pip install ..\[plot\]"):
+        run(script)
+
+
+def test_a_planet_needs_no_stamps_or_exposure(run, save):
+    frames = np.full((5, 60, 60), 20, np.uint8)
+    save(ser_file(frames, utc=0, local=0), "darks.ser")
+    frames[:, 26:34, 26:34] = 200
+    save(ser_file(frames, utc=0, local=0), "v.ser")
+    run("best_frames.py", "v.ser --darks darks.ser")
+    assert sbigio.ser.open("best.ser").shape == (1, 32, 32)
