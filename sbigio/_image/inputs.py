@@ -1,6 +1,6 @@
 """Turn an argument into inputs: files, folders, patterns and collections.
 
-Each may be given alone or in a list. The three ``find_`` functions differ in what
+Each may be given alone or in a list. The two ``find_`` functions differ in what
 they do with a file that is named twice, and with one that cannot be reached.
 """
 
@@ -15,7 +15,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from sbigio._base.errors import FormatError
-from sbigio._base.paths import as_path, identity, is_url
+from sbigio._base.paths import as_path, identity
 from sbigio._base.source import COMPRESSIONS, open_source, plain_name
 from sbigio._image.contract import Format
 
@@ -43,25 +43,13 @@ class Found(NamedTuple):
     problem: OSError | None = None
 
 
-def find_inputs(argument: Any) -> Iterator[Any]:
-    """Yield the paths that `find_files` would, and anything else as it is.
-
-    A generator is not run ahead, so its images need not all be in memory.
-    """
-    for entry in _entries(argument):
-        if is_path(entry) and not is_url(entry):
-            yield from find_files(entry)
-        else:
-            yield entry
-
-
 def find_files(argument: Any) -> list[Path]:
     """Return the files in order, each as often as it is named.
 
     A folder or a pattern that has no image is an error, and so is a broken link.
     """
     paths = []
-    for entry in _entries(argument):
+    for entry in entries(argument):
         found = find_images([entry])
         if not found:
             raise no_images(entry)
@@ -79,7 +67,7 @@ def find_images(argument: Any, by_products: bool = False) -> list[Found]:
     link's. ``by_products`` is as for `is_image`.
     """
     unique: dict[str, Found] = {}
-    for source in _entries(argument):
+    for source in entries(argument):
         for found in _expand(as_path(source), by_products):
             real = os.path.normcase(os.path.realpath(found.path))
             kept = unique.setdefault(real, found)
@@ -112,8 +100,11 @@ def _is_collection(thing: object) -> bool:
     return ccdproc is not None and isinstance(thing, ccdproc.ImageFileCollection)
 
 
-def _entries(argument: Any) -> Iterator[Any]:
-    """Yield what an argument lists, with the files of a collection in its place."""
+def entries(argument: Any) -> Iterator[Any]:
+    """Yield what an argument lists, with the files of a collection in its place.
+
+    A generator is not run ahead, so its images need not all be in memory.
+    """
     for entry in [argument] if names_files(argument) else argument:
         if _is_collection(entry):
             yield from entry.files_filtered(include_path=True)

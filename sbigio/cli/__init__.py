@@ -12,7 +12,7 @@ from astropy import log
 
 import sbigio
 from sbigio._base.errors import adopting_warnings, describe, worded_for
-from sbigio.cli import _check, _combine, _convert, _cut, _info, _preview, _repair
+from sbigio.cli import _check, _combine, _convert, _cut, _info, _join, _preview, _repair
 from sbigio.cli._terminal import UsageError, complain, flush
 
 __all__ = ["main"]
@@ -25,6 +25,7 @@ _COMMANDS = {
     "preview": _preview,
     "cut": _cut,
     "repair": _repair,
+    "join": _join,
 }
 
 

@@ -54,7 +54,7 @@ class FrameEncoder:
         self.byteorder = "little"
         self.shift = 0
         self.stamps = array("q")
-        self._order_is_evident = False
+        self.order_is_evident = False
 
     def prepare(self, frame: Any, time: Any) -> tuple[np.ndarray, int]:
         """Return a frame's bytes and its stamp, or refuse it."""
@@ -94,9 +94,7 @@ class FrameEncoder:
     def _first_header(self, image: Image, ticks: int) -> bytes:
         keywords = image.keywords | self._keywords
         shape = image.data.shape
-        # Three planes are colour, unless they are known to be frames of a video.
-        planar = len(shape) == 3 and "SERCOLOR" not in keywords
-        color = choose_color(keywords, (1, *shape) if planar else shape, self._color)
+        color = choose_color(keywords, shape, self._color, is_frame=True)
         was_byte = keywords.get("SERDEPTH") in range(1, 9) and image.data.max() <= 255
         one_byte = image.data.dtype == np.uint8 or was_byte
         depth = choose_depth(keywords, self._depth, one_byte=one_byte)
@@ -111,7 +109,7 @@ class FrameEncoder:
         header = parse(self.raw)
         self.stamps.append(stamp)
         self.raw = patch(self.raw, frame_count=index + 1)
-        if header.depth <= 8 or self._order_is_evident:
+        if header.depth <= 8 or self.order_is_evident:
             return
         # Any frame may be the last, which readers sample, until an earlier one decides.
         rows = encoded.reshape(header.height, -1)
@@ -120,7 +118,7 @@ class FrameEncoder:
         )
         if _byteorder.is_sampled(index):
             order = _byteorder.order_of_frame(header, lambda band: rows[band])
-            self._order_is_evident = order is not None
+            self.order_is_evident = order is not None
 
     def finish(self, file: IO[bytes]) -> None:
         """Write the trailer after the last whole frame, then the header."""

@@ -158,14 +158,24 @@ def _may_be_small_picture(image: Image) -> bool:
     return rows > _MAX_SLENDERNESS * colors or not is_16_bit
 
 
-def choose_color(keywords: Keywords, shape: tuple[int, ...], color: str | None) -> str:
-    """Return how to store colour. Three planes are colour only if something says so."""
+def choose_color(
+    keywords: Keywords,
+    shape: tuple[int, ...],
+    color: str | None,
+    *,
+    is_frame: bool = False,
+) -> str:
+    """Return how to store colour. Three planes are colour only if something says so.
+
+    That an array ``is_frame`` does, unless its header is that of a mono video.
+    """
     check_choice("color", color, None, *COLOR_IDS)
     if color is not None:
         return color
     stated = keywords.get("SERCOLOR")
     pattern = bayer_pattern(keywords)
-    if has_colors(keywords, shape, assume=stated in ("RGB", "BGR") or len(shape) == 4):
+    assume = stated in ("RGB", "BGR") or len(shape) == 4 or (is_frame and not stated)
+    if has_colors(keywords, shape, assume=assume):
         return "BGR" if stated == "BGR" else "RGB"
     if not pattern:
         return "MONO"
