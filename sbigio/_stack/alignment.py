@@ -7,10 +7,15 @@ from astropy.io import fits
 from astropy.wcs import WCS
 
 from sbigio._base.errors import warn
-from sbigio._wcs.keywords import remove_coordinates
+from sbigio._wcs.keywords import PHYSICAL, is_coordinate, is_of_kind, remove_cards
 
 #: How far, in pixels, an image may lie from the first.
 _TOLERANCE = 1.0
+
+
+def is_on_sky(card: fits.Card) -> bool:
+    """Say whether a card places pixels in the world, and not on the detector."""
+    return is_coordinate(card) and not is_of_kind(card, PHYSICAL)
 
 
 class Alignment:
@@ -42,6 +47,11 @@ class Alignment:
         )
         return np.allclose(expected, found, rtol=0, atol=_TOLERANCE, equal_nan=True)
 
+    @property
+    def keeps_wcs(self) -> bool:
+        """Whether the master gets the WCS of the first image."""
+        return self._wcs is not None and not self._stray
+
     def finish(self, header: fits.Header) -> Any:
         """Return the master's WCS; if it can have none, clear the header of it too."""
         if self._wcs is None:
@@ -51,7 +61,7 @@ class Alignment:
                 f"by their WCS, {self._stray} is not aligned with {self._name}, so the "
                 "result has no WCS; to stack a scene, reproject the images first"
             )
-            remove_coordinates(header)
+            remove_cards(header, is_on_sky)
             return None
         if not isinstance(self._wcs, WCS):
             return self._wcs

@@ -13,16 +13,17 @@ from sbigio._header.dialects import exposure_of, pedestal_of
 from sbigio._header.embedded import PREFIX
 from sbigio._header.meta import as_header, plain_keywords
 from sbigio._header.standard import unknown_card
+from sbigio._stack.alignment import is_on_sky
 from sbigio._stack.dates import Span
 from sbigio._stack.recipe import Recipe
-from sbigio._wcs.keywords import is_coordinate, remove_coordinates
+from sbigio._wcs.keywords import PHYSICAL, is_of_kind
 
 _DURATIONS = ("EXPTIME", "EXPOSURE", "EXP", "XPOSURE", "ITIME", "DARKTIME")
 #: These count all the exposures that went into an image, whatever the method.
 _TOTALS = ("SNAPSHOT", "STACKCNT", "LIVETIME")
 _CONDITIONS = ("CCD-TEMP", "AIRMASS")
-_STARTS = ("MJD-OBS", "MJD-BEG", "EXPSTART")
-_ENDS = ("MJD-END", "EXPEND")
+_STARTS = ("MJD-OBS", "MJD-BEG", "EXPSTART", "TEXPSTRT")
+_ENDS = ("MJD-END", "EXPEND", "TEXPEND")
 #: The keywords whose numbers are combined, and not merely compared.
 _NUMBERS = (
     *_DURATIONS,
@@ -45,6 +46,10 @@ _SHOULD_AGREE = {
     "SERCOLOR": "colour pattern",
     "ROWORDER": "the order of their rows",
 }
+#: HST's programs make the WCS anew from these, so they go with the first image's.
+_POINTING = ("PA_V3", "VAFACTOR", "IDCTAB")
+#: Our cards that say which others belong in an HST file's primary header.
+_LAYOUT = (f"{PREFIX}VERS", f"{PREFIX}PRIM", f"{PREFIX}PVAL")
 _COMMENTS = {
     "NCOMBINE": "Number of images combined",
     "SNAPSHOT": "Number of exposures combined",
@@ -115,11 +120,16 @@ class Headers:
                     f"{name}, but {expected!r} in {other}",
                 )
 
-    def finish(self, recipe: Recipe) -> fits.Header:
-        """Warn of the differences that matter, and return the master's header."""
+    def finish(
+        self, recipe: Recipe, *, keeps_wcs: bool = False, mask: np.ndarray | None = None
+    ) -> fits.Header:
+        """Warn of the differences that matter, and return the master's header.
+
+        If the master ``keeps_wcs`` of the first image, it keeps those cards too.
+        """
         for complaint in self._complaints.values():
             warn(complaint)
-        changes: Keywords = dict.fromkeys(self._differing)
+        changes: Keywords = dict.fromkeys(self._untrue(keeps_wcs))
         changes |= self._combined_numbers(recipe) | self._span.keywords()
         if recipe.method == "sum" or recipe.scale is not None:
             changes |= dict.fromkeys(_LEVELS)
@@ -130,14 +140,13 @@ class Headers:
         if "CWCOMPOS" in self._first and self._count > 1:
             # CoastWatch has no code for a median or a sum of passes.
             changes["CWCOMPOS"] = "average" if recipe.method == "average" else None
+        if "NGOODPIX" in self._first and mask is not None:  # HST's programs need it
+            changes["NGOODPIX"] = mask.size - int(np.count_nonzero(mask))
         changes["NCOMBINE"] = self._count
         cards = [
             card for old in self._header.cards for card in self._renew(old, changes)
         ]
         header = fits.Header(cards)
-        coordinates = {c.rawkeyword for c in self._header.cards if is_coordinate(c)}
-        if coordinates & self._differing:  # a part of a WCS would be a wrong one
-            remove_coordinates(header)
         for key, value in changes.items():
             if value is not None and key not in header:
                 header[key] = value, _COMMENTS.get(key, "")
@@ -145,11 +154,22 @@ class Headers:
             header.add_history(line)
         return header
 
+    def _untrue(self, keeps_wcs: bool) -> set[str]:
+        """Return the first header's keywords that do not hold for all the images."""
+        untrue = set(self._differing)
+        cards = self._header.cards
+        on_sky = {card.rawkeyword for card in cards if is_on_sky(card)}
+        on_detector = {card.rawkeyword for card in cards if is_of_kind(card, PHYSICAL)}
+        for group in (on_sky, on_detector):
+            if group & untrue:  # a part of a WCS would be a wrong one
+                untrue |= group
+        return untrue - {*on_sky, *_POINTING} if keeps_wcs else untrue
+
     def _renew(self, card: fits.Card, changes: Keywords) -> list[fits.Card]:
         """Return what becomes of a card of the first header: one card, or none."""
         key = card.rawkeyword.upper()
         if key.startswith(PREFIX):
-            return []
+            return [card] if key in _LAYOUT and f"{PREFIX}PRIM" in self._first else []
         if key in COMMENTARY:
             line = str(card.value).strip()  # perhaps a part of a long note
             return [card] if any(line in note for note in self._notes[key]) else []

@@ -70,6 +70,8 @@ class Recipe:
     weights: np.ndarray | None = None
     uncertainty: bool = False
     uncertainty_function: Callable[..., Any] | None = None
+    #: Whether the flags tell why a pixel is bad, so one with no value left keeps them.
+    has_quality_flags: bool = False
 
     def __post_init__(self) -> None:
         check_choice("method", self.method, *METHODS)
@@ -106,7 +108,7 @@ class Recipe:
                 # NaN is also what comes of values whose weights are all 0.
                 (count == 0) | np.isnan(value),
                 self._uncertainty(values, used, count) if self.uncertainty else None,
-                None if strip.flags is None else _merge_flags(strip.flags, used),
+                None if strip.flags is None else self._flags(strip.flags, used, count),
             )
 
     def _value(self, values: np.ndarray, used: Used, pixels: slice) -> np.ndarray:
@@ -135,6 +137,12 @@ class Recipe:
         of_mean = scatter / np.sqrt(count)
         return of_mean * count if self.method == "sum" else of_mean
 
+    def _flags(self, flags: np.ndarray, used: Used, count: np.ndarray) -> np.ndarray:
+        if used is not None:
+            kept = used | (count == 0) if self.has_quality_flags else used
+            flags = np.where(kept, flags, flags.dtype.type(0))
+        return np.bitwise_or.reduce(flags, axis=0)
+
 
 def _all_but(rejected: list[np.ndarray]) -> Used:
     used = None
@@ -142,9 +150,3 @@ def _all_but(rejected: list[np.ndarray]) -> Used:
         if each.any():
             used = ~each if used is None else used & ~each
     return used
-
-
-def _merge_flags(flags: np.ndarray, used: Used) -> np.ndarray:
-    if used is not None:
-        flags = np.where(used, flags, flags.dtype.type(0))
-    return np.bitwise_or.reduce(flags, axis=0)

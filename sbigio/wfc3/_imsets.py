@@ -18,6 +18,7 @@ from sbigio._fits import read as fits_read
 from sbigio._hdu.scan import fits_errors
 from sbigio._header.cards import Meta
 from sbigio._image.reading import FileSequence, UnitLike, apply_overrides, make_ccddata
+from sbigio.wfc3._drizzled import context_planes
 from sbigio.wfc3._flags import BadBits, bad_bit_mask, warn_without_flags
 from sbigio.wfc3._keywords import merge_headers
 from sbigio.wfc3._ramp import Ramp, stack_reads
@@ -81,7 +82,10 @@ class Imsets(FileSequence):
             if errors is not None:
                 errors = StdDevUncertainty(to_image_dtype(errors, None), copy=False)
             flags = self._companion_array("DQ", index)
-            mask = self._without_data(data, index)
+            per_pixel = self._sampling(index) | self._drizzling(index)
+            mask = None
+            if "WHT" in self._imsets[index]:  # mask where no exposure fell
+                mask = np.isnan(data) | (per_pixel.get("WHT", 1) == 0)
             bits = 0
             if flags is None:
                 warn_without_flags(bad_bits, meta)
@@ -98,7 +102,7 @@ class Imsets(FileSequence):
                 mask=mask,
                 flags=flags,
                 wcs=wcs,
-                per_pixel=self._sampling(index),
+                per_pixel=per_pixel,
                 bad_bits=bits,
             )
 
@@ -171,13 +175,16 @@ class Imsets(FileSequence):
             warn(f"{name},{version} is ignored: its shape is not that of SCI, {shape}")
         return None
 
-    def _without_data(self, data: np.ndarray, index: int) -> np.ndarray | None:
-        """Return the pixels of a drizzled image on which no exposure fell."""
-        if "WHT" not in self._imsets[index]:
-            return None
+    def _drizzling(self, index: int) -> dict[str, np.ndarray]:
+        """Return WHT and CTX, for the writer."""
+        hdus = self._imsets[index]
+        if "WHT" not in hdus:
+            return {}
         weights = self._companion_array("WHT", index)
-        empty: np.ndarray = np.isnan(data)
-        return empty if weights is None else empty | (weights == 0)
+        arrays = {} if weights is None else {"WHT": weights}
+        if "CTX" in hdus and hdus["CTX"].shape[-2:] == hdus["SCI"].shape:
+            arrays |= context_planes(self.array("CTX", index))
+        return arrays
 
     def _sampling(self, index: int) -> dict[str, np.ndarray]:
         """Return SAMP and TIME, for the writer. A null array takes no memory."""

@@ -11,6 +11,7 @@ from sbigio._base.errors import FormatError
 from sbigio._fits.imset import primary_header_for
 from sbigio._fits.read import inherited
 from sbigio._header.cards import COMMENTARY, STRUCTURAL, card_image, value_of
+from sbigio._header.dates import parse_iso
 from sbigio._header.embedded import PREFIX, pack, unpack, version_card
 from sbigio._image.reading import SPELLINGS, format_unit, parse_unit
 from sbigio._wcs.keywords import is_coordinate, remove_coordinates
@@ -89,14 +90,27 @@ def split_header(header: fits.Header) -> tuple[fits.Header, fits.Header]:
         remove_coordinates(primary)
     if "BUNIT" in primary:
         science["BUNIT"] = primary.pop("BUNIT")
+    for each in (primary, science):
+        _split_date(each)
     return primary, science
+
+
+def _split_date(header: fits.Header) -> None:
+    """Move a time of day from DATE-OBS to TIME-OBS, as STScI's programs need it."""
+    start = parse_iso(value_of(header, "DATE-OBS"))
+    if start is not None and start.has_clock:
+        header["DATE-OBS"] = start.time.date().isoformat()
+        header.set("TIME-OBS", start.time.time().isoformat(), after="DATE-OBS")
 
 
 def spell_unit(unit: u.UnitBase, header: fits.Header) -> str:
     """Return BUNIT as the header has it, or else as STScI's programs expect it."""
+    stated = str(header.get("BUNIT", "?"))
+    # A stack, or plain FITS, leaves an HST image with astropy's spelling.
+    is_respelled = DIVIDER in header and stated == format_unit(unit)
     try:
-        if parse_unit(str(header.get("BUNIT", "?"))) == unit:
-            return header["BUNIT"]
+        if parse_unit(stated) == unit and not is_respelled:
+            return stated
     except FormatError:
         pass
     spellings = (name for name, known in SPELLINGS.items() if known == unit)

@@ -16,6 +16,7 @@ from sbigio._image.reading import make_ccddata
 from sbigio._image.state import state_of
 from sbigio._wcs.keywords import is_coordinate
 from sbigio.wfc3._keywords import DIVIDER, json_card, json_lists, json_value
+from sbigio.wfc3._structure import end_with_read
 
 #: Each read's value of the cards that differ between the reads of a cube.
 READS = f"{PREFIX}READ"
@@ -105,14 +106,20 @@ def _follow_slice(header: fits.Header, selection: Selection) -> list[str]:
         return list(_TIMING)
     if len(pick) > 1 and not has_reads:  # they are no longer along the first axis
         return list(_TIMING)
-    last = max(pick, key=lambda i: to_number(values["SAMPTIME"][i]) or 0)
+    last = max(pick, key=lambda i: _seconds(values["SAMPTIME"][i]))
     if has_reads:
         picked = {key: [each[i] for i in pick] for key, each in values.items()}
         header.insert(place, json_card(READS, picked), useblanks=False)
     for keyword, each in values.items():
         if keyword in header and json_value(header, keyword) != each[last]:
             header[keyword] = each[last]
+    if has_reads and values["SAMPTIME"][last] != max(values["SAMPTIME"], key=_seconds):
+        end_with_read(header, header)
     return []
+
+
+def _seconds(value: Any) -> float:
+    return to_number(value) or 0
 
 
 #: How the cards of a cube of reads follow a slice.

@@ -22,7 +22,7 @@ from sbigio._wcs.store import make_primary
 from sbigio.wfc3._flags import BadBits, bad_bit_mask, warn_without_flags
 from sbigio.wfc3._imsets import Imsets
 from sbigio.wfc3._keywords import merge_headers
-from sbigio.wfc3._structure import PER_IMSET, are_reads, science_imsets
+from sbigio.wfc3._structure import PER_IMSET, are_reads, count_reads, science_imsets
 from sbigio.wfc3._wcs import find_key
 
 #: The keyword that each way of choosing an imset goes by.
@@ -193,7 +193,7 @@ def _select(
         headers = [hdus["SCI"].header for hdus in imsets]
         chosen = imsets[choice.find(headers)]
         if are_reads(headers) and "NSAMP" in primary:
-            primary["NSAMP"] = 1
+            count_reads(primary, [chosen["SCI"].header])
         version = chosen["SCI"].ver
         kept = [hdu for hdu in kept if hdu.name not in PER_IMSET or hdu.ver == version]
         imsets = [chosen]

@@ -28,6 +28,7 @@ SAMPLING = ("SAMP", "TIME")
 PER_IMSET = (*ARRAYS, "MASK")
 
 _FILE_NAME = re.compile(r".*_([a-z]{3})\.fits", re.IGNORECASE)
+_SECONDS_IN_A_DAY = 86400
 
 
 def identify(source: Source, **options: Any) -> bool:
@@ -124,18 +125,41 @@ def is_last_first(science: Sequence[Any]) -> bool:
     return [science[i].ver for i in order] == list(range(1, len(science) + 1))
 
 
+def end_with_read(header: fits.Header, last: fits.Header) -> None:
+    """Cut EXPTIME and EXPEND back to those of the ``last`` read that is left.
+
+    A value that is no later already, such as one that the user has set, stays.
+    """
+    seconds = to_number(value_of(last, "SAMPTIME"))
+    start = to_number(value_of(header, "EXPSTART"))
+    end = to_number(value_of(last, "ROUTTIME"))
+    if end is None and start is not None and seconds is not None:
+        end = round(start + seconds / _SECONDS_IN_A_DAY, 8)
+    for keyword, value in [("EXPTIME", seconds), ("EXPEND", end)]:
+        if value is not None and value < (to_number(value_of(header, keyword)) or 0):
+            header[keyword] = value
+
+
+def count_reads(primary: fits.Header, reads: Sequence[fits.Header]) -> None:
+    """Make a primary header true for the reads that are left of its exposure."""
+    if len(reads) < (to_number(value_of(primary, "NSAMP")) or 0):
+        end_with_read(primary, reads[last_first(reads)[0]])
+    primary["NSAMP"] = len(reads)
+
+
 def with_reads_in_order(hdulist: fits.HDUList) -> fits.HDUList:
     """Return HDUs as calwf3 needs them, if some reads have been removed or moved."""
     science = [hdus["SCI"] for hdus in science_imsets(hdulist)]
     headers = [hdu.header for hdu in science]
-    if not are_reads(headers):
-        return hdulist
     primary, *hdus = hdulist
+    is_one_read = len(headers) == 1 and "SAMPNUM" in headers[0]
+    if not (is_from_ramp(primary.header) if is_one_read else are_reads(headers)):
+        return hdulist
     if not is_last_first(science):
         hdus = _renumbered(hdus, [science[i].ver for i in last_first(headers)])
     if primary.header.get("NSAMP", len(science)) != len(science):
         primary = primary.copy()
-        primary.header["NSAMP"] = len(science)
+        count_reads(primary.header, headers)
         primary.header["NEXTEND"] = len(hdus)
     return fits.HDUList([primary, *hdus])
 

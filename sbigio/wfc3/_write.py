@@ -1,5 +1,6 @@
 """The writer of imsets, from HDUs or from CCDData."""
 
+import re
 from collections import Counter
 from collections.abc import Sequence
 from typing import Any
@@ -19,18 +20,23 @@ from sbigio._fits.write import as_hdulist, open_fits
 from sbigio._image.ccddata import as_written
 from sbigio._image.state import state_of
 from sbigio._image.writing import MISSING, Writable
+from sbigio._wcs.keywords import remove_cards
 from sbigio._wcs.store import store_wcs
+from sbigio.wfc3._drizzled import drizzled_imset, is_drizzled
 from sbigio.wfc3._flags import UVISFlags
 from sbigio.wfc3._keywords import spell_unit, split_header
 from sbigio.wfc3._ramp import READS, is_cube_of_reads
 from sbigio.wfc3._structure import (
     SAMPLING,
     are_reads,
+    count_reads,
     is_from_ramp,
     last_first,
     read_number,
     with_reads_in_order,
 )
+
+_DATE = re.compile(r"(DATE|MJD)-")
 
 
 def write(
@@ -47,9 +53,10 @@ def write(
     data : CCDData, a list of them, or `~astropy.io.fits.HDUList`
         Each CCDData becomes SCI, ERR and DQ, with its SAMP, TIME and distortion
         tables, and STScI's spelling of ``BUNIT``. A masked pixel without a flag
-        gets flag 4, or 2 if it is NaN. The cube of a ramp becomes its reads. An
-        HDUList keeps all its other HDUs, which makes it the way to edit a whole
-        file. Reads are written last first, and ``NSAMP`` counts them.
+        gets flag 4, or 2 if it is NaN. A drizzled image becomes SCI, WHT and CTX,
+        and the cube of a ramp its reads. An HDUList keeps all its other HDUs,
+        which makes it the way to edit a whole file. Reads are written last
+        first; ``NSAMP``, ``EXPTIME`` and ``EXPEND`` tell of those that are left.
     target : str, path-like or binary file
         Where to write. A name that ends in .gz, .bz2 or .xz is compressed too,
         and one that ends in .fz is tile-compressed.
@@ -66,7 +73,7 @@ def write(
     Warns
     -----
     sbigio.FormatWarning
-        Of DQ flags, SAMP or TIME that are no longer known, and of an
+        Of DQ flags, SAMP, TIME or WHT that are no longer known, and of an
         uncertainty that cannot be turned into standard deviations.
     """
     with open_fits(target, overwrite=overwrite, checksum=checksum) as file:
@@ -95,16 +102,27 @@ def _hdus_from_images(given: list[CCDData]) -> fits.HDUList:
     for index, image in enumerate(images):
         _, header = headers[index]
         version = index + 1
-        header["BUNIT"] = spell_unit(image.unit, header)
+        header["BUNIT"] = spell_unit(image.unit, image.meta)
         tables += _store_wcs(image, primary, header, versions)
-        data = np.asarray(image.data)
-        errors = _standard_deviations(image)
-        hdus += make_imset(data, header, errors, _quality_flags(image), version)
-        hdus += _sampling_hdus(image, version, is_ramp)
-    if is_ramp:
-        primary["NSAMP"] = len(images)
+        hdus += _imset(image, header, version, is_ramp)
+    if is_ramp and any(READS in image.meta for image in given):
+        primary["NSAMP"] = len(images)  # EXPTIME has followed the cube's slices
+    elif is_ramp:
+        count_reads(primary, [header for _, header in headers])
     primary["NEXTEND"] = len(hdus) + len(tables)
     return fits.HDUList([fits.PrimaryHDU(header=primary), *hdus, *tables])
+
+
+def _imset(
+    image: CCDData, header: fits.Header, version: int, is_read: bool
+) -> list[Any]:
+    errors = _standard_deviations(image)
+    if is_drizzled(image):
+        quality = None if image.flags is None else _quality_flags(image)
+        return drizzled_imset(image, header, version, ERR=errors, DQ=quality)
+    data = np.asarray(image.data)
+    hdus = make_imset(data, header, errors, _quality_flags(image), version)
+    return hdus + _sampling_hdus(image, version, is_read)
 
 
 def _single_images(given: list[CCDData]) -> tuple[list[CCDData], bool]:
@@ -177,7 +195,10 @@ def _store_wcs(
     if is_spectrum and image.wcs.wcs.cunit[0] == "m" and "CUNIT1" not in header:
         header["CUNIT1"] = "angstrom"  # which calstis takes for granted
     same_pixels = not state_of(image).may_be_resampled
+    own = {*header}
     tables = store_wcs(image.wcs, header, versions, same_pixels=same_pixels)
+    if "DATE-OBS" in primary:  # a WCS from astropy's reader would repeat it
+        remove_cards(header, lambda c: _DATE.match(c.keyword) and c.keyword not in own)
     if inherits_equinox and header.get("EQUINOX") == primary["EQUINOX"]:
         del header["EQUINOX"]
     return tables

@@ -37,6 +37,8 @@ class Gathered:
     unit: u.UnitBase
     headers: Headers
     alignment: Alignment
+    #: The flags that mask a pixel in every image.
+    bad_bits: int
     #: What the scale function returned for each image.
     factors: list[Any] = field(default_factory=list)
     #: What the images have lost through edits, which a writer is to warn of.
@@ -94,7 +96,8 @@ def gather(
 
 def _start(stack: Stack, first: Group) -> Gathered:
     alignment = Alignment(first.name, first.wcs, first.shape)
-    return Gathered(stack, first.shape, first.unit, Headers(first.meta), alignment)
+    headers = Headers(first.meta)
+    return Gathered(stack, first.shape, first.unit, headers, alignment, first.bad_bits)
 
 
 def _add_header(found: Gathered, group: Group) -> None:
@@ -103,6 +106,7 @@ def _add_header(found: Gathered, group: Group) -> None:
         found.headers.compare(f"{group.name}[{index}]", header)
     found.alignment.add(group.name, group.wcs)
     found.lost.update(group.lost)
+    found.bad_bits &= group.bad_bits
 
 
 def _check_match(group: Group, first: Group) -> None:

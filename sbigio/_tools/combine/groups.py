@@ -18,6 +18,7 @@ from sbigio._header.cards import Keywords, Meta, keywords_of
 from sbigio._header.meta import own_header
 from sbigio._image import ccddata
 from sbigio._image.follow import rules_for
+from sbigio._image.masks import true_mask
 from sbigio._image.outdated import for_writing, up_to_date
 from sbigio._image.state import state_of
 from sbigio._tools.combine.store import compact
@@ -56,6 +57,8 @@ class Group(NamedTuple):
     frames: int = 1
     #: The places and headers of later frames, which show the cards that vary.
     later_headers: Sequence[tuple[int, Meta]] = ()
+    #: The flags that mask a pixel.
+    bad_bits: int = 0
 
 
 def of_ccddata(
@@ -72,7 +75,7 @@ def of_ccddata(
     if not ccd.data.size:
         raise ValueError(f"{name}: it has no pixels")
     true = up_to_date(ccd)
-    whole = arrays_of(name, ccd.data, true.mask, getattr(true, "flags", None))
+    whole = arrays_of(name, ccd.data, true_mask(true), getattr(true, "flags", None))
     if is_cube(ccd.shape, ccd.meta, is_whole_stack):
         pixels = (to_store(each, borrowed, is_shared) for each in frames_of(whole))
         return of_cube(name, ccd, pixels)
@@ -111,7 +114,8 @@ def _of_image(name: str, ccd: CCDData, pixels: Iterable[Pixels]) -> Group:
     """Return the group of one image."""
     ccd, lost = for_writing(ccd)
     size = ccd.data.nbytes
-    return Group(name, ccd.shape, size, ccd.unit, ccd.meta, ccd.wcs, lost, pixels)
+    group = Group(name, ccd.shape, size, ccd.unit, ccd.meta, ccd.wcs, lost, pixels)
+    return group._replace(bad_bits=0 if ccd.mask is None else state_of(ccd).bad_bits)
 
 
 def is_cube(shape: tuple[int, ...], meta: Meta, is_whole_stack: bool = False) -> bool:

@@ -112,8 +112,8 @@ def combine(
     -------
     `~astropy.nddata.CCDData`
         Masked where no value was left. Its ``flags`` are the OR of those of
-        the values used. Its header has the cards that all images share,
-        ``NCOMBINE``, and ``DATE-OBS`` to ``DATE-END``.
+        the values used; an HST pixel with none keeps all. Its header has the cards
+        that all images share, ``NCOMBINE``, and ``DATE-OBS`` to ``DATE-END``.
 
     Raises
     ------
@@ -164,6 +164,7 @@ def combine(
             recipe,
             scale=arguments.factors(found.factors if callable(scale) else scale, count),
             weights=arguments.weight_rows(weights, count, found.shape),
+            has_quality_flags=found.bad_bits != 0,
         )
         floats = dtype if dtype.kind == "f" else np.float64
         parts = combine_stack(
@@ -171,7 +172,9 @@ def combine(
         )
 
     data = parts.data if dtype.kind == "f" else _to_integers(parts, dtype)
-    header = found.headers.finish(recipe)
+    header = found.headers.finish(
+        recipe, keeps_wcs=found.alignment.keeps_wcs, mask=parts.mask
+    )
     note_lost(header, sorted(found.lost))
     header["BUNIT"] = format_unit(found.unit)
     for keyword in _OF_THE_STORED_PIXELS:
@@ -184,6 +187,7 @@ def combine(
         found.unit,
         mask=parts.mask,
         flags=parts.flags,
+        bad_bits=found.bad_bits,
         wcs=found.alignment.finish(header),
     )
     if parts.uncertainty is not None:
