@@ -9,12 +9,15 @@ from astropy.io import fits
 from astropy.nddata import CCDData
 
 from sbigio import _dispatch
+from sbigio._base.calls import Arguments, also_called
 from sbigio._base.errors import Finding, FormatError, check_choice, noting_damage
 from sbigio._base.paths import as_path, same_file
 from sbigio._base.source import FileLike, Readable, Source, open_source, position_kept
 from sbigio._base.target import open_target
 from sbigio._fits.fz import open_for_conversion, open_if_packed
 from sbigio._fits.imset import to_imset
+from sbigio._fits.options import OPENING, take_extension
+from sbigio._fits.read import header_of, verify_checksums
 from sbigio._hdu.checksum import FAILED
 from sbigio._image.contract import Export, Format, only, refuse_unknown
 from sbigio._image.writing import Writable
@@ -81,10 +84,30 @@ def open(
         return to_imset(hdulist) if layout else hdulist
 
 
+#: The keywords of `astropy.io.fits.getheader` that do not bear on a header.
+_OF_NO_EFFECT = (*OPENING, "ignore_blank", "do_not_scale_image_data", "scale_back")
+
+
+def _like_fits_getheader(*args: Any, **options: Any) -> Arguments:
+    """Turn the arguments of `astropy.io.fits.getheader` into ``hdu=``."""
+    if not args and "filename" in options:
+        args = (options.pop("filename"),)
+    names_format = len(args) > 1 and args[1] in (None, *_dispatch.FORMATS)
+    ours = 2 if names_format else 1
+    hdu = take_extension(args[ours:], options)
+    options = {name: options[name] for name in options if name not in _OF_NO_EFFECT}
+    return args[:ours], options if hdu is None else options | {"hdu": hdu}
+
+
+@also_called(_like_fits_getheader)
 def getheader(
     source: Readable, format: str | None = None, **options: Any
 ) -> fits.Header:
     """Return the FITS header of a file's image, without decoding the image.
+
+    An extension is chosen as in `astropy.io.fits.getheader`: by ``1``, ``"SCI"`` or
+    ``"SCI", 2`` after the file, or by ``ext=``, ``extname=`` and ``extver=``. Its
+    header is followed by the primary header's other cards.
 
     Parameters
     ----------
@@ -102,7 +125,20 @@ def getheader(
     """
     with open_source(source) as file:
         reader = _dispatch.for_reading(file, format, **options)
+        if options.pop("checksum", False) and reader.is_fits:
+            verify_checksums(file)
         complaint = f"for {reader.name}, getheader does not take"
+        if "hdu" not in reader.options.header and "hdu" in options:
+            hdu = options.pop("hdu")
+            if reader.is_fits:  # the HDU chooses the image
+                refuse_unknown(
+                    options, (), "with an extension, getheader does not take"
+                )
+                return _dispatch.FITS.getheader(file, hdu=hdu)
+            if hdu != 0:
+                refuse_unknown(options, reader.options.header, complaint)
+                with reader.read_hdulist(file, **options) as hdulist:
+                    return header_of(hdulist, hdu)
         refuse_unknown(options, reader.options.header, complaint)
         return reader.getheader(file, **options)
 

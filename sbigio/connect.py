@@ -10,9 +10,11 @@ from astropy.io import fits, registry
 from astropy.nddata import CCDData
 from astropy.table import Table
 
+from sbigio._base.calls import by_name
 from sbigio._base.paths import is_url
 from sbigio._base.source import Source, position_kept
 from sbigio._dispatch import DETECTED, FITS, FORMATS, by_target_suffix
+from sbigio._fits.options import POSITIONAL
 from sbigio._image.contract import Format, Reader
 
 __all__: list[str] = []
@@ -24,12 +26,15 @@ _paths: WeakKeyDictionary[Any, str] = WeakKeyDictionary()
 
 
 def _identifier(format: Format) -> Any:
-    def identify(origin: str, path: Any, file: Any, /, *_: Any, **options: Any) -> bool:
+    def identify(
+        origin: str, path: Any, file: Any, /, *args: Any, **options: Any
+    ) -> bool:
         # This runs on every read of any file, so an error would break FITS too.
         with suppress(Exception):
             if origin == "write":
                 return by_target_suffix(path) is format
             if file.seekable():
+                options = by_name(POSITIONAL, args[1:], options)
                 return _identify_stream(format, path, file, options)
         return False
 
@@ -74,6 +79,11 @@ def _read_by_name(read: Reader[Any], source: Any, /, **options: Any) -> Any:
     return read(name or source, **options)
 
 
+def _read_ccddata(read: Reader[Any], source: Any, /, *args: Any, **options: Any) -> Any:
+    """Call a reader of FITS with arguments in the order of astropy's own."""
+    return _read_by_name(read, source, **by_name(POSITIONAL, args, options))
+
+
 def _register(format: Format) -> None:
     readers: dict[type, Reader[Any] | None] = {fits.HDUList: format.read_hdulist}
     if format is not FITS:  # astropy's own stays as it is
@@ -82,7 +92,8 @@ def _register(format: Format) -> None:
         if read is None:
             continue
         how = {"force": True, "priority": 1 if format.outranks_fits else 0}
-        reader = update_wrapper(partial(_read_by_name, read), read)
+        call = _read_ccddata if kind is CCDData and format.is_fits else _read_by_name
+        reader = update_wrapper(partial(call, read), read)
         registry.register_reader(format.name, kind, reader, **how)
         if kind is not Table:
             registry.register_writer(format.name, kind, format.write, **how)

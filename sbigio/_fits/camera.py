@@ -14,6 +14,7 @@ from sbigio._base.source import FileLike, Readable, Source, name_of, open_source
 from sbigio._fits import read
 from sbigio._fits.ccddata import finish_pixels
 from sbigio._fits.check import check_hdus
+from sbigio._fits.options import READING
 from sbigio._fits.read import HDUKey, add_inherited, array_named, find_hdu
 from sbigio._fits.write import as_hdulist
 from sbigio._fits.write import write as write_fits
@@ -21,6 +22,7 @@ from sbigio._hdu.scan import fits_errors
 from sbigio._header.cards import Meta
 from sbigio._header.meta import as_header, plain_keywords
 from sbigio._header.standard import parse_angle
+from sbigio._image.contract import COMMON_OPTIONS, refuse_unknown
 from sbigio._image.counts import stated_unit
 from sbigio._image.reading import UnitLike, apply_overrides, make_ccddata, make_hdulist
 from sbigio._image.writing import IMAGE_HDUS, Writable, main_hdu
@@ -51,6 +53,14 @@ def read_ccddata(
     header: Meta | None = None,
     apply_pedestal: bool = False,
     mask_saturated: bool = False,
+    hdu_uncertainty: str | None = "UNCERT",
+    hdu_mask: str | None = "MASK",
+    hdu_flags: str | None = "FLAGS",
+    hdu_psf: str | None = "PSFIMAGE",
+    key_uncertainty_type: str = "UTYPE",
+    checksum: bool = False,
+    ignore_blank: bool = False,
+    **options: Any,
 ) -> CCDData:
     """Read the FITS file of any capture program, with an SBFITSEXT header.
 
@@ -73,6 +83,15 @@ def read_ccddata(
         zero means no light. ``PEDESTAL`` becomes 0.
     mask_saturated : bool, optional
         Mask the pixels at or above ``DATAMAX``.
+    hdu_uncertainty, hdu_mask, hdu_flags, hdu_psf : str or None, optional
+        The extensions that hold those parts; None leaves one out.
+    key_uncertainty_type : str, optional
+        The keyword that names the kind of uncertainty.
+    checksum, ignore_blank : bool, optional
+        As for `astropy.io.fits.open`.
+    **options
+        That function's other keywords, such as ``memmap``, have no effect: the
+        image is read into memory, and the file is closed.
 
     Returns
     -------
@@ -85,12 +104,24 @@ def read_ccddata(
     sbigio.FormatWarning
         Where a value is ambiguous, as for `sbigio.sbfitsext.normalize`.
     """
+    known = (*COMMON_OPTIONS, *READING, "apply_pedestal", "mask_saturated")
+    refuse_unknown(options, known, "the sbfitsext reader does not take")
     with (
         open_source(source) as file,
-        read.read_hdulist(file, memmap=False) as hdulist,
+        read.read_hdulist(
+            file, memmap=False, checksum=checksum, ignore_blank=ignore_blank
+        ) as hdulist,
     ):
         pixels, meta, mask = _read_image(
-            file, hdulist, hdu, unit, dtype, header, apply_pedestal, mask_saturated
+            file,
+            hdulist,
+            hdu,
+            unit,
+            dtype,
+            header,
+            apply_pedestal,
+            mask_saturated,
+            hdu_mask,
         )
         wcs = take_wcs(meta, hdulist)
         return make_ccddata(
@@ -99,10 +130,12 @@ def read_ccddata(
             unit,
             mask=mask,
             wcs=wcs,
-            uncertainty=_uncertainty(hdulist, pixels.shape),
-            flags=array_named("FLAGS", hdulist, pixels.shape),
-            bad_bits=read.bad_bits_in(hdulist),
-            psf=array_named("PSFIMAGE", hdulist),
+            uncertainty=_uncertainty(
+                hdulist, pixels.shape, hdu_uncertainty, key_uncertainty_type
+            ),
+            flags=array_named(hdu_flags, hdulist, pixels.shape),
+            bad_bits=read.bad_bits_in(hdulist, hdu_flags),
+            psf=array_named(hdu_psf, hdulist),
         )
 
 
@@ -115,6 +148,8 @@ def read_hdulist(
     header: Meta | None = None,
     apply_pedestal: bool = False,
     mask_saturated: bool = False,
+    memmap: bool | None = None,
+    checksum: bool = False,
 ) -> fits.HDUList:
     """Read a camera's FITS as a primary HDU, with any mask as MASK.
 
@@ -125,7 +160,7 @@ def read_hdulist(
     if dtype is None and not apply_pedestal:
         dtype = "stored"
     with open_source(source) as file:
-        hdulist = read.read_hdulist(file, memmap=False)
+        hdulist = read.read_hdulist(file, memmap=False, checksum=checksum)
         try:
             pixels, meta, mask = _read_image(
                 file, hdulist, hdu, unit, dtype, header, apply_pedestal, mask_saturated
@@ -141,7 +176,9 @@ def read_hdulist(
         return result
 
 
-def write(data: Writable, target: FileLike, *, overwrite: bool = False) -> None:
+def write(
+    data: Writable, target: FileLike, *, overwrite: bool = False, checksum: bool = False
+) -> None:
     """Write FITS with the image in the primary HDU and its header normalized.
 
     Parameters
@@ -153,6 +190,8 @@ def write(data: Writable, target: FileLike, *, overwrite: bool = False) -> None:
         Where to write. A name that ends in .gz, .bz2 or .xz is compressed too.
     overwrite : bool, optional
         Replace an existing file.
+    checksum : bool, optional
+        Give every HDU a ``CHECKSUM`` and a ``DATASUM``.
 
     Warns
     -----
@@ -165,7 +204,7 @@ def write(data: Writable, target: FileLike, *, overwrite: bool = False) -> None:
         pixels = image.data  # first, because loading it may change BITPIX
         header = sbfitsext.normalize(_full_header(image, hdulist))
         standard = make_hdulist(pixels, header, *_other_hdus(hdulist))
-    write_fits(standard, target, overwrite=overwrite)
+    write_fits(standard, target, overwrite=overwrite, checksum=checksum)
 
 
 def check(
@@ -178,7 +217,7 @@ def check(
     """Verify the checksums, and compare the header as it is stored with SBFITSEXT."""
     findings = list(check_hdus(source))
     read_ccddata(source, hdu=hdu, header=header, **options)
-    stored = read.getheader(source, hdu=hdu)
+    stored = read.getheader(source, hdu=hdu or None)
     apply_overrides(stored, header, options.get("unit"))
     return findings + sbfitsext.check(stored)
 
@@ -192,8 +231,10 @@ def _read_image(
     given: Meta | None,
     apply_pedestal: bool,
     mask_saturated: bool,
+    hdu_mask: str | None = "MASK",
 ) -> tuple[np.ndarray, fits.Header, np.ndarray | None]:
     """Return the pixels, the header and the mask, as the reader's keywords ask."""
+    key = key or None  # to astropy, 0 is the first image too
     image = _choose_image(hdulist, key)
     stored_header = as_header(read.getheader(file, hdu=key))
     with fits_errors("the image is damaged"):
@@ -202,7 +243,7 @@ def _read_image(
         unit, plain_keywords(stored_header) | plain_keywords(given or {})
     )
     meta = _standard_header(stored_header, given, stated)
-    mask = array_named("MASK", hdulist, pixels.shape)
+    mask = array_named(hdu_mask, hdulist, pixels.shape)
     pixels, mask = finish_pixels(
         pixels,
         None if mask is None else mask != 0,
@@ -246,13 +287,13 @@ def _standard_header(
 
 
 def _uncertainty(
-    hdulist: fits.HDUList, shape: tuple[int, ...]
+    hdulist: fits.HDUList, shape: tuple[int, ...], name: str | None, keyword: str
 ) -> nddata.NDUncertainty | None:
-    array = array_named("UNCERT", hdulist, shape)
+    array = array_named(name, hdulist, shape)
     if array is None:
         return None
-    name = hdulist["UNCERT"].header.get("UTYPE")
-    return _UNCERTAINTIES.get(name, nddata.StdDevUncertainty)(array)
+    kind = hdulist[name].header.get(keyword)
+    return _UNCERTAINTIES.get(kind, nddata.StdDevUncertainty)(array)
 
 
 def _full_header(image: Any, hdulist: fits.HDUList) -> fits.Header:

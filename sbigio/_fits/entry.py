@@ -5,18 +5,9 @@ from typing import Any
 
 from sbigio._base.source import Source
 from sbigio._fits import camera, ccddata, check, fz, read, write
+from sbigio._fits.options import READING, UNSCALED
 from sbigio._hdu import scan
 from sbigio._image.contract import COMMON_OPTIONS, Format, Options
-
-#: What astropy's reader of CCDData takes, and what it hands on to fits.open.
-_ASTROPY_OPTIONS = (
-    *("hdu_uncertainty", "hdu_mask", "hdu_flags", "hdu_psf", "key_uncertainty_type"),
-    *("mode", "memmap", "save_backup", "cache", "lazy_load_hdus", "uint", "checksum"),
-    *("ignore_missing_simple", "ignore_missing_end", "ignore_blank", "output_verify"),
-    *("disable_image_compression", "do_not_scale_image_data", "scale_back"),
-    *("character_as_bytes", "decompress_in_memory", "use_fsspec", "fsspec_kwargs"),
-    "fsspec_filesystem",
-)
 
 #: What both plain FITS and "sbfitsext" take for reading a camera's file.
 _CAMERA_OPTIONS = (*COMMON_OPTIONS, "hdu", "apply_pedestal", "mask_saturated")
@@ -41,8 +32,8 @@ PLAIN = Format(
     stream_to_fits=write.copy,
     open_fits=write.open_fits,
     options=Options(
-        read=(*_CAMERA_OPTIONS, *_ASTROPY_OPTIONS),
-        open=(*COMMON_OPTIONS, "hdu", "memmap", "checksum"),
+        read=(*_CAMERA_OPTIONS, *READING, *UNSCALED),
+        open=(*COMMON_OPTIONS, "hdu", "memmap", "checksum", "ignore_blank"),
         header=("hdu",),
         write=("checksum",),
     ),
@@ -71,5 +62,10 @@ CAMERA = Format(
     write=camera.write,
     check=camera.check,
     is_fits=True,
-    options=Options(read=_CAMERA_OPTIONS, open=_CAMERA_OPTIONS, header=("hdu",)),
+    options=Options(
+        read=(*_CAMERA_OPTIONS, *READING),
+        open=(*_CAMERA_OPTIONS, "memmap", "checksum"),
+        header=("hdu",),
+        write=("checksum",),
+    ),
 )

@@ -38,12 +38,13 @@ def read_hdulist(
     header: Meta | None = None,
     memmap: bool | None = None,
     checksum: bool = False,
+    ignore_blank: bool = False,
 ) -> fits.HDUList:
     """Open a FITS file with its null arrays expanded.
 
     ``hdu`` leaves out all but that HDU and the primary header.
     ``unit``, ``dtype`` and ``header`` apply to every SCI extension, or else to
-    the first image. ``memmap`` and ``checksum`` go to `astropy.io.fits.open`.
+    the first image. The other keywords go to `astropy.io.fits.open`.
     """
     with open_source(source) as file:
         raw = list(scan(file))
@@ -57,7 +58,12 @@ def read_hdulist(
             checksum = False  # astropy would compare them with the wrong bytes
         with fits_errors(), any_extension_type(raw):
             hdulist = HDUList.fromfile(
-                for_astropy(file, raw), "readonly", memmap, uint=True, checksum=checksum
+                for_astropy(file, raw),
+                "readonly",
+                memmap,
+                uint=True,
+                checksum=checksum,
+                ignore_blank=ignore_blank,
             )
         try:
             with fits_errors(), any_extension_type(raw):
@@ -81,6 +87,11 @@ def read_hdulist(
         return hdulist
 
 
+def verify_checksums(file: Source) -> None:
+    """Warn of checksums that do not match, as `astropy.io.fits.open` does."""
+    read_hdulist(file, checksum=True).close()
+
+
 def getheader(source: Readable, *, hdu: HDUKey | None = None) -> fits.Header:
     """Return an image's header, with the primary header if that is another.
 
@@ -90,11 +101,16 @@ def getheader(source: Readable, *, hdu: HDUKey | None = None) -> fits.Header:
         if hdu is None:
             return first_image(file)[1]
         with read_hdulist(file) as hdulist:
-            chosen = hdulist[find_hdu(hdulist, hdu)]
-            header = chosen.header.copy()
-            if chosen is not hdulist[0]:
-                add_inherited(hdulist[0].header, header)
-            return header
+            return header_of(hdulist, hdu)
+
+
+def header_of(hdulist: fits.HDUList, key: HDUKey) -> fits.Header:
+    """Return a copy of an HDU's header, with the primary header if that is another."""
+    chosen = hdulist[find_hdu(hdulist, key)]
+    header = chosen.header.copy()
+    if chosen is not hdulist[0]:
+        add_inherited(hdulist[0].header, header)
+    return header
 
 
 def find_hdu(hdulist: fits.HDUList, key: HDUKey) -> int:
@@ -125,10 +141,12 @@ def first_image(file: Source) -> tuple[int, fits.Header]:
 
 
 def array_named(
-    name: str, hdulist: fits.HDUList, shape: tuple[int, ...] | None = None
+    name: str | None, hdulist: fits.HDUList, shape: tuple[int, ...] | None = None
 ) -> np.ndarray | None:
     """Return the array of an image extension, unless it has another shape."""
-    if name not in hdulist or not isinstance(hdu := hdulist[name], IMAGE_HDUS):
+    if name is None or name not in hdulist:
+        return None
+    if not isinstance(hdu := hdulist[name], IMAGE_HDUS):
         return None
     if shape is not None and hdu.shape != shape:
         return None
@@ -136,9 +154,9 @@ def array_named(
         return hdu.data
 
 
-def bad_bits_in(hdulist: fits.HDUList) -> int:
+def bad_bits_in(hdulist: fits.HDUList, name: str | None = "FLAGS") -> int:
     """Return the flags that made the mask, if our writer has recorded them."""
-    bits = value_of(hdulist["FLAGS"].header, BAD_BITS) if "FLAGS" in hdulist else 0
+    bits = value_of(hdulist[name].header, BAD_BITS) if name and name in hdulist else 0
     return bits & 0xFFFF if isinstance(bits, int) else 0
 
 

@@ -8,7 +8,7 @@ from sbigio.wfc3 import _check, _ramp, _read, _structure, _write
 add_rule("SBIOREAD", _ramp.RULE)
 
 _CHOOSING = ("imset", "chip", "sampnum")
-_READING = (*COMMON_OPTIONS, *_CHOOSING, "bad_bits", "wcs_key")
+_READING = (*COMMON_OPTIONS, *_CHOOSING, "bad_bits", "wcs_key", "memmap", "checksum")
 
 FORMAT = Format(
     name="wfc3",
@@ -25,7 +25,7 @@ FORMAT = Format(
     stream_to_fits=fits_write.copy,
     options=Options(
         read=_READING,
-        open=(*_READING, "memmap", "checksum"),
+        open=_READING,
         header=_CHOOSING,
         write=("checksum",),
     ),

@@ -91,6 +91,8 @@ def read_ccddata(
     unit: UnitLike = None,
     dtype: DType = None,
     header: Meta | None = None,
+    memmap: bool | None = None,
+    checksum: bool = False,
 ) -> CCDData:
     """Read one imset of an HST file from WFC3, ACS, STIS or NICMOS.
 
@@ -121,6 +123,10 @@ def read_ccddata(
         The type of the pixels, which must hold them exactly; float32 by default.
     header : dict or `~astropy.io.fits.Header`, optional
         Cards to add to the header.
+    memmap : bool, optional
+        Has no effect: the imset is read into memory, and the file is closed.
+    checksum : bool, optional
+        Verify the checksums, as `astropy.io.fits.open` does.
 
     Returns
     -------
@@ -136,6 +142,8 @@ def read_ccddata(
         open_source(source) as file,
         Imsets(file, unit, dtype, header, bad_bits, wcs_key) as imsets,
     ):
+        if checksum:
+            fits_read.verify_checksums(file)
         headers = imsets._science_headers()
         if not choice.given:
             _warn_of_other_chips(headers)

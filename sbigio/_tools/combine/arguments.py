@@ -9,7 +9,9 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from astropy import units as u
 
+from sbigio._base.calls import Arguments, by_name
 from sbigio._base.errors import warn, way_out
 from sbigio._base.paths import as_path, same_file
 from sbigio._base.pixels import DType
@@ -17,14 +19,42 @@ from sbigio._base.source import FileLike
 from sbigio._base.target import check_target
 from sbigio._dispatch import READER_OPTIONS, for_writing
 from sbigio._image.contract import refuse_unknown
+from sbigio._image.reading import UnitLike
 from sbigio._stack.clipping import ExtremaClip, RangeClip, SigmaClip
 from sbigio._stack.statistics import Function
+
+#: What ``ccdproc.combine`` takes after the images, in its order.
+_CCDPROCS_ORDER = (
+    *("output_file", "method", "weights", "scale", "mem_limit"),
+    *("clip_extrema", "nlow", "nhigh", "minmax_clip", "minmax_clip_min"),
+    *("minmax_clip_max", "sigma_clip", "sigma_clip_low_thresh"),
+    *("sigma_clip_high_thresh", "sigma_clip_func", "sigma_clip_dev_func", "dtype"),
+    *("combine_uncertainty_function", "overwrite_output"),
+)
+
+
+def like_ccdproc(*args: Any, **options: Any) -> Arguments:
+    """Put a call of ``ccdproc.combine`` in our terms, where the method comes second."""
+    if not args and "img_list" in options:
+        args = (options.pop("img_list"),)
+    # A method is a word; a file's name needs a suffix, which tells the format.
+    if len(args) == 2 and isinstance(args[1], str) and "." not in args[1]:
+        return args, options
+    return args[:1], by_name(_CCDPROCS_ORDER, args[1:], options)
 
 
 def check_options(options: Mapping[str, Any], combine: Callable[..., Any]) -> None:
     """Refuse keywords that are neither those of ``combine`` nor a reader's."""
     own = set(inspect.signature(combine).parameters) - {"options"}
     refuse_unknown(options, {*own, *READER_OPTIONS, "format"}, "combine does not take")
+
+
+def warn_of_unit(given: UnitLike, found: u.UnitBase) -> None:
+    """Say so if ``unit`` was not used, because the images have another."""
+    if given is not None and u.Unit(given) != found:
+        warn(
+            f"unit='{given}' is only for files and arrays; the images are in '{found}'"
+        )
 
 
 def extrema_clip(wanted: bool, low: int | None, high: int | None) -> ExtremaClip | None:

@@ -9,6 +9,7 @@ import numpy as np
 from astropy.nddata import NDData
 
 from sbigio._base.source import name_of
+from sbigio._fits.options import READING
 from sbigio._image.contract import refuse_unknown
 from sbigio._image.inputs import find_files, find_images, is_path, names_files
 from sbigio._image.reading import FileSequence
@@ -95,8 +96,10 @@ def paths_of(items: Iterable[Item]) -> list[Path]:
 
 
 def refuse_unused(items: Iterable[Item], options: Mapping[str, Any]) -> None:
-    """Refuse readers' keywords if there is nothing to read."""
+    """Refuse our readers' keywords if there is nothing to read.
+
+    Those of astropy's reader pass, as they do in ccdproc.
+    """
     if isinstance(items, list) and not any(is_file(item.content) for item in items):
-        has_arrays = any(isinstance(item.content, np.ndarray) for item in items)
-        usable = ["unit"] if has_arrays else []
+        usable = (*READING, "format")
         refuse_unknown(options, usable, "no file is read, so there is no use for")

@@ -10,6 +10,7 @@ from astropy.nddata import CCDData, StdDevUncertainty
 from numpy.typing import ArrayLike
 
 from sbigio._api import write
+from sbigio._base.calls import also_called
 from sbigio._base.errors import FormatError, warn
 from sbigio._base.machine import usable_memory
 from sbigio._base.pixels import DType, bitpix
@@ -27,6 +28,7 @@ from sbigio._tools.combine.items import list_items, paths_of, refuse_unused
 _OF_THE_STORED_PIXELS = ("BSCALE", "BZERO", "BLANK", "CHECKSUM", "DATASUM")
 
 
+@also_called(arguments.like_ccdproc)
 def combine(
     images: Any,
     method: str = "average",
@@ -58,6 +60,7 @@ def combine(
     The keywords and the results are those of ``ccdproc.combine``, except that
     sigma clipping skips NaN, and that a value which is left out takes its weight
     with it. Masked pixels and NaN are left out, and each file is decoded once.
+    ccdproc's ``img_list=`` and its order of positional arguments work too.
 
     Parameters
     ----------
@@ -159,6 +162,7 @@ def combine(
             in_image_order=weights is not None and np.ndim(weights) > 1,
             progress=progress,
         )
+        arguments.warn_of_unit(options.get("unit"), found.unit)
         count = found.stack.count
         recipe = replace(
             recipe,

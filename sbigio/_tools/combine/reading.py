@@ -11,7 +11,7 @@ from sbigio._api import read_image
 from sbigio._base.errors import FormatError, collect_warnings, warn
 from sbigio._base.machine import cores, in_threads
 from sbigio._base.source import open_source
-from sbigio._dispatch import for_reading
+from sbigio._dispatch import FITS, for_reading
 from sbigio._image.contract import only
 from sbigio._image.inputs import is_path
 from sbigio._image.reading import FileSequence
@@ -81,6 +81,9 @@ def _load_path(item: Item, options: Mapping[str, Any], memory: int) -> Iterable[
         reader = for_reading(file, options.get("format"), **options)
         if reader.open_frames is not None and options.get("frame") is None:
             return _read_video(item, options)
+        if options.get("hdu") and reader.choose_hdu is not None:
+            chosen = reader.choose_hdu(FITS.getheader(file, hdu=options["hdu"]))
+            options = {**options, **(chosen or {"format": FITS.name})}
         has_plain_images = reader.is_fits and reader.choose_hdu is None
         if has_plain_images and (shape := cube_shape(file, options)):
             if options.get("frame") is not None:
