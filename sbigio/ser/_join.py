@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from astropy.io.registry import IORegistryError
 from astropy.nddata import CCDData
 
 from sbigio._base.errors import FormatError, naming_file, way_out
@@ -186,7 +187,11 @@ def _open(path: Path, stack: ExitStack) -> Video | CCDData:
         is_video = identify(file)
     if is_video:
         return stack.enter_context(Video(path, dtype="stored"))
-    return CCDData.read(Path(path))
+    try:
+        return CCDData.read(Path(path))
+    except IORegistryError:
+        with naming_file(str(path)):
+            raise FormatError("not an image of a known format; leave it out") from None
 
 
 def _check_alike(

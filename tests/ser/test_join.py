@@ -163,6 +163,12 @@ def test_an_interrupted_video_gives_its_whole_frames(save):
         assert joined("v.ser") == ser_file(FRAMES[:3])
 
 
+def test_an_input_that_is_no_image_is_named(save, capsys):
+    save(b"clear all night", "notes.txt")
+    assert sbigio_("join v.ser notes.txt -o all.ser") == 1
+    assert "error: notes.txt: not an image" in capsys.readouterr().err
+
+
 def test_the_target_is_a_video(capsys):
     with pytest.raises(SystemExit):
         sbigio_("join v.ser -o v.fits")
