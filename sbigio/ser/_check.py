@@ -7,7 +7,7 @@ from sbigio._base.source import PathLike, Source
 from sbigio._header.cards import Meta
 from sbigio._image.contract import Fact
 from sbigio._image.reading import UnitLike, apply_overrides
-from sbigio.ser import _gps, _timing
+from sbigio.ser import _exposure, _gps, _timing
 from sbigio.ser._capture import open_capture
 from sbigio.ser._header import SIZE
 from sbigio.ser._read import image_header, read_frames
@@ -42,7 +42,8 @@ def check(
             image_header(capture, frames, cube=True, embed_stamps=False), header, unit
         )
         findings = sbfitsext.check(meta)
-        timing = _timing.timing(capture.utc(frames))
+        utc = capture.utc(frames)
+    timing = _timing.timing(utc)
     faults = {
         "have no time": timing.missing,
         "follow a gap": timing.gaps,
@@ -53,6 +54,9 @@ def check(
         if len(found):
             message = f"{len(found)} {fault}, the first being {frames[found[0]]}"
             advice.append(Finding("FRAMES", "advice", message))
+    if _exposure.is_too_long(capture.exposure, utc):
+        message = "is longer than the interval between frames"
+        advice.append(Finding("EXPTIME", "advice", message))
     return findings + advice
 
 

@@ -37,14 +37,18 @@ def _is_possible(seconds: float) -> bool:
     return 0 <= seconds < 86400
 
 
+def is_too_long(exptime: object, utc: np.ndarray) -> bool:
+    """Say whether an exposure is clearly more than these stamps leave time for."""
+    return (to_number(exptime) or 0) > 1.25 * longest_exposure(utc)
+
+
 def warn_if_too_long(exptime: object, utc: np.ndarray) -> None:
-    """Warn of an exposure that frames with these stamps cannot have had."""
-    seconds = to_number(exptime)
-    if seconds and seconds > 1.25 * (longest := longest_exposure(utc)):
+    """Warn of an exposure that `is_too_long`."""
+    if is_too_long(exptime, utc):
         warn(
-            f"the exposure of {seconds:g} s is longer than the interval between "
-            f"frames, at most {longest:.2g} s, so times that are worked out from it "
-            "are wrong; give the true one in seconds, not milliseconds"
+            f"the exposure of {to_number(exptime):g} s is longer than the interval "
+            f"between frames, at most {longest_exposure(utc):.2g} s, so times that are "
+            "worked out from it are wrong; give it in seconds, not milliseconds"
         )
 
 

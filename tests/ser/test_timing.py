@@ -94,6 +94,15 @@ def test_an_exposure_that_fills_the_interval_is_quiet(clock, count):
         video(times[::-1], stamp="end", header={"EXPTIME": 1 / rate})
 
 
+def test_a_recorded_exposure_is_doubted_where_it_matters(save):
+    times = stamped(range(10), 25).tolist()
+    path = save(ser_file(np.ones((10, 1, 1), "u1"), times), "v.ser")
+    save(b"[Camera]\nExposure=40\n", "v.CameraSettings.txt")
+    assert ("EXPTIME", "advice") in [finding[:2] for finding in sbigio.check(path)]
+    with pytest.warns(FormatWarning, match="40 s is longer"):
+        sbigio.getheader(path, stamp="middle")
+
+
 def test_stamps_in_bursts_do_not_shorten_the_interval():
     numbers = np.arange(100)
     video(stamped(numbers // 4 * 4 + numbers % 4 / 50, 25), header={"EXPTIME": 0.04})
