@@ -233,7 +233,7 @@ def is_image(path: Path, by_products: bool = False) -> bool:
             return False
         if not by_products and is_by_product(path):
             return False
-        return _has_known_suffix(path) or _has_known_content(path)
+        return _has_known_suffix(path) or has_known_content(path)
     except (MemoryError, OSError):
         return True  # so that it is reported
 
@@ -243,7 +243,8 @@ def _has_known_suffix(path: Path) -> bool:
     return any(suffix in format.suffixes for format in _formats)
 
 
-def _has_known_content(path: Path) -> bool:
+def has_known_content(path: Path) -> bool:
+    """Say whether any format recognises a file."""
     try:
         with open_source(path) as file:
             return any(format.identify(file) for format in _formats)

@@ -11,7 +11,6 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from astropy.io.registry import IORegistryError
 from astropy.nddata import CCDData
 
 from sbigio._base.errors import FormatError, naming_file, way_out
@@ -24,7 +23,7 @@ from sbigio._hdu.scan import is_fits
 from sbigio._header.axes import has_frames
 from sbigio._header.cards import Meta
 from sbigio._header.meta import plain_keywords
-from sbigio._image.inputs import entries, find_files, is_path
+from sbigio._image.inputs import entries, find_files, has_known_content, is_path
 from sbigio.ser import _times
 from sbigio.ser._create import FrameEncoder
 from sbigio.ser._header import SIZE, Header, identify, parse
@@ -187,11 +186,10 @@ def _open(path: Path, stack: ExitStack) -> Video | CCDData:
         is_video = identify(file)
     if is_video:
         return stack.enter_context(Video(path, dtype="stored"))
-    try:
-        return CCDData.read(Path(path))
-    except IORegistryError:
+    if not has_known_content(Path(path)):
         with naming_file(str(path)):
-            raise FormatError("not an image of a known format; leave it out") from None
+            raise FormatError("not an image of a known format; leave it out")
+    return CCDData.read(Path(path))
 
 
 def _check_alike(
