@@ -9,7 +9,7 @@ from astropy.io import fits
 from sbigio import nullarray
 from sbigio._base.pixels import bitpix
 from sbigio._base.text import to_number
-from sbigio._hdu.hdulist import HDUList
+from sbigio._hdu.hdulist import HDUList, copied
 from sbigio._hdu.nulls import Null, expanded_hdu, pixvalue_card, typed_pixvalue
 from sbigio._hdu.scan import fits_errors
 from sbigio._header.cards import join_cards
@@ -50,7 +50,9 @@ def to_imset(hdulist: fits.HDUList) -> fits.HDUList:
         }
         # Copied, because the file that they may come from is about to be closed.
         others = [
-            hdu.copy() for hdu in hdulist[1:] if hdu is not main and hdu.name not in own
+            copied(hdu)
+            for hdu in hdulist[1:]
+            if hdu is not main and hdu.name not in own
         ]
         quality = own.get("DQ")
         if quality is None:

@@ -52,6 +52,16 @@ def hdulist_from_bytes(
     return hdulist
 
 
+def copied(hdu: Any) -> Any:
+    """Copy an HDU, even a table with arrays of variable length, where astropy fails."""
+    is_table = isinstance(hdu, fits.BinTableHDU) and not hdu.is_image
+    if not is_table or not any(column.format.p_format for column in hdu.columns):
+        return hdu.copy()
+    stream = io.BytesIO()
+    HDUList([fits.PrimaryHDU(), hdu]).writeto(stream, output_verify="ignore")
+    return hdulist_from_bytes(stream.getvalue())[1]
+
+
 def as_writable(hdulist: fits.HDUList) -> fits.HDUList:
     """Return a list itself, or one with copies of what astropy would get wrong.
 
