@@ -12,12 +12,14 @@ from multiprocessing.connection import wait
 from pathlib import Path
 from typing import Any, NamedTuple, Self
 
-from sbigio._base.machine import cores, in_threads
+from sbigio._base.machine import cores, in_threads, keep_freed_memory
 from sbigio._base.optional import progress_bar
 from sbigio._base.target import discard_partial
 
 #: Windows cannot wait for many more pipes at once.
 _MOST_ON_WINDOWS = 60
+#: About how many bytes a task that streams a file takes and frees, again and again.
+_BUFFERS_OF_A_TASK = 2**23
 
 
 class Task(NamedTuple):
@@ -107,6 +109,7 @@ def _in_this_process(tasks: list[Task]) -> Iterator[tuple[int, Any]]:
     light = {number: task for number, task in enumerate(tasks) if task.is_light}
     # One more than there are cores, since each task also waits for the disk.
     threads = min(cores() + 1, len(light))
+    keep_freed_memory(_BUFFERS_OF_A_TASK)
     with closing(in_threads(Task.carry_out, light.values(), threads)) as results:
         yield from zip(light, results, strict=True)
     for number, task in enumerate(tasks):

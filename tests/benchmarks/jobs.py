@@ -273,6 +273,37 @@ def two_jobs(folder):
 
 
 @contextmanager
+def against_fpack(folder, verify=False):
+    if not shutil.which("fpack"):
+        yield "fpack is not installed"
+        return
+    compileall.compile_dir(sbigio.__path__[0], quiet=1)
+    source, target = folder / "in", folder / "out"
+    source.mkdir()
+    frame = fits.PrimaryHDU(noise((1020, 1530), 1000, 20))
+    paths = [source / f"{number}.fits" for number in range(120)]
+    for path in paths:
+        frame.writeto(path)
+    packed = [path.with_suffix(".fits.fz") for path in paths]
+    flags = ["--verify"] if verify else []
+    arguments = ["convert", *paths, "-o", target, "--format", "fz", *flags]
+    in_python = f"sbigio.convert_all(sys.argv[2:], sys.argv[1], format='fz', {verify=})"
+
+    def agree(*_):
+        for path in packed[::17]:
+            ours = fits.getdata(target / path.name)
+            np.testing.assert_array_equal(ours, fits.getdata(path))
+
+    yield Job(
+        partial(subprocess.check_output, [sys.executable, "-m", "sbigio", *arguments]),
+        partial(subprocess.check_output, ["fpack", *paths]),
+        agree,
+        remover(target, *packed),
+        partial(resident, in_python, target, *paths),
+    )
+
+
+@contextmanager
 def against_serfilesreader(folder):
     try:
         from serfilesreader import Serfile
@@ -398,6 +429,8 @@ JOBS = {
     "AVHRR read, numpy codec": (partial(avhrr_read, using="numpy"), None),
     "Two jobs against one": (two_jobs, None),
     "Against serfilesreader": (against_serfilesreader, None),
+    "Against fpack": (against_fpack, 1.0),
+    "Against fpack, verified": (partial(against_fpack, verify=True), 1.6),
     "Against Siril": (against_siril, None),
     "Against sbigtopgm": (against_sbigtopgm, None),
     **sbig_jobs("tenfold", shape=(8450, 12674)),
