@@ -85,8 +85,8 @@ def write(
 ) -> None:
     """Write tile-compressed FITS (.fits.fz), without loss and with checksums.
 
-    Every bit of every pixel is kept, of floats too. Tables, null arrays and
-    64-bit integers, which funpack cannot unpack, are stored as they are.
+    Every bit of every pixel is kept, of floats too. Tables, null arrays, images
+    of one axis and 64-bit integers are stored as they are, for other readers' sake.
 
     Parameters
     ----------

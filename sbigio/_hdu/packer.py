@@ -18,6 +18,7 @@ from sbigio._hdu.scan import (
     data_size,
     find_end,
     header_bytes,
+    is_image,
     padded,
 )
 from sbigio._hdu.tiled_header import (
@@ -29,6 +30,8 @@ from sbigio._hdu.tiled_header import (
 from sbigio._header.cards import join_cards
 
 _CHUNK = 2**20
+#: Where the end of a header is looked for first.
+_USUAL_HEADER = 8 * BLOCK
 #: The most that funpack can read.
 _MAX_AXES = 6
 #: From this size on, an image's tiles may lie beyond a 32-bit offset.
@@ -80,15 +83,17 @@ class Packer:
             return False
         return True
 
-    def _pop(self, size: int) -> bytes:
-        data = bytes(self._pending[:size])
+    def _pop(self, size: int) -> bytearray:
+        data = self._pending[:size]
         del self._pending[:size]
         return data
 
     def _start_hdu(self) -> bool:
         if not self._pending.startswith((b"SIMPLE  ", b"XTENSION")):
             return False
-        start = self._pending.decode("latin-1")
+        start = self._pending[:_USUAL_HEADER].decode("latin-1")
+        if find_end(start) < 0:
+            start = self._pending.decode("latin-1")
         if (end := find_end(start)) < 0:
             return False
         self._pop(len(header_bytes(start[:end])))
@@ -148,7 +153,7 @@ class _PlainHDU:
         """How many bytes `take` needs next; 0 at the end."""
         return min(self._left, _CHUNK)
 
-    def take(self, data: bytes) -> None:
+    def take(self, data: bytearray) -> None:
         self._file.write(data)
         self._sum.add(data)
         self._left -= len(data)
@@ -169,7 +174,7 @@ class _TiledHDU:
         self._file, self._text = file, text
         self._dtype = tiles.stored_type(text)
         axes = tiles.axes_of(text)
-        self._shape = tiles.choose_tile_shape(axes)
+        self._shape = tiles.choose_tile_shape(text)
         tiling = tiles.Tiling.of(axes, self._shape)
         assert tiling is not None
         self._rows, self._sizes = tiling.tiles, tiling.sizes()
@@ -181,7 +186,7 @@ class _TiledHDU:
         #: How many bytes `take` needs next; 0 at the end.
         self.wanted = next(self._sizes) * self._dtype.itemsize
 
-    def take(self, data: bytes) -> None:
+    def take(self, data: bytearray) -> None:
         pixels = np.frombuffer(data, self._dtype)
         if not self._codec:
             self._codec = tiles.choose_codec(pixels)
@@ -224,7 +229,9 @@ class _TiledHDU:
         if self._codec == "RICE_1":
             cards |= {"ZNAME1": "BLOCKSIZE", "ZVAL1": tiles.RICE_BLOCK}
             cards |= {"ZNAME2": "BYTEPIX", "ZVAL2": self._dtype.itemsize}
-        elif self._dtype.kind == "f":
+        else:
+            # Without this, DS9 and CFITSIO 3 take the floats' bits for integers.
+            cards["ZQUANTIZ"] = "NONE"
             # Without this, astropy rounds the floats when it saves the file again.
             cards |= {"ZNAME1": "NOISEBIT", "ZVAL1": 0}
         text = join_cards(cards.items())
@@ -243,13 +250,15 @@ def _write_at(file: IO[bytes], offset: int, data: bytes) -> None:
 
 
 def _can_compress(text: str, size: int) -> bool:
-    """Say whether an HDU is an array that funpack would restore.
+    """Say whether an HDU is an array that funpack would restore, and DS9 show.
 
     That includes extensions of unknown types, such as HST's headerlets, at which
-    funpack stops unless they are compressed.
+    funpack stops unless they are compressed. It leaves out 64-bit integers, which
+    Rice cannot hold, and images of one axis, which DS9 opens only if they are plain.
     """
     return (
         size > 0
+        and (card_value(text, "NAXIS") > 1 or not is_image(text))
         and card_value(text, "BITPIX") != 64
         and card_value(text, "NAXIS") <= _MAX_AXES
         and card_value(text, "GROUPS") is not True

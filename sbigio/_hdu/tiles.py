@@ -255,23 +255,36 @@ def axes_of(text: str) -> tuple[int, ...]:
     return tuple(card_value(text, f"NAXIS{number}") for number in numbers)
 
 
-def choose_tile_shape(axes: tuple[int, ...]) -> tuple[int, ...]:
+def choose_tile_shape(text: str) -> tuple[int, ...]:
     """Return a shape of some whole rows of one frame, or a part of a long row."""
-    width = min(axes[0], _TILE_PIXELS)
-    rows = [min(height, _TILE_PIXELS // width) for height in axes[1:2]]
-    return (width, *rows, *[1] * len(axes[2:]))
+    axes, bitpix = axes_of(text), card_value(text, "BITPIX")
+    width, height = (*axes, 1)[:2]
+    rows = min(height, max(_TILE_PIXELS // width, 1))
+    if bitpix < 0:
+        # DS9 garbles a gzip tile that is smaller than the others.
+        rows = _divisor(height, at_most=rows)
+    else:
+        width = min(width, _TILE_PIXELS)
+    if bitpix == 16 and card_value(text, "BZERO") != 2**15:
+        # Siril 1.0 refuses an image whose only negative pixels are in its last tile,
+        # so that tile is one row, as fpack's is.
+        rows = _divisor(height - 1, at_most=rows)
+    return (width, rows, *[1] * len(axes))[: len(axes)]
+
+
+def _divisor(number: int, at_most: int) -> int:
+    return next(each for each in range(at_most, 0, -1) if number % each == 0)
 
 
 def choose_codec(sample: np.ndarray) -> str:
-    """Return the usual codec for a type, unless another does clearly better.
+    """Return the codec for an image that starts with these pixels.
 
-    gzip beats Rice where the low bits are unused, and floats that take few
-    values are better left unshuffled.
+    Integers get Rice even where gzip would do better, since some programs know no
+    other. Floats that take few values are better left unshuffled.
     """
-    if sample.dtype.kind == "f":
-        usual, other = "GZIP_2", "GZIP_1"
-    else:
-        usual, other = "RICE_1", "GZIP_2"
+    if sample.dtype.kind != "f":
+        return "RICE_1"
+    usual, other = "GZIP_2", "GZIP_1"
     size = len(encode(sample, usual))
     saving = size - len(encode(sample, other))
     # Against the sample's size too, because a blank edge says nothing of the rest.

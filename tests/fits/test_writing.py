@@ -93,13 +93,16 @@ def test_every_hdu_is_valid_and_has_checksums(both):
     with fits.open(both[1], disable_image_compression=True) as hdulist:
         assert {(h.verify_checksum(), h.verify_datasum()) for h in hdulist} == {(1, 1)}
         plain = {
-            hdu.name for hdu in hdulist if "ZIMAGE" not in hdu.header and hdu.ver < 7
+            hdu.name
+            for hdu in hdulist
+            if "ZIMAGE" not in hdu.header
+            and (hdu.name.lower() not in TYPES or 1 < hdu.header["NAXIS"] < 7)
         }
     assert plain == {"PRIMARY", "U8", "I8", "EMPTY", "CLASH", "BINARY", "ASCII"}
 
 
 @needs_fpack
-@pytest.mark.parametrize("shape", [(700,), (30, 7), (2, 150), (2, 3, 30, 7)])
+@pytest.mark.parametrize("shape", [(1, 700), (30, 7), (2, 150), (2, 3, 30, 7)])
 @pytest.mark.parametrize("is_large", [False, True])
 def test_many_tiles_and_long_offsets(shape, is_large, tmp_path, monkeypatch):
     monkeypatch.setattr(tiles, "_TILE_PIXELS", 64)
@@ -117,7 +120,7 @@ def test_many_tiles_and_long_offsets(shape, is_large, tmp_path, monkeypatch):
     ("pixels", "codec"),
     [
         (noise((99, 99)), "RICE_1"),
-        (noise((99, 99), sigma=3) * 16, "GZIP_2"),
+        (noise((99, 99), sigma=3) * 16, "RICE_1"),
         (np.random.default_rng(0).normal(9, 1, (99, 99)).astype("f4"), "GZIP_2"),
         (np.sqrt(noise((99, 99), sigma=3)).astype("f4"), "GZIP_1"),
     ],
@@ -318,3 +321,22 @@ def test_a_header_that_compression_would_change_comes_back(card):
     at = plain.index(b"SPARE")
     content = plain[:at] + card.ljust(80).encode() + plain[at + 80 :]
     assert converted(converted(content, "fz"), "fits") == content
+
+
+@pytest.mark.parametrize("format", ["fits", "fz"])
+def test_a_table_of_arrays_of_any_length_goes_along_with_an_imset(save, format):
+    rows = [[1, 2], [], [3, 4, 5]]
+    columns = [fits.Column(f, f"{f}J()", array=np.array(rows, object)) for f in "PQ"]
+    table = fits.BinTableHDU.from_columns(columns, name="ROWS")
+    path = save(fits_bytes(fits.PrimaryHDU(noise((9, 9))), table), "a.fits")
+    (outcome,) = sbigio.convert_all(
+        path, path.with_name("out"), format=format, layout="imset", verify=True
+    )
+    assert (outcome.error, outcome.warnings) == ("", ())
+    with (
+        fits.open(outcome.target) as saved,
+        sbigio.open(path, layout="imset") as opened,
+    ):
+        for hdulist in (saved, opened):
+            for name in "PQ":
+                assert [row.tolist() for row in hdulist["ROWS"].data[name]] == rows
