@@ -246,6 +246,9 @@ def imset_list(hdulist):
 
 WRITERS = {
     "writeto": to_bytes,
+    "sliced": lambda hdulist: to_bytes(hdulist[:9].copy()),
+    "deep copy": lambda hdulist: to_bytes(copy.deepcopy(hdulist)),
+    "alone": lambda hdulist: to_bytes(hdulist["DQ", 2]),
     "imset layout": imset_list,
     "collapse": lambda hdulist: to_bytes(collapse(hdulist)),
     "pickled": lambda hdulist: written(pickle.loads(pickle.dumps(hdulist)), "wfc3"),

@@ -32,6 +32,14 @@ class HDUList(fits.HDUList):
         """Write the HDUs, as `astropy.io.fits.HDUList.writeto` does."""
         fits.HDUList.writeto(as_writable(self), *args, **kwargs)
 
+    def __getitem__(self, key: Any) -> Any:
+        # astropy's slices and copies are of its own class, whose writeto is not ours.
+        found = super().__getitem__(key)
+        return HDUList(list(found)) if isinstance(key, slice) else found
+
+    def __deepcopy__(self, memo: Any = None) -> "HDUList":
+        return HDUList([hdu.copy() for hdu in self])
+
     def __reduce_ex__(self, protocol: Any) -> tuple[Any, ...]:
         # As FITS, because astropy can pickle neither an open file nor a table.
         # Expanded arrays go as they are, so that PIXVALUE can still be read and set.

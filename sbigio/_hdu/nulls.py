@@ -102,6 +102,11 @@ class Expanded(LateData):
         result.null = self.null
         return result
 
+    def writeto(self, *args: Any, **options: Any) -> None:
+        """Write the array, as astropy does, and no PIXVALUE."""
+        stored = without_pixvalue(following_pixvalue(self))
+        super(Expanded, stored).writeto(*args, **options)  # type: ignore[misc]
+
     def make_data(self) -> np.ndarray | None:
         """Make the array."""
         return self.null.array() if self.null else None

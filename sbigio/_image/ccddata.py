@@ -72,6 +72,8 @@ class CCDData(DerivedParts, nddata.CCDData):
             self._state = attributes.pop("_extras").as_state()
         for name, value in attributes.items():
             setattr(self, name, value)
+        if masks.WAS_FLAGGED not in self._state.per_pixel:  # as in such a pickle
+            self._state = masks.state_from_now_on(self)
 
     def copy(self) -> Any:
         """Return a copy, without the parts that assigned data have outdated."""

@@ -81,6 +81,12 @@ def state_for_result(
     return _remembering(state, before & ~masked_by_user)
 
 
+def state_from_now_on(image: NDData) -> State:
+    """Return an image's state, in which its flags as they are count as not edited."""
+    state, flagged = state_of(image), _flagged(image)
+    return state if flagged is None else _remembering(state, flagged)
+
+
 def _remembering(state: State, flagged: np.ndarray) -> State:
     return replace(state, per_pixel={**state.per_pixel, WAS_FLAGGED: flagged})
 

@@ -3,6 +3,7 @@
 import copy
 import io
 import pickle
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -99,3 +100,11 @@ def test_the_reads_of_a_ramp():
     with fits.open(io.BytesIO(written(cube, "wfc3"))) as hdulist:
         values = [hdulist["DQ", n].header["PIXVALUE"] for n in (1, 2, 3, 4)]
     assert values == [0, 0, 1024, 0]
+
+
+def test_flags_can_be_edited_in_a_pickle_that_has_no_record_of_them():
+    ccd = image()
+    ccd._state = replace(ccd._state, per_pixel={})
+    ccd = pickle.loads(pickle.dumps(ccd))
+    ccd.flags[0, :4] = 0, 16, 16, 8
+    assert first_row(written(ccd, "wfc3")) == [0, 16, 16, 8, 0, 0]
