@@ -28,7 +28,7 @@ from sbigio._hdu.nulls import (
 __all__ = ["collapse", "expand"]
 
 #: Their readers, astropy's WCS among them, know nothing of null arrays.
-_ALWAYS_STORED = ("SCI", "WHT", "CTX", "D2IMARR", "WCSDVARR")
+_ALWAYS_STORED = ("SCI", "D2IMARR", "WCSDVARR")
 _PIXELS_AT_ONCE = 2**18
 
 
@@ -66,8 +66,8 @@ def expand(hdulist: fits.HDUList) -> fits.HDUList:
 def collapse(hdulist: fits.HDUList, *, only_expanded: bool = False) -> fits.HDUList:
     """Return HDUs in which every uniform array is a null array, ready to write.
 
-    SCI, WHT, CTX, a primary image and distortion tables stay stored, and so does
-    an array that `expand` would not restore exactly.
+    SCI, a primary image and distortion tables stay stored, and so does an
+    array that `expand` would not restore exactly.
 
     Parameters
     ----------

@@ -17,6 +17,7 @@ from sbigio._base.text import to_number
 from sbigio._fits import write as fits_write
 from sbigio._fits.imset import make_imset, to_imset, uniform_hdu
 from sbigio._fits.write import as_hdulist, open_fits
+from sbigio._hdu.nulls import Expanded
 from sbigio._image.ccddata import as_written
 from sbigio._image.state import state_of
 from sbigio._image.writing import MISSING, Writable
@@ -86,7 +87,17 @@ def write(
         else:
             # A slice, so that the caller's file is not closed.
             hdulist = with_reads_in_order(to_imset(as_hdulist(data)[:]))
-        fits_write.write_hdus(nullarray.collapse(hdulist), file)
+        fits_write.write_hdus(_with_nulls(hdulist), file)
+
+
+def _with_nulls(hdulist: fits.HDUList) -> fits.HDUList:
+    """Collapse uniform arrays; but the readers of WHT and CTX expect pixels."""
+    return fits.HDUList(
+        [
+            old if old.name in ("WHT", "CTX") and not isinstance(old, Expanded) else new
+            for old, new in zip(hdulist, nullarray.collapse(hdulist), strict=True)
+        ]
+    )
 
 
 def _hdus_from_images(given: list[CCDData]) -> fits.HDUList:
