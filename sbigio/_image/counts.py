@@ -51,7 +51,7 @@ def with_saturated(
     mask: np.ndarray | None, pixels: np.ndarray, meta: fits.Header
 ) -> np.ndarray:
     """Return a mask that also has the saturated pixels. Call it before the pedestal."""
-    level = _saturation_level(pixels, meta)
+    level = saturation_level(pixels, meta)
     if level is None:
         warn(
             "the file records no saturation level, so no pixel is masked for it; "
@@ -95,7 +95,8 @@ def add_pedestal(
     return floats
 
 
-def _saturation_level(pixels: np.ndarray, meta: fits.Header) -> float | None:
+def saturation_level(pixels: np.ndarray, meta: fits.Header) -> float | None:
+    """Return the least value that is saturated, if the header or the type tells."""
     level = to_number(meta.get("DATAMAX"))
     # Outside SBFITSEXT, DATAMIN and DATAMAX are merely the range of this image.
     if "DATAMIN" in meta and level == pixels.max():

@@ -2,16 +2,19 @@
 
 import argparse
 from collections import Counter
-from collections.abc import Iterator
-from concurrent.futures import Executor
-from contextlib import contextmanager
 
 import sbigio
-from sbigio._base.optional import require
 from sbigio._dispatch import EXPORTS, FORMATS
 from sbigio._image.inputs import no_images
 from sbigio.cli._report import note_the_rest, report
-from sbigio.cli._terminal import UsageError, add_output, add_paths, say
+from sbigio.cli._terminal import (
+    UsageError,
+    add_output,
+    add_paths,
+    add_workers,
+    executor_for,
+    say,
+)
 
 _SETTINGS = (
     *("format", "layout", "checksum", "split"),
@@ -41,15 +44,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--skip-existing", action="store_true", help="resume: skip what is converted")
     add("--verify", action="store_true", help="check that each output loses no data")
     add("--all-warnings", action="store_true", help="list similar warnings in full")
-    where = parser.add_mutually_exclusive_group().add_argument
-    where("-j", "--jobs", type=int, default=1, metavar="N", help="work in N processes")
-    where("--scheduler", metavar="ADDRESS", help="work on a dask cluster")
+    add_workers(parser)
 
 
 def run(options: argparse.Namespace) -> int:
     """Carry out this subcommand."""
     settings = {name: getattr(options, name) for name in _SETTINGS}
-    with _executor(options.scheduler) as executor:
+    with executor_for(options.scheduler) as executor:
         try:
             outcomes = sbigio.convert_all(
                 options.paths,
@@ -69,12 +70,3 @@ def run(options: argparse.Namespace) -> int:
     statuses = ("converted", "skipped", "failed")
     say(", ".join(f"{counts[status]} {status}" for status in statuses))
     return 1 if counts["failed"] else 0
-
-
-@contextmanager
-def _executor(scheduler: str | None) -> Iterator[Executor | None]:
-    if scheduler:
-        with require("distributed", "dask").Client(scheduler, timeout=10) as client:
-            yield client.get_executor(pure=False)
-    else:
-        yield None

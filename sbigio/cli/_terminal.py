@@ -4,11 +4,13 @@ import argparse
 import errno
 import sys
 from collections.abc import Callable, Iterator
+from concurrent.futures import Executor
 from contextlib import contextmanager
 from pathlib import Path
 from typing import TextIO
 
 from sbigio._base.errors import describe
+from sbigio._base.optional import require
 from sbigio._image.inputs import find_images, no_images
 
 
@@ -31,6 +33,23 @@ def add_output(parser: argparse.ArgumentParser, what: str) -> None:
     """Add the arguments that name the output and allow replacing it."""
     parser.add_argument("-o", "--output", required=True, metavar="TARGET", help=what)
     parser.add_argument("--overwrite", action="store_true", help="replace what exists")
+
+
+def add_workers(parser: argparse.ArgumentParser) -> None:
+    """Add the arguments that say where a batch is worked on."""
+    where = parser.add_mutually_exclusive_group().add_argument
+    where("-j", "--jobs", type=int, default=1, metavar="N", help="work in N processes")
+    where("--scheduler", metavar="ADDRESS", help="work on a dask cluster")
+
+
+@contextmanager
+def executor_for(scheduler: str | None) -> Iterator[Executor | None]:
+    """Connect to the dask cluster at an address, if there is one."""
+    if scheduler:
+        with require("distributed", "dask").Client(scheduler, timeout=10) as client:
+            yield client.get_executor(pure=False)
+    else:
+        yield None
 
 
 def say(line: str = "", file: TextIO | None = None) -> None:

@@ -87,7 +87,7 @@ def test_a_lack_of_memory_fails_one_file(save, monkeypatch):
     monkeypatch.setattr(_api, "convert", short_of_memory)
     sources = [save(EXAMPLES["sbig"], name) for name in ("a.st7", "b.st7")]
     first, second = sbigio.convert_all(sources, "out")
-    assert first.error == f"{sources[0]}: there is not enough memory to convert it"
+    assert first.error == f"{sources[0]}: there is not enough memory for it"
     assert (second.status, list(Path("out").iterdir())) == (
         "converted",
         [second.target],

@@ -8,7 +8,7 @@ No name is ever that of an input, unless that is an unedited earlier output.
 """
 
 from collections import defaultdict
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 from functools import cache, partial
 from pathlib import Path
@@ -84,21 +84,34 @@ class Job:
 def describe_failure(error: Exception, source: Path) -> str:
     """Put an error into one line that names the source, whichever file it is about."""
     if isinstance(error, MemoryError) and not getattr(error, "filename", None):
-        return f"{source}: there is not enough memory to convert it"
+        return f"{source}: there is not enough memory for it"
     text = describe(error, source)
     return text if source.name in text else f"{source}: {text}"
 
 
 def plan_folder(
-    files: list[Found], folder: Path, maker: Maker, run: Runner
+    files: list[Found],
+    folder: Path,
+    maker: Maker,
+    run: Runner,
+    *,
+    other_inputs: Iterable[Path] = (),
+    full_names: bool = False,
 ) -> list[Job]:
-    """Plan the outputs of any number of files in a folder."""
+    """Plan the outputs of any number of files in a folder.
+
+    With ``full_names``, an output's name starts with the whole of its source's.
+    """
     staying = set(filter(_stays_in(folder, maker), files))
     moving = [file for file in files if file not in staying]
-    names = Names(maker.suffix, inputs=[file.path for file in files])
+    names = Names(maker.suffix, inputs=[*(file.path for file in files), *other_inputs])
+    if full_names:
+        usual = [file.subfolder / (file.path.name + maker.suffix) for file in moving]
+    else:
+        usual = output_names(moving, maker.suffix)
     jobs = {
         file: _job(file, folder / name, maker)
-        for file, name in zip(moving, output_names(moving, maker.suffix), strict=True)
+        for file, name in zip(moving, usual, strict=True)
     }
     # An input may be an earlier output, unless the user has called it a source.
     may_be_outputs = {

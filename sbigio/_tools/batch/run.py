@@ -45,7 +45,7 @@ _OTHER_KINDS_OF_FILE = {
 
 
 class Outcome(NamedTuple):
-    """What became of one file in `convert_all`."""
+    """What became of one file in `convert_all`, or in `Calibration.write`."""
 
     #: The file that was read.
     source: Path
@@ -126,11 +126,7 @@ def convert_all(
     """
     check_choice("layout", layout, None, "imset")
     check_choice("format", format, None, *FORMATS, *EXPORTS)
-    _api.check_overwrite(overwrite)
-    if jobs < 1:
-        raise ValueError(f"{way_out('jobs', '--jobs')} must be at least 1")
-    if jobs > 1 and executor:
-        raise ValueError("give either jobs or executor, not both")
+    check_batch(overwrite, skip_existing, jobs, executor)
     format_of_file = _format_of_file(target, format)
     conversion = Conversion(
         format=format or format_of_file or "fits",
@@ -181,13 +177,24 @@ def _format_of_file(target: PathLike, format: str | None) -> str | None:
     return None
 
 
-def _check_settings(conversion: Conversion) -> None:
-    writer = conversion.writer
-    if conversion.overwrite and conversion.skip_existing:
+def check_batch(
+    overwrite: bool, skip_existing: bool, jobs: int, executor: Executor | None
+) -> None:
+    """Refuse the arguments of any batch that cannot be carried out together."""
+    _api.check_overwrite(overwrite)
+    if jobs < 1:
+        raise ValueError(f"{way_out('jobs', '--jobs')} must be at least 1")
+    if jobs > 1 and executor:
+        raise ValueError("give either jobs or executor, not both")
+    if overwrite and skip_existing:
         options = way_out(
             "overwrite or skip_existing", "--overwrite or --skip-existing"
         )
         raise ValueError(f"give either {options}, not both")
+
+
+def _check_settings(conversion: Conversion) -> None:
+    writer = conversion.writer
     is_fits = isinstance(writer, Format) and writer.is_fits
     if (conversion.layout or conversion.split) and not is_fits:
         raise ValueError(f"layout and split are for FITS, not for {writer.name}")
