@@ -9,8 +9,8 @@
     >>> frame[10:50, 20:60].write("planet.fits")
 
 ``CCDData.read.help("sbig")`` lists the keywords of a format's reader. For whole
-folders there are `ImageFileCollection`, `combine` and `convert_all`, and for long
-videos `sbigio.ser.open`.
+folders there are `ImageFileCollection`, `combine`, `convert_all` and `Calibration`,
+and for long videos `sbigio.ser.open`.
 """
 
 import sys
@@ -34,6 +34,7 @@ from sbigio._base.errors import Finding, FormatError, FormatWarning
 from sbigio._base.version import version as __version__
 from sbigio._codecs import active_codec
 from sbigio._tools.batch.run import Outcome, convert_all
+from sbigio._tools.calibration.night import Calibration
 from sbigio._tools.combine.master import combine
 from sbigio._tools.dask_stack import to_dask
 from sbigio._tools.previews import preview
@@ -42,6 +43,7 @@ if typing.TYPE_CHECKING:
     from sbigio.collection import ImageFileCollection
 
 __all__ = [
+    "Calibration",
     "Finding",
     "FormatError",
     "FormatWarning",

@@ -12,7 +12,17 @@ from astropy import log
 
 import sbigio
 from sbigio._base.errors import adopting_warnings, describe, worded_for
-from sbigio.cli import _check, _combine, _convert, _cut, _info, _join, _preview, _repair
+from sbigio.cli import (
+    _calibrate,
+    _check,
+    _combine,
+    _convert,
+    _cut,
+    _info,
+    _join,
+    _preview,
+    _repair,
+)
 from sbigio.cli._terminal import UsageError, complain, flush
 
 __all__ = ["main"]
@@ -22,6 +32,7 @@ _COMMANDS = {
     "convert": _convert,
     "check": _check,
     "combine": _combine,
+    "calibrate": _calibrate,
     "preview": _preview,
     "cut": _cut,
     "repair": _repair,

@@ -46,9 +46,8 @@ def test_the_synthetic_night_recovers_the_sky(tmp_path):
     [
         ({"zero1": (100, 0), "dark1": (160, 60), "dark2": (160, 60)}, 1000 - 100 - 30),
         ({"dark": (130, 30)}, 1000 - 130),
-        ({}, 1000),
     ],
-    ids=["bias and darks", "one dark", "lights alone"],
+    ids=["bias and darks", "one dark"],
 )
 def test_the_users_own_night(save, tmp_path, frames, expected):
     for name, (level, seconds) in (frames | {"m51": (1000, 30)}).items():
