@@ -150,8 +150,7 @@ def _verify(source: Source, hdu: RawHDU, number: int) -> bool:
     if not is_fatal and has_image_checksums(hdu):
         earlier = failing_image_part(source, hdu)
         # If the tiles fit a checksum, the edit came before they were made.
-        is_signed = any(checksum.stated(hdu.stored, key) for key in checksum.KEYWORDS)
-        is_fatal = earlier == "data" and not is_signed
+        is_fatal = earlier == "data" and not checksum.is_signed(hdu)
         is_hidden |= bool(earlier) and not checksum.was_packed(hdu.stored)
         part = earlier or part
     if is_fatal:

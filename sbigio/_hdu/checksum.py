@@ -97,6 +97,8 @@ def failing_part(source: Source, hdu: RawHDU) -> Literal["data", "header", None]
 
     With CHECKSUM alone there is no telling, and the data are blamed.
     """
+    if _has_those_of_its_image(hdu):
+        return None
     has_datasum = bool(stated(hdu.stored, "DATASUM"))
     has_checksum = bool(stated(hdu.stored, "CHECKSUM")) or any(
         map(_is_garbled_checksum, split_cards(hdu.stored))
@@ -110,6 +112,20 @@ def failing_part(source: Source, hdu: RawHDU) -> Literal["data", "header", None]
     if has_checksum and not whole.is_whole:
         return "header" if has_datasum else "data"
     return None
+
+
+def is_signed(hdu: RawHDU) -> bool:
+    """Say whether an HDU has a checksum of the bytes that the file stores."""
+    is_stated = any(stated(hdu.stored, keyword) for keyword in KEYWORDS)
+    return is_stated and not _has_those_of_its_image(hdu)
+
+
+def _has_those_of_its_image(hdu: RawHDU) -> bool:
+    """Recognise a table to which astropy 6 has copied the image's checksums."""
+    if not hdu.is_compressed:
+        return False
+    of_table = [stated(hdu.stored, keyword) for keyword in KEYWORDS]
+    return any(of_table) and of_table == [stated(hdu.text, key) for key in KEYWORDS]
 
 
 def _is_garbled_checksum(card: str) -> bool:

@@ -120,3 +120,15 @@ def test_cards_that_compression_may_drop_are_no_damage(save, cards):
     plain = fits_bytes(image)
     assert not is_damaged(fpack(save(plain, "a.fits")).read_bytes())
     assert converted(converted(plain, "fz"), "fits") == plain
+
+
+@needs_fpack
+def test_the_images_checksums_are_not_taken_for_the_tables(save):
+    """astropy 6 writes them under both names."""
+    content = fpack(save(signed(), "a.fits"), "-C").read_bytes()
+    start = content.index(b"ZHECKSUM")  # ZDATASUM and END follow
+    cards = content[start : start + 160].replace(b"ZHECKSUM", b"CHECKSUM")
+    cards = cards.replace(b"ZDATASUM", b"DATASUM ") + b"END".ljust(80)
+    content = content[: start + 160] + cards + content[start + 400 :]
+    assert not is_damaged(converted(content, "fz"))
+    assert is_damaged(flipped(content, 2 * 2880 + 8 * 30))

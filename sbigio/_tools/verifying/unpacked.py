@@ -48,7 +48,7 @@ def lost_in_unpacking(original: Source) -> str | None:
     # An empty primary HDU may have become one with the image after it.
     restored = restored[:1] * (len(stored) - len(restored)) + restored
     with (
-        fits_errors(),
+        fits_errors("astropy cannot decode it, so it cannot be verified"),
         any_extension_type(stored),
         fits.open(
             for_astropy(original, stored),

@@ -7,6 +7,7 @@ import warnings
 import numpy as np
 import pytest
 from astropy.io import fits
+from astropy.utils import minversion
 
 import sbigio
 from sbigio._hdu import tiled_header, tiles, unpacking
@@ -106,8 +107,14 @@ def test_any_command_names_the_file_of_astropys_warning(unpadded, capsys):
 def test_the_null_value_of_integers_is_kept(save, format):
     data = noise((9, 9), dtype=np.int16)
     data[:2] = 32767
-    outcome = archive(packed(save, data, table={"ZBLANK": 32767}), format)
-    assert np.isnan(fits.getdata(outcome.target)).sum() == 18
+    source = packed(save, data, table={"ZBLANK": 32767})
+    # Older versions of astropy cannot decode the source, which verifying needs.
+    (outcome,) = sbigio.convert_all(
+        source, source.parent / "out", format=format, verify=minversion("astropy", "8")
+    )
+    with fits.open(outcome.target, do_not_scale_image_data=True) as hdulist:
+        assert hdulist[-1].header["BLANK"] == 32767
+        np.testing.assert_array_equal(hdulist[-1].data, data)
 
 
 @pytest.mark.parametrize("format", ["fits", "fz"])
