@@ -1,8 +1,8 @@
 """The functions that work on a file of any format."""
 
 import os
-from collections.abc import Mapping, Sequence
-from contextlib import ExitStack
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import ExitStack, contextmanager
 from typing import Any
 
 from astropy.io import fits
@@ -13,13 +13,17 @@ from sbigio._base.calls import Arguments, also_called
 from sbigio._base.errors import Finding, FormatError, check_choice, noting_damage
 from sbigio._base.paths import as_path, same_file
 from sbigio._base.source import FileLike, Readable, Source, open_source, position_kept
-from sbigio._base.target import open_target
+from sbigio._base.target import copy_bytes, open_target
 from sbigio._fits.fz import open_for_conversion, open_if_packed
 from sbigio._fits.imset import to_imset
 from sbigio._fits.options import OPENING, take_extension
 from sbigio._fits.read import header_of, verify_checksums
 from sbigio._hdu.checksum import FAILED
+from sbigio._header.cards import Meta
+from sbigio._header.clock import sets_start
+from sbigio._header.meta import as_header
 from sbigio._image.contract import Export, Format, only, refuse_unknown
+from sbigio._image.correction import SAME, Corrected, Correction, correct
 from sbigio._image.writing import Writable
 
 
@@ -243,6 +247,8 @@ def convert(
     *,
     format: str | None = None,
     layout: str | None = None,
+    header: Meta | None = None,
+    shift_time: float | None = None,
     progress: bool = False,
     **options: Any,
 ) -> None:
@@ -261,27 +267,86 @@ def convert(
         Replace an existing target.
     format : str, optional
         The target's format, as for `write`, if its suffix should not decide.
-        An AVHRR map can also become ``"netcdf"`` or ``"geotiff"``.
+        An AVHRR map can also become ``"netcdf"`` or ``"geotiff"``. ``"same"``
+        copies the file, and a video's settings file, with only the corrections.
     layout : {None, "imset"}, optional
         As for `open`.
+    header : dict or `~astropy.io.fits.Header`, optional
+        Cards to set. A new ``DATE-OBS`` takes the other dates along.
+    shift_time : float, optional
+        The seconds to add to every date and stamp: -20 for a clock that was 20 s
+        fast. It is recorded in ``HISTORY``, or in a video's settings file.
     progress : bool, optional
         Show a progress bar for a video, if there is a terminal.
     **options
         Keywords of the reader and of the writer.
     """
     check_overwrite(overwrite)
-    export = _dispatch.export_for(target, format)
-    writer = export or _dispatch.for_writing(target, format)
+    correction = Correction.of(header, shift_time)
+    if format == SAME and (layout or options):
+        raise ValueError(f"format={SAME!r} takes no keywords but header and shift_time")
+    writer = None if format == SAME else _writer_for(target, format, layout)
     with ExitStack() as stack:
         if _is_onto_itself(source, target):
+            if writer is None or correction.seconds:
+                raise ValueError(f"{target} would be its own output; choose another")
             # Renamed only once the source is closed, as Windows demands.
             target = stack.enter_context(open_target(target, overwrite))
-        if not isinstance(writer, Export):
-            _convert(source, target, writer, overwrite, layout, progress, options)
-        elif layout:
-            raise ValueError(f"layout is for FITS, not for {writer.name}")
-        else:
+        # A reader can set any card, but cannot move the stamps of a video.
+        moves_stamps = sets_start(correction.keywords) and not options
+        if writer is None or correction.seconds or moves_stamps:
+            if options:  # these may choose the image that the cards are for
+                correction = Correction(seconds=correction.seconds)
+            corrected = stack.enter_context(open_corrected(source, correction))
+            if writer is None or (corrected.is_output_for(writer) and not options):
+                copy_corrected(corrected, target, overwrite, progress)
+                return
+            source, rest = corrected.file, corrected.cards_for(writer)
+            header = as_header(header) + rest if header and options else rest
+        if header:
+            options["header"] = header
+        if isinstance(writer, Export):
             _export(source, target, writer, overwrite, progress, options)
+        else:
+            _convert(source, target, writer, overwrite, layout, progress, options)
+
+
+def _writer_for(
+    target: FileLike, format: str | None, layout: str | None
+) -> Format | Export:
+    export = _dispatch.export_for(target, format)
+    if export and layout:
+        raise ValueError(f"layout is for FITS, not for {export.name}")
+    return export or _dispatch.for_writing(target, format)
+
+
+@contextmanager
+def open_corrected(source: Readable, correction: Correction) -> Iterator[Corrected]:
+    """Open a file of any format, with a correction."""
+    with open_source(source) as file:
+        reader = _dispatch.for_reading(file, None)
+        with correct(file, reader, correction) as corrected:
+            yield corrected
+
+
+def copy_corrected(
+    corrected: Corrected,
+    target: FileLike,
+    overwrite: bool,
+    progress: bool,
+    **staging: Any,
+) -> None:
+    """Write a file as it is, with any settings file; ``staging`` is `open_target`'s."""
+    file, reader = corrected.file, corrected.reader
+    with open_for_conversion(file):  # this says of damage what converting would
+        reader.getheader(file)
+    corrected.warn_of_rest()
+    with ExitStack() as stack:
+        if settings := reader.settings_file:
+            original = corrected.original.path
+            stack.enter_context(settings.copy(file, original, target, overwrite))
+        out = stack.enter_context(open_target(target, overwrite, **staging))
+        copy_bytes(file, out, progress)
 
 
 def _is_onto_itself(source: Readable, target: FileLike) -> bool:

@@ -112,6 +112,8 @@ class Source:
                     f"{type(file).__name__}"
                 )
             self.close = stack.pop_all().close
+        #: The path beside which to look for its settings file.
+        self.home = self.path
 
     def _attach(self, file: Any, stack: ExitStack) -> None:
         seekable = can_seek(file)

@@ -16,11 +16,12 @@ from sbigio._base.errors import naming_file, warn, way_out
 from sbigio._base.machine import keep_freed_memory
 from sbigio._base.optional import progress_bar
 from sbigio._base.paths import as_path
-from sbigio._base.source import COMPRESSIONS, FileLike, PathLike, name_of
+from sbigio._base.source import COMPRESSIONS, FileLike, PathLike, Source, name_of
 
 #: The longest path that Windows takes, unless it has been set up for more.
 _MAX_PATH = 259
 _TRIES_FOR_A_NAME = 100
+_CHUNK = 2**20
 #: Disk space is set aside for more bytes than this.
 _WORTH_RESERVING = 2**22
 
@@ -76,6 +77,13 @@ def write_blocks(
         for block in blocks:
             file.write(block.reshape(-1).view(np.uint8).data)
             bar.update(block.nbytes)
+
+
+def copy_bytes(source: Source, file: IO[bytes], progress: bool) -> None:
+    """Write all of a source, a block at a time."""
+    starts = range(0, source.size, _CHUNK)
+    blocks = (source.array(at, min(_CHUNK, starts.stop - at)) for at in starts)
+    write_blocks(file, blocks, starts.stop, progress)
 
 
 class _Nameless:

@@ -4,7 +4,7 @@ from dataclasses import replace
 from typing import Any
 
 from sbigio._base.source import Source
-from sbigio._fits import camera, ccddata, check, fz, read, write
+from sbigio._fits import camera, ccddata, check, correct, fz, read, write
 from sbigio._fits.options import READING, UNSCALED
 from sbigio._hdu import scan
 from sbigio._image.contract import COMMON_OPTIONS, Format, Options
@@ -31,6 +31,7 @@ PLAIN = Format(
     is_fits=True,
     stream_to_fits=write.copy,
     open_fits=write.open_fits,
+    correct=correct.correct,
     options=Options(
         read=(*_CAMERA_OPTIONS, *READING, *UNSCALED),
         open=(*COMMON_OPTIONS, "hdu", "memmap", "checksum", "ignore_blank"),
@@ -61,6 +62,7 @@ CAMERA = Format(
     read_ccddata=camera.read_ccddata,
     write=camera.write,
     check=camera.check,
+    correct=correct.correct,
     is_fits=True,
     options=Options(
         read=(*_CAMERA_OPTIONS, *READING),

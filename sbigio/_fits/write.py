@@ -22,7 +22,7 @@ from sbigio._base.source import (
     open_source,
     plain_name,
 )
-from sbigio._base.target import open_target, write_blocks
+from sbigio._base.target import copy_bytes, open_target
 from sbigio._fits.read import BAD_BITS, add_inherited, read_hdulist
 from sbigio._hdu.hdulist import as_writable
 from sbigio._hdu.nulls import following_pixvalue
@@ -35,8 +35,6 @@ from sbigio._image.follow import LOST
 from sbigio._image.outdated import for_writing, image_in, warn_unknown
 from sbigio._image.state import STATE_CARD, state_of
 from sbigio._image.writing import IMAGE_HDUS, Writable
-
-_CHUNK = 2**20
 
 _SPOOL_IN_MEMORY = 2**24
 
@@ -63,10 +61,8 @@ def copy(
     """Copy a sound FITS file byte for byte, where astropy would reformat cards."""
     with open_source(source) as file:
         read_hdulist(file).close()
-        starts = range(0, file.size, _CHUNK)
-        blocks = (file.array(at, min(_CHUNK, starts.stop - at)) for at in starts)
         with open_target(target, overwrite) as out:
-            write_blocks(out, blocks, starts.stop, progress)
+            copy_bytes(file, out, progress)
 
 
 def as_hdulist(data: Writable) -> fits.HDUList:

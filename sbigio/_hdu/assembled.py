@@ -7,6 +7,8 @@ from collections.abc import Callable, Iterable, Iterator
 from itertools import accumulate
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from sbigio._base.source import Source
 from sbigio._hdu.scan import BLOCK, RawHDU, header_bytes, is_image
 from sbigio._header.cards import card_image, keyword_of, split_cards
@@ -20,6 +22,8 @@ class Part(NamedTuple):
     size: int
     #: Takes an offset within it and a size, and may return fewer bytes.
     read: Callable[[int, int], bytes]
+    #: Does as `Source.map` does, for a stretch of another file.
+    map: Callable[[int, int], np.ndarray] | None = None
 
 
 class Assembled(Source):
@@ -29,6 +33,15 @@ class Assembled(Source):
         self._parts = list(parts)
         super().__init__(self.stream())
         self.name = name
+
+    def map(self, offset: int, size: int) -> np.ndarray:
+        """Return bytes as an array, which is mapped if they are all of another file."""
+        start = 0
+        for part in self._parts:
+            if part.map and start <= offset and offset + size <= start + part.size:
+                return part.map(offset - start, size)
+            start += part.size
+        return super().map(offset, size)
 
     def stream(self) -> Any:
         """Return a new stream of the bytes, which its user may close."""
@@ -46,7 +59,21 @@ def stored(source: Source, start: int, end: int) -> Part:
     def read(offset: int, size: int) -> bytes:
         return source.read(start + offset, min(size, _CHUNK))
 
-    return Part(source.available(end) - start, read)
+    def mapped(offset: int, size: int) -> np.ndarray:
+        return source.map(start + offset, size)
+
+    return Part(source.available(end) - start, read, mapped)
+
+
+def edited_rows(part: Part, row_size: int, edit: Callable[[bytes], bytes]) -> Part:
+    """Return a table whose rows are edited as they are read, and keep their size."""
+
+    def read(offset: int, size: int) -> bytes:
+        skip = offset % row_size
+        rows = min(-(-(skip + size) // row_size), _CHUNK // row_size)
+        return edit(part.read(offset - skip, rows * row_size))[skip : skip + size]
+
+    return Part(part.size, read)
 
 
 def can_take_part(hdus: list[RawHDU]) -> bool:

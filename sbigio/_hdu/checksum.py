@@ -158,6 +158,31 @@ def signed_header(text: str, datasum: int, comment: str, hdus: int = 1) -> bytes
     return with_checksum(_encode(_ALL_ONES - total))
 
 
+def following(old: str, new: str, added: int) -> str:
+    """Return an edited header whose checksums are as right or wrong as they were.
+
+    ``added`` is by how much the sum of the data has grown.
+    """
+    if added and (datasum := stated(old, "DATASUM")).isdigit():
+        total = (int(datasum) + added - 1) % _ALL_ONES + 1
+        card = card_image("DATASUM", str(total), _comment_of(old, "DATASUM"))
+        new = "".join(
+            card if keyword_of(c) == "DATASUM" else c for c in split_cards(new)
+        )
+    start = find_card(new, _CARD_START) + len(_CARD_START)
+    if start < len(_CARD_START) or not _ENCODED.match(new, start):
+        return new
+    before, after = new[:start], new[start + 16 :]
+    blank = Sum().add(header_bytes(before + "0" * 16 + after)).value
+    lacking = Sum().add(header_bytes(old)).value - blank - added
+    return before + _encode(lacking % _ALL_ONES) + after
+
+
+def _comment_of(text: str, keyword: str) -> str:
+    place = find_card(text, f"{keyword:8}=")
+    return text[place : place + 80].partition("/")[2].strip()
+
+
 def _encode(value: int) -> str:
     """Return 16 letters and digits that add ``value`` to a sum, in place of zeros."""
     characters = bytearray(16)

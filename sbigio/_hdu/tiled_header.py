@@ -62,7 +62,7 @@ def image_text(stored: str, primary: bool) -> str:
     cards = [
         _renamed(card, names)
         for card in cards
-        if keyword_of(card) in names or not _describes_table(card)
+        if keyword_of(card) in names or not describes_table(card)
     ]
     cards = [card for card in cards if keyword_of(card) not in unwanted]
     present = set(map(keyword_of, cards))
@@ -111,7 +111,8 @@ def _lacks_blank(cards: list[str]) -> bool:
     return "BLANK" not in values and not values.get("ZBITPIX", "").startswith("-")
 
 
-def _describes_table(card: str) -> bool:
+def describes_table(card: str) -> bool:
+    """Say whether a card of a compressed image is its table's, and not its own."""
     keyword = keyword_of(card)
     return (
         keyword in _STORED_AS

@@ -98,6 +98,17 @@ def move_dates(
                 card.value = new
 
 
+def has_date(keywords: Keywords) -> bool:
+    """Say whether a header tells when its image was taken."""
+    return any(is_date(key) and key != "DATE" and keywords[key] for key in keywords)
+
+
+def later_date(text: str, seconds: Decimal) -> str | None:
+    """Move an ISO date and time that is in no header; None if the text is not one."""
+    moment = parse_iso(text)
+    return _moved_text("", text, seconds, {}) if moment and moment.has_clock else None
+
+
 def sets_start(given: Collection[str]) -> bool:
     """Say whether some keywords may give an exposure another start."""
     return any(keyword in given for keyword in ("DATE-OBS", *START_CLOCKS))

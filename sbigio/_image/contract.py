@@ -3,6 +3,7 @@
 from collections.abc import Callable, Collection, Mapping
 from contextlib import AbstractContextManager
 from dataclasses import dataclass, field
+from decimal import Decimal
 from difflib import get_close_matches
 from pathlib import Path
 from typing import IO, Any, NamedTuple, Protocol, TypeVar
@@ -13,7 +14,8 @@ from astropy.nddata import CCDData
 from astropy.table import Table
 
 from sbigio._base.errors import Finding
-from sbigio._base.source import FileLike, Source
+from sbigio._base.source import FileLike, Readable, Source
+from sbigio._header.cards import Card
 from sbigio._image.reading import FileSequence
 from sbigio._image.writing import Image, Writable
 
@@ -116,7 +118,7 @@ class FrameOpener(Protocol):
     """Opens a video as a sequence of frames."""
 
     def __call__(
-        self, source: FileLike, /, *args: Any, **options: Any
+        self, source: Readable, /, *args: Any, **options: Any
     ) -> FileSequence: ...
 
 
@@ -130,6 +132,27 @@ class ExportVerifier(Protocol):
     """Raises a FormatError unless an export has its source's values and places."""
 
     def __call__(self, source: Source, made: Path, /) -> None: ...
+
+
+class Corrector(Protocol):
+    """Gives a file with some cards set, and with its times later by so many seconds.
+
+    It leaves out the cards that the format has no room for, without a warning.
+    """
+
+    def __call__(
+        self, source: Source, cards: list[Card], seconds: Decimal, /
+    ) -> AbstractContextManager[Source]: ...
+
+
+class SettingsFile(NamedTuple):
+    """How to deal with the text that may lie beside a format's files."""
+
+    #: Returns the one that a file has.
+    find: Callable[[Path], Path | None]
+    #: Takes a file, the path of its original, a target and ``overwrite``. Gives the
+    #: target that is written inside the block the settings of that file.
+    copy: Callable[[Source, Path | None, FileLike, bool], AbstractContextManager[None]]
 
 
 class Export(NamedTuple):
@@ -218,6 +241,11 @@ class Format:
     open_frames: FrameOpener | None = None
     #: For a dialect of FITS in which several HDUs make one image.
     choose_hdu: HDUChooser | None = None
+    #: For ``--set`` and ``--shift-time``. Without it, a file is read and written again.
+    correct: Corrector | None = None
+    #: The keywords that the reader works out from others, and that change with them.
+    derived: tuple[str, ...] = ()
+    settings_file: SettingsFile | None = None
     #: What else ``convert`` can make of its files.
     exports: tuple[Export, ...] = ()
     #: A keyword that only its images have, and that they keep when they become FITS.

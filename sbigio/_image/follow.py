@@ -5,7 +5,8 @@ warning waits for a writer, because most slices are only looked at.
 """
 
 from collections.abc import Callable, Iterable
-from typing import Any, NamedTuple
+from decimal import Decimal
+from typing import Any, NamedTuple, TypeAlias
 
 from astropy.io import fits
 
@@ -29,6 +30,8 @@ LOST = f"{PREFIX}LOST"
 #: Names the axes that run backwards on the sensor, which a later crop must know.
 FLIP = f"{PREFIX}FLIP"
 
+RowEditor: TypeAlias = Callable[[bytes], bytes]
+
 
 class SliceRule(NamedTuple):
     """How one format's own cards depend on the array."""
@@ -45,6 +48,9 @@ class SliceRule(NamedTuple):
     load: Callable[[fits.Header, fits.HDUList, int], PerFrame] | None = None
     #: Gives the dates of so many frames together; None for one that is unknown.
     span: Callable[[Meta, PerFrame, int], Keywords] | None = None
+    #: Takes a table's header and seconds. If the table is one of times, returns a
+    #: function that moves those in its rows, as they are stored.
+    shift: Callable[[fits.Header, Decimal], RowEditor | None] | None = None
 
 
 _rules: dict[str, SliceRule] = {}

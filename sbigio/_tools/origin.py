@@ -3,7 +3,8 @@
 `is_output_of` is the full proof, which lets a batch skip or replace the file, and
 `is_frame_of` is the same for a video that was split. `is_repeat_of` asks only what
 a collection shows. `has_header_of` is the weakest sign, and is left when the
-source's pixels can no longer be read.
+source's pixels can no longer be read. With corrections only the very output will
+do: see `is_exact_output` and `is_copy_of`.
 """
 
 import math
@@ -21,6 +22,7 @@ from sbigio._base.errors import collect_warnings
 from sbigio._base.source import Source, open_source
 from sbigio._dispatch import for_reading
 from sbigio._fits.frames import holds_frame
+from sbigio._hdu.scan import is_fits
 from sbigio._header.cards import edits, keywords_of
 from sbigio._header.embedded import PREFIX, without_native
 from sbigio._image.contract import Export, Format
@@ -28,6 +30,8 @@ from sbigio._image.writing import main_hdu
 from sbigio._tools.verifying.differences import (
     difference_when_converted,
     first_difference,
+    same_bytes,
+    same_settings,
 )
 from sbigio._tools.verifying.losses import find_losses, lost_keywords
 
@@ -67,6 +71,23 @@ def is_output_of(
             return is_made and (not unedited or _is_within(made, original))
     except (OSError, ValueError):
         return False
+
+
+def is_exact_output(
+    output: Path, source: Source, writer: Format | Export, options: dict[str, Any]
+) -> bool:
+    """Say whether converting a file would give this very output. It may raise."""
+    if isinstance(writer, Export):
+        writer.verify(source, output)
+        return True
+    with open_source(output) as made:
+        return _is_exact_output(made, source, writer, options)
+
+
+def is_copy_of(output: Path, source: Source, format: Format) -> bool:
+    """Say whether a file has another's bytes, and its settings file."""
+    with open_source(output) as made:
+        return same_bytes(source, made) and same_settings(source, output, format)
 
 
 def is_frame_of(output: Path, frame: CCDData, unedited: bool) -> bool:
@@ -155,7 +176,8 @@ def _has_the_rest(made: Source, original: Source) -> bool:
 def _is_exact_output(
     made: Source, original: Source, writer: Format, options: dict[str, Any]
 ) -> bool:
-    if writer.open_fits and not options.get("layout"):  # a copy, packed or not
+    is_copy = is_fits(original) and writer.open_fits and not options.get("layout")
+    if is_copy:  # packed or not
         return first_difference(original, made) is None
     return difference_when_converted(original, made, writer.name, **options) is None
 

@@ -19,6 +19,7 @@ FORMAT = Format(
     read_ccddata=_read.read_ccddata,
     write=_write.write,
     check=_read.check,
+    derived=("CWSAT", "CWVAR", "OBJECT", "TELESCOP"),
     options=Options(
         read=_READING,
         open=_READING,

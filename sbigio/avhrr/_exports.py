@@ -86,10 +86,13 @@ def verify_geotiff(source: Source, made: Path, /) -> None:
     try:
         with rasterio.MemoryFile(_content(made)) as memory, _open_tiff(memory) as tiff:
             found, crs, transform = tiff.read(1), tiff.crs, tiff.transform
+            tags = tiff.tags()
     except rasterio.errors.RasterioError as error:
         raise FormatError("the GeoTIFF file cannot be read back") from error
     if not np.array_equal(found, values, equal_nan=True):
         raise FormatError("the values differ in the GeoTIFF file")
+    if not _scene_tags(layer).items() <= tags.items():
+        raise FormatError("the times or the satellite differ in the GeoTIFF file")
     if layer.wcs is not None:
         x, y = rasterio.transform.xy(transform, *_landmarks(layer))
         _verify_places(layer, crs and crs.to_wkt(), x, y)

@@ -1,10 +1,18 @@
 """Convert files to FITS, or to another format."""
 
 import argparse
+import re
 from collections import Counter
+from typing import Any
 
 import sbigio
+from sbigio._base.text import to_number
 from sbigio._dispatch import EXPORTS, FORMATS
+from sbigio._header.cards import COMMENTARY, STRUCTURAL, long_keyword
+from sbigio._header.dates import parse_iso
+from sbigio._header.embedded import PREFIX
+from sbigio._header.standard import KEYWORDS
+from sbigio._image.correction import SAME
 from sbigio._image.inputs import no_images
 from sbigio.cli._report import note_the_rest, report
 from sbigio.cli._terminal import (
@@ -17,9 +25,10 @@ from sbigio.cli._terminal import (
 )
 
 _SETTINGS = (
-    *("format", "layout", "checksum", "split"),
+    *("format", "layout", "checksum", "split", "shift_time"),
     *("overwrite", "skip_existing", "verify", "jobs"),
 )
+_LOGICAL = {"T": True, "True": True, "F": False, "False": False}
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -29,10 +38,23 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add(
         "--format",
-        choices=[*FORMATS, *EXPORTS],
+        choices=[*FORMATS, *EXPORTS, SAME],
         help="the format to write; by default that of the target's suffix, or fits. "
-        "fz is FITS compressed without loss, and sbfitsext is FITS with its header "
-        "in the standard form",
+        "fz is FITS compressed without loss, sbfitsext is FITS with its header in "
+        "the standard form, and same keeps each file's format and name",
+    )
+    add(
+        "--set",
+        type=_card,
+        action="append",
+        metavar="KEY=VALUE",
+        help="set a header card; may be repeated",
+    )
+    add(
+        "--shift-time",
+        type=float,
+        metavar="SECONDS",
+        help="add to every date and stamp: -20 if the clock was 20 s fast",
     )
     add("--layout", choices=["imset"], help="write SCI, ERR and DQ extensions")
     add(
@@ -55,6 +77,7 @@ def run(options: argparse.Namespace) -> int:
             outcomes = sbigio.convert_all(
                 options.paths,
                 options.output,
+                header=_header(options.set or []),
                 executor=executor,
                 progress=True,
                 **settings,
@@ -70,3 +93,33 @@ def run(options: argparse.Namespace) -> int:
     statuses = ("converted", "skipped", "failed")
     say(", ".join(f"{counts[status]} {status}" for status in statuses))
     return 1 if counts["failed"] else 0
+
+
+def _card(argument: str) -> tuple[str, Any]:
+    """Read KEY=VALUE. A value in quotes is text, whatever it looks like."""
+    name, equals, text = (part.strip() for part in argument.partition("="))
+    keyword = name.upper()
+    if not equals or long_keyword(keyword) != keyword:
+        raise argparse.ArgumentTypeError(f"{argument!r} is not KEY=VALUE")
+    if STRUCTURAL.fullmatch(keyword) or keyword.startswith(PREFIX):
+        raise argparse.ArgumentTypeError(f"{keyword} says how the file is stored")
+    if keyword == "DATE-OBS" and parse_iso(text.strip("'\"")) is None:
+        raise argparse.ArgumentTypeError("DATE-OBS must be YYYY-MM-DDThh:mm:ss")
+    if len(text) > 1 and text[0] == text[-1] and text[0] in "'\"":
+        return keyword, text[1:-1]
+    kind = KEYWORDS[keyword].type if keyword in KEYWORDS else None
+    if kind is str or keyword in COMMENTARY:
+        return keyword, text
+    if re.fullmatch(r"[-+]?[0-9]{1,18}", text):
+        return keyword, int(text)
+    if (number := to_number(text)) is not None:
+        return keyword, number
+    if kind and text:
+        raise argparse.ArgumentTypeError(f"{keyword} must be a number, not {text!r}")
+    return keyword, None if kind else _LOGICAL.get(text, text)
+
+
+def _header(cards: list[tuple[str, Any]]) -> dict[str, Any]:
+    """Return the last value of each keyword, but every line of commentary."""
+    lines = {key: [text for each, text in cards if each == key] for key in COMMENTARY}
+    return dict(cards) | {key: texts for key, texts in lines.items() if texts}

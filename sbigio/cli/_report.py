@@ -6,6 +6,7 @@ from collections import defaultdict
 from pathlib import Path
 
 from sbigio._base.paths import as_path, identity
+from sbigio._dispatch import by_suffix
 from sbigio._image.inputs import expand_pattern, is_image, walk
 from sbigio._tools.batch.plan import RENAMED
 from sbigio._tools.batch.run import Outcome
@@ -100,6 +101,7 @@ def _passed_over(
             files = [file.path for file in walk(folder, hidden)]
             found += hidden + files
     handled = {identity(outcome.source) for outcome in outcomes}
+    handled |= {identity(path) for path in map(_copied_settings, outcomes) if path}
     place = as_path(target).resolve()
 
     def is_output(path: Path) -> bool:
@@ -111,3 +113,12 @@ def _passed_over(
         for path in dict.fromkeys(found)
         if identity(path) not in handled and not is_output(path)
     ]
+
+
+def _copied_settings(outcome: Outcome) -> Path | None:
+    """Return the settings file of a source, if its output has one too."""
+    format = by_suffix(outcome.target)
+    settings = format.settings_file if format and outcome.status != "failed" else None
+    if settings and settings.find(outcome.target):
+        return settings.find(outcome.source)
+    return None

@@ -19,5 +19,9 @@ FORMAT = Format(
     read_ccddata=_read.read_ccddata,
     write=_write.write,
     check=_read.check,
+    derived=(
+        *("APTAREA", "APTDIA", "EACHSNAP", "ONESHOT"),
+        *("RESMODE", "SWACQUIR", "SWMODIFY"),
+    ),
     options=Options(read=_READING, open=_READING, write=("compress", "lossy")),
 )

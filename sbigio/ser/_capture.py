@@ -60,7 +60,7 @@ class Capture:
             self.tail = read_tail(source, self._trailer + 8 * self.stamp_count)
         self.byteorder, self.order_is_assumed = self._find_byteorder(byteorder)
         self.stored_dtype = _byteorder.stored_dtype(self.header, self.byteorder)
-        self.sidecar_file = find_sidecar(source.path, sidecar)
+        self.sidecar_file = find_sidecar(source.home, sidecar)
         self.sidecar = self.sidecar_file.keywords if self.sidecar_file else {}
         #: How many ticks the stamps are ahead of UTC.
         self.shift = self._find_shift()

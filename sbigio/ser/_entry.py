@@ -2,7 +2,17 @@
 
 from sbigio._image.contract import COMMON_OPTIONS, Format, Options
 from sbigio._image.follow import add_rule
-from sbigio.ser import _check, _header, _look, _read, _slicing, _stream, _video, _write
+from sbigio.ser import (
+    _check,
+    _correct,
+    _header,
+    _look,
+    _read,
+    _slicing,
+    _stream,
+    _video,
+    _write,
+)
 
 add_rule("SERCOLOR", _slicing.RULE)
 
@@ -28,6 +38,10 @@ FORMAT = Format(
         stream=(*_OPENING, "unit", "header"),
     ),
     open_frames=_video.open,
+    correct=_correct.correct,
+    # A settings file may give the target for the equinox of its own date.
+    derived=("OBJCTDEC", "OBJCTRA", "SERCOLOR"),
+    settings_file=_correct.SETTINGS_FILE,
     marker="SERDEPTH",
     look=_look.VideoLook,
     summarize=_check.summarize,

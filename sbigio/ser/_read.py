@@ -129,7 +129,8 @@ def read_hdulist(
             meta = apply_overrides(
                 image_header(capture, frames, cube=True), header, unit
             )
-        table = _stamps.table_hdu(frames, capture.stamps(frames), capture.keywords)
+        stamps = _stamps.as_corrected(capture.stamps(frames), meta)
+        table = _stamps.table_hdu(frames, stamps, capture.keywords)
         return make_hdulist(data, meta, table)
 
 

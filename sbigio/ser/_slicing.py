@@ -82,7 +82,7 @@ def _follow_stamps(
     header: fits.Header, stamps: np.ndarray, settings: Keywords
 ) -> list[str]:
     """Date a header by these stamps; return the dates that they do not give."""
-    correction = _correction(header)
+    correction = _stamps.correction(header)
     if correction is None:
         return [TIME, *_DATES]
     dated_by = stamps if _exposure.is_marked(settings) else stamps[:1]
@@ -104,21 +104,12 @@ def _follow_stamps(
     return [keyword for keyword in _DATES if keyword not in dates]
 
 
-def _correction(header: Meta) -> int | None:
-    """Return the ticks by which DATE-OBS was edited; None if it is now no time."""
-    as_read = _stamps.date_in(value_of(header, DATE))
-    stated = _times.from_moment(parse_iso(value_of(header, "DATE-OBS")))
-    if as_read and not stated and "DATE-OBS" in header:
-        return None
-    return stated - as_read if stated and as_read else 0
-
-
 def _span(header: Meta, per_frame: PerFrame, count: int) -> Keywords:
     """Return the dates of all the frames together, if their stamps are at hand."""
     stamps = np.asarray(per_frame.get("ticks", ()))
     if TIME in header:
         stamps = _stamps.stamps_in(value_of(header, TIME))
-    correction = _correction(header)
+    correction = _stamps.correction(header)
     if len(stamps) != count or correction is None:
         return {}
     settings = _settings(header) | {"EXPTIME": value_of(header, "EXPTIME")}
@@ -164,4 +155,11 @@ def _load(header: fits.Header, hdulist: fits.HDUList, count: int) -> PerFrame:
 
 
 #: How the cards of a video follow a slice.
-RULE = SliceRule(_follow, of_frames=OF_FRAMES, store=_store, load=_load, span=_span)
+RULE = SliceRule(
+    _follow,
+    of_frames=OF_FRAMES,
+    store=_store,
+    load=_load,
+    span=_span,
+    shift=_stamps.row_shifter,
+)

@@ -2,7 +2,8 @@
 
 import io
 import zlib
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from decimal import Decimal
 from functools import lru_cache
 from typing import IO, Any
 
@@ -13,7 +14,7 @@ from sbigio._base.astropy_private import is_on_disk, read_stored_bytes
 from sbigio._base.errors import FormatError, warn
 from sbigio._base.text import to_number
 from sbigio._hdu.scan import BLOCK
-from sbigio._header.cards import Card, Keywords, make_header
+from sbigio._header.cards import Card, Keywords, Meta, make_header, value_of
 from sbigio._header.dates import parse_iso
 from sbigio._header.embedded import PREFIX, unpack
 from sbigio.ser import _exposure, _times
@@ -66,6 +67,21 @@ def date_in(value: Any) -> int:
     """Undo `date_card`, as ticks; 0 for a missing or damaged one."""
     text = (unpack(str(value)) or b"").decode("latin-1")
     return _times.from_moment(parse_iso(text))
+
+
+def correction(header: Meta) -> int | None:
+    """Return the ticks by which DATE-OBS was edited; None if it is now no time."""
+    as_read = date_in(value_of(header, DATE))
+    stated = _times.from_moment(parse_iso(value_of(header, "DATE-OBS")))
+    if as_read and not stated and "DATE-OBS" in header:
+        return None
+    return stated - as_read if stated and as_read else 0
+
+
+def as_corrected(stamps: np.ndarray, header: Meta) -> np.ndarray:
+    """Return stamps as they are once they have followed an edit to DATE-OBS."""
+    step = correction(header)
+    return _times.move_valid(stamps, step) if step else stamps
 
 
 def digest(stamps: np.ndarray) -> bytes:
@@ -157,18 +173,39 @@ def read_stamps(hdu: Any, shift: int) -> np.ndarray:
     return stamps
 
 
+def row_shifter(
+    table: fits.Header, seconds: Decimal
+) -> Callable[[bytes], bytes] | None:
+    """Return a function that moves the times in the stored rows of a FRAMES table."""
+    if table.get("EXTNAME") != _times.FRAMES:
+        return None
+    if not _is_as_written(table):
+        raise FormatError(
+            f"{_times.FRAMES} has other columns than sbigio gave it, so its times "
+            "cannot be moved; convert the file to SER, and correct that"
+        )
+    names, step = _names(table), int(seconds * _times.SECOND)
+
+    def shift(stored: bytes) -> bytes:
+        rows = np.frombuffer(stored, _row_type(names)).copy()
+        rows["ticks"] = _times.move_valid(rows["ticks"], step)
+        for name in {"time", "time_mid"}.intersection(names):
+            times = _times.to_ticks(np.char.strip(rows[name]).astype("U").tolist())
+            rows[name] = _times.isoformats(_times.move_valid(times, step))
+        return rows.tobytes()
+
+    return shift
+
+
 def _rows(hdu: Any) -> Iterator[tuple[slice, Any]]:
     """Yield places and their rows; a table of ours on disk is never loaded whole."""
     header = hdu.header
-    names = [str(name).lower() for name in header["TTYPE*"].values()]
+    names = _names(header)
     if not {"time", "ticks"} <= set(names):
         raise FormatError(
             f"{_times.FRAMES} needs the columns time and ticks; or pass times="
         )
-    columns = list(zip(names, header["TFORM*"].values(), strict=False))
-    ours = [(name, form) for name, (_, form, _) in _COLUMNS.items()]
-    is_ours = columns == ours[: len(columns)] and not header["TZERO*"]
-    from_file = is_ours and is_on_disk(hdu)
+    from_file = _is_as_written(header) and is_on_disk(hdu)
     for part in _parts(header["NAXIS2"]):
         if from_file:
             row, count = _row_type(names), part.stop - part.start
@@ -177,6 +214,17 @@ def _rows(hdu: Any) -> Iterator[tuple[slice, Any]]:
             yield part, np.frombuffer(raw, row, count)
         else:
             yield part, hdu.data[part]
+
+
+def _names(table: fits.Header) -> list[str]:
+    return [str(name).lower() for name in table["TTYPE*"].values()]
+
+
+def _is_as_written(table: fits.Header) -> bool:
+    """Say whether a table has the columns that `write_table` gives it."""
+    columns = list(zip(_names(table), table["TFORM*"].values(), strict=False))
+    ours = [(name, form) for name, (_, form, _) in _COLUMNS.items()]
+    return columns in (ours, ours[:-1]) and not table["TZERO*"]
 
 
 def _parts(count: int) -> Iterator[slice]:

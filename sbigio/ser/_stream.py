@@ -12,7 +12,7 @@ from sbigio._image.reading import UnitLike, apply_overrides
 from sbigio.ser import _body
 from sbigio.ser._capture import Capture, open_capture
 from sbigio.ser._read import image_header, is_cube
-from sbigio.ser._stamps import write_table
+from sbigio.ser._stamps import as_corrected, write_table
 
 #: A colour frame of more bytes than this is read again for each of its planes.
 _LARGEST_WHOLE = 2**23
@@ -46,7 +46,8 @@ def stream_to_fits(
             blocks = map(_as_fits, _planar_blocks(capture, frames))
             write_blocks(file, blocks, size, progress=progress)
             file.write(bytes(-size % scan.BLOCK))
-            write_table(file, frames, capture.stamps(frames), capture.keywords)
+            stamps = as_corrected(capture.stamps(frames), meta)
+            write_table(file, frames, stamps, capture.keywords)
 
 
 def _planar_blocks(capture: Capture, frames: range) -> Iterator[np.ndarray]:

@@ -64,6 +64,15 @@ def shift_known(ticks: np.ndarray, shift: int) -> np.ndarray:
     return np.where(ticks != 0, ticks + shift, 0)
 
 
+def move_valid(stamps: np.ndarray, step: int) -> np.ndarray:
+    """Add a step to the valid stamps, and leave the others as they are."""
+    is_valid = valid_ticks(stamps) != 0
+    moved = np.add(stamps, step, where=is_valid, out=stamps.copy())
+    if not valid_ticks(moved[is_valid]).all():
+        raise FormatError("times must be between the years 1900 and 2199")
+    return moved
+
+
 def header_ticks(header: Header) -> tuple[int, int]:
     """Return the local and UTC start; 0 for one that is negative or invalid."""
     local = valid_ticks(max(header.local_ticks, 0))

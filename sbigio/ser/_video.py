@@ -15,7 +15,7 @@ from sbigio._base.errors import FormatError, collect_warnings, naming_file
 from sbigio._base.optional import require
 from sbigio._base.paths import as_path
 from sbigio._base.pixels import DType, choose_dtype
-from sbigio._base.source import FileLike, PathLike, Source, open_source
+from sbigio._base.source import PathLike, Readable, Source, open_source
 from sbigio._header.cards import Meta
 from sbigio._image.reading import FileSequence, UnitLike, make_ccddata
 from sbigio.ser import _gps, _times
@@ -40,7 +40,7 @@ class Video(FileSequence):
 
     def __init__(
         self,
-        source: FileLike,
+        source: Readable,
         byteorder: str | None = None,
         sidecar: bool | PathLike = True,
         unit: UnitLike = None,
@@ -48,8 +48,8 @@ class Video(FileSequence):
         header: Meta | None = None,
         stamp: str | None = None,
     ) -> None:
-        file = Source(source)
-        super().__init__(file, file.close)
+        file = source if isinstance(source, Source) else Source(source)
+        super().__init__(file, (lambda: None) if file is source else file.close)
         try:
             with open_source(file, salvage=True):
                 self._capture = Capture(file, byteorder, sidecar, stamp, header)
@@ -258,7 +258,7 @@ class Video(FileSequence):
 
 
 def open(
-    source: FileLike,
+    source: Readable,
     *,
     byteorder: str | None = None,
     sidecar: bool | PathLike = True,

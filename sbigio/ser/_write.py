@@ -181,7 +181,7 @@ def _times_to_store(
         if count == 1:
             stamps = np.array([start + shift])
         elif old_start:
-            stamps = _move_valid(stamps, start - old_start)
+            stamps = _times.move_valid(stamps, start - old_start)
         return _times.with_start(raw, start), stamps
 
     is_undated = not start and keywords.get("SERSTART") and not stamps.any()
@@ -214,12 +214,6 @@ def _reconcile(moment: Moment, start: int, first: int) -> int:
         f"{_times.FRAMES}, and both were edited; all times move to fit DATE-OBS"
     )
     return start
-
-
-def _move_valid(stamps: np.ndarray, step: int) -> np.ndarray:
-    """Add a step to the valid stamps, and leave the others as they are."""
-    is_valid = _times.valid_ticks(stamps) != 0
-    return np.add(stamps, step, where=is_valid, out=stamps.copy())
 
 
 def _carried_stamps(

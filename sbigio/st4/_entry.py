@@ -13,5 +13,6 @@ FORMAT = Format(
     read_ccddata=_read.read_ccddata,
     write=_write.write,
     check=_read.check,
+    derived=("APTAREA", "APTDIA"),
     options=Options(write=("lossy",)),
 )

@@ -1,6 +1,7 @@
 """HST imsets, as a row of the table of formats."""
 
 from sbigio._fits import write as fits_write
+from sbigio._fits.correct import correct
 from sbigio._image.contract import COMMON_OPTIONS, Format, Options
 from sbigio._image.follow import add_rule
 from sbigio.wfc3 import _check, _ramp, _read, _structure, _write
@@ -22,6 +23,7 @@ FORMAT = Format(
     write=_write.write,
     check=_check.check_with_options,
     is_fits=True,
+    correct=correct,
     stream_to_fits=fits_write.copy,
     options=Options(
         read=_READING,

@@ -12,7 +12,7 @@ import sbigio
 from sbigio import FormatWarning
 from sbigio.sbfitsext import get_site, get_time
 
-from ..builders import hst_primary, null_hdu, raw_hdu
+from ..builders import hst_primary, null_hdu, raw_hdu, ser_file, stamps
 from ..helpers import converted, read, warnings_allowed, written
 from .test_edit_chains import SKY, camera_file, hst_file
 
@@ -171,3 +171,14 @@ def test_cards_that_agree_with_the_wcs_are_no_conflict():
     with warnings_allowed() as said:
         assert header_of(ccd)["CRVAL1"] == 10.001
     assert not [each for each in said if "says otherwise" in str(each.message)]
+
+
+def test_the_table_of_a_video_follows_a_new_start():
+    video = ser_file(np.ones((3, 4, 6), "u1"), stamps(3))
+    given = {"DATE-OBS": "2021-08-19T22:15:31.1234567"}
+    later = [time + 10**7 for time in stamps(3)]
+    streamed = converted(video, "fits", header=given, sidecar=False)
+    assert fits.getdata(io.BytesIO(streamed), "FRAMES")["ticks"].tolist() == later
+    with sbigio.open(io.BytesIO(video), header=given) as hdulist:
+        assert hdulist["FRAMES"].data["ticks"].tolist() == later
+        assert np.frombuffer(written(hdulist, "ser")[-24:], "<i8").tolist() == later

@@ -137,6 +137,33 @@ def plan_folder(
     return [jobs[file] for file in files if file in jobs]
 
 
+def plan_copies(
+    files: list[Found], folder: Path, maker: Maker, run: Runner
+) -> list[Job]:
+    """Plan outputs that keep their sources' names. A name that is taken is an error."""
+    is_target = cache(partial(same_file, folder))
+    planner = _Planner(maker, Names("", inputs=[file.path for file in files]), run)
+    # The target may be within a folder that was searched, and hold earlier outputs.
+    staying = {
+        file
+        for file in files
+        if any(map(is_target, file.path.parents[: len(file.subfolder.parts)]))
+    }
+    may_be_outputs = {identity(file.path) for file in staying}
+    jobs = []
+    for file in (file for file in files if file not in staying):
+        is_zipped = file.path.suffix.lower() == ".zip"  # which is only read
+        name = file.path.stem if is_zipped else file.path.name
+        job = _job(file, folder / file.subfolder / name, maker)
+        if job.action is None and same_file(job.source, job.target):
+            job.fail(_own_output_error())
+        if job.action is None and planner.exists(job, job.target):
+            planner.consider(job, [job.target], may_be_outputs)
+        jobs.append(job)
+    planner.settle(jobs, can_rename=False)
+    return jobs
+
+
 def plan_file(file: Found, target: Path, maker: Maker, run: Runner) -> Job:
     """Plan one output, whose name the user has chosen."""
     job = _job(file, target, maker)

@@ -19,13 +19,16 @@ from sbigio._base.errors import (
 from sbigio._base.paths import as_path
 from sbigio._base.source import PathLike
 from sbigio._dispatch import EXPORTS, FORMATS, by_suffix, by_target_suffix, export_for
+from sbigio._header.cards import Meta
 from sbigio._image.contract import Export, Format
+from sbigio._image.correction import SAME, Correction
 from sbigio._image.inputs import find_images
 from sbigio._tools.batch.conversion import Conversion
 from sbigio._tools.batch.plan import (
     Action,
     Job,
     describe_failure,
+    plan_copies,
     plan_file,
     plan_folder,
 )
@@ -65,6 +68,8 @@ def convert_all(
     *,
     format: str | None = None,
     layout: str | None = None,
+    header: Meta | None = None,
+    shift_time: float | None = None,
     checksum: bool = False,
     overwrite: bool = False,
     skip_existing: bool = False,
@@ -92,16 +97,21 @@ def convert_all(
         with the suffix of a format.
     format : str, optional
         The format to write, as for `sbigio.convert`; by default that of the
-        target's suffix, or FITS.
+        target's suffix, or FITS. ``"same"`` keeps each file's format and name.
     layout : {None, "imset"}, optional
         As for `sbigio.open`.
+    header : dict or `~astropy.io.fits.Header`, optional
+        Cards to set in every output.
+    shift_time : float, optional
+        The seconds to add to every date and stamp, as for `sbigio.convert`.
     checksum : bool, optional
         Add ``CHECKSUM`` and ``DATASUM`` to plain FITS.
     overwrite : bool, optional
         Replace outputs that exist. Otherwise those files fail.
     skip_existing : bool, optional
-        Skip the files whose outputs exist and were made from them. Where
-        another file has the name, the output gets a new one, with a warning.
+        Skip the files whose outputs exist and were made from them, with the same
+        corrections. Where another file has the name, the output gets a new one,
+        with a warning; with ``format="same"`` it fails.
     verify : bool, optional
         Convert each FITS file back and compare the bytes; for other targets,
         compare the pixels, extensions and headers. A file whose data would not
@@ -125,7 +135,7 @@ def convert_all(
         One for each source file, in their order.
     """
     check_choice("layout", layout, None, "imset")
-    check_choice("format", format, None, *FORMATS, *EXPORTS)
+    check_choice("format", format, None, *FORMATS, *EXPORTS, SAME)
     check_batch(overwrite, skip_existing, jobs, executor)
     format_of_file = _format_of_file(target, format)
     conversion = Conversion(
@@ -137,6 +147,7 @@ def convert_all(
         verify=verify,
         split=split,
         progress=progress and jobs == 1 and not executor,
+        correction=Correction.of(header, shift_time),
     )
     _check_settings(conversion)
     # A backup or a solved copy may be the only one, so it is converted too.
@@ -150,6 +161,8 @@ def convert_all(
         place = as_path(target)
         if format_of_file:
             planned = [plan_file(file, place, conversion, run) for file in files]
+        elif format == SAME:
+            planned = plan_copies(files, place, conversion, run)
         else:
             planned = plan_folder(files, place, conversion, run)
         tasks = {job: task for job in planned if (task := _task(job, conversion))}
@@ -194,6 +207,10 @@ def check_batch(
 
 
 def _check_settings(conversion: Conversion) -> None:
+    if conversion.format == SAME:
+        if conversion.layout or conversion.split or conversion.checksum:
+            raise ValueError(f"layout, split and checksum are not for format {SAME}")
+        return
     writer = conversion.writer
     is_fits = isinstance(writer, Format) and writer.is_fits
     if (conversion.layout or conversion.split) and not is_fits:

@@ -1,6 +1,7 @@
 """Compare two files byte for byte, without holding either in memory."""
 
 from itertools import zip_longest
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -17,6 +18,7 @@ from sbigio._header.cards import (
     keyword_of,
     split_cards,
 )
+from sbigio._image.contract import Format
 
 _CHUNK = 2**20
 
@@ -27,6 +29,14 @@ def same_bytes(first: Source, second: Source) -> bool:
     return first.size == second.size and all(
         first.read(at, _CHUNK) == second.read(at, _CHUNK) for at in starts
     )
+
+
+def same_settings(source: Source, made: Path, format: Format) -> bool:
+    """Say whether two files have the same settings file, or both have none."""
+    if format.settings_file is None or source.home is None:
+        return True
+    first, second = map(format.settings_file.find, (source.home, made))
+    return (first and first.read_bytes()) == (second and second.read_bytes())
 
 
 def first_difference(original: Source, made: Source) -> str | None:
@@ -45,7 +55,7 @@ def first_difference(original: Source, made: Source) -> str | None:
                 if old_card != new_card:
                     keyword = keyword_of(old_card or new_card)
                     return f"the header of {old.label} differs at {keyword}"
-            if (offset := _data_difference(before, old, after, new)) is not None:
+            if (offset := data_difference(before, old, after, new)) is not None:
                 return f"the data of {old.label} differ at byte {offset}"
     if _tail(original) != _tail(made):
         return "the bytes after the last HDU are not kept"
@@ -72,9 +82,10 @@ def _cards(hdu: RawHDU) -> list[str]:
     return [card for card in split_cards(text) if not card.startswith(added)]
 
 
-def _data_difference(
+def data_difference(
     before: Source, old: RawHDU, after: Source, new: RawHDU
 ) -> int | None:
+    """Return the first byte in which the data of two HDUs differ, if there is one."""
     for start in range(0, old.size, _CHUNK):
         size = min(_CHUNK, old.size - start)
         first = before.array(old.data_start + start, size)

@@ -10,7 +10,7 @@ from pathlib import Path
 
 from sbigio import _api
 from sbigio._base.errors import FormatError, collect_warnings, warn
-from sbigio._base.source import Source, open_source
+from sbigio._base.source import Readable, Source, open_source
 from sbigio._dispatch import for_reading
 from sbigio._header.embedded import PREFIX
 from sbigio._image.contract import Export, Format
@@ -28,7 +28,7 @@ _KEYWORDS_SHOWN = 8
 
 
 def verify_file(
-    source: Path, made: Path, writer: Format | Export, layout: str | None
+    source: Readable, made: Path, writer: Format | Export, layout: str | None
 ) -> None:
     """Raise a FormatError unless ``made`` has all the data of ``source``."""
     with open_source(source) as original:
@@ -44,7 +44,14 @@ def verify_file(
         _warn_of_sidecar(original)
 
 
-def verify_before_split(source: Path) -> None:
+def verify_copy(source: Source, made: Path) -> None:
+    """Raise a FormatError unless ``made`` has the very bytes of ``source``."""
+    with _open_output(made) as output:
+        if not same_bytes(source, output):
+            raise not_exact("the copy has other bytes")
+
+
+def verify_before_split(source: Readable) -> None:
     """Raise a FormatError unless a video is no more than its header and frames."""
     with open_source(source) as original:
         # This fails on damaged compression, where a video's reader only warns.

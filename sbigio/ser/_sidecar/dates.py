@@ -94,10 +94,12 @@ def date_edits(
         if line := DATE_LINES.get(key):
             ticks = moments[line.moment]
             edits[key] = line.write(ticks, key, values) if ticks else None
-        elif key == "jd" or (_LIKE_A_DATE.match(value) and not _is_free_text(key)):
+        elif is_other_date(key, value):
             edits[key] = None  # there is no telling of which moment it is
     return edits
 
 
-def _is_free_text(key: str) -> bool:
-    return re.search("note|comment|name|target|profile|dark|flat", key) is not None
+def is_other_date(key: str, value: str) -> bool:
+    """Say whether a line that is none of the `DATE_LINES` seems to be a date too."""
+    is_free_text = re.search("note|comment|name|target|profile|dark|flat", key)
+    return key == "jd" or bool(_LIKE_A_DATE.match(value) and not is_free_text)

@@ -5,6 +5,7 @@ A line that the cut has made false, and that cannot be worked out, is left out.
 """
 
 import re
+from collections.abc import Callable
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
@@ -72,29 +73,40 @@ class Change(NamedTuple):
 
 def edit_sidecar(sidecar: Sidecar, change: Change) -> bytes:
     """Return the content of the new video's sidecar."""
+    edits = _edits(sidecar.values, change)
+
+    def edit(lines: list[str], encoding: str) -> list[str]:
+        lines = [edit_setting(line, edits.get, encoding) for line in lines]
+        return _with_frame_lines(lines, change)
+
+    return edit_lines(sidecar, edit)
+
+
+def edit_lines(sidecar: Sidecar, edit: Callable[[list[str], str], list[str]]) -> bytes:
+    """Return a sidecar as ``edit`` makes it, which gets the lines and the encoding."""
     raw = sidecar.path.read_bytes()
     # Latin-1 gives every byte back, whatever the code page really is.
     encoding = wide_encoding(raw) or "latin-1"
     text = raw.decode(encoding, "replace")
     mark = next((mark for mark in _BYTE_ORDER_MARKS if text.startswith(mark)), "")
-    edits = _edits(sidecar.values, change)
-    lines = _LINE.findall(text.removeprefix(mark))
-    lines = [_edited(line, edits, encoding) for line in lines]
-    return (mark + "".join(_with_frame_lines(lines, change))).encode(
-        encoding, "replace"
-    )
+    lines = edit(_LINE.findall(text.removeprefix(mark)), encoding)
+    return (mark + "".join(lines)).encode(encoding, "replace")
 
 
-def _edited(line: str, edits: _Edits, encoding: str) -> str:
+def edit_setting(
+    line: str, new_value: Callable[[str, str], str | None], encoding: str
+) -> str:
+    """Return a line with the ``new_value`` for its key and value; None drops it."""
     setting = _SETTING.fullmatch(line)
     if not setting:
         return line
-    key, equals, _, ending = setting.groups()
+    key, equals, old, ending = setting.groups()
     is_bytes = encoding == "latin-1"
     name = plain_key(decode(key.encode(encoding)) if is_bytes else key)
-    if name not in edits:
+    old = decode(old.encode(encoding)) if is_bytes else old
+    if (value := new_value(name, old)) == old:
         return line
-    if (value := edits[name]) is None:
+    if value is None:
         return ""
     if is_bytes:
         value = value.encode(errors="replace").decode(encoding)

@@ -61,7 +61,7 @@ def has_twelve_hours(values: dict[str, str]) -> bool:
     return values.get("time_format", "").startswith(("K", "h"))
 
 
-def _time_of_day(values: dict[str, str], key: str) -> int | None:
+def time_of_day(values: dict[str, str], key: str) -> int | None:
     """Return the ticks since midnight of a line such as Start, if it tells them."""
     text = values.get(key, "")
     ticks = _clock_ticks(_HALF_OF_DAY.sub("", text))
@@ -72,7 +72,7 @@ def _time_of_day(values: dict[str, str], key: str) -> int | None:
     return None if has_twelve_hours(values) and ticks < 13 * HOUR else ticks
 
 
-def _midnight(text: str, form: str) -> int:
+def midnight(text: str, form: str) -> int:
     """Return the ticks of a date in a form such as ddMMyy, or 0."""
     if len(text) != len(form):
         return 0
@@ -96,8 +96,8 @@ def date_form(values: dict[str, str]) -> str:
 
 def zone(values: dict[str, str]) -> int | None:
     """Return how far the log's local time is ahead of UT, if it tells."""
-    local = _time_of_day(values, "start")
-    universal = _time_of_day(values, "start(ut)")
+    local = time_of_day(values, "start")
+    universal = time_of_day(values, "start(ut)")
     if local is None or universal is None:
         return None
     # LT ignores summer time, but it does tell UT+13 from UT-11.
@@ -108,12 +108,12 @@ def zone(values: dict[str, str]) -> int | None:
 
 def start(values: dict[str, str]) -> int:
     """Return the UTC ticks of Start(UT), or 0. Date is that of the local Start."""
-    midnight = _midnight(values.get("date", ""), date_form(values))
-    universal = _time_of_day(values, "start(ut)")
-    if not midnight or universal is None:
+    day = midnight(values.get("date", ""), date_form(values))
+    universal = time_of_day(values, "start(ut)")
+    if not day or universal is None:
         return 0
     ahead = zone(values) or 0
-    return midnight + (universal + ahead) % DAY - ahead
+    return day + (universal + ahead) % DAY - ahead
 
 
 @lru_cache(maxsize=1)  # a video is often opened again for each of its frames
@@ -155,9 +155,9 @@ def frame_times(
     if not usable.any():
         return ticks
     dates = lines.dates[usable]
-    form = _form_of_frame_dates(f"{dates[0]:06}", values, utc_start)
+    form = form_of_frame_dates(f"{dates[0]:06}", values, utc_start)
     days, day_of_line = np.unique(dates, return_inverse=True)
-    midnights = np.array([_midnight(f"{day:06}", form) for day in days])[day_of_line]
+    midnights = np.array([midnight(f"{day:06}", form) for day in days])[day_of_line]
     times = np.where(midnights != 0, midnights + lines.clocks[usable], 0)
     ticks[lines.numbers[usable] - 1] = times
     first = first_known(ticks)
@@ -171,13 +171,14 @@ def frame_times(
     return ticks
 
 
-def _form_of_frame_dates(first: str, values: dict[str, str], utc_start: int) -> str:
+def form_of_frame_dates(first: str, values: dict[str, str], utc_start: int) -> str:
+    """Return the order of the six digits, from those of the first frame."""
     stated = re.sub("[^yMd]", "", date_form(values)).replace("yyyy", "yy")
     forms = [stated, *_DATE_FORMS]
     for form in forms:
-        if utc_start and abs(_midnight(first, form) - utc_start) < 2 * DAY:
+        if utc_start and abs(midnight(first, form) - utc_start) < 2 * DAY:
             return form
-    if _midnight(first, stated):
+    if midnight(first, stated):
         return stated
     usual = _DATE_FORMS[0]
     warn(

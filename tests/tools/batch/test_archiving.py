@@ -153,9 +153,9 @@ def test_a_stored_card_that_is_dropped_fails(save, format, cards):
 
 
 def test_a_card_that_unpacking_loses_by_mistake_is_noticed(save, monkeypatch):
-    describes_table = tiled_header._describes_table
+    describes_table = tiled_header.describes_table
     monkeypatch.setattr(
-        tiled_header, "_describes_table", lambda c: describes_table(c) or "M31" in c
+        tiled_header, "describes_table", lambda c: describes_table(c) or "M31" in c
     )
     assert "loses OBJECT" in archive(packed(save, noise((9, 9)))).error
 
