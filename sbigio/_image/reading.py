@@ -114,9 +114,10 @@ def make_ccddata(
     per_pixel = dict(per_pixel or {})
     if bad_bits and is_bit_field(flags := parts.get("flags")):
         per_pixel[WAS_FLAGGED] = with_bits(flags, bad_bits)
+    has_wcs = parts.get("wcs") is not None or _may_have_wcs(meta)
     state = State(
         wcs_numbers=numbers_of(parts.get("wcs")),
-        wcs_cards=solution_in(meta) if _may_have_wcs(meta) else {},
+        wcs_cards=solution_in(meta) if has_wcs else {},
         has_readers_pixels=True,
         per_pixel=per_pixel,
         per_frame=per_frame or {},

@@ -1,6 +1,5 @@
 """The writer of imsets, from HDUs or from CCDData."""
 
-import re
 from collections import Counter
 from collections.abc import Sequence
 from typing import Any
@@ -21,7 +20,6 @@ from sbigio._hdu.nulls import Expanded
 from sbigio._image.ccddata import as_written
 from sbigio._image.state import state_of
 from sbigio._image.writing import MISSING, Writable
-from sbigio._wcs.keywords import remove_cards
 from sbigio._wcs.store import store_wcs
 from sbigio.wfc3._drizzled import drizzled_imset, is_drizzled
 from sbigio.wfc3._flags import UVISFlags
@@ -36,8 +34,6 @@ from sbigio.wfc3._structure import (
     read_number,
     with_reads_in_order,
 )
-
-_DATE = re.compile(r"(DATE|MJD)-")
 
 
 def write(
@@ -206,10 +202,7 @@ def _store_wcs(
     if is_spectrum and image.wcs.wcs.cunit[0] == "m" and "CUNIT1" not in header:
         header["CUNIT1"] = "angstrom"  # which calstis takes for granted
     same_pixels = not state_of(image).may_be_resampled
-    own = {*header}
     tables = store_wcs(image.wcs, header, versions, same_pixels=same_pixels)
-    if "DATE-OBS" in primary:  # a WCS from astropy's reader would repeat it
-        remove_cards(header, lambda c: _DATE.match(c.keyword) and c.keyword not in own)
     if inherits_equinox and header.get("EQUINOX") == primary["EQUINOX"]:
         del header["EQUINOX"]
     return tables

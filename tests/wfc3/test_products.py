@@ -180,3 +180,9 @@ def test_a_real_drizzled_cutout(corpus):
         assert [hdu.name for hdu in hdulist[1:]] == ["SCI", "WHT", "CTX"]
         weights = fits.getdata(path, "WHT")[2:, :7]
         np.testing.assert_array_equal(hdulist["WHT"].data, weights)
+
+
+def test_a_card_that_astropy_leaves_in_the_header_is_no_edit():
+    ccd = read(hst_file(science=[SKY | {"WCSTYPE": "a priori"}]), "wfc3")
+    plain = read_image(io.BytesIO(written(ccd, "fits")))
+    assert read(written(plain, "wfc3"), "wfc3").meta["CRVAL1"] == 10  # and no warning
