@@ -108,6 +108,7 @@ def test_the_end_of_a_video_without_stamps_is_unknown(form):
 
 
 @pytest.mark.parametrize("method", ["average", "median", "sum"])
+@pytest.mark.filterwarnings("ignore:.*is longer than the interval between frames")
 def test_a_videos_own_method_makes_the_same_header(method):
     cards = {"EXPTIME": 0.5, "DARKTIME": 0.75, "PEDESTAL": -100, "SATURATE": 4000}
     content = ser_file(noise((6, 4, 6)), stamps(6))

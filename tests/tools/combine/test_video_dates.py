@@ -86,6 +86,7 @@ def with_weights(path, **options):
         ([*range(10, 59), 1334], None, [10, 61, 1336]),
     ],
 )
+@pytest.mark.filterwarnings("ignore:.*is longer than the interval between frames")
 def test_the_dates_of_all_frames(save, combine, seconds, stamp, expected):
     master = combine(video_at(save, seconds), stamp=stamp, header={"EXPTIME": 2})
     assert seconds_of(master) == expected
