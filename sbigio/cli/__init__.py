@@ -1,6 +1,7 @@
 """The ``sbigio`` command, a thin layer over the library."""
 
 import argparse
+import gc
 import os
 import sys
 import warnings
@@ -54,6 +55,9 @@ def main(arguments: Sequence[str] | None = None) -> int:
         The exit status: 0, 1 if a file failed, or 130 after Ctrl-C. A mistake
         in the arguments exits with 2.
     """
+    if arguments is None:
+        # Or Python would search all of astropy for garbage, also when it exits.
+        gc.freeze()
     options = _parser().parse_args(arguments)
     level = log.level
     try:
