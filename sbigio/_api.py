@@ -42,6 +42,12 @@ def identify(source: Readable) -> str | None:
         ``"sbig"``, ``"st4"``, ``"ser"``, ``"avhrr"``, ``"wfc3"`` (also for the
         imsets of ACS, STIS and NICMOS) or ``"fits"`` (also if it is
         tile-compressed); None for anything else.
+
+    Examples
+    --------
+    >>> import sbigio
+    >>> sbigio.identify(sbigio.data.AVHRR_SST)
+    'avhrr'
     """
     try:
         with position_kept(source), open_source(source) as file:
@@ -79,6 +85,13 @@ def open(
     -------
     `~astropy.io.fits.HDUList`
         Close it, or use it in a ``with`` block, as you would astropy's.
+
+    Examples
+    --------
+    >>> import sbigio
+    >>> with sbigio.open(sbigio.data.SBIG_IMAGE, layout="imset") as hdus:
+    ...     print([hdu.name for hdu in hdus], hdus["SCI"].data.shape)
+    ['PRIMARY', 'SCI', 'ERR', 'DQ'] (120, 160)
     """
     check_choice("layout", layout, None, "imset")
     with open_source(source) as file:
@@ -126,6 +139,16 @@ def getheader(
     Returns
     -------
     `~astropy.io.fits.Header`
+
+    Examples
+    --------
+    >>> import sbigio
+    >>> sbigio.getheader(sbigio.data.SBIG_IMAGE)["CCD-TEMP"]
+    -10.0
+    >>> sbigio.getheader(sbigio.data.SER_VIDEO, frame=10)["DATE-OBS"]
+    '2021-08-19T22:15:30.3234567'
+    >>> sbigio.getheader(sbigio.data.WFC3_UVIS_FLT, "SCI", 2)["CCDCHIP"]
+    1
     """
     with open_source(source) as file:
         reader = _dispatch.for_reading(file, format, **options)
@@ -189,6 +212,17 @@ def check(source: Readable, format: str | None = None, **options: Any) -> list[F
     ------
     FormatError
         If the file cannot be read. Lesser damage gives a `FormatWarning`.
+
+    Examples
+    --------
+    This file is sound, though its header leaves some values unknown:
+
+    >>> import sbigio
+    >>> findings = sbigio.check(sbigio.data.SBIG_IMAGE)
+    >>> any(finding.is_damage for finding in findings)
+    False
+    >>> [finding.keyword for finding in findings if finding.severity == "unknown"]
+    ['OBJECT', 'TELESCOP', 'OBSERVER', 'XORGSUBF', 'YORGSUBF', 'SWCREATE']
     """
     with open_source(source) as file:
         reader = _dispatch.for_reading(file, format, **options)
@@ -224,6 +258,15 @@ def write(
         Replace an existing file.
     **options
         The writer's keywords; see ``CCDData.write.help(format)``.
+
+    Examples
+    --------
+    >>> import sbigio
+    >>> with sbigio.open(sbigio.data.SBIG_IMAGE) as hdus:
+    ...     hdus[0].header["OBJECT"] = "M13"
+    ...     sbigio.write(hdus, "m13.ST7")
+    >>> sbigio.identify("m13.ST7"), sbigio.getheader("m13.ST7")["OBJECT"]
+    ('sbig', 'M13')
     """
     writer = _dispatch.for_writing(path, format)
     complaint = f"the {writer.name} writer does not take"

@@ -71,6 +71,22 @@ class ImageFileCollection(ccdproc.ImageFileCollection):
     recursive : bool, optional
         Take the files in subfolders too. Their names then include the subfolder,
         and so may the patterns, as in ``"darks/*"``.
+
+    Examples
+    --------
+    >>> import sbigio
+    >>> folder = sbigio.data.SBIG_IMAGE.parent
+    >>> files = sbigio.ImageFileCollection(folder)
+    >>> for name, seconds in files.summary["file", "exptime"]:
+    ...     print(name, seconds)
+    cluster.sbig 30.0
+    ir_raw.fits --
+    planet.ser 0.008
+    sst.cwf --
+    uvis_flt.fits 60.0
+    >>> for ccd, name in files.ccds(filter="V", return_fname=True):
+    ...     print(name, ccd.shape, ccd.meta["EXPTIME"])
+    cluster.sbig (120, 160) 30.0
     """
 
     def __init__(

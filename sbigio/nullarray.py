@@ -54,6 +54,16 @@ def expand(hdulist: fits.HDUList) -> fits.HDUList:
     ------
     sbigio.FormatError
         If ``NPIXn`` or ``PIXVALUE`` is impossible.
+
+    Examples
+    --------
+    >>> from astropy.io import fits
+    >>> import sbigio
+    >>> with fits.open(sbigio.data.WFC3_IR_RAW) as hdus:
+    ...     print(hdus["ERR", 1].data)
+    ...     print(sbigio.nullarray.expand(hdus)["ERR", 1].data.shape)
+    None
+    (32, 32)
     """
     if len(hdulist) and (hdulist[0].fileinfo() or {}).get("filemode") == "update":
         raise ValueError(
@@ -81,6 +91,17 @@ def collapse(hdulist: fits.HDUList, *, only_expanded: bool = False) -> fits.HDUL
     `~astropy.io.fits.HDUList`
         Write it as it is: astropy's ``copy()`` resets ``BITPIX`` of an HDU
         without data, which misleads other readers.
+
+    Examples
+    --------
+    >>> from astropy.io import fits
+    >>> import sbigio
+    >>> with sbigio.open(sbigio.data.WFC3_IR_RAW) as hdus:
+    ...     hdus["DQ", 1].data[:] = 4
+    ...     sbigio.nullarray.collapse(hdus).writeto("flagged.fits")
+    >>> header = fits.getheader("flagged.fits", "DQ", 1)
+    >>> header["NAXIS"], header["PIXVALUE"]
+    (0, 4)
     """
     return _sharing_file(
         hdulist, [_collapsed(hdu, only_expanded) for hdu in _expand(hdulist)]

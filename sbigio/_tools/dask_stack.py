@@ -41,6 +41,16 @@ def to_dask(paths: Any, **options: Any) -> Any:
     -------
     ``dask.array.Array``
         The pixels, without masks.
+
+    Examples
+    --------
+    >>> import sbigio
+    >>> files = sbigio.ser.split(sbigio.data.SER_VIDEO, "frames")
+    >>> stack = sbigio.to_dask("frames/*.fits")
+    >>> stack.shape
+    (12, 64, 80)
+    >>> stack.max(axis=(1, 2))[:3].compute().tolist()
+    [211.0, 210.0, 202.0]
     """
     dask, dask_array = require("dask", "dask"), require("dask.array", "dask")
     files = [path.absolute() for path in find_files(paths)]

@@ -219,6 +219,13 @@ def preview(
         With no ``target``, the figure, which a notebook shows. With one, the
         files that a sheet lacks because they cannot be read. Each of those has
         a `FormatWarning`.
+
+    Examples
+    --------
+    >>> import sbigio
+    >>> figure = sbigio.preview(sbigio.data.SBIG_IMAGE)  # for a notebook
+    >>> sbigio.preview(sbigio.data.SER_VIDEO, "sheet.png")  # nothing is left out
+    []
     """
     figure = require("matplotlib.figure", "plot").Figure(layout="constrained")
     subjects = _find_subjects(sources)

@@ -46,6 +46,13 @@ def read_header(source: Readable, product: str | None = None) -> Header:
     Returns
     -------
     `Header`
+
+    Examples
+    --------
+    >>> import sbigio
+    >>> header = sbigio.avhrr.read_header(sbigio.data.AVHRR_SST)
+    >>> header.satellite, header.variable, header.shape
+    ('NOAA-16', 'nlsst_split', (160, 200))
     """
     with open_source(source) as file:
         _, header, _ = read_head(file, product)
@@ -106,6 +113,14 @@ def read_ccddata(
     ------
     sbigio.FormatError
         If the pixels are cut or damaged, or the file is of another format.
+
+    Examples
+    --------
+    >>> from astropy.nddata import CCDData
+    >>> import sbigio
+    >>> sst = CCDData.read(sbigio.data.AVHRR_SST)
+    >>> print(f"{sst.data[~sst.mask].mean():.1f} {sst.unit}")
+    286.7 K
     """
     with open_source(source, salvage) as file:
         calibrate = calibrate and not is_stored(dtype)

@@ -55,6 +55,16 @@ def open_scenes(
     -----
     sbigio.FormatWarning
         If files are left out because they are exact copies of others.
+
+    Examples
+    --------
+    >>> import sbigio
+    >>> scenes = sbigio.avhrr.open_scenes(sbigio.data.AVHRR_SST)  # or a folder
+    >>> sst = scenes["sst"]
+    >>> sst.dims, sst.shape
+    (('time', 'y', 'x'), (1, 160, 200))
+    >>> print(f"{float(sst.mean()):.1f} {sst.units}")
+    286.7 K
     """
     require("xarray", "geo")
     require("dask.array", "geo")

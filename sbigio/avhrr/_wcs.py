@@ -202,6 +202,16 @@ def grid(ccd: Writable) -> Grid:
     ------
     sbigio.FormatError
         If the image has no WCS, or one that is not a CoastWatch projection.
+
+    Examples
+    --------
+    >>> from astropy.nddata import CCDData
+    >>> import sbigio
+    >>> grid = sbigio.avhrr.grid(CCDData.read(sbigio.data.AVHRR_SST))
+    >>> grid.crs
+    '+proj=merc +lon_0=0 +R=6371200 +units=m'
+    >>> round(grid.transform[0])  # a pixel's width, in the projection's metres
+    4400
     """
     image = as_image(ccd, lazy=True)
     wcs = image.full_wcs()

@@ -36,6 +36,16 @@ def check(header: Meta) -> list[Finding]:
     list of `Finding`
         Empty if the header is complete and correct. A header that follows the
         standard but lacks some values has no finding of severity ``"error"``.
+
+    Examples
+    --------
+    >>> import sbigio
+    >>> header = sbigio.getheader(sbigio.data.SBIG_IMAGE)
+    >>> header["EXPTIME"] = "30 s"
+    >>> for finding in sbigio.sbfitsext.check(header):
+    ...     if finding.severity == "error":
+    ...         print(finding.keyword, finding.message)
+    EXPTIME must be a number, not '30 s'
     """
     keywords = plain_keywords(header)
     findings = list(_check_structure(header)) if isinstance(header, fits.Header) else []

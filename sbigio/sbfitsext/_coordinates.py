@@ -53,6 +53,13 @@ def get_target(header: Meta) -> SkyCoord | None:
         If a value is no angle, or ``OBJCTRA`` is a bare number of which
         nothing tells whether it is hours or degrees. For ``RA``, that is a
         warning and the result is None.
+
+    Examples
+    --------
+    >>> import sbigio
+    >>> header = {"OBJCTRA": "16 41 41.2", "OBJCTDEC": "+36 27 36"}
+    >>> sbigio.sbfitsext.get_target(header).to_string()
+    '250.422 36.46'
     """
     keywords, comments = plain_keywords(header), comments_of(header)
     target = target_of(keywords, comments)
@@ -94,6 +101,14 @@ def get_site(header: Meta, *, positive: str | None = None) -> EarthLocation | No
     ------
     FormatError
         If a value is no angle.
+
+    Examples
+    --------
+    >>> import sbigio
+    >>> header = {"SITELAT": "+34 13 30", "SITELONG": "118 03 36"}
+    >>> site = sbigio.sbfitsext.get_site(header, positive="west")
+    >>> print(f"{site.lat:.3f}, {site.lon:.3f}")
+    34.225 deg, -118.060 deg
     """
     check_choice("positive", positive, None, "east", "west")
     keywords, comments = plain_keywords(header), comments_of(header)

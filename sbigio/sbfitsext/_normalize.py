@@ -46,6 +46,13 @@ def normalize(header: Meta) -> fits.Header:
     -----
     FormatWarning
         Where a value is ambiguous. It is then left as it is.
+
+    Examples
+    --------
+    >>> import sbigio
+    >>> header = sbigio.sbfitsext.normalize({"EXPOSURE": 60, "FRAME": "Dark"})
+    >>> header["EXPTIME"], header["IMAGETYP"]
+    (60.0, 'Dark Frame')
     """
     before = plain_keywords(header)
     after = standard_keywords(before, comments_of(header))

@@ -41,6 +41,15 @@ def get_time(header: Meta, at: str = "start") -> Time | None:
         middle or end is not recorded, and either the image is a stack or
         ``DATE-OBS`` is not known to be the start. Also if the recorded middle
         or end contradicts the start and the exposure time.
+
+    Examples
+    --------
+    >>> import sbigio
+    >>> header = sbigio.getheader(sbigio.data.SBIG_IMAGE)
+    >>> header["DATE-OBS"], header["EXPTIME"]
+    ('2004-03-08T21:30:05.000', 30.0)
+    >>> sbigio.sbfitsext.get_time(header, "middle").isot
+    '2004-03-08T21:30:20.000'
     """
     check_choice("at", at, "start", "middle", "end")
     keywords = plain_keywords(header)

@@ -160,6 +160,13 @@ def read_header(source: Readable) -> Header:
     Returns
     -------
     `Header`
+
+    Examples
+    --------
+    >>> import sbigio
+    >>> header = sbigio.sbig.read_header(sbigio.data.SBIG_IMAGE)
+    >>> header.exposure, header.focal_length  # in 1/100 s, and in inches
+    (3000, 80.0)
     """
     with open_source(source) as file:
         return parse_bytes(file.read(0, SIZE))

@@ -67,6 +67,14 @@ def read_ccddata(
     ------
     sbigio.FormatError
         If the file is cut, damaged or of another format.
+
+    Examples
+    --------
+    >>> from astropy.nddata import CCDData
+    >>> import sbigio
+    >>> ccd = CCDData.read(sbigio.data.SBIG_IMAGE, apply_pedestal=True)
+    >>> ccd.shape, ccd.meta["EXPTIME"], ccd.meta["PEDESTAL"]
+    ((120, 160), 30.0, 0)
     """
     wanted = choose_dtype(dtype, np.uint16, np.float32)
     with open_source(source, salvage) as file:

@@ -137,6 +137,17 @@ class Writer:
 
     Once `write` has returned, the frame and its time survive the death of the
     program. Close the writer, or use it in a ``with`` block, to finish the file.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import sbigio
+    >>> pixels = np.zeros((480, 640), np.uint16)  # as from a camera
+    >>> with sbigio.ser.create("capture.ser", depth=12) as writer:
+    ...     writer.write(pixels, time="2026-03-01T21:00:00.00")
+    ...     writer.write(pixels, time="2026-03-01T21:00:00.04")
+    >>> sbigio.getheader("capture.ser", frame=1)["DATE-OBS"]
+    '2026-03-01T21:00:00.0400000'
     """
 
     def __init__(
@@ -297,6 +308,16 @@ def create(
     Returns
     -------
     `Writer`
+
+    Examples
+    --------
+    >>> import sbigio
+    >>> with sbigio.ser.open(sbigio.data.SER_VIDEO) as video:
+    ...     with sbigio.ser.create("centre.ser") as writer:
+    ...         for frame in video:
+    ...             writer.write(frame[16:48, 20:60])
+    >>> sbigio.ser.read_header("centre.ser").frame_shape
+    (32, 40)
     """
     encoder = FrameEncoder(header, color, depth, spec_flag=spec_flag, lossy=lossy)
     return Writer(path, encoder, overwrite=overwrite, append=append)

@@ -73,6 +73,17 @@ def cut(
     -----
     sbigio.FormatWarning
         If GPS records, settings or the only date cannot be kept.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import sbigio
+    >>> sbigio.ser.cut(
+    ...     sbigio.data.SER_VIDEO, "part.ser", slice(2, 7), crop=np.s_[1:33, 20:60]
+    ... )
+    >>> header = sbigio.ser.read_header("part.ser")
+    >>> header.frame_count, header.frame_shape, header.color  # it was RGGB
+    (5, (32, 40), 'GBRG')
     """
     with open_source(source, salvage=True) as file:
         declared = parse(file.read(0, SIZE))
@@ -127,6 +138,15 @@ def repair(
     ----------
     source, target, depth, color, overwrite, byteorder, sidecar, progress
         As for `cut`.
+
+    Examples
+    --------
+    Correct a Bayer pattern that the capture program got wrong:
+
+    >>> import sbigio
+    >>> sbigio.ser.repair(sbigio.data.SER_VIDEO, "mended.ser", color="GRBG")
+    >>> sbigio.getheader("mended.ser")["BAYERPAT"]
+    'GRBG'
     """
     cut(
         source,

@@ -95,6 +95,13 @@ def read_header(source: Readable) -> Header:
     Returns
     -------
     `Header`
+
+    Examples
+    --------
+    >>> import sbigio
+    >>> header = sbigio.ser.read_header(sbigio.data.SER_VIDEO)
+    >>> header.frame_count, header.frame_shape, header.depth, header.color
+    (12, (64, 80), 8, 'RGGB')
     """
     with open_source(source) as file:
         return parse(file.read(0, SIZE))

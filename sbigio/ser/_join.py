@@ -64,6 +64,14 @@ def join(
         also keeps its own flag and byte order.
     header : dict or `~astropy.io.fits.Header`, optional
         As in `create`.
+
+    Examples
+    --------
+    >>> import sbigio
+    >>> files = sbigio.ser.split(sbigio.data.SER_VIDEO, "frames")
+    >>> sbigio.ser.join(files[:5], "short.ser")  # or all of "frames/*.fits"
+    >>> sbigio.ser.read_header("short.ser").frame_count
+    5
     """
     encoder = FrameEncoder(header, color, depth, spec_flag=spec_flag, lossy=lossy)
     with open_target(target, overwrite) as out, ExitStack() as stack:

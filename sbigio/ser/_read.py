@@ -96,6 +96,16 @@ def read_ccddata(
     ------
     sbigio.FormatError
         If the file is of another format, or does not have the frame.
+
+    Examples
+    --------
+    >>> from astropy.nddata import CCDData
+    >>> import sbigio
+    >>> CCDData.read(sbigio.data.SER_VIDEO).shape
+    (12, 64, 80)
+    >>> frame = CCDData.read(sbigio.data.SER_VIDEO, frame=10)
+    >>> frame.shape, frame.meta["DATE-OBS"]
+    ((64, 80), '2021-08-19T22:15:30.3234567')
     """
     with open_capture(source, byteorder, sidecar, stamp, header) as capture:
         return read_frames(capture, frame, unit, dtype, header)

@@ -58,6 +58,13 @@ def split(
     -------
     list of `~pathlib.Path`
         The file of each frame.
+
+    Examples
+    --------
+    >>> import sbigio
+    >>> files = sbigio.ser.split(sbigio.data.SER_VIDEO, "frames", frames=slice(4, 6))
+    >>> [file.name for file in files]
+    ['planet_000004.fits', 'planet_000005.fits']
     """
     check_choice("layout", layout, None, "imset")
     with open_capture(source, byteorder, sidecar, stamp, header) as capture:

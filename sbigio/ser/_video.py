@@ -36,6 +36,18 @@ class Video(FileSequence):
     a memory-mapped cube of the stored type. The file is closed at the end of a
     ``with`` block, or when the object is discarded. Threads may share a video,
     and one that was opened by path can be pickled.
+
+    Examples
+    --------
+    >>> import sbigio
+    >>> with sbigio.ser.open(sbigio.data.SER_VIDEO) as video:
+    ...     contrast = [pixels.std() for pixels in video.arrays()]
+    ...     best = video[contrast.index(max(contrast))]
+    ...     timing = video.timing()
+    >>> best.meta["DATE-OBS"]
+    '2021-08-19T22:15:30.1434567'
+    >>> print(f"{timing.frame_rate:.1f}, {len(timing.gaps)} gaps")
+    50.0 Hz, 0 gaps
     """
 
     def __init__(
@@ -280,6 +292,13 @@ def open(
     Returns
     -------
     `Video`
+
+    Examples
+    --------
+    >>> import sbigio
+    >>> with sbigio.ser.open(sbigio.data.SER_VIDEO) as video:
+    ...     print(len(video), video[-1].shape, video[-1].meta["DATE-OBS"])
+    12 (64, 80) 2021-08-19T22:15:30.3434567
     """
     return Video(source, byteorder, sidecar, unit, dtype, header, stamp)
 

@@ -55,6 +55,16 @@ def read_header(source: Readable) -> Header:
     Returns
     -------
     `Header`
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from astropy.nddata import CCDData
+    >>> import sbigio
+    >>> ccd = CCDData(np.zeros((165, 192)), unit="adu", meta={"EXPTIME": 2.5})
+    >>> ccd.write("guide.st4")
+    >>> sbigio.st4.read_header("guide.st4").exposure  # in 1/100 s
+    250.0
     """
     with open_source(source) as file:
         return parse(read_trailer(file))

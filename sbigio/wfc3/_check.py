@@ -36,6 +36,16 @@ def check(source: Readable | fits.HDUList) -> list[Finding]:
     -------
     list of `sbigio.Finding`
         Each names an extension, such as ``ERR,2``, or a card as its ``keyword``.
+
+    Examples
+    --------
+    >>> import sbigio
+    >>> with sbigio.open(sbigio.data.WFC3_UVIS_FLT) as hdus:
+    ...     del hdus["ERR", 2]
+    ...     for finding in sbigio.wfc3.check(hdus):
+    ...         print(finding.keyword, finding.message)
+    ERR,2 is missing
+    NEXTEND is 6, but there are 5 extensions
     """
     if isinstance(source, fits.HDUList):
         return list(_findings(nullarray.expand(source)))

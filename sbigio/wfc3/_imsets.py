@@ -31,6 +31,16 @@ class Imsets(FileSequence):
 
     Each is read when it is asked for. The file is closed at the end of a
     ``with`` block, or when the object is discarded.
+
+    Examples
+    --------
+    >>> import sbigio
+    >>> with sbigio.wfc3.imsets(sbigio.data.WFC3_IR_RAW) as reads:
+    ...     cube, times = reads.ramp()
+    >>> cube.shape
+    (4, 32, 32)
+    >>> print(times)
+    [0.   2.93 5.86 8.79] s
     """
 
     def __init__(
@@ -241,5 +251,14 @@ def imsets(
     Returns
     -------
     `Imsets`
+
+    Examples
+    --------
+    >>> import sbigio
+    >>> with sbigio.wfc3.imsets(sbigio.data.WFC3_UVIS_FLT) as chips:
+    ...     for ccd in chips:
+    ...         print(ccd.meta["CCDCHIP"], ccd.shape, ccd.unit)
+    2 (24, 48) electron
+    1 (24, 48) electron
     """
     return Imsets(source, unit, dtype, header, bad_bits, wcs_key)

@@ -136,6 +136,14 @@ def read_ccddata(
     ------
     sbigio.FormatError
         If the file is damaged, or has no such imset.
+
+    Examples
+    --------
+    >>> from astropy.nddata import CCDData
+    >>> import sbigio
+    >>> ccd = CCDData.read(sbigio.data.WFC3_UVIS_FLT, format="wfc3", chip=1)
+    >>> print(ccd.meta["CCDCHIP"], ccd.unit, ccd.mask.sum())
+    1 electron 4
     """
     choice = _Choice(imset, chip, sampnum)
     with (

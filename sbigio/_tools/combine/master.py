@@ -123,6 +123,17 @@ def combine(
     FormatError
         If an image differs from the first in shape or unit. Different
         exposure times or filters give a `FormatWarning`.
+
+    Examples
+    --------
+    Take the median of a video's frames. For files, give a pattern or a list.
+
+    >>> import sbigio
+    >>> master = sbigio.combine(
+    ...     sbigio.data.SER_VIDEO, "median", output_file="master.fits"
+    ... )
+    >>> master.shape, master.meta["NCOMBINE"]
+    ((64, 80), 12)
     """
     arguments.check_options(options, combine)
     clips = [
