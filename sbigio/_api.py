@@ -22,7 +22,7 @@ from sbigio._hdu.checksum import FAILED
 from sbigio._header.cards import Meta
 from sbigio._header.clock import sets_start
 from sbigio._header.meta import as_header
-from sbigio._image.contract import Export, Format, only, refuse_unknown
+from sbigio._image.contract import Export, Format, HDULayout, only, refuse_unknown
 from sbigio._image.correction import SAME, Corrected, Correction, correct
 from sbigio._image.writing import Writable
 
@@ -61,7 +61,7 @@ def open(
     source: Readable,
     format: str | None = None,
     *,
-    layout: str | None = None,
+    layout: HDULayout | None = None,
     **options: Any,
 ) -> fits.HDUList:
     """Open a file of any format, FITS included, as HDUs.
@@ -289,7 +289,7 @@ def convert(
     overwrite: bool = False,
     *,
     format: str | None = None,
-    layout: str | None = None,
+    layout: HDULayout | None = None,
     header: Meta | None = None,
     shift_time: float | None = None,
     progress: bool = False,
@@ -355,7 +355,7 @@ def convert(
 
 
 def _writer_for(
-    target: FileLike, format: str | None, layout: str | None
+    target: FileLike, format: str | None, layout: HDULayout | None
 ) -> Format | Export:
     export = _dispatch.export_for(target, format)
     if export and layout:
@@ -403,7 +403,7 @@ def _convert(
     target: FileLike,
     writer: Format,
     overwrite: bool,
-    layout: str | None,
+    layout: HDULayout | None,
     progress: bool,
     options: dict[str, Any],
 ) -> None:

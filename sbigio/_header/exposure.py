@@ -1,11 +1,13 @@
 """How long an image was exposed, and whether its dates agree with that."""
 
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 from sbigio._base.text import to_number
 from sbigio._header.axes import has_frames
 from sbigio._header.cards import Keywords, Meta
 from sbigio._header.dialects import exposure_of, frame_type_of
+
+ExposurePoint = Literal["start", "middle", "end"]
 
 _COUNTS = ("NCOMBINE", "STACKCNT", "SNAPSHOT", "NUMFRAME")
 _LONGEST = 1e9  # s

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from decimal import Decimal
 from difflib import get_close_matches
 from pathlib import Path
-from typing import IO, Any, NamedTuple, Protocol, TypeVar
+from typing import IO, Any, Literal, NamedTuple, Protocol, TypeVar
 
 import numpy as np
 from astropy.io import fits
@@ -20,6 +20,9 @@ from sbigio._image.reading import FileSequence
 from sbigio._image.writing import Image, Writable
 
 _Result_co = TypeVar("_Result_co", covariant=True)
+
+#: An arrangement of HDUs that can be asked for in place of the format's own.
+HDULayout = Literal["imset"]
 
 #: The keywords that every reader of images takes.
 COMMON_OPTIONS = ("unit", "dtype", "header")
@@ -229,7 +232,7 @@ class Format:
     #: Whether its files are FITS files.
     is_fits: bool = False
     #: The layout in which ``convert`` hands images to the writer.
-    layout: str | None = None
+    layout: HDULayout | None = None
     #: Converts to FITS in bounded memory, for a format whose files can be huge.
     stream_to_fits: Streamer | None = None
     #: For a format that ``stream_to_fits`` can write. It takes the writer's keywords.

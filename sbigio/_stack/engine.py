@@ -13,7 +13,7 @@ import numpy as np
 
 from sbigio._base.machine import cores, in_threads, usable_memory
 from sbigio._base.optional import progress_bar
-from sbigio._stack.recipe import Combined, Recipe, Stack, Strip
+from sbigio._stack.recipe import Combined, Method, Recipe, Stack, Strip
 
 _TILE_VALUES = 2**19
 #: The C takes this many pixels at a time, so tiles are multiples of it.
@@ -72,7 +72,7 @@ def combine_stack(
 
 
 def _add_up(
-    stack: Stack, method: str, out: np.ndarray, memory: int
+    stack: Stack, method: Method, out: np.ndarray, memory: int
 ) -> Generator[int, None, None]:
     """Add a few images at a time, which reads a video of any length in its order."""
     _check_memory(memory, _LEAST_FOR_A_SUM)

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, NamedTuple, Protocol
+from typing import Any, Literal, NamedTuple, Protocol, get_args
 
 import numpy as np
 
@@ -11,7 +11,8 @@ from sbigio._stack import statistics
 from sbigio._stack.clipping import Clip, SigmaClip
 from sbigio._stack.statistics import Used
 
-METHODS = ("average", "median", "sum")
+Method = Literal["average", "median", "sum"]
+METHODS = get_args(Method)
 
 
 class Strip(NamedTuple):
@@ -62,7 +63,7 @@ class Combined(NamedTuple):
 class Recipe:
     """Everything that decides the result, besides the images."""
 
-    method: str
+    method: Method
     clips: tuple[Clip, ...] = ()
     #: A factor for each image, which is applied after clipping.
     scale: np.ndarray | None = None

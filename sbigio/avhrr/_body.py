@@ -5,7 +5,7 @@ one for up to 127 blank ones. Type B has pairs of a value and a length less one.
 """
 
 from contextlib import suppress
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 
@@ -14,7 +14,9 @@ from sbigio._base.errors import FormatError, collect_warnings, in_python, warn_d
 from sbigio._base.source import Source
 from sbigio._header.embedded import MAX_TAIL
 from sbigio._image.writing import Image
-from sbigio.avhrr._header import KNOWN_SIZE, SIZE, Header, parse, unpack_words
+from sbigio.avhrr._header import KNOWN_SIZE, SIZE, Header, Product, parse, unpack_words
+
+Compression = Literal["delta", "delta-a", "none", "flat"]
 
 _SALVAGE = "pass salvage=True to read what there is"
 _FRESH_COPY = "get a fresh copy, in binary mode if by FTP"
@@ -79,7 +81,7 @@ class _Runs(NamedTuple):
     adds_up: bool
 
 
-def read_head(source: Source, product: str | None) -> tuple[bytes, Header, Layout]:
+def read_head(source: Source, product: Product | None) -> tuple[bytes, Header, Layout]:
     """Return the header, as bytes and as words, and the layout of what follows."""
     header = parse(source.read(0, SIZE), product)
     layout = _detect_layout(source, header)

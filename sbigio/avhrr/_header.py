@@ -4,13 +4,16 @@ import re
 import struct
 from collections.abc import Mapping
 from datetime import datetime, timedelta
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 from sbigio._base.config import check_limit
 from sbigio._base.errors import FormatError, check_choice, in_python, warn
 from sbigio._base.source import Source
 from sbigio._header.cards import Keywords
 from sbigio._header.dates import full_year, parse_iso, start_of_exposure
+
+#: The program that made a file.
+Product = Literal["imgmap", "sstmap"]
 
 #: The header of a compressed file, and of any SSTMAP file.
 SIZE = 1024
@@ -171,7 +174,7 @@ class Header(NamedTuple):
     #: Every word, known or not.
     words: tuple[int, ...]
     #: ``"imgmap"`` or ``"sstmap"``.
-    product: str = "imgmap"
+    product: Product = "imgmap"
 
     def __getattr__(self, name: str) -> Any:
         if name not in WORDS:
@@ -253,7 +256,7 @@ def _why_not_imgmap(raw: bytes) -> str | None:
     return None
 
 
-def parse(raw: bytes, product: str | None = None) -> Header:
+def parse(raw: bytes, product: Product | None = None) -> Header:
     """Unpack a header, and refuse one that cannot describe an image."""
     check_choice("product", product, None, "imgmap", "sstmap")
     if product == "sstmap":

@@ -16,7 +16,15 @@ from sbigio._header.standard import build_header
 from sbigio._image.reading import parse_unit
 from sbigio._image.state import state_cards
 from sbigio._image.writing import Image, warn_lost_edits
-from sbigio.avhrr._body import FLAT, LAYOUTS, PACKED, TYPE_A, TYPE_B, Layout
+from sbigio.avhrr._body import (
+    FLAT,
+    LAYOUTS,
+    PACKED,
+    TYPE_A,
+    TYPE_B,
+    Compression,
+    Layout,
+)
 from sbigio.avhrr._calibration import scale_of
 from sbigio.avhrr._counts import holds_counts
 from sbigio.avhrr._header import (
@@ -33,6 +41,7 @@ from sbigio.avhrr._header import (
     VARIABLES,
     WORDS,
     Header,
+    Product,
     time_of,
     time_words,
 )
@@ -134,9 +143,9 @@ def _with_words_at(header: Header, changes: dict[int, int]) -> Header:
 def from_keywords(
     image: Image,
     old: Header | None,
-    product: str,
+    product: Product,
     variable: str | None,
-    compression: str | None,
+    compression: Compression | None,
 ) -> tuple[Header, Layout]:
     """Return the header and the layout for an image: the old ones, unless edited."""
     rows, columns = shape = image.data.shape
@@ -298,7 +307,9 @@ def _store_wcs(header: Header, image: Image, old: Header | None) -> Header:
     return with_words(header, projection="unmapped")
 
 
-def _choose_layout(header: Header, stated: Any, compression: str | None) -> Layout:
+def _choose_layout(
+    header: Header, stated: Any, compression: Compression | None
+) -> Layout:
     check_choice("compression", compression, None, "delta", "delta-a", "none", "flat")
     if header.data_id in ("ancillary", "cloud"):
         if compression not in (None, "none"):

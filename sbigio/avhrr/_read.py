@@ -15,7 +15,7 @@ from sbigio._header.embedded import body_hdus, native_cards, read_tail
 from sbigio._image.reading import UnitLike, apply_overrides, make_ccddata, make_hdulist
 from sbigio.avhrr._body import Body, Layout, encode_body, read_body, read_head
 from sbigio.avhrr._calibration import scale_of, shift, to_values, vacated
-from sbigio.avhrr._header import Header
+from sbigio.avhrr._header import Header, Product
 from sbigio.avhrr._keywords import fits_header
 from sbigio.avhrr._wcs import make_wcs, wcs_keywords
 
@@ -33,7 +33,7 @@ class _Scene(NamedTuple):
     wcs: Keywords
 
 
-def read_header(source: Readable, product: str | None = None) -> Header:
+def read_header(source: Readable, product: Product | None = None) -> Header:
     """Read the native header of a CoastWatch file.
 
     Parameters
@@ -60,7 +60,7 @@ def read_header(source: Readable, product: str | None = None) -> Header:
 
 
 def getheader(
-    source: Readable, *, calibrate: bool = True, product: str | None = None
+    source: Readable, *, calibrate: bool = True, product: Product | None = None
 ) -> fits.Header:
     """Return the SBFITSEXT header, with the WCS."""
     with open_source(source) as file:
@@ -73,7 +73,7 @@ def read_ccddata(
     source: Readable,
     *,
     calibrate: bool = True,
-    product: str | None = None,
+    product: Product | None = None,
     unit: UnitLike = None,
     dtype: DType = None,
     header: Meta | None = None,
@@ -143,7 +143,7 @@ def read_hdulist(
     source: Readable,
     *,
     calibrate: bool = True,
-    product: str | None = None,
+    product: Product | None = None,
     unit: UnitLike = None,
     dtype: DType = None,
     header: Meta | None = None,
@@ -181,7 +181,12 @@ def check(source: Source, **options: Any) -> list[Finding]:
 
 
 def _read_scene(
-    file: Source, product: str | None, *, calibrate: bool, salvage: bool, for_hdus: bool
+    file: Source,
+    product: Product | None,
+    *,
+    calibrate: bool,
+    salvage: bool,
+    for_hdus: bool,
 ) -> _Scene:
     """Decode a file, and make its header for HDUs or else for CCDData."""
     raw, header, layout = read_head(file, product)

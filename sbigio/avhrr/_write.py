@@ -8,9 +8,16 @@ from sbigio._base.errors import check_choice, in_python, warn
 from sbigio._base.source import FileLike, Source
 from sbigio._header.embedded import native_parts
 from sbigio._image.writing import Image, Writable, open_for_frame, reusable_body
-from sbigio.avhrr._body import TYPE_A, Layout, encode_body, graphics_of, read_body
+from sbigio.avhrr._body import (
+    TYPE_A,
+    Compression,
+    Layout,
+    encode_body,
+    graphics_of,
+    read_body,
+)
 from sbigio.avhrr._counts import counts_to_store, holds_counts
-from sbigio.avhrr._header import Header, parse
+from sbigio.avhrr._header import Header, Product, parse
 from sbigio.avhrr._keywords import from_keywords, header_bytes, with_words
 from sbigio.avhrr._slicing import PLACE, word_keywords
 
@@ -20,8 +27,8 @@ def write(
     target: FileLike,
     *,
     overwrite: bool = False,
-    compression: str | None = None,
-    product: str | None = None,
+    compression: Compression | None = None,
+    product: Product | None = None,
     variable: str | None = None,
     lossy: bool = False,
 ) -> None:
@@ -65,7 +72,8 @@ def write(
     """
     check_choice("product", product, None, "imgmap", "sstmap")
     with open_for_frame(data, target, overwrite) as (file, image):
-        old_product = "sstmap" if image.keywords.get("CWPROD") == "sstmap" else "imgmap"
+        was_sstmap = image.keywords.get("CWPROD") == "sstmap"
+        old_product: Product = "sstmap" if was_sstmap else "imgmap"
         if variable:
             if product == "sstmap":
                 raise ValueError("sstmap has no word for the variable; omit variable=")
@@ -115,7 +123,7 @@ def write(
 
 
 def _is_new_type_a(
-    header: Header, layout: Layout, old: Header | None, compression: str | None
+    header: Header, layout: Layout, old: Header | None, compression: Compression | None
 ) -> bool:
     """Say whether type A is the caller's choice, and not just how the image came."""
     if layout is not TYPE_A or header.product == "sstmap":

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Mapping
+from typing import Literal
 
 from astropy import units as u
 from astropy.coordinates import FK4, FK5, EarthLocation, SkyCoord
@@ -77,7 +78,9 @@ def get_target(header: Meta) -> SkyCoord | None:
     return SkyCoord(icrs.ra, icrs.dec)
 
 
-def get_site(header: Meta, *, positive: str | None = None) -> EarthLocation | None:
+def get_site(
+    header: Meta, *, positive: Literal["east", "west"] | None = None
+) -> EarthLocation | None:
     """Return the place of the observation.
 
     Parameters

@@ -8,14 +8,14 @@ from sbigio._base.errors import check_choice, warn
 from sbigio._header.cards import Keywords, Meta
 from sbigio._header.dates import Moment, parse_iso, start_of_exposure
 from sbigio._header.dialects import program_of
-from sbigio._header.exposure import Exposure, exposure_in
+from sbigio._header.exposure import Exposure, ExposurePoint, exposure_in
 from sbigio._header.meta import comments_of, plain_keywords
 
 #: In the comment of a DATE-OBS that is not the start of the exposure.
 NOT_THE_START = re.compile(r"(?i)created|grabbed|received|saved|\bend\b|\bmid")
 
 
-def get_time(header: Meta, at: str = "start") -> Time | None:
+def get_time(header: Meta, at: ExposurePoint = "start") -> Time | None:
     """Return the start, the middle or the end of the exposure.
 
     Parameters
@@ -95,7 +95,7 @@ def _recorded(keywords: Keywords, name: str) -> Moment | None:
 
 
 def _later(
-    at: str, start: Moment | None, keywords: Keywords, header: Meta
+    at: ExposurePoint, start: Moment | None, keywords: Keywords, header: Meta
 ) -> Moment | None:
     """Return the middle or the end."""
     middle, end = _recorded(keywords, "DATE-AVG"), _recorded(keywords, "DATE-END")

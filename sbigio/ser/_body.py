@@ -6,7 +6,7 @@ import numpy as np
 
 from sbigio import _codecs
 from sbigio._base.pixels import to_integers
-from sbigio.ser._byteorder import stored_dtype
+from sbigio.ser._byteorder import ByteOrder, stored_dtype
 from sbigio.ser._header import Header
 
 #: How many bytes are handled at a time when a video is streamed.
@@ -41,7 +41,7 @@ def blocks(header: Header, count: int) -> Iterator[tuple[slice, slice]]:
 
 
 def encode(
-    frames: np.ndarray, header: Header, byteorder: str, *, lossy: bool
+    frames: np.ndarray, header: Header, byteorder: ByteOrder, *, lossy: bool
 ) -> np.ndarray:
     """Return planar frames as the bytes of the file."""
     pixels = to_integers(frames, header.dtype, lossy=lossy)

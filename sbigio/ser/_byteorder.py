@@ -13,14 +13,16 @@ import sys
 from collections.abc import Callable, Iterator
 from enum import Enum, auto
 from functools import partial
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 
 from sbigio.ser._header import Header, parse, patch
 
+ByteOrder = Literal["little", "big"]
+
 #: What we put in the unused LuID field when the pixels of a file would mislead.
-_MARKS = {
+_MARKS: dict[ByteOrder, int] = {
     "little": int.from_bytes(b"SBLE", "little"),
     "big": int.from_bytes(b"SBBE", "little"),
 }
@@ -59,7 +61,7 @@ _CERTAIN = {_Sign.LITTLE: "little", _Sign.BIG: "big"}
 class Verdict(NamedTuple):
     """The order in which to read a video."""
 
-    order: str
+    order: ByteOrder
     #: Why the user should be warned of it, if at all.
     doubt: str | None = None
 
@@ -101,7 +103,12 @@ def detect(header: Header, count: int, sampler: Sampler) -> Verdict:
 
 
 def with_order_mark(
-    raw: bytes, byteorder: str, count: int, sampler: Sampler, *, silent: bool = False
+    raw: bytes,
+    byteorder: ByteOrder,
+    count: int,
+    sampler: Sampler,
+    *,
+    silent: bool = False,
 ) -> bytes:
     """Return a header with which these pixels are read in the right order.
 
@@ -126,7 +133,7 @@ def is_sampled(frame: int) -> bool:
     return frame in _SAMPLED_FRAMES
 
 
-def stored_dtype(header: Header, byteorder: str) -> np.dtype:
+def stored_dtype(header: Header, byteorder: ByteOrder) -> np.dtype:
     """Return the type of the samples in the file."""
     return header.dtype if byteorder == sys.byteorder else header.dtype.newbyteorder()
 

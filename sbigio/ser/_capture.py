@@ -12,8 +12,10 @@ from sbigio._base.source import Readable, Source, open_source
 from sbigio._header.cards import Keywords, Meta
 from sbigio._header.dates import parse_iso
 from sbigio._header.embedded import read_tail
+from sbigio._header.exposure import ExposurePoint
 from sbigio._header.meta import plain_keywords
 from sbigio.ser import _body, _byteorder, _exposure, _times
+from sbigio.ser._byteorder import ByteOrder
 from sbigio.ser._extent import find_extent, read_journal
 from sbigio.ser._header import SIZE, parse, patch
 from sbigio.ser._keywords import to_keywords
@@ -35,9 +37,9 @@ class Capture:
     def __init__(
         self,
         source: Source,
-        byteorder: str | None,
+        byteorder: ByteOrder | None,
         sidecar: Any,
-        stamp: str | None = None,
+        stamp: ExposurePoint | None = None,
         header: Meta | None = None,
         *,
         layout: Mapping[str, int] | None = None,
@@ -101,7 +103,7 @@ class Capture:
             "SERTIMES": "sidecar" if self.times_are_logged else None,
         }
 
-    def _mark_cards(self, stamp: str | None) -> Keywords:
+    def _mark_cards(self, stamp: ExposurePoint | None) -> Keywords:
         """Return what ``stamp=`` adds."""
         if stamp is None:
             return {}
@@ -136,7 +138,7 @@ class Capture:
         """Say whether the last frame has a valid stamp."""
         return bool(self.utc(range(self.count)[-1:]).any())
 
-    def _find_byteorder(self, given: str | None) -> tuple[str, bool]:
+    def _find_byteorder(self, given: ByteOrder | None) -> tuple[ByteOrder, bool]:
         """Return the order, and whether it is used without any sign from the file."""
         if given:
             return given, self.header.depth > 8
@@ -270,9 +272,9 @@ class Capture:
 @contextmanager
 def open_capture(
     source: Readable,
-    byteorder: str | None = None,
+    byteorder: ByteOrder | None = None,
     sidecar: Any = False,
-    stamp: str | None = None,
+    stamp: ExposurePoint | None = None,
     header: Meta | None = None,
 ) -> Iterator[Capture]:
     """Open a video. As with any cut SER file, cut compression costs only the end."""

@@ -5,9 +5,11 @@ from sbigio._base.errors import Finding, collect_warnings, warn_damage
 from sbigio._base.pixels import DType
 from sbigio._base.source import PathLike, Source
 from sbigio._header.cards import Meta
+from sbigio._header.exposure import ExposurePoint
 from sbigio._image.contract import Fact
 from sbigio._image.reading import UnitLike, apply_overrides
 from sbigio.ser import _exposure, _gps, _timing
+from sbigio.ser._byteorder import ByteOrder
 from sbigio.ser._capture import open_capture
 from sbigio.ser._header import SIZE
 from sbigio.ser._read import image_header, read_frames
@@ -17,9 +19,9 @@ def check(
     source: Source,
     *,
     frame: int | slice | None = None,
-    byteorder: str | None = None,
+    byteorder: ByteOrder | None = None,
     sidecar: bool | PathLike = True,
-    stamp: str | None = None,
+    stamp: ExposurePoint | None = None,
     unit: UnitLike = None,
     dtype: DType = None,
     header: Meta | None = None,

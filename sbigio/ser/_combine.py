@@ -9,7 +9,7 @@ from sbigio._header.meta import as_header, plain_keywords
 from sbigio._image.reading import UnitLike, apply_overrides
 from sbigio._stack.engine import combine_stack
 from sbigio._stack.header import Headers
-from sbigio._stack.recipe import Recipe, Strip
+from sbigio._stack.recipe import Method, Recipe, Strip
 from sbigio.ser import _exposure
 from sbigio.ser._body import stored_shape, to_planar
 from sbigio.ser._capture import Capture
@@ -64,7 +64,11 @@ class VideoStack:
 
 
 def combine(
-    capture: Capture, common: fits.Header, method: str, mem_limit: float, precise: bool
+    capture: Capture,
+    common: fits.Header,
+    method: Method,
+    mem_limit: float,
+    precise: bool,
 ) -> tuple[np.ndarray, fits.Header]:
     """Return the combined frame and its header, given the frames' `common_header`."""
     recipe, stack = Recipe(method), VideoStack(capture)

@@ -20,9 +20,10 @@ from sbigio._header.meta import plain_keywords
 from sbigio._image.writing import IMAGE_HDUS, Image, as_image
 from sbigio.ser import _byteorder, _exposure, _times
 from sbigio.ser._body import encode
+from sbigio.ser._byteorder import ByteOrder
 from sbigio.ser._capture import Capture, open_capture
 from sbigio.ser._extent import journal_bytes, journal_path
-from sbigio.ser._header import COLORS, SIZE, parse, patch
+from sbigio.ser._header import COLORS, SIZE, Color, parse, patch
 from sbigio.ser._keywords import (
     OF_COLOR,
     bayer_pattern,
@@ -39,7 +40,7 @@ class FrameEncoder:
     def __init__(
         self,
         header: Meta | None,
-        color: str | None,
+        color: Color | None,
         depth: int | None,
         *,
         spec_flag: bool | None,
@@ -51,7 +52,7 @@ class FrameEncoder:
         self._spec_flag = spec_flag
         self._lossy = lossy
         self.raw = b""
-        self.byteorder = "little"
+        self.byteorder: ByteOrder = "little"
         self.shift = 0
         self.stamps = array("q")
         self.order_is_evident = False
@@ -279,7 +280,7 @@ def create(
     overwrite: bool = False,
     append: bool = False,
     header: Meta | None = None,
-    color: str | None = None,
+    color: Color | None = None,
     depth: int | None = None,
     spec_flag: bool = False,
     lossy: bool = False,

@@ -13,10 +13,10 @@ from sbigio._base.source import FileLike, PathLike, Source, name_of, open_source
 from sbigio._base.target import open_target, write_blocks
 from sbigio._image.follow import shift_pattern
 from sbigio.ser import _body, _gps, _times
-from sbigio.ser._byteorder import with_order_mark
+from sbigio.ser._byteorder import ByteOrder, with_order_mark
 from sbigio.ser._capture import Capture
 from sbigio.ser._extent import fits_exactly
-from sbigio.ser._header import BAYER, COLOR_IDS, SIZE, Header, parse, patch
+from sbigio.ser._header import BAYER, COLOR_IDS, SIZE, Color, Header, parse, patch
 from sbigio.ser._sidecar.edit import Change, edit_sidecar
 from sbigio.ser._sidecar.write import sidecar_beside
 
@@ -28,10 +28,10 @@ def cut(
     *,
     between: Any = None,
     crop: tuple[slice, slice] | None = None,
-    color: str | None = None,
+    color: Color | None = None,
     depth: int | None = None,
     overwrite: bool = False,
-    byteorder: str | None = None,
+    byteorder: ByteOrder | None = None,
     sidecar: bool | PathLike = True,
     progress: bool = False,
 ) -> None:
@@ -123,9 +123,9 @@ def repair(
     target: FileLike,
     *,
     depth: int | None = None,
-    color: str | None = None,
+    color: Color | None = None,
     overwrite: bool = False,
-    byteorder: str | None = None,
+    byteorder: ByteOrder | None = None,
     sidecar: bool | PathLike = True,
     progress: bool = False,
 ) -> None:
@@ -191,7 +191,7 @@ class _Excerpt:
     def header(self, *, order_is_given: bool) -> bytes:
         """Return the header, true of the new frames."""
         capture = self._capture
-        color = capture.header.color
+        color: str = capture.header.color
         if color in BAYER.values():
             color = shift_pattern(color, self.rows.start, self.columns.start)
         raw = patch(
@@ -279,7 +279,7 @@ def _warn_of_suffix(name: str) -> None:
 
 
 def _corrections(
-    source: Source, declared: Header, color: str | None, depth: int | None
+    source: Source, declared: Header, color: Color | None, depth: int | None
 ) -> dict[str, int]:
     """Return the fields of the header that the caller knows better."""
     check_choice("color", color, None, *COLOR_IDS)

@@ -9,6 +9,7 @@ import numpy as np
 from sbigio._base.errors import FormatError, check_choice, warn
 from sbigio._base.text import to_number
 from sbigio._header.cards import Keywords
+from sbigio._header.exposure import ExposurePoint
 from sbigio.ser import _times
 from sbigio.ser._timing import longest_exposure
 
@@ -18,7 +19,7 @@ _HALVES = {"start": 0, "middle": 1, "end": 2}
 SAMPLED_STAMPS = 1000
 
 
-def mark_cards(stamp: str | None, exptime: object) -> Keywords:
+def mark_cards(stamp: ExposurePoint | None, exptime: object) -> Keywords:
     """Return the cards that record what the stamps mark; none if that is unknown."""
     check_choice("stamp", stamp, None, *_HALVES)
     if stamp is None:

@@ -1,7 +1,7 @@
 """The 178 bytes at the start of a SER file."""
 
 import struct
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
@@ -13,10 +13,13 @@ from sbigio._base.text import decode, one_line
 SIZE = 178
 TEXT_SIZE = 40
 
-BAYER = {8: "RGGB", 9: "GRBG", 10: "GBRG", 11: "BGGR"}
+Color = Literal[
+    "MONO", "RGB", "BGR", "RGGB", "GRBG", "GBRG", "BGGR", "CYYM", "YCMY", "YMCY", "MYYC"
+]
+BAYER: dict[int, Color] = {8: "RGGB", 9: "GRBG", 10: "GBRG", 11: "BGGR"}
 BAYER |= {16: "CYYM", 17: "YCMY", 18: "YMCY", 19: "MYYC"}
-COLORS = {0: "MONO", **BAYER, 100: "RGB", 101: "BGR"}
-COLOR_IDS = {name: number for number, name in COLORS.items()}
+COLORS: dict[int, Color] = {0: "MONO", **BAYER, 100: "RGB", 101: "BGR"}
+COLOR_IDS: dict[str, int] = {name: number for number, name in COLORS.items()}
 
 _LAYOUT = struct.Struct("<14s7i40s40s40s2q")
 _KNOWN_IDS = (
@@ -44,7 +47,7 @@ class Header(NamedTuple):
     utc_ticks: int  #: The start in UTC, likewise.
 
     @property
-    def color(self) -> str:
+    def color(self) -> Color:
         """One of ``"MONO"``, ``"RGB"``, ``"BGR"``, or a pattern such as ``"RGGB"``."""
         return COLORS[self.color_id]
 

@@ -26,7 +26,7 @@ from sbigio._header.meta import plain_keywords
 from sbigio._image.inputs import entries, find_files, has_known_content, is_path
 from sbigio.ser import _times
 from sbigio.ser._create import FrameEncoder
-from sbigio.ser._header import SIZE, Header, identify, parse
+from sbigio.ser._header import SIZE, Color, Header, identify, parse
 from sbigio.ser._original import Original
 from sbigio.ser._video import Video
 
@@ -38,7 +38,7 @@ def join(
     overwrite: bool = False,
     times: Any = None,
     header: Meta | None = None,
-    color: str | None = None,
+    color: Color | None = None,
     depth: int | None = None,
     spec_flag: bool | None = False,
     lossy: bool = False,
@@ -166,7 +166,7 @@ def _is_video(path: Path) -> bool:
 
 
 def _frames(
-    inputs: Iterator[Any], color: str | None, depth: int | None
+    inputs: Iterator[Any], color: Color | None, depth: int | None
 ) -> Generator[tuple[Path | None, Any], None, None]:
     """Yield every frame, after the file that it is from."""
     first: Header | None = None
@@ -201,7 +201,7 @@ def _open(path: Path, stack: ExitStack) -> Video | CCDData:
 
 
 def _check_alike(
-    header: Header, first: Header, color: str | None, depth: int | None
+    header: Header, first: Header, color: Color | None, depth: int | None
 ) -> None:
     """Refuse a video whose values would mean something else in the new one."""
     if not depth and header.depth != first.depth:

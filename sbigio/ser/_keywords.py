@@ -16,7 +16,17 @@ from sbigio._image.follow import shift_pattern
 from sbigio._image.state import State
 from sbigio._image.writing import Image, edits_to_store
 from sbigio.ser import _times
-from sbigio.ser._header import BAYER, BLANK, COLOR_IDS, TEXT_SIZE, Header, parse, patch
+from sbigio.ser._byteorder import ByteOrder
+from sbigio.ser._header import (
+    BAYER,
+    BLANK,
+    COLOR_IDS,
+    TEXT_SIZE,
+    Color,
+    Header,
+    parse,
+    patch,
+)
 
 #: Keyword: the text field that holds it.
 _TEXTS = {"OBSERVER": "observer", "INSTRUME": "instrument", "TELESCOP": "telescope"}
@@ -161,7 +171,7 @@ def _may_be_small_picture(image: Image) -> bool:
 def choose_color(
     keywords: Keywords,
     shape: tuple[int, ...],
-    color: str | None,
+    color: Color | None,
     *,
     is_frame: bool = False,
 ) -> str:
@@ -203,7 +213,7 @@ def from_keywords(
     depth: int,
     *,
     spec_flag: bool | None,
-) -> tuple[bytes, str]:
+) -> tuple[bytes, ByteOrder]:
     """Return a header, but for its count and dates, and the pixels' byte order."""
     planar = color in ("RGB", "BGR")
     plane_axes = (3,) if planar else ()
@@ -220,7 +230,7 @@ def from_keywords(
         for keyword, field in _TEXTS.items()
         if keyword in changed
     }
-    order = "little"
+    order: ByteOrder = "little"
     if spec_flag is not None:
         fields["little_endian"] = int(spec_flag)
     elif native and keywords.get("SERORDER") == "big":

@@ -15,11 +15,13 @@ from sbigio._base.selection import take
 from sbigio._base.source import PathLike, Readable
 from sbigio._header.cards import Card, Keywords, Meta, card_image
 from sbigio._header.embedded import native_cards
+from sbigio._header.exposure import ExposurePoint
 from sbigio._header.meta import plain_keywords
 from sbigio._image.reading import UnitLike, apply_overrides, make_ccddata, make_hdulist
 from sbigio._image.state import state_cards
 from sbigio.ser import _exposure, _stamps, _times
 from sbigio.ser._body import to_planar
+from sbigio.ser._byteorder import ByteOrder
 from sbigio.ser._capture import Capture, open_capture
 from sbigio.ser._keywords import fits_header
 
@@ -33,9 +35,9 @@ def getheader(
     source: Readable,
     *,
     frame: int | slice | None = None,
-    byteorder: str | None = None,
+    byteorder: ByteOrder | None = None,
     sidecar: bool | PathLike = True,
-    stamp: str | None = None,
+    stamp: ExposurePoint | None = None,
     header: Meta | None = None,
 ) -> fits.Header:
     """Return the SBFITSEXT header of the cube, or of some of its frames."""
@@ -50,9 +52,9 @@ def read_ccddata(
     source: Readable,
     *,
     frame: int | slice | None = None,
-    byteorder: str | None = None,
+    byteorder: ByteOrder | None = None,
     sidecar: bool | PathLike = True,
-    stamp: str | None = None,
+    stamp: ExposurePoint | None = None,
     unit: UnitLike = None,
     dtype: DType = None,
     header: Meta | None = None,
@@ -115,9 +117,9 @@ def read_hdulist(
     source: Readable,
     *,
     frame: int | slice | None = None,
-    byteorder: str | None = None,
+    byteorder: ByteOrder | None = None,
     sidecar: bool | PathLike = True,
-    stamp: str | None = None,
+    stamp: ExposurePoint | None = None,
     unit: UnitLike = None,
     dtype: DType = None,
     header: Meta | None = None,
@@ -148,7 +150,7 @@ def read_table(
     source: Readable,
     *,
     sidecar: bool | PathLike = True,
-    stamp: str | None = None,
+    stamp: ExposurePoint | None = None,
     header: Meta | None = None,
 ) -> Table:
     """Read the times of a SER video, one frame in each row.

@@ -9,7 +9,10 @@ from sbigio._base.source import FileLike, PathLike, plain_name
 from sbigio._fits.frames import write_frames
 from sbigio._fits.write import write_hdus
 from sbigio._header.cards import Meta
+from sbigio._header.exposure import ExposurePoint
+from sbigio._image.contract import HDULayout
 from sbigio._image.reading import UnitLike
+from sbigio.ser._byteorder import ByteOrder
 from sbigio.ser._capture import Capture, open_capture
 from sbigio.ser._read import read_frames
 
@@ -22,11 +25,11 @@ def split(
     stem: str | None = None,
     overwrite: bool = False,
     skip_existing: bool = False,
-    layout: str | None = None,
+    layout: HDULayout | None = None,
     progress: bool = False,
-    byteorder: str | None = None,
+    byteorder: ByteOrder | None = None,
     sidecar: bool | PathLike = True,
-    stamp: str | None = None,
+    stamp: ExposurePoint | None = None,
     unit: UnitLike = None,
     dtype: DType = "stored",
     header: Meta | None = None,

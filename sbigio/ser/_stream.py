@@ -8,8 +8,10 @@ from sbigio._base.source import FileLike, PathLike, Readable
 from sbigio._base.target import open_target, write_blocks
 from sbigio._hdu import scan
 from sbigio._header.cards import Meta
+from sbigio._header.exposure import ExposurePoint
 from sbigio._image.reading import UnitLike, apply_overrides
 from sbigio.ser import _body
+from sbigio.ser._byteorder import ByteOrder
 from sbigio.ser._capture import Capture, open_capture
 from sbigio.ser._read import image_header, is_cube
 from sbigio.ser._stamps import as_corrected, write_table
@@ -24,9 +26,9 @@ def stream_to_fits(
     *,
     overwrite: bool = False,
     frame: int | slice | None = None,
-    byteorder: str | None = None,
+    byteorder: ByteOrder | None = None,
     sidecar: bool | PathLike = True,
-    stamp: str | None = None,
+    stamp: ExposurePoint | None = None,
     unit: UnitLike = None,
     header: Meta | None = None,
     progress: bool = False,

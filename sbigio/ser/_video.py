@@ -17,9 +17,12 @@ from sbigio._base.paths import as_path
 from sbigio._base.pixels import DType, choose_dtype
 from sbigio._base.source import PathLike, Readable, Source, open_source
 from sbigio._header.cards import Meta
+from sbigio._header.exposure import ExposurePoint
 from sbigio._image.reading import FileSequence, UnitLike, make_ccddata
+from sbigio._stack.recipe import Method
 from sbigio.ser import _gps, _times
 from sbigio.ser._body import stored_shape, to_planar
+from sbigio.ser._byteorder import ByteOrder
 from sbigio.ser._capture import Capture, open_capture
 from sbigio.ser._combine import VideoStack, combine, common_header
 from sbigio.ser._header import SIZE, Header
@@ -53,12 +56,12 @@ class Video(FileSequence):
     def __init__(
         self,
         source: Readable,
-        byteorder: str | None = None,
+        byteorder: ByteOrder | None = None,
         sidecar: bool | PathLike = True,
         unit: UnitLike = None,
         dtype: DType = None,
         header: Meta | None = None,
-        stamp: str | None = None,
+        stamp: ExposurePoint | None = None,
     ) -> None:
         file = source if isinstance(source, Source) else Source(source)
         super().__init__(file, (lambda: None) if file is source else file.close)
@@ -104,7 +107,7 @@ class Video(FileSequence):
         return len(self), *self.header.frame_shape
 
     @property
-    def byteorder(self) -> str:
+    def byteorder(self) -> ByteOrder:
         """The order in which 16-bit pixels are read: ``"little"`` or ``"big"``."""
         return self._capture.byteorder
 
@@ -211,7 +214,7 @@ class Video(FileSequence):
             stored = (to_planar(data.astype(header.dtype), header) for data in stored)
         yield from stored
 
-    def combine(self, method: str = "average", mem_limit: float = 256e6) -> CCDData:
+    def combine(self, method: Method = "average", mem_limit: float = 256e6) -> CCDData:
         """Combine all frames into a master dark or flat, however long the video is.
 
         `sbigio.combine` takes a video too, and can also clip and scale.
@@ -272,9 +275,9 @@ class Video(FileSequence):
 def open(
     source: Readable,
     *,
-    byteorder: str | None = None,
+    byteorder: ByteOrder | None = None,
     sidecar: bool | PathLike = True,
-    stamp: str | None = None,
+    stamp: ExposurePoint | None = None,
     unit: UnitLike = None,
     dtype: DType = None,
     header: Meta | None = None,
@@ -333,7 +336,11 @@ class Chunks:
     """What dask reads its chunks from: an array-like with a path, and no open file."""
 
     def __init__(
-        self, path: PathLike, byteorder: str, shape: tuple[int, ...], dtype: np.dtype
+        self,
+        path: PathLike,
+        byteorder: ByteOrder,
+        shape: tuple[int, ...],
+        dtype: np.dtype,
     ) -> None:
         self.path = path
         self.byteorder = byteorder

@@ -21,7 +21,7 @@ from sbigio._image.writing import Image, Writable, as_image
 from sbigio.ser import _exposure, _stamps, _times
 from sbigio.ser._body import blocks, encode, flip_top_bit
 from sbigio.ser._byteorder import with_order_mark
-from sbigio.ser._header import parse, patch
+from sbigio.ser._header import Color, parse, patch
 from sbigio.ser._join import join
 from sbigio.ser._keywords import (
     OF_COLOR,
@@ -47,7 +47,7 @@ def write(
     *,
     overwrite: bool = False,
     times: Any = None,
-    color: str | None = None,
+    color: Color | None = None,
     depth: int | None = None,
     spec_flag: bool | None = None,
     lossy: bool = False,
@@ -118,12 +118,12 @@ def write(
         given = OF_FRAMES if color is None else (*OF_FRAMES, *OF_COLOR)
         image.warn_dropped("SER", _times.FRAMES, given=given)
         native = native_parts(image.keywords, "ser", parse)
-        color = choose_color(image.keywords, image.data.shape, color)
-        cube = _TopDownCube(image, frame_axes=3 if color in ("RGB", "BGR") else 2)
+        chosen = choose_color(image.keywords, image.data.shape, color)
+        cube = _TopDownCube(image, frame_axes=3 if chosen in ("RGB", "BGR") else 2)
         one_byte = depth is None and cube.fits_a_byte()
         depth = choose_depth(image.keywords, depth, one_byte=one_byte)
         raw, order = from_keywords(
-            image.keywords, native, cube.frame_shape, color, depth, spec_flag=spec_flag
+            image.keywords, native, cube.frame_shape, chosen, depth, spec_flag=spec_flag
         )
         raw = patch(raw, frame_count=cube.count)
         raw, stamps = _times_to_store(image, native, raw, times)

@@ -22,7 +22,7 @@ from sbigio.wfc3._drizzled import context_planes
 from sbigio.wfc3._flags import BadBits, bad_bit_mask, warn_without_flags
 from sbigio.wfc3._keywords import merge_headers
 from sbigio.wfc3._ramp import Ramp, stack_reads
-from sbigio.wfc3._structure import SAMPLING, science_imsets
+from sbigio.wfc3._structure import SAMPLING, ArrayName, science_imsets
 from sbigio.wfc3._wcs import read_wcs
 
 
@@ -142,7 +142,7 @@ class Imsets(FileSequence):
         with self._reading():
             return merge_headers(self._hdulist[0].header, science.header)
 
-    def array(self, name: str, index: int = 0) -> np.ndarray:
+    def array(self, name: ArrayName, index: int = 0) -> np.ndarray:
         """Return any one array of an imset, expanded if it is null.
 
         Parameters
@@ -171,7 +171,7 @@ class Imsets(FileSequence):
             data = null.array() if null else hdu.section[:]
             return data.astype(data.dtype.newbyteorder("="), copy=False)
 
-    def _companion_array(self, name: str, index: int) -> np.ndarray | None:
+    def _companion_array(self, name: ArrayName, index: int) -> np.ndarray | None:
         """Return ERR, DQ or WHT, if the imset has one that belongs to its SCI."""
         hdus = self._imsets[index]
         shape = hdus["SCI"].shape
@@ -199,7 +199,7 @@ class Imsets(FileSequence):
     def _sampling(self, index: int) -> dict[str, np.ndarray]:
         """Return SAMP and TIME, for the writer. A null array takes no memory."""
         hdus = self._imsets[index]
-        arrays = {}
+        arrays: dict[str, np.ndarray] = {}
         for name in SAMPLING:
             if name not in hdus or hdus[name].shape != hdus["SCI"].shape:
                 continue

@@ -5,7 +5,7 @@ calwf3 takes imset 1 for the last read, and NSAMP for the number of imsets.
 
 import re
 from collections.abc import Iterator, Sequence
-from typing import Any
+from typing import Any, Literal, get_args
 
 from astropy.io import fits
 
@@ -21,9 +21,10 @@ _SCIENCE_TABLES = ("SCI", "EVENTS")
 
 
 #: The extensions that can belong to an imset.
-ARRAYS = ("SCI", "ERR", "DQ", "SAMP", "TIME", "WHT", "CTX")
+ArrayName = Literal["SCI", "ERR", "DQ", "SAMP", "TIME", "WHT", "CTX"]
+ARRAYS = get_args(ArrayName)
 #: Those of infrared data alone: the reads that count in each pixel, and their time.
-SAMPLING = ("SAMP", "TIME")
+SAMPLING: tuple[ArrayName, ...] = ("SAMP", "TIME")
 #: The arrays and the mask that ``bad_bits`` adds.
 PER_IMSET = (*ARRAYS, "MASK")
 

@@ -19,7 +19,7 @@ from sbigio._fits.frames import holds_frame, write_frames
 from sbigio._hdu.scan import is_fits, scan
 from sbigio._hdu.tiles import is_rounded
 from sbigio._header.clock import has_date
-from sbigio._image.contract import Export, Format
+from sbigio._image.contract import Export, Format, HDULayout
 from sbigio._image.correction import SAME, Corrected, Correction, header_of
 from sbigio._image.reading import FileSequence
 from sbigio._tools import origin
@@ -49,7 +49,7 @@ class Conversion(NamedTuple):
 
     #: The name of a format or an export, or `SAME`, which has no `writer`.
     format: str
-    layout: str | None = None
+    layout: HDULayout | None = None
     checksum: bool = False
     overwrite: bool = False
     skip_existing: bool = False

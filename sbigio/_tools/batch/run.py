@@ -20,7 +20,7 @@ from sbigio._base.paths import as_path
 from sbigio._base.source import PathLike
 from sbigio._dispatch import EXPORTS, FORMATS, by_suffix, by_target_suffix, export_for
 from sbigio._header.cards import Meta
-from sbigio._image.contract import Export, Format
+from sbigio._image.contract import Export, Format, HDULayout
 from sbigio._image.correction import SAME, Correction
 from sbigio._image.inputs import find_images
 from sbigio._tools.batch.conversion import Conversion
@@ -67,7 +67,7 @@ def convert_all(
     target: PathLike,
     *,
     format: str | None = None,
-    layout: str | None = None,
+    layout: HDULayout | None = None,
     header: Meta | None = None,
     shift_time: float | None = None,
     checksum: bool = False,

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from contextlib import ExitStack
 from dataclasses import replace
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 from astropy.nddata import CCDData, StdDevUncertainty
@@ -18,8 +18,7 @@ from sbigio._base.source import FileLike
 from sbigio._image.follow import note_lost
 from sbigio._image.reading import format_unit, make_ccddata
 from sbigio._stack.engine import combine_stack
-from sbigio._stack.recipe import Combined, Recipe
-from sbigio._stack.statistics import Function
+from sbigio._stack.recipe import Combined, Method, Recipe
 from sbigio._tools.combine import arguments
 from sbigio._tools.combine.gather import gather
 from sbigio._tools.combine.items import list_items, paths_of, refuse_unused
@@ -31,7 +30,7 @@ _OF_THE_STORED_PIXELS = ("BSCALE", "BZERO", "BLANK", "CHECKSUM", "DATASUM")
 @also_called(arguments.like_ccdproc)
 def combine(
     images: Any,
-    method: str = "average",
+    method: Method = "average",
     *,
     output_file: FileLike | None = None,
     overwrite_output: bool = False,
@@ -47,8 +46,8 @@ def combine(
     sigma_clip: bool = False,
     sigma_clip_low_thresh: float | None = 3,
     sigma_clip_high_thresh: float | None = 3,
-    sigma_clip_func: Function = np.ma.mean,
-    sigma_clip_dev_func: Function = np.ma.std,
+    sigma_clip_func: Literal["mean", "median"] | Callable[..., Any] = np.ma.mean,
+    sigma_clip_dev_func: Literal["std", "mad_std"] | Callable[..., Any] = np.ma.std,
     dtype: DType = None,
     uncertainty: bool = False,
     combine_uncertainty_function: Callable[..., Any] | None = None,

@@ -22,7 +22,7 @@ from sbigio._header.cards import (
     same,
 )
 from sbigio._header.embedded import BODY, PREFIX
-from sbigio._image.contract import only
+from sbigio._image.contract import HDULayout, only
 from sbigio._image.writing import main_hdu
 
 #: Extensions that become DQ and ERR in the imset layout.
@@ -103,7 +103,7 @@ def lost_keywords(old: fits.Header, new: fits.Header) -> list[str]:
     return lost
 
 
-def _open(file: Source, layout: str | None = None) -> fits.HDUList:
+def _open(file: Source, layout: HDULayout | None = None) -> fits.HDUList:
     reader = for_reading(file, None)
     # Windows can neither rename nor remove a file that is mapped.
     options = only({"memmap": False}, reader.options.open)

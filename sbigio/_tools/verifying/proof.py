@@ -13,7 +13,7 @@ from sbigio._base.errors import FormatError, collect_warnings, warn
 from sbigio._base.source import Readable, Source, open_source
 from sbigio._dispatch import for_reading
 from sbigio._header.embedded import PREFIX
-from sbigio._image.contract import Export, Format
+from sbigio._image.contract import Export, Format, HDULayout
 from sbigio._tools.verifying.differences import (
     difference_when_converted,
     first_difference,
@@ -28,7 +28,7 @@ _KEYWORDS_SHOWN = 8
 
 
 def verify_file(
-    source: Readable, made: Path, writer: Format | Export, layout: str | None
+    source: Readable, made: Path, writer: Format | Export, layout: HDULayout | None
 ) -> None:
     """Raise a FormatError unless ``made`` has all the data of ``source``."""
     with open_source(source) as original:
@@ -88,7 +88,9 @@ def _open_output(path: Path) -> Iterator[Source]:
             raise
 
 
-def _compare(original: Source, made: Source, writer: Format, layout: str | None) -> str:
+def _compare(
+    original: Source, made: Source, writer: Format, layout: HDULayout | None
+) -> str:
     """Raise an error if data are lost; return what else is, if anything."""
     reader = for_reading(original, None)
     if same_bytes(original, made):
