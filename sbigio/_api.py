@@ -213,6 +213,13 @@ def check(source: Readable, format: str | None = None, **options: Any) -> list[F
     FormatError
         If the file cannot be read. Lesser damage gives a `FormatWarning`.
 
+    Notes
+    -----
+    The checksums that an image had before it was compressed count too, unless it was
+    rounded: ``ZDATASUM``, and ``ZHECKSUM`` unless astropy rewrote the header. A wrong
+    ``NEXTEND`` is only advice, because programs that remove extensions rarely correct
+    it.
+
     Examples
     --------
     This file is sound, though its header leaves some values unknown:
@@ -258,6 +265,13 @@ def write(
         Replace an existing file.
     **options
         The writer's keywords; see ``CCDData.write.help(format)``.
+
+    Notes
+    -----
+    Overwriting keeps a file's permissions and follows symbolic links, while other
+    hard links keep the old content. A read-only file is not replaced. It is safe to
+    write over the file that the data came from, but Windows refuses while that is
+    open or mapped.
 
     Examples
     --------
@@ -323,6 +337,12 @@ def convert(
         Show a progress bar for a video, if there is a terminal.
     **options
         Keywords of the reader and of the writer.
+
+    Notes
+    -----
+    A .fits.fz is packed and unpacked a few rows at a time. It is read whole if
+    another program has rounded it, or used HCOMPRESS, PLIO or tiles that are not
+    rows.
     """
     check_overwrite(overwrite)
     correction = Correction.of(header, shift_time)

@@ -1,4 +1,8 @@
-"""ccdproc's ImageFileCollection, for folders of any formats."""
+"""ccdproc's ImageFileCollection, for folders of any formats.
+
+ccdproc's class knows only FITS, so ours overrides some of its private methods.
+tests/test_private_parts.py fails when one of them changes.
+"""
 
 import errno
 import os
@@ -71,6 +75,12 @@ class ImageFileCollection(ccdproc.ImageFileCollection):
     recursive : bool, optional
         Take the files in subfolders too. Their names then include the subfolder,
         and so may the patterns, as in ``"darks/*"``.
+
+    Notes
+    -----
+    A video comes as a cube, unless ``ccd_kwargs`` has ``frame``. A frame and its
+    conversion to FITS both count, with a warning, once the FITS file has been edited.
+    So do ``m31.fits`` and ``m31.fits.fz``, as in ccdproc.
 
     Examples
     --------

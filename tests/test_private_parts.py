@@ -1,6 +1,7 @@
 """What we lean on in astropy and ccdproc, though they do not promise it.
 
-A failure here means that one of them has changed; see docs/private-parts.rst.
+A failure here means that one of them has changed. The uses are in
+sbigio/_base/astropy_private.py and sbigio/collection.py.
 """
 
 import ast

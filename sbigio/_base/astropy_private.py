@@ -1,7 +1,10 @@
 """Every use that sbigio makes of astropy's private or undocumented parts.
 
-docs/private-parts.rst says what each one buys, and tests/test_private_parts.py
-fails when astropy changes one.
+tests/test_private_parts.py states what each relies on, and fails when astropy
+changes that. They are used because astropy's public classes compress only whole
+images, load all of an HDU's data at once, and give a subclass no say in slices or
+arithmetic. Cloning is only for speed: it spares parsing a card that recurs, and
+building a header card by card for each frame of a video.
 """
 
 from copy import copy

@@ -82,7 +82,10 @@ def read_ccddata(
         Add ``PEDESTAL`` to the pixels and to the levels in the header, so that
         zero means no light. ``PEDESTAL`` becomes 0.
     mask_saturated : bool, optional
-        Mask the pixels at or above ``DATAMAX``.
+        Mask the pixels at or above ``DATAMAX`` or ``SATURATE``, or else at the top
+        of the 8-bit or 16-bit range. That is 65504 or 65528 if all pixels are
+        multiples of 16 or 4, as from a 12-bit or 14-bit camera. A ``DATAMAX`` that
+        only records the brightest pixel, beside a ``DATAMIN``, is not used.
     hdu_uncertainty, hdu_mask, hdu_flags, hdu_psf : str or None, optional
         The extensions that hold those parts; None leaves one out.
     key_uncertainty_type : str, optional

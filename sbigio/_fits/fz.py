@@ -52,7 +52,9 @@ def identify(source: Source, **options: Any) -> bool:
 def read_ccddata(source: Readable, *, dtype: DType = None, **options: Any) -> CCDData:
     """Read tile-compressed FITS as astropy reads the plain file.
 
-    The checksums are verified. The mask and the uncertainty come too.
+    The checksums are verified. The mask and the uncertainty come too. If a file also
+    has plain images, ``CCDData.read`` takes the first of those, unless you name this
+    format.
 
     Parameters
     ----------

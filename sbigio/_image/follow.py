@@ -2,6 +2,11 @@
 
 A card that cannot follow is removed and named in the card ``SBIOLOST``. The
 warning waits for a writer, because most slices are only looked at.
+
+A flip turns the picture over on the same area of the sensor, so ``ROWORDER``,
+``XORGSUBF`` and ``YORGSUBF`` stay. ``BAYERPAT`` starts at the top of the picture,
+which is the last row if ``ROWORDER`` is ``'BOTTOM-UP'``; ``XBAYROFF`` and ``YBAYROFF``
+stay, and apply to the new pattern. A single row or column has no pattern or WCS.
 """
 
 from collections.abc import Callable, Iterable

@@ -114,6 +114,14 @@ def read_ccddata(
     sbigio.FormatError
         If the pixels are cut or damaged, or the file is of another format.
 
+    Notes
+    -----
+    Like NOAA's library, the reader supplies a linear map's missing resolution or
+    offsets, and corrects the rounded resolutions and longitudes of the Alaska grids.
+
+    A cloud mask can have a ``mask`` of its own, at the edge that a navigation shift
+    leaves. astropy leaves ``flags`` out when it writes CCDData as FITS.
+
     Examples
     --------
     >>> from astropy.nddata import CCDData

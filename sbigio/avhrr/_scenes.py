@@ -56,6 +56,12 @@ def open_scenes(
     sbigio.FormatWarning
         If files are left out because they are exact copies of others.
 
+    Notes
+    -----
+    ``cloud.flag_meanings`` names each bit's cloud test by day and by night. A product
+    that is not in its usual unit gets an ending, as in ``avhrr_ch4_counts``. On a
+    linear map across the date line, longitudes run on past 180.
+
     Examples
     --------
     >>> import sbigio

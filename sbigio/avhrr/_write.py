@@ -69,6 +69,18 @@ def write(
     sbigio.FormatWarning
         Of an uncertainty, WCS or graphics that the file cannot hold, and of
         ``"delta-a"``, which NOAA's library cannot read.
+
+    Notes
+    -----
+    The file holds 8 graphics planes with ``"delta"``, 7 with ``"delta-a"``, 4 with
+    ``"none"`` and none with ``"flat"``.
+
+    NOAA's library demands a type of data set and a direction of the pass. An image
+    from elsewhere gets the placeholders ``"hrpt"`` and ``"both"``, unless you set the
+    cards ``CWDSET`` and ``CWNODE``.
+
+    If fpack has rounded a converted map, its COUNTS extension undoes the rounding,
+    and with it any edit of a few pixels that is just as small.
     """
     check_choice("product", product, None, "imgmap", "sstmap")
     with open_for_frame(data, target, overwrite) as (file, image):

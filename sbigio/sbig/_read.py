@@ -68,6 +68,17 @@ def read_ccddata(
     sbigio.FormatError
         If the file is cut, damaged or of another format.
 
+    Notes
+    -----
+    Besides the standard's keywords, the header has ``EACHSNAP`` (from
+    ``Each_exposure``), ``RESMODE`` (``Readout_mode``), ``EXPSTATE``
+    (``Exposure_state``), ``RESPONSE`` (``Response_factor``), ``ONESHOT`` for a colour
+    camera, and ``USER_3`` and ``USER_4`` if another program put its own text there.
+    `sbigio.sbig.read_header` has every field in full.
+
+    A compressed row that is longer than an uncompressed one is an error, as it is in
+    SBIG's own library.
+
     Examples
     --------
     >>> from astropy.nddata import CCDData

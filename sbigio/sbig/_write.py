@@ -50,6 +50,12 @@ def write(
     -----
     sbigio.FormatWarning
         Of a mask, uncertainty, WCS or text that the format cannot hold.
+
+    Notes
+    -----
+    Another program's header is normalized first. The field for ``NOTE`` holds 70
+    bytes, ``OBSERVER`` 30, ``FILTER`` 10, and ``INSTRUME`` and ``SWCREATE`` 64. An
+    extra line with ``null`` marks a field whose value is only a placeholder.
     """
     with open_for_frame(data, target, overwrite) as (file, image):
         pixels = to_integers(image.data, np.uint16, lossy)

@@ -65,6 +65,11 @@ def join(
     header : dict or `~astropy.io.fits.Header`, optional
         As in `create`.
 
+    Notes
+    -----
+    A video that is given back lacks any padding at its end. If it was interrupted it
+    comes back repaired, and times from FireCapture's settings file become stamps.
+
     Examples
     --------
     >>> import sbigio

@@ -99,6 +99,21 @@ def read_ccddata(
     sbigio.FormatError
         If the file is of another format, or does not have the frame.
 
+    Notes
+    -----
+    A cube has the start of its first frame and, with ``stamp``, the mean of the
+    middles and the latest end. Stamps are never sorted. If there are no times at all,
+    the first frame gets the header's UTC date, or else the start in the settings
+    file, or else, with a warning, the header's local date.
+
+    The video's own text fields beat the settings file for ``OBSERVER``, ``INSTRUME``
+    and ``TELESCOP``. The settings file beats the exposure, gain and temperature that
+    FireCapture packs into those fields. It may be in UTF-8, UTF-16 or the Western
+    European code page.
+
+    A cube is read-only if the system will not set aside room for changes to all of
+    it, as on Windows when the video is larger than the paging file.
+
     Examples
     --------
     >>> from astropy.nddata import CCDData

@@ -170,6 +170,12 @@ class Video(FileSequence):
         Returns
         -------
         `Timing`
+
+        Notes
+        -----
+        It allows for clocks that step by 1, 10 or 15.6 ms or by whole seconds. With
+        those, a gap shorter than about two steps may go unseen, and a frame rate
+        within about 1% of the clock's own may give false gaps.
         """
         return timing(self._utc())
 

@@ -53,6 +53,16 @@ def read_ccddata(
     ------
     sbigio.FormatError
         If the file is cut, damaged or of another format.
+
+    Notes
+    -----
+    A file is recognised by its size, 31872 bytes, and by the ``v`` that starts its
+    text. Another file could match by chance, so the other formats are tried first. A
+    blank field is unknown, and so is a zero in any but the exposure.
+
+    A frame whose first pixels are 31, 139, 8 and a value below 32 looks like a
+    damaged gzip file; compress it with gzip, and it reads. SBIG's variant for the
+    Macintosh, with its text in a resource fork, is not read.
     """
     with open_source(source) as file:
         meta = apply_overrides(getheader(file), header, unit)

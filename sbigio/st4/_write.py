@@ -40,6 +40,11 @@ def write(
     -----
     sbigio.FormatWarning
         Of a mask, uncertainty, WCS, text or edit that the format cannot hold.
+
+    Notes
+    -----
+    ``NOTE`` holds 78 characters. A new ``APTDIA`` sets the area, as if the telescope
+    had no central obstruction, unless ``APTAREA`` is changed too.
     """
     with open_for_frame(data, target, overwrite) as (file, image):
         if image.data.shape != SHAPE:

@@ -215,6 +215,12 @@ class Imsets(FileSequence):
         Returns
         -------
         `Ramp`
+
+        Notes
+        -----
+        The cube, and any slice of it, has the header of its last read. Its WCS has
+        two axes; if it has SIP, read it from plain FITS with ``WCS(header,
+        naxis=2)``.
         """
         with self._reading():
             headers = self._science_headers()

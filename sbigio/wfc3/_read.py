@@ -137,6 +137,14 @@ def read_ccddata(
     sbigio.FormatError
         If the file is damaged, or has no such imset.
 
+    Notes
+    -----
+    SIP is applied only if ``CTYPE1`` ends in ``-SIP``, because a drizzled image may
+    still carry the polynomial. When an image that was read with ``wcs_key`` is
+    written, that solution becomes the primary one, and the former is kept under
+    another letter. If the chosen one has no SIP, those that need it are left out,
+    with a warning.
+
     Examples
     --------
     >>> from astropy.nddata import CCDData

@@ -72,6 +72,18 @@ def write(
     sbigio.FormatWarning
         Of DQ flags, SAMP, TIME or WHT that are no longer known, and of an
         uncertainty that cannot be turned into standard deviations.
+
+    Notes
+    -----
+    An edit of a keyword that both the primary header and SCI have goes into both. An
+    flt image keeps the ``NSAMP`` of the ramp that was fitted. A drizzled image has a
+    weight of 0 where it is masked, and ERR or DQ only if you gave it an uncertainty
+    or flags. ERR is zero if no uncertainty is known.
+
+    The header's other WCS solutions, ``LTV`` and ``LTM`` are left out, with a
+    warning, if you have assigned a new WCS along with other pixel values, or one with
+    another reference pixel or distortion, or with a matrix that differs by more than
+    1%.
     """
     with open_fits(target, overwrite=overwrite, checksum=checksum) as file:
         if isinstance(data, NDData):

@@ -123,6 +123,24 @@ def combine(
         If an image differs from the first in shape or unit. Different
         exposure times or filters give a `FormatWarning`.
 
+    Notes
+    -----
+    An array of three planes in a file or a list is taken for one colour image, unless
+    it comes from a mono video. ``frame=`` chooses frames from a video; for a FITS
+    cube, read it and pass a slice.
+
+    Sigma clipping measures the centre and the deviation from all of a pixel's values,
+    masked ones included, as ccdproc does. Of functions, only numpy's mean, median and
+    standard deviation and astropy's ``mad_std`` are as fast as the names.
+
+    ``EXPTIME`` ignores scaling and weights. ``PEDESTAL`` and ``DATAMAX`` are scaled
+    and added up as the pixels are, and ``SNAPSHOT``, ``STACKCNT`` and ``LIVETIME``
+    are totals.
+
+    A FITS cube can exceed ``mem_limit`` if it is a stream, is in an HST file, is read
+    with ``checksum=True`` or with ``hdu=`` from a .fits.fz, or was compressed by
+    another program with rounding or in tiles that span many frames.
+
     Examples
     --------
     Take the median of a video's frames. For files, give a pattern or a list.
