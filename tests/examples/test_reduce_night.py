@@ -1,10 +1,14 @@
 """The flags and the output names of docs/examples/reduce_night.py."""
 
+import re
 import runpy
 import sys
+import textwrap
 from pathlib import Path
 
 import pytest
+
+from sbigio.cli import main
 
 from ..tools.calibration.nights import LIGHTS, Plain, night_with_every_trap
 
@@ -29,6 +33,15 @@ def test_the_names_of_the_outputs(tmp_path, capsys):
     ]
     for name in ("small.fits", "done.ST7", "dark_cut.ST7", "flat_full.ST7"):
         assert name in printed.out + printed.err
+
+
+def test_the_tutorial_shows_the_commands_real_output(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    run(capsys)
+    page = (SCRIPT.parents[1] / "ccdproc.rst").read_text("utf-8")
+    command, shown = re.search(r"\$ sbigio (.*)\n((?:   .*\n|\n)+)", page).groups()
+    assert main(command.split()) == 0
+    assert capsys.readouterr().out.strip() == textwrap.dedent(shown).strip()
 
 
 def test_the_flags(tmp_path, capsys):
