@@ -22,9 +22,13 @@ from sbigio._hdu.hdulist import HDUList, hdulist_from_bytes
 from sbigio._hdu.nulls import Null, NullImageHDU, NullPrimaryHDU
 from sbigio._image.ccddata import CCDData
 from sbigio._image.counts import UnknownUnitError
+from sbigio._image.inputs import Found
 from sbigio._image.reading import FileSequence
 from sbigio._image.state import State
 from sbigio._tools.batch.run import Outcome, convert_all
+from sbigio._tools.calibration.frames import Frame, Overrides
+from sbigio._tools.calibration.plan import Plan
+from sbigio._tools.calibration.rules import Choice, Group, Master
 from sbigio._tools.collecting import FrameReader
 from sbigio._tools.dask_stack import read_layer, to_dask
 from sbigio._tools.previews import preview
@@ -35,6 +39,7 @@ from sbigio.ser._video import Chunks, reopen_video
 _PRIVATE: list[Any] = [
     *(CCDData, State, HDUList, ImsetList, Null, NullImageHDU, NullPrimaryHDU),
     *(Conf, Damage, NoSuchFrame, UnknownUnitError, Chunks, FrameReader),
+    *(Found, Frame, Overrides, Plan, Choice, Group, Master),
     *(hdulist_from_bytes, read_layer, reopen_video),
 ]
 

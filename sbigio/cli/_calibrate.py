@@ -106,6 +106,8 @@ def _report(outcomes: list[sbigio.Outcome], planned: dict[str, str]) -> None:
         new = [(path, n) for path, n in notes if n not in planned.get(str(path), "")]
         for line in once_each(new):
             complain(kind, line)
+    if len(new) < len(errors):
+        complain("error", "some lights cannot be calibrated; the plan's notes say why")
 
 
 def _in_general(message: str, outcome: sbigio.Outcome) -> str:

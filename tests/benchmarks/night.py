@@ -32,6 +32,9 @@ stack pp_flat_ median -norm=mul -out=master_flat
 preprocess light_ -dark=master_dark -flat=master_flat
 """
 COMMAND = "import sys, sbigio.cli; assert sbigio.cli.main(sys.argv[1:]) == 0"
+QUIETLY = f"""import io; sys.stdout = io.StringIO()
+{COMMAND}
+sys.stdout = sys.__stdout__"""
 WITHOUT_C = "from sbigio import _codecs; _codecs.active = _codecs.NUMPY; "
 
 
@@ -84,7 +87,10 @@ def against_siril(folder, flags=(), shape=SMALL, peak_target=None):
         # Siril scales to 1, and its flat by the middle of the image.
         mine = fits.getdata(ours / "light_00060.fits", memmap=False)
         ratio = mine / fits.getdata(theirs / "pp_light_00060.fit", memmap=False)
-        np.testing.assert_allclose(ratio, 65535, rtol=0.005)
+        # It also replaces the dark's hot pixels by their neighbours.
+        dark = fits.getdata(ours / "masters/master_dark_60s.fits", memmap=False)
+        is_usual = dark < np.percentile(dark, 90)
+        np.testing.assert_allclose(ratio[is_usual], 65535, rtol=0.005)
 
     reset()
     siril = ["siril-cli", "-d", theirs, "-s", script]
@@ -93,11 +99,7 @@ def against_siril(folder, flags=(), shape=SMALL, peak_target=None):
         partial(subprocess.run, siril, check=True, capture_output=True),
         agree,
         reset,
-        partial(
-            resident,
-            f"sys.stdout = None; {COMMAND}; sys.stdout = sys.__stdout__",
-            *arguments,
-        ),
+        partial(resident, QUIETLY, *arguments),
         peak_target,
     )
 

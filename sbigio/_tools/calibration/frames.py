@@ -167,6 +167,11 @@ def reason(error: Exception) -> str:
     return describe(error).removeprefix(f"{getattr(error, 'filename', None)}: ")
 
 
+def without_file(warnings: list[str], frame: Frame) -> list[str]:
+    """Do the same with the warnings of a frame, and give each once."""
+    return [text.removeprefix(f"{frame.place}: ") for text in dict.fromkeys(warnings)]
+
+
 def read_frame(found: Found, overrides: Overrides) -> Frame:
     """Read a file's header. What is wrong with it becomes its ``problem``.
 
@@ -181,7 +186,7 @@ def read_frame(found: Found, overrides: Overrides) -> Frame:
             reader = for_reading(file, None)
             if not (reader.open_frames or reader.choose_hdu):
                 _take_header(frame, reader.getheader(file))
-    except (OSError, ValueError) as error:
+    except Exception as error:
         frame.problem = reason(error)
     return frame
 

@@ -12,12 +12,11 @@ from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
 from fnmatch import fnmatchcase
-from functools import cache, partial
+from functools import cache, partial, reduce
 from pathlib import Path, PurePosixPath
 from typing import Any
 
 import numpy as np
-from astropy.nddata import block_reduce
 from astropy.stats import mad_std
 
 from sbigio._base.errors import collect_warnings
@@ -38,10 +37,14 @@ KINDS = ("dark", "bias", "flat", "light")
 #: Kind: what a name may call it, if it has no other word.
 _PLAIN_NAMES = {
     "dark": "(flat)?darks?(flats?)?",
-    "bias": "bias(es)?|zeros?|offsets?",
+    "bias": "bias(es)?",
     "flat": "(sky|dome|twi|twilight)?flats?(fields?)?",
     "light": "lights?",
 }
+#: Words that do not make a name any less plain.
+_OF_ANY_FRAME = re.compile(
+    "master|(?<![a-z])(bin|deg|frames?|gain|ms|sec|temp)(?![a-z])"
+)
 #: A flat below this level has been scaled, and is not in adu.
 _SCALED_FLAT = 10
 
@@ -138,7 +141,10 @@ def _kind_in_name(frame: Frame) -> tuple[str, bool]:
     *below, searched = frame.place.parents[: len(frame.found.subfolder.parts) + 1]
     names = [stem, *(folder.name for folder in below)]
     for name in [*names, searched.name]:
-        words = "".join(re.findall("[a-z]{2,}", name.lower())).replace("master", "")
+        # Only by itself, since the name of a light may tell the camera's offset.
+        if re.fullmatch(r"(?i)(zero|offset)s?[\W\d_]*", name):
+            return "bias", True
+        words = "".join(re.findall("[a-z]{2,}", _OF_ANY_FRAME.sub("", name.lower())))
         for kind in KINDS:
             if re.fullmatch(_PLAIN_NAMES[kind], words):
                 return kind, True
@@ -210,7 +216,7 @@ def _check(frame: Frame, is_chosen: bool) -> None:
 
 def _peek(frame: Frame) -> np.ndarray | None:
     """Return a frame's pixels. If they are damaged, whoever uses them will say so."""
-    with suppress(OSError, ValueError), collect_warnings():
+    with suppress(Exception), collect_warnings():
         return read_pixels(frame).values if frame.shape else None
     return None
 
@@ -226,7 +232,11 @@ def _shows_stars(frame: Frame, kind: str) -> bool:
     if kind == "flat":  # a twilight flat has stars too, but they are faint beside it
         threshold = max(threshold, level_of(sample(values)))
     # Unlike a hot pixel or a bad column, a star fills a block and is dark all around.
-    blocks = block_reduce(values, 3, func=np.min).astype(np.float32)
+    ninths = [
+        values[y : y - 2 or None : 3, x : x - 2 or None : 3]
+        for y, x in np.ndindex(3, 3)
+    ]
+    blocks = reduce(np.minimum, ninths).astype(np.float32)
     around = [blocks[:-6, 3:-3], blocks[6:, 3:-3], blocks[3:-3, :-6], blocks[3:-3, 6:]]
     return bool((blocks[3:-3, 3:-3] > np.max(around, axis=0) + threshold).sum() >= 5)
 

@@ -18,7 +18,7 @@ from astropy.io import fits
 from astropy.stats import sigma_clipped_stats
 
 from sbigio import sbfitsext
-from sbigio._base.errors import FormatError, collect_warnings
+from sbigio._base.errors import FormatError, collect_warnings, warn
 from sbigio._base.machine import cores, in_threads, usable_memory
 from sbigio._base.text import to_number
 from sbigio._header.cards import Card, put_card
@@ -39,6 +39,7 @@ from sbigio._tools.calibration.frames import (
     read_pixels,
     reason,
     sample,
+    without_file,
 )
 from sbigio._tools.calibration.rules import Choice, Master
 from sbigio._tools.combine.store import Store, compact
@@ -222,35 +223,28 @@ def _read_all(
         for frame in master.frames
     ]
 
-    def read(subtraction: Subtraction) -> tuple[_Reading, Pixels] | str:
-        with collect_warnings() as warnings:
+    def read(subtraction: Subtraction) -> tuple[Any, list[str]]:
+        with collect_warnings() as said:
             try:
-                return _read(subtraction, warnings)
-            except (OSError, ValueError) as error:
-                return f"left out of {master.name}: {reason(error)}"
-            finally:
-                said[subtraction.frame] = warnings
+                return _read(subtraction), said
+            except Exception as error:
+                return None, [f"left out of {master.name}: {reason(error)}"]
 
-    said: dict[Frame, list[str]] = {}
     with closing(in_threads(read, subtractions, cores())) as results:
-        for frame, result in zip(master.frames, results, strict=True):
-            notes += [(frame, w.removeprefix(f"{frame.place}: ")) for w in said[frame]]
-            if isinstance(result, str):
-                notes.append((frame, result))
-            else:
+        for frame, (result, said) in zip(master.frames, results, strict=True):
+            notes += [(frame, text) for text in without_file(said, frame)]
+            if result:
                 yield result
 
 
-def _read(subtraction: Subtraction, warnings: list[str]) -> tuple[_Reading, Pixels]:
+def _read(subtraction: Subtraction) -> tuple[_Reading, Pixels]:
     frame = subtraction.frame
     pixels = read_pixels(frame)
     values = compact(pixels.values)
     if frame.kind != "flat" and is_scaled_to_one(values) and not frame.is_ours:
-        warnings.append(
-            f"its values are scaled to 1, which is taken for {_FULL_RANGE} adu"
-        )
+        warn(f"its values are scaled to 1, which is taken for {_FULL_RANGE} adu")
         values = values * np.float32(_FULL_RANGE)
-        pixels = pixels._replace(saturation=_FULL_RANGE)
+        pixels = pixels._replace(saturation=frame.overrides.saturation or _FULL_RANGE)
     if frame.kind == "flat":
         levels = _flat_levels(values, pixels.saturation, subtraction)
         level = min(levels)
@@ -260,9 +254,10 @@ def _read(subtraction: Subtraction, warnings: list[str]) -> tuple[_Reading, Pixe
     mask = pixels.mask if pixels.mask is not None and pixels.mask.any() else None
     pixels = pixels._replace(values=values, mask=mask)
     peak = unmasked_peak(pixels, level)
-    return _Reading(
+    reading = _Reading(
         frame, pixels.header, pixels.saturation, levels, subtraction, peak
-    ), pixels
+    )
+    return reading, pixels
 
 
 def _flat_levels(
@@ -309,13 +304,9 @@ class _Median(Recipe):
         else:
             values /= levels[:, :1]
         saturation = np.array([[r.saturation] for r in self.frames], np.float32)
-        mask = (
-            None
-            if strip.values.max() < saturation.min()
-            else strip.values >= saturation
-        )
-        if strip.mask is not None:
-            mask = strip.mask if mask is None else mask | strip.mask
+        mask = strip.mask
+        if strip.values.max() >= saturation.min():
+            mask = (strip.values >= saturation) | (False if mask is None else mask)
         return super().apply(Strip(values, mask), pixels)
 
 
@@ -381,10 +372,8 @@ def _noise(two: list[np.ndarray]) -> float:
 
 def _strays(
     master: Master, used: list[_Reading], level: float, noise: float
-) -> Iterator[tuple[Frame, str]]:
-    for each in used:
-        if abs(offset := each.levels[0] - level) > max(20, 5 * noise):
-            yield (
-                each.frame,
-                f"its level is {offset:+.0f} adu from {master.name}'s; look at it",
-            )
+) -> list[tuple[Frame, str]]:
+    """Point out frames that may not belong, such as a dark with a light leak."""
+    limit = max(20, 5 * noise)
+    note = f"its level is over {limit:.0f} adu from {master.name}'s; look at it"
+    return [(each.frame, note) for each in used if abs(each.levels[0] - level) > limit]

@@ -1,7 +1,6 @@
 """``sbigio.Calibration``: find a night's frames, plan, and carry the plan out."""
 
 import errno
-import os
 from collections.abc import Iterable, Iterator
 from concurrent.futures import Executor
 from pathlib import Path
@@ -18,7 +17,7 @@ from sbigio._base.errors import (
 )
 from sbigio._base.optional import progress_bar
 from sbigio._base.paths import PathLike, as_path
-from sbigio._image.inputs import find_images, no_images
+from sbigio._image.inputs import find_images, is_path, names_files, no_images, walk
 from sbigio._tools.batch.run import Outcome, check_batch
 from sbigio._tools.calibration import kinds, report
 from sbigio._tools.calibration.frames import (
@@ -27,6 +26,7 @@ from sbigio._tools.calibration.frames import (
     option,
     read_frame,
     reason,
+    without_file,
 )
 from sbigio._tools.calibration.lights import Light
 from sbigio._tools.calibration.output import Output, write_night
@@ -35,6 +35,8 @@ from sbigio._tools.calibration.shelf import Shelf, clipping, warn_once_each
 from sbigio._tools.workers import Workers
 
 Patterns = str | Iterable[str] | None
+#: PixInsight's format and those of digital cameras, in which frames may also come.
+_OTHER_FORMATS = (".xisf", ".cr2", ".cr3", ".nef", ".arw", ".dng", ".orf", ".raf")
 
 
 class Calibration:
@@ -110,6 +112,7 @@ class Calibration:
             saturation and float(saturation),
         )
         self._pool, self._full_names, self._progress = pool, full_names, progress
+        paths = [paths] if names_files(paths) else list(paths)
         found = find_images(paths)
         self._found = [each for each in found if recursive or not each.subfolder.parts]
         for each in self._found:
@@ -117,9 +120,14 @@ class Calibration:
             if each.named and not each.path.exists():
                 raise each.problem or _missing(each.path)
         if not self._found:
-            raise no_images(
-                paths if isinstance(paths, str | os.PathLike) else "the inputs"
-            )
+            raise no_images(" ".join(map(str, paths)))
+        self._unreadable = [
+            file.path
+            for folder in map(as_path, filter(is_path, paths))
+            if folder.is_dir()
+            for file in walk(folder)
+            if file.path.suffix.lower() in _OTHER_FORMATS
+        ]
         self._in_output = kinds.found_in(output, self._found)
         self._frames = self._survey(self._in_output)
         self._plan = self._new_plan(self._frames)
@@ -168,9 +176,9 @@ class Calibration:
                 try:
                     light = Light(frame, shelf.correction(frame, plan.choices[frame]))
                     shelf.peaks[frame], ccd = light.peak, light.as_ccddata()
-                except (OSError, ValueError) as error:
+                except Exception as error:
                     warnings.append(f"not calibrated: {reason(error)}")
-            notes = [each.removeprefix(f"{frame.place}: ") for each in warnings]
+            notes = without_file(warnings, frame)
             warn_once_each((frame, n) for n in notes if ccd is None or n not in said)
             said.update(notes)
             if ccd is not None:
@@ -263,6 +271,8 @@ class Calibration:
         return frames
 
     def _remarks(self) -> Iterator[str]:
+        advice = "not used: sbigio does not read this format; save it as FITS"
+        yield from report.once_each((path, advice) for path in self._unreadable)
         for kind, patterns in self._patterns.items():
             for pattern in patterns:
                 if not any(kinds.matches(frame, pattern) for frame in self._frames):

@@ -8,7 +8,7 @@ import math
 import zlib
 from collections.abc import Callable
 from contextlib import suppress
-from functools import partial
+from functools import cache, partial
 from pathlib import Path
 from typing import IO, NamedTuple
 
@@ -39,6 +39,7 @@ from sbigio._tools.calibration.frames import (
     checksum,
     read_image,
     reason,
+    without_file,
 )
 from sbigio._tools.calibration.lights import Light
 from sbigio._tools.calibration.masters import MasterImage
@@ -155,9 +156,11 @@ def _save_master(
 ) -> Path:
     """Write a master, unless it is there; with a number if its name is another's."""
 
+    @cache
     def is_there(path: Path) -> bool:
         with suppress(OSError, ValueError):
-            return _stored_cards(path).endswith(_own_cards(image.header))
+            if _stored_cards(path).endswith(_own_cards(image.header)):
+                return checksum(read_image(path)[0]) == image.header[PIXELS_SUM]
         return False
 
     def is_usable(path: Path) -> bool:
@@ -188,13 +191,12 @@ def _is_earlier_version(path: Path, header: fits.Header) -> bool:
     """Say whether a file is a master of ours, and of the same night as a new one."""
     with suppress(OSError, ValueError):
         cards = _stored_cards(path)
-        old, new = map(
-            parse_iso, (card_value(cards, "DATE-OBS"), header.get("DATE-OBS"))
-        )
-        is_near = (
-            abs(new.seconds_since(old)) <= NIGHT_GAP if old and new else old == new
-        )
-        return is_near and card_value(cards, PIXELS_SUM) is not None
+        old = parse_iso(card_value(cards, "DATE-OBS"))
+        new = parse_iso(header.get("DATE-OBS"))
+        if card_value(cards, PIXELS_SUM):
+            return (
+                abs(new.seconds_since(old)) <= NIGHT_GAP if old and new else old == new
+            )
     return False
 
 
@@ -242,13 +244,11 @@ def _work(
                 return _Done(has_written=action != "skip")
             light = Light(frame, shelf.correction(frame, choice))
             _mend_coordinates(light.header)
-            for card in (
-                Card(
-                    PIXELS_SUM, checksum(light.raw_values), "CRC-32 of the raw pixels"
-                ),
-                Card(MADE_WITH, version, "CRC-32 of the masters and the options"),
-            ):
-                put_card(light.header, card)
+            raw = checksum(light.raw_values)
+            put_card(light.header, Card(PIXELS_SUM, raw, "CRC-32 of the raw pixels"))
+            put_card(
+                light.header, Card(MADE_WITH, version, "CRC-32 of masters, options")
+            )
             arrays: dict[str, Rows] = {"": light.values}
             if not output.pixels_only:
                 arrays["MASK"] = light.mask
@@ -261,8 +261,7 @@ def _work(
         warnings.append(
             "its result was made with other masters or options, and is renewed"
         )
-    said = (warning.removeprefix(f"{frame.place}: ") for warning in warnings)
-    return _Done(True, "", (*dict.fromkeys(said),), light.peak)
+    return _Done(True, "", (*without_file(warnings, frame),), light.peak)
 
 
 def _mend_coordinates(header: fits.Header) -> None:

@@ -136,6 +136,12 @@ def test_every_image_that_is_not_used_has_its_reason(plain):
     assert all(note.startswith("not used: ") for note in notes.values())
 
 
+def test_a_master_in_pixinsights_own_format_is_named(plain):
+    plain.add("m51.fits", 1000).with_name("masterDark.xisf").write_bytes(b"XISF0100")
+    text = " ".join(str(sbigio.Calibration(plain.folder)).split())
+    assert "masterDark.xisf: not used: sbigio does not read this format" in text
+
+
 def test_an_exposure_counts_once(plain):
     dark = plain.add("m51/dark.ST7", 160)
     sbigio.convert(dark, dark.with_suffix(".fits"))

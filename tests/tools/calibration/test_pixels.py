@@ -317,7 +317,9 @@ def test_a_dark_that_is_brighter_than_the_light(plain):
 
 def test_a_stray_dark_is_pointed_out(plain):
     plain.several("dark", 160), plain.add("dark9.fits", 900)
-    assert "dark9.fits: its level is +740 adu from master_dark_60s's" in plain.reduce()
+    assert (
+        "dark9.fits: its level is over 20 adu from master_dark_60s's" in plain.reduce()
+    )
 
 
 @pytest.mark.parametrize("dtype", ["i2", "i4", "f4", "f8"])

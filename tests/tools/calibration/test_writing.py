@@ -1,6 +1,7 @@
 """Writing a night as a batch, in Python and on the command line."""
 
 import os
+import pickle
 import tracemalloc
 from pathlib import Path
 
@@ -81,6 +82,14 @@ def test_wrong_arguments(night, words):
     with pytest.raises(SystemExit, match="2"):
         calibrate(words)
     assert files(".") == before
+
+
+def test_a_plan_can_be_pickled(night):
+    plan = sbigio.Calibration("in")
+    pickled = pickle.dumps(plan)
+    assert str(pickle.loads(pickled)) == str(plan)
+    assert b"_tools" not in pickled
+    assert b"_image" not in pickled
 
 
 def test_a_mistyped_input_stops_the_run(night, capsys):
