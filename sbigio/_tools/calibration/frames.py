@@ -49,6 +49,8 @@ _GEOMETRY = ("XBINNING", "YBINNING", "XORGSUBF", "YORGSUBF", "ROWORDER", "FLIPST
 _SETTINGS = ("GAIN", "OFFSET", "ISOSPEED")
 #: Where programs say how many frames went into an image.
 _COUNTS = ("NCOMBINE", "STACKCNT", "SNAPSHOT")
+#: These tell where it saturates.
+_LEVELS = ("DATAMIN", "DATAMAX", "SATURATE")
 #: About so many pixels give a level or a noise.
 _SAMPLE = 40_000
 
@@ -301,7 +303,9 @@ def read_pixels(frame: Frame) -> Pixels:
             "own file"
         )
     given = frame.overrides.saturation
-    level = given or saturation_level(values, header) or math.inf
+    # Only these cards are mended if need be, as doing so for all takes time.
+    levels = fits.Header([header.cards[key] for key in _LEVELS if key in header])
+    level = given or saturation_level(values, as_header(levels)) or math.inf
     if not frame.is_raw and not frame.is_master:
         level *= 0.9  # the subtraction has lowered those pixels, by an unknown amount
     return Pixels(
@@ -316,7 +320,7 @@ def read_image(path: Path) -> tuple[np.ndarray, fits.Header, np.ndarray | None]:
         if not reader.is_fits:
             ccd = reader.read_ccddata(file, dtype="stored")
             return ccd.data, ccd.meta, None
-        header = as_header(reader.getheader(file))
+        header = reader.getheader(file)
         if (values := _plain_counts(file)) is not None:
             return values, header, None
         with reader.read_hdulist(file, memmap=False) as hdulist:
