@@ -76,8 +76,8 @@ def open(
     format : str, optional
         The name of the format, if its content should not decide.
     layout : {None, "imset"}, optional
-        With ``"imset"``, an empty primary HDU and then SCI, ERR and DQ, in
-        which 256 is saturated and 2 is missing.
+        With ``"imset"``, arrange the HDUs as HST does: an empty primary HDU,
+        then SCI, ERR and DQ. In DQ, 256 marks a saturated pixel and 2 a missing one.
     **options
         The reader's keywords; see ``CCDData.read.help(format)``.
 

@@ -151,7 +151,8 @@ class ImageFileCollection(ccdproc.ImageFileCollection):
 
         Returns
         -------
-        list of str
+        array or list of str
+            As in ccdproc: a list with ``include_path``, and otherwise an array.
         """
         if self._reader.normalize and not kwd.get("regex_match"):
             for key, value in kwd.items():

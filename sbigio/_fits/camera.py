@@ -64,6 +64,8 @@ def read_ccddata(
 ) -> CCDData:
     """Read the FITS file of any capture program, with an SBFITSEXT header.
 
+    Give ``format="sbfitsext"``. Without it, astropy reads the file as plain FITS.
+
     Parameters
     ----------
     source : str, path-like or binary file

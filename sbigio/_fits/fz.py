@@ -99,7 +99,7 @@ def write(
     overwrite : bool, optional
         Replace an existing file.
     checksum : bool, optional
-        Accepted as for plain FITS, but it cannot be False.
+        Checksums are always written, so False is an error.
     """
     with open_compressed(target, overwrite=overwrite, checksum=checksum) as file:
         write_fits(data, file)

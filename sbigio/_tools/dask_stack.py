@@ -26,8 +26,8 @@ def to_dask(paths: Any, **options: Any) -> Any:
 
     The first image is read now, for its shape and type. Each chunk is one
     image and opens its file by the absolute path, so it works on a cluster
-    whose workers see the files there. The headers are compared now, and images
-    in another unit or on another map than the first give a warning.
+    whose workers see the files there. The headers are compared now, and an image
+    whose unit or map differs from the first one's gives a warning.
 
     Parameters
     ----------

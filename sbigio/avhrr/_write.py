@@ -48,14 +48,14 @@ def write(
     overwrite : bool, optional
         Replace an existing file.
     compression : {"delta", "delta-a", "none", "flat"}, optional
-        Deltas with type B or type A graphics, packed pixels, or plain
-        hundredths. By default as in the source file, or else ``"delta"``.
+        In that order: deltas with type B graphics, deltas with type A, packed
+        pixels, and plain hundredths. By default as in the source file, or else
+        ``"delta"``.
     product : {None, "imgmap", "sstmap"}, optional
         By default as in the source file, or else IMGMAP.
     variable : str, optional
         What the image is, such as ``"nlsst_split"``, ``"sat_zenith"`` or
-        ``"cloud"``, whatever kind of file its header came from. By default as
-        in the source file, or else unnamed.
+        ``"cloud"``. By default as in the source file, or else unnamed.
     lossy : bool, optional
         Clip values to the scale, and round counts.
 

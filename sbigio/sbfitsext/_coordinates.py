@@ -51,9 +51,8 @@ def get_target(header: Meta) -> SkyCoord | None:
     Raises
     ------
     FormatError
-        If a value is no angle, or ``OBJCTRA`` is a bare number of which
-        nothing tells whether it is hours or degrees. For ``RA``, that is a
-        warning and the result is None.
+        If a value is not an angle, or ``OBJCTRA`` is a bare number that may be
+        hours or degrees. In ``RA``, either fault gives a warning and None instead.
 
     Examples
     --------
@@ -91,8 +90,8 @@ def get_site(
         ``LONGITUD``. The height is ``SITEELEV``, ``OBSGEO-H`` or ``ALT-OBS`` in
         metres, or else zero. Failing those, ``OBSGEO-X``, ``-Y`` and ``-Z``.
     positive : {"east", "west"}, optional
-        Which way the program counted ``SITELONG`` or ``LONGITUD``.
-        By default the other longitudes tell, or else the program's name: west
+        Which way the program counted ``SITELONG`` or ``LONGITUD``. By default
+        the header's other longitudes decide, or else the program's name: west
         for TheSkyX, CCDSoft and sbig-util, and east for all others.
 
     Returns
@@ -103,7 +102,7 @@ def get_site(
     Raises
     ------
     FormatError
-        If a value is no angle.
+        If a value is not an angle.
 
     Examples
     --------

@@ -136,8 +136,8 @@ class FrameEncoder:
 class Writer:
     """A SER video that grows frame by frame. Made by `sbigio.ser.create`.
 
-    Once `write` has returned, the frame and its time survive the death of the
-    program. Close the writer, or use it in a ``with`` block, to finish the file.
+    Once `write` has returned, the frame and its time are kept even if the program
+    crashes. Close the writer, or use it in a ``with`` block, to finish the file.
 
     Examples
     --------

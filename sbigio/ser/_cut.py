@@ -37,7 +37,8 @@ def cut(
 ) -> None:
     """Copy a part of a SER video to a new one, pixels and stamps unchanged.
 
-    If the source has a sidecar, the new video gets one that is true of it.
+    If the source has a sidecar (the capture program's settings file), the new
+    video gets a copy, updated for the part that was taken.
 
     Parameters
     ----------
@@ -59,7 +60,8 @@ def cut(
         What the source's frames really are, before any crop: ``"MONO"``,
         ``"RGB"``, ``"BGR"`` or a pattern such as ``"RGGB"``.
     depth : int, optional
-        How many bits the source's samples really have; above 8, two bytes.
+        How many bits the source's samples really have. Above 8, each is read
+        as two bytes.
     overwrite : bool, optional
         Replace an existing target and its sidecar, but never the source's.
     byteorder : {None, "little", "big"}, optional
@@ -132,7 +134,7 @@ def repair(
     """Copy an interrupted or mislabelled SER video to one that any program reads.
 
     The copy has every whole frame, the right count, the stamps that there are,
-    and the source's sidecar. That of an intact video is the same, byte for byte.
+    and the source's sidecar. An intact video is copied byte for byte.
 
     Parameters
     ----------

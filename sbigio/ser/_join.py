@@ -46,7 +46,7 @@ def join(
 ) -> None:
     """Write images and videos as one SER video, reading one frame at a time.
 
-    All the frames of one video, as `split` wrote them, give that video again.
+    Joining all the files that `split` made of a video gives that video again.
 
     Parameters
     ----------
@@ -60,8 +60,8 @@ def join(
     overwrite, times, color, depth, lossy, progress : optional
         As in ``CCDData.write.help("ser")``.
     spec_flag : bool or None, optional
-        Likewise, but False by default. With None, a video that is given back
-        also keeps its own flag and byte order.
+        Likewise, but False by default. With None, a video that is joined again
+        from its own frames keeps its original flag and byte order.
     header : dict or `~astropy.io.fits.Header`, optional
         As in `create`.
 

@@ -73,8 +73,8 @@ def read_ccddata(
         default all frames, gives a cube that is mapped from the file and so
         opens at once; changing it does not change the file.
     byteorder : {None, "little", "big"}, optional
-        The order of 16-bit pixels. By default the pixels have a say, because
-        programs disagree about the header's flag.
+        The order of 16-bit pixels. By default it is judged from the pixels as
+        well as from the header's flag, about which programs disagree.
     sidecar : bool or path-like, optional
         Whether to take settings from the text file that FireCapture, SharpCap,
         ASICap or ASIAIR left beside the video, or the path of such a file.

@@ -46,10 +46,12 @@ def split(
         Which frames; all by default.
     stem : str, optional
         The start of each name; by default that of the video.
-    overwrite, skip_existing : bool, optional
-        What to do with a file that exists. With neither, nothing is written.
-        Only a file with that very frame and its time is skipped; another is an
-        error.
+    overwrite : bool, optional
+        Replace files that exist. Otherwise one that exists is an error, and
+        nothing is written.
+    skip_existing : bool, optional
+        Keep the files that already hold the right frame and time. Any other
+        file that is in the way is an error.
     layout : {None, "imset"}, optional
         As for `sbigio.open`.
     progress : bool, optional

@@ -35,10 +35,10 @@ _CHUNK_BYTES = 2**26
 class Video(FileSequence):
     """An open SER video, as a sequence of CCDData. Made by `sbigio.ser.open`.
 
-    ``video[i]`` is a float32 frame with its own ``DATE-OBS``; ``video[a:b]`` is
-    a memory-mapped cube of the stored type. The file is closed at the end of a
-    ``with`` block, or when the object is discarded. Threads may share a video,
-    and one that was opened by path can be pickled.
+    By default ``video[i]`` is a float32 frame with its own ``DATE-OBS``, and
+    ``video[a:b]`` is a memory-mapped cube of the stored type. The file is closed
+    at the end of a ``with`` block, or when the object is discarded. Threads may
+    share a video, and one that was opened by path can be pickled.
 
     Examples
     --------

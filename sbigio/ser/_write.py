@@ -72,9 +72,9 @@ def write(
         One for each frame, in place of those that came with the data.
     color : str, optional
         ``"MONO"``, ``"RGB"``, ``"BGR"`` or a pattern such as ``"RGGB"``. By
-        default the header decides; where it is silent, an array of shape
-        (3, rows, columns) is three mono frames, and (rows, columns, 3) is refused,
-        or gives a warning if it is so narrow that it may be a video.
+        default the header decides. If it does not say, an array of shape
+        (3, rows, columns) is three mono frames. One of shape (rows, columns, 3)
+        is refused; with up to 12 columns it is taken for frames, with a warning.
     depth : int, optional
         The bits per sample to declare; above 8, a sample takes two bytes. By
         default that of the source video, or 8 for uint8, or else 16.

@@ -98,7 +98,10 @@ def read_ccddata(
 
     SCI comes with its own ERR as the uncertainty, its DQ as ``mask`` and
     ``flags``, the primary header merged in, and the WCS with its distortion
-    tables. Null arrays are expanded. `sbigio.wfc3.imsets` reaches the others.
+    tables. Null arrays are expanded. `sbigio.wfc3.imsets` reads every imset.
+
+    Give ``format="wfc3"``. Without it, astropy reads the file as plain FITS, and
+    ignores keywords such as ``chip``.
 
     Parameters
     ----------
@@ -107,7 +110,7 @@ def read_ccddata(
     imset, chip, sampnum : int, optional
         One of these chooses the imset: by ``EXTVER``, by ``CCDCHIP`` or by
         ``SAMPNUM``. The default is the first in the file: the last read of an
-        IR ramp, or chip 2 of UVIS, which a warning then says.
+        IR ramp, or chip 2 of UVIS, with a warning that there is another chip.
     bad_bits : int, str or list, optional
         The DQ flags that mask a pixel: a bit mask, names such as
         ``"HOT,SATURATED"``, or ``"sdqflags"`` for those that the header calls

@@ -53,7 +53,7 @@ def write(
         gets flag 4, or 2 if it is NaN. A drizzled image becomes SCI, WHT and CTX,
         and the cube of a ramp its reads. An HDUList keeps all its other HDUs,
         which makes it the way to edit a whole file. Reads are written last
-        first; ``NSAMP``, ``EXPTIME`` and ``EXPEND`` tell of those that are left.
+        first; ``NSAMP``, ``EXPTIME`` and ``EXPEND`` are updated to match them.
     target : str, path-like or binary file
         Where to write. A name that ends in .gz, .bz2 or .xz is compressed too,
         and one that ends in .fz is tile-compressed.

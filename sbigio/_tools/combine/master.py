@@ -57,8 +57,8 @@ def combine(
     """Combine images into a master bias, dark or flat.
 
     The keywords and the results are those of ``ccdproc.combine``, except that
-    sigma clipping skips NaN, and that a value which is left out takes its weight
-    with it. Masked pixels and NaN are left out, and each file is decoded once.
+    sigma clipping skips NaN, a value that is left out adds no weight, and the
+    uncertainty must be asked for. Masked pixels and NaN are left out.
     ccdproc's ``img_list=`` and its order of positional arguments work too.
 
     Parameters
@@ -84,11 +84,11 @@ def combine(
     clip_extrema : bool, optional
         Reject the ``nlow`` lowest and ``nhigh`` highest values of each pixel.
     nlow, nhigh : int, optional
-        How many.
+        How many values ``clip_extrema`` rejects at each end.
     minmax_clip : bool, optional
         Reject values below ``minmax_clip_min`` or above ``minmax_clip_max``.
     minmax_clip_min, minmax_clip_max : float, optional
-        The limits; None is no limit.
+        The limits for ``minmax_clip``; None is no limit.
     sigma_clip : bool, optional
         Reject, in one pass, values that lie far from the centre of a pixel's values.
     sigma_clip_low_thresh, sigma_clip_high_thresh : float, optional
@@ -114,8 +114,9 @@ def combine(
     -------
     `~astropy.nddata.CCDData`
         Masked where no value was left. Its ``flags`` are the OR of those of
-        the values used; an HST pixel with none keeps all. Its header has the cards
-        that all images share, ``NCOMBINE``, and ``DATE-OBS`` to ``DATE-END``.
+        the values used, or of all values where an HST pixel has none left. Its
+        header has the cards that all images share, ``NCOMBINE``, and the whole
+        span of time as ``DATE-OBS`` and ``DATE-END``.
 
     Raises
     ------
