@@ -96,15 +96,16 @@ def without_native(keywords: Keywords) -> Keywords:
     return {key: value for key, value in keywords.items() if not key.startswith(PREFIX)}
 
 
-def read_tail(source: Source, offset: int) -> bytes:
+def read_tail(source: Source, offset: int, has_warned: bool = False) -> bytes:
     """Return the padding after the data, or warn if there is too much for that."""
     tail = source.read(offset, MAX_TAIL + 1)
     if len(tail) <= MAX_TAIL:
         return tail
-    warn(
-        f"{source.size - offset} bytes follow the data, so the header may give the "
-        "wrong size; they are not part of the image"
-    )
+    if not has_warned:
+        warn(
+            f"{source.size - offset} bytes follow the data, so the header may give the "
+            "wrong size; they are not part of the image"
+        )
     return b""
 
 

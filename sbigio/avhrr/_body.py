@@ -68,6 +68,8 @@ class Body(NamedTuple):
     end: int | None
     #: The pixels that could not be salvaged.
     lost: np.ndarray | None = None
+    #: Whether there was a warning that the file seems to have lost or gained bytes.
+    is_suspect: bool = False
 
 
 class _Runs(NamedTuple):
@@ -161,12 +163,14 @@ def read_body(source: Source, header: Header, layout: Layout, salvage: bool) -> 
     if layout.runs:
         runs = _decode_graphics(data[used:], layout.runs, header.shape)
         _check_runs(runs, size)
+        is_suspect = not runs.adds_up
         graphics, is_whole = runs.pixels, runs.pixels.size == size
         end += runs.used
     else:
-        _check_surplus(source, end)
+        is_suspect = _check_surplus(source, end)
     drawn = None if graphics is None else _pad_to_image(graphics, header)
-    return Body(counts.reshape(header.shape), drawn, end if is_whole else None)
+    counts = counts.reshape(header.shape)
+    return Body(counts, drawn, end if is_whole else None, is_suspect=is_suspect)
 
 
 def _check_runs(runs: _Runs, size: int) -> None:
@@ -184,21 +188,23 @@ def _check_runs(runs: _Runs, size: int) -> None:
         )
 
 
-def _check_surplus(source: Source, end: int) -> None:
-    """Warn if what follows uncompressed pixels may be their own last bytes."""
+def _check_surplus(source: Source, end: int) -> bool:
+    """Warn, and return True, if what follows plain pixels may be their last bytes."""
     surplus = source.size - end
     if not surplus:
-        return
+        return False
     content = source.read(0, source.size)
     is_blank = not content[end:].strip(_BLANKS)
     # An image may itself end in zeros. But a transfer in text mode leaves another
     # trace: each byte that it adds is a carriage return, before every line feed.
     was_sent_as_text = surplus <= content.count(b"\r\n") == content.count(b"\n")
-    if was_sent_as_text or not is_blank:
-        warn_damage(
-            "the pixels may be damaged: the file seems to have gained bytes, as it has "
-            f"{surplus} more than its header says; {_FRESH_COPY}"
-        )
+    if is_blank and not was_sent_as_text:
+        return False
+    warn_damage(
+        "the pixels may be damaged: the file seems to have gained bytes, as it has "
+        f"{surplus} more than its header says; {_FRESH_COPY}"
+    )
+    return True
 
 
 def _pad_to_image(pixels: np.ndarray, header: Header) -> np.ndarray:

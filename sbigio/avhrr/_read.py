@@ -168,7 +168,7 @@ def read_hdulist(
             file, product, calibrate=calibrate, salvage=salvage, for_hdus=True
         )
         data = scene.data
-        counts, graphics, end, _ = scene.body
+        counts, graphics, end = scene.body[:3]
         hdus = []
         if graphics is not None:
             hdus.append(fits.ImageHDU(graphics, name="GRAPHICS"))
@@ -206,7 +206,7 @@ def _read_scene(
         pushed_off = body.counts[vacated(data.shape, -right, -down)]
         if not for_hdus and pushed_off.size <= _MAX_HIDDEN:
             hidden = pushed_off.astype(">u2").tobytes()
-    tail = b"" if body.end is None else read_tail(file, body.end)
+    tail = b"" if body.end is None else read_tail(file, body.end, body.is_suspect)
     native = native_cards("avhrr", head=raw, tail=tail, hide=hidden)
     wcs = wcs_keywords(header)
     has_graphics = body.graphics is not None and bool(body.graphics.any())

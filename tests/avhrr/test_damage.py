@@ -100,6 +100,14 @@ each_plain_layout = pytest.mark.parametrize(
 )
 
 
+@pytest.mark.parametrize("layout", ["packed", "flat", "delta"])
+@pytest.mark.parametrize("filler", [b"\0", b"\x01\x07"])
+def test_a_long_surplus_has_one_warning(layout, filler):
+    with warnings_allowed() as caught:
+        read(uncompressed(layout, 32) + filler * 5000, "avhrr")
+    assert len(caught) == 1
+
+
 @each_plain_layout
 @pytest.mark.parametrize("last_count", [0, 32, 64])
 def test_an_uncompressed_file_sent_as_text(save, layout, last_count):
