@@ -8,7 +8,7 @@ from contextlib import AbstractContextManager, contextmanager
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, overload
+from typing import TYPE_CHECKING, Any, NamedTuple, overload
 
 import numpy as np
 from astropy.io import fits
@@ -45,6 +45,18 @@ _FILTERS = {"R": (1, 0, 0), "G": (0, 1, 0), "B": (0, 0, 1)}
 _FILTERS |= {"C": (0, 1, 1), "M": (1, 0, 1), "Y": (1, 1, 0)}
 #: The cards of ccdproc's steps after which the camera's display levels are wrong.
 _CCDPROC_STEPS = {"SUBOSCAN", "SUBBIAS", "SUBDARK", "GAINCOR", "CCDPROC"}
+#: Stored levels must leave this share of the pixels neither black nor white.
+_LEAST_VISIBLE = 0.02
+
+
+class Drawing(NamedTuple):
+    """A figure, and what it shows."""
+
+    figure: Any
+    #: Such as "12 of 500 frames".
+    content: str
+    #: The files that a sheet lacks because they cannot be read.
+    failed: list[Path]
 
 
 class _Subject(ABC):
@@ -196,8 +208,9 @@ def preview(
     """Draw an image, or a contact sheet of a video or a folder. Needs matplotlib.
 
     Pictures are the right way up and stretched from ``CBLACK`` to ``CWHITE``,
-    or else by zscale. RGB and Bayer data are in colour, and a map has axes and
-    a colour bar. A sheet shows up to 12 frames or 48 files, evenly spread.
+    or by zscale if those are missing or would hide nearly every pixel. RGB and
+    Bayer data are in colour, and a map has axes and a colour bar. A sheet shows
+    up to 12 frames or 48 files, evenly spread.
 
     Parameters
     ----------
@@ -227,50 +240,65 @@ def preview(
     >>> sbigio.preview(sbigio.data.SER_VIDEO, "sheet.png")  # nothing is left out
     []
     """
+    figure, _, failed = draw(sources, target, frame, overwrite, progress)
+    if target is not None:
+        return failed
+    # Without this, a notebook shows figures only once pyplot has been used.
+    figure._repr_png_ = partial(_png, figure)
+    return figure
+
+
+def draw(
+    sources: Any,
+    target: PathLike | None,
+    frame: int | None,
+    overwrite: bool,
+    progress: bool,
+) -> Drawing:
+    """Do the work of `preview`, and tell what was drawn."""
     figure = require("matplotlib.figure", "plot").Figure(layout="constrained")
     subjects = _find_subjects(sources)
     if target is not None:
         check_target(target, overwrite)
-    failed = []
     if len(subjects) > 1:
-        failed = _draw_files(figure, subjects, frame or 0, progress)
+        drawing = _draw_files(figure, subjects, frame or 0, progress)
     elif frame is None and subjects[0].frame_count() > 1:
-        _draw_frames(figure, subjects[0])
+        drawing = _draw_frames(figure, subjects[0])
     else:
-        _draw_image(figure, subjects[0], frame or 0)
+        drawing = _draw_image(figure, subjects[0], frame or 0)
         if frame not in (None, 0, -1) and subjects[0].frame_count() == 1:
             option = way_out("frame=", "--frame")
             warn(f"{option} has no effect on a single image; it is for a video or cube")
-    if target is None:
-        # Without this, a notebook shows figures only once pyplot has been used.
-        figure._repr_png_ = partial(_png, figure)
-        return figure
-    with open_target(target, overwrite) as file:
-        figure.savefig(file, format=Path(target).suffix[1:].lower() or "png", dpi=100)
-    return failed
+    if target is not None:
+        with open_target(target, overwrite) as file:
+            suffix = Path(target).suffix[1:].lower()
+            figure.savefig(file, format=suffix or "png", dpi=100)
+    return drawing
 
 
-def _draw_image(figure: Any, subject: _Subject, frame: int) -> None:
+def _draw_image(figure: Any, subject: _Subject, frame: int) -> Drawing:
     with subject.open(frame) as image:
         words = [subject.name, *map(image.keywords.get, ["OBJECT", "DATE-OBS"])]
         tile = _make_tile(image, "   ".join(str(word) for word in words if word))
         height, width = tile.pixels.shape[:2]
         figure.set_size_inches(9, np.clip(8 * height / width, 2, 11) + 0.7)
         by_marker(image.keywords).look().draw(figure, image, tile)
+    return Drawing(figure, "1 image", [])
 
 
-def _draw_frames(figure: Any, subject: _Subject) -> None:
-    frames = _spread(subject.frame_count(), _MAX_FRAMES)
+def _draw_frames(figure: Any, subject: _Subject) -> Drawing:
+    count = subject.frame_count()
+    frames = _spread(count, _MAX_FRAMES)
     tiles = [_small_tile(subject, frame, f"frame {frame}") for frame in frames]
     # One stretch for all, so that changes of brightness show.
     levels = min(t.levels[0] for t in tiles), max(t.levels[1] for t in tiles)
     _draw_sheet(figure, [tile._replace(levels=levels) for tile in tiles], subject.name)
+    return Drawing(figure, f"{len(tiles)} of {count} frames", [])
 
 
 def _draw_files(
     figure: Any, subjects: list[_Subject], frame: int, progress: bool
-) -> list[Path]:
-    """Draw a sheet of files, and return those that cannot be read."""
+) -> Drawing:
     tiles, failed = [], []
     chosen = [subjects[index] for index in _spread(len(subjects), _MAX_FILES)]
     for subject in progress_bar(progress, chosen, unit="file"):
@@ -281,8 +309,9 @@ def _draw_files(
             failed.append(subject.path)
     if not tiles:
         raise FormatError("none of the files can be read")
-    _draw_sheet(figure, tiles, f"{len(tiles)} of {len(subjects)} files")
-    return failed
+    content = f"{len(tiles)} of {len(subjects)} files"
+    _draw_sheet(figure, tiles, content)
+    return Drawing(figure, content, failed)
 
 
 def _draw_sheet(figure: Any, tiles: list[Tile], title: str) -> None:
@@ -353,12 +382,21 @@ def _debayer(pixels: np.ndarray, pattern: str) -> np.ndarray:
 
 
 def _levels(image: Image, pixels: np.ndarray) -> tuple[float, float]:
-    black, white = (to_number(image.keywords.get(key)) for key in ("CBLACK", "CWHITE"))
-    is_calibrated = not _CCDPROC_STEPS.isdisjoint(image.keywords)
-    if black is not None and white is not None and black < white and not is_calibrated:
-        return black, white
     values = pixels[np.isfinite(pixels)]
     if not values.size:
         return 0, 1
+    if stored := _stored_levels(image, values):
+        return stored
     low, high = by_marker(image.keywords).look().levels(image, values)
     return float(low), float(high if high > low else low + 1)
+
+
+def _stored_levels(image: Image, values: np.ndarray) -> tuple[float, float] | None:
+    """Return CBLACK and CWHITE, unless they seem to be meant for other values."""
+    black, white = (to_number(image.keywords.get(key)) for key in ("CBLACK", "CWHITE"))
+    is_calibrated = not _CCDPROC_STEPS.isdisjoint(image.keywords)
+    if black is None or white is None or black >= white or is_calibrated:
+        return None
+    margin = (white - black) / 100  # which the eye takes for black, or for white
+    is_visible = (values > black + margin) & (values < white - margin)
+    return (black, white) if is_visible.mean() >= _LEAST_VISIBLE else None

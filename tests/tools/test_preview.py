@@ -75,6 +75,17 @@ def test_stale_display_levels_are_not_used():
     assert low < np.median(ccd.data) < high
 
 
+@pytest.mark.parametrize(
+    ("black", "white", "factor"),
+    [(250, 400, 1 / 30), (250, 400, 30), (0, 65535, 1 / 65535), (0, 65535, 1)],
+)
+def test_levels_that_hide_nearly_every_pixel_are_not_used(black, white, factor):
+    ccd = CCDData.read(data.SBIG_IMAGE, header={"CBLACK": black, "CWHITE": white})
+    ccd.data = ccd.data * factor
+    low, high = sbigio.preview(ccd).axes[0].images[0].get_clim()
+    assert 0.05 < (np.median(ccd.data) - low) / (high - low) < 0.95
+
+
 @pytest.mark.parametrize("shape", [None, (0,), (0, 5), (5, 0), (0, 4, 5), (3, 0, 5)])
 def test_an_empty_image_is_a_plain_error(tmp_path, capsys, shape):
     pixels = None if shape is None else np.zeros(shape, "i2")
