@@ -478,8 +478,9 @@ def _export(
                 f.title for f in _dispatch.FORMATS.values() if export in f.exports
             ]
             raise FormatError(
-                f"{origin.title} cannot become {export.title}, which is for "
-                f"{' and '.join(owners)}; convert it to FITS"
+                f"only {' and '.join(owners)} files can become {export.title}, and "
+                f"this is {origin.title}; leave it out, or if it was made from such a "
+                "file, convert it back first"
             )
         export.write(file, target, overwrite=overwrite, progress=progress, **options)
 

@@ -95,8 +95,8 @@ def for_reading(source: Source, name: str | None, **options: Any) -> Format:
     titles = ", ".join(format.title for format in DETECTED)
     hints = "".join(f" ({format.hint})" for format in FORMATS.values() if format.hint)
     raise FormatError(
-        f"the content is none of {titles}{hints}"
-        + way_out("; pass format= to learn why one does not fit", "")
+        f"the content is none of {titles}"
+        + way_out(f"{hints}; pass format= to learn why one does not fit", "")
     )
 
 

@@ -17,7 +17,7 @@ import sbigio
 try:
     from matplotlib.figure import Figure
 except ImportError:
-    sys.exit('this needs matplotlib; in sbigio\'s folder, run: pip install ".[plot]"')
+    sys.exit("this needs matplotlib; run: python -m pip install matplotlib")
 
 
 def to_grey(frame: np.ndarray) -> np.ndarray:

@@ -2,7 +2,7 @@
 
 from astropy.config import ConfigItem, ConfigNamespace
 
-from sbigio._base.errors import FormatError
+from sbigio._base.errors import FormatError, way_out
 
 
 def _limit(default: int, description: str) -> ConfigItem:
@@ -30,5 +30,13 @@ def check_limit(name: str, amount: int, what: str) -> None:
     if amount > limit:
         raise FormatError(
             f"{what} is over the limit of {limit:,}; if the file is sound, raise "
-            f"sbigio.conf.{name}"
+            + name_of_limit(name)
         )
+
+
+def name_of_limit(name: str) -> str:
+    """Say where the reader of a message can set a limit."""
+    return way_out(
+        f"sbigio.conf.{name}",
+        f"{name} in sbigio.cfg, in astropy's configuration folder",
+    )

@@ -178,6 +178,9 @@ def other_format(problem: str) -> FormatError:
 def check_choice(keyword: str, value: object, *choices: object) -> None:
     """Refuse an argument that is none of the choices."""
     if value not in choices:
+        if on_command_line.get():
+            keyword = f"--{keyword}"
+            choices = tuple(choice for choice in choices if choice is not None)
         listed = ", ".join(map(repr, choices))
         raise ValueError(f"{keyword} must be one of {listed}, not {value!r}")
 

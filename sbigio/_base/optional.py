@@ -6,6 +6,13 @@ from typing import Any, Self
 
 import tqdm
 
+#: The packages of each extra. Advice names them, since sbigio is not on PyPI.
+EXTRAS = {
+    "plot": "matplotlib",
+    "dask": "dask distributed",
+    "geo": "dask netCDF4 pyproj rasterio xarray",
+}
+
 
 def require(module: str, extra: str) -> Any:
     """Import an optional dependency, or say how to install it."""
@@ -13,8 +20,8 @@ def require(module: str, extra: str) -> Any:
         return importlib.import_module(module)
     except ImportError as error:
         raise ImportError(
-            f"this needs {module.partition('.')[0]}; in sbigio's folder, run: "
-            f'pip install ".[{extra}]"'
+            f"this needs {module.partition('.')[0]}; run: "
+            f"python -m pip install {EXTRAS[extra]}"
         ) from error
 
 

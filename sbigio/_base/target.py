@@ -97,7 +97,7 @@ def check_target(target: PathLike, overwrite: bool) -> Path:
     """Return the file that writing would replace, if it may be written."""
     name = os.fspath(target)
     path = Path(os.path.realpath(as_path(target)))
-    if path.is_dir():
+    if path.is_dir() or names_folder(target):
         raise IsADirectoryError(errno.EISDIR, "Is a folder; give a file name", name)
     if path.exists():
         if not overwrite:
@@ -106,6 +106,11 @@ def check_target(target: PathLike, overwrite: bool) -> Path:
         if not os.access(path, os.W_OK):
             raise PermissionError(errno.EACCES, "The file is read-only", name)
     return path
+
+
+def names_folder(target: PathLike) -> bool:
+    """Say whether a name ends with a slash, and so is meant as a folder."""
+    return os.fspath(target).endswith(("/", os.sep))
 
 
 def already_exists(name: PathLike) -> FileExistsError:

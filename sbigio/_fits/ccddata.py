@@ -11,7 +11,7 @@ import numpy as np
 from astropy.io import fits
 from astropy.nddata import CCDData
 
-from sbigio._base.errors import FormatError, in_python, way_out
+from sbigio._base.errors import FormatError, in_python
 from sbigio._base.pixels import DType, is_stored, to_image_dtype
 from sbigio._base.source import Readable, Source, open_source
 from sbigio._fits.read import (
@@ -34,7 +34,7 @@ from sbigio._image.counts import (
     warn_if_scaled,
     with_saturated,
 )
-from sbigio._image.reading import UnitLike, apply_overrides, make_ccddata
+from sbigio._image.reading import UnitLike, apply_overrides, give_unit, make_ccddata
 from sbigio._wcs.keywords import OBSERVATION, TABLES, quiet_fixes, take_wcs
 
 #: What is taken over from astropy's CCDData, beside its pixels and its mask.
@@ -65,9 +65,7 @@ def read_ccddata(
         stated = stated_unit(unit, keywords)
         has_integers = stored["BITPIX"] > 0 and stored.get("BSCALE", 1) == 1
         if stated is None and not is_in_adu(keywords, has_integers):
-            raise UnknownUnitError(
-                f"the header has no BUNIT; pass {way_out('unit=', '--unit')}"
-            )
+            raise UnknownUnitError(f"the header has no BUNIT; {give_unit()}")
         bunit = stated or "adu"
         if bunit != stored.get("BUNIT"):  # astropy logs every unit that it is given
             options["unit"] = bunit

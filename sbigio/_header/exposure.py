@@ -2,6 +2,7 @@
 
 from typing import Literal, NamedTuple
 
+from sbigio._base.errors import way_out
 from sbigio._base.text import to_number
 from sbigio._header.axes import has_frames
 from sbigio._header.cards import Keywords, Meta
@@ -40,8 +41,9 @@ class Exposure(NamedTuple):
         if abs(span - self.total) > _SLACK:
             return (
                 f"with DATE-OBS it makes the exposure {span:g} s long, and EXPTIME is "
-                f"{self.total:g}; to correct a clock, read with header=, which moves "
-                "all the dates"
+                f"{self.total:g}; to correct a clock, "
+                + way_out("read with header=", "use 'sbigio convert --shift-time'")
+                + ", which moves all the dates"
             )
         return ""
 

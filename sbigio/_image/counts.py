@@ -6,7 +6,7 @@ The headers here come from our readers, so every card can be parsed.
 import numpy as np
 from astropy.io import fits
 
-from sbigio._base.errors import FormatError, warn
+from sbigio._base.errors import FormatError, in_python, warn, way_out
 from sbigio._base.text import to_number
 from sbigio._header.cards import Keywords, Meta
 from sbigio._header.dialects import PEDESTAL_APPLIED, is_old_ccdops, pedestal_of
@@ -43,7 +43,8 @@ def warn_if_scaled(pixels: np.ndarray) -> None:
     if 0 < np.fmax.reduce(pixels, axis=None) <= 1:
         warn(
             "there is no BUNIT and no pixel is above 1, so the values may be scaled; "
-            "they are taken as adu unless you pass unit="
+            "they are taken as adu unless you "
+            + way_out("pass unit=", "set BUNIT with 'sbigio convert --set'")
         )
 
 
@@ -76,13 +77,18 @@ def add_pedestal(
         if pedestal and any(step in meta for step in _SUBTRACTIONS):
             warn(
                 "ccdproc has subtracted a bias or a dark, and the pedestal with it, "
-                "so none is applied; to apply one, pass it as PEDESTAL in header="
+                "so none is applied; "
+                + in_python("to apply one, pass it as PEDESTAL in header=")
             )
             return floats
     if pedestal is None:
         warn(
             "the file records no Pedestal, so none is applied; for the bias of 100 "
-            "counts that SBIG's cameras have, pass header={'PEDESTAL': -100}"
+            "counts that SBIG's cameras have, "
+            + way_out(
+                "pass header={'PEDESTAL': -100}",
+                "first use 'sbigio convert --set PEDESTAL=-100'",
+            )
         )
         return floats
     floats += pedestal

@@ -11,7 +11,7 @@ from astropy import nddata
 from astropy import units as u
 from astropy.io import fits
 
-from sbigio._base.errors import FormatError
+from sbigio._base.errors import FormatError, way_out
 from sbigio._base.source import Source
 from sbigio._hdu.hdulist import HDUList
 from sbigio._header.cards import COMMENTARY, STRUCTURAL, Meta, put_card
@@ -56,7 +56,15 @@ def parse_unit(bunit: str) -> u.UnitBase:
     try:
         return u.Unit(bunit)
     except ValueError:
-        raise FormatError(f"BUNIT {bunit!r} is no known unit; pass unit=") from None
+        raise FormatError(f"BUNIT {bunit!r} is no known unit; {give_unit()}") from None
+
+
+def give_unit() -> str:
+    """Return the advice for a file whose unit is not known."""
+    return way_out(
+        "pass unit=",
+        "give combine --unit, or set it as in 'sbigio convert --set BUNIT=adu'",
+    )
 
 
 def format_unit(unit: UnitLike) -> str:
@@ -109,7 +117,7 @@ def make_ccddata(
     """
     if unit is None:
         if "BUNIT" not in meta:
-            raise FormatError("the header has no BUNIT; pass unit=")
+            raise FormatError(f"the header has no BUNIT; {give_unit()}")
         unit = parse_unit(str(meta["BUNIT"]))
     per_pixel = dict(per_pixel or {})
     if bad_bits and is_bit_field(flags := parts.get("flags")):

@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from sbigio._base.errors import way_out
 from sbigio._base.machine import cores, in_threads, usable_memory
 from sbigio._base.optional import progress_bar
 from sbigio._stack.recipe import Combined, Method, Recipe, Stack, Strip
@@ -151,4 +152,5 @@ def _pieces(size: int, step: int) -> Iterator[range]:
 
 def _check_memory(memory: int, needed: int) -> None:
     if memory < needed:
-        raise ValueError(f"mem_limit must be at least {needed} bytes, not {memory}")
+        option = way_out("mem_limit", "--mem-limit")
+        raise ValueError(f"{option} must be at least {needed} bytes, not {memory}")

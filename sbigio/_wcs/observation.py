@@ -3,7 +3,7 @@
 from astropy.io import fits
 from astropy.wcs import WCS
 
-from sbigio._base.errors import warn
+from sbigio._base.errors import warn, way_out
 from sbigio._header.cards import Keywords, Meta
 from sbigio._header.dates import parse_iso
 from sbigio._header.exposure import exposure_in
@@ -37,7 +37,10 @@ def moved_to_wcs(wcs: WCS, meta: Meta) -> list[fits.Card]:
         warn(
             f"the WCS has {', '.join(card.keyword for card in cards)} of another "
             "exposure than the header's, so they are left out; to correct a date, "
-            "read with format='sbfitsext' and header="
+            + way_out(
+                "read with format='sbfitsext' and header=",
+                "use 'sbigio convert --shift-time'",
+            )
         )
     return []
 

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from astropy import units as u
 
-from sbigio._base.errors import FormatError, warn
+from sbigio._base.errors import FormatError, in_python, warn, way_out
 from sbigio._base.pixels import to_integers
 from sbigio._codecs import AVHRR_MAX_COUNT
 from sbigio._header.cards import Keywords
@@ -162,7 +162,8 @@ def _physical_values(image: Image, scale: Scale, origin: _Origin) -> np.ndarray:
     except u.UnitsError:
         raise FormatError(
             f"the image is in {unit.to_string()!r}, but this kind of file holds "
-            f"{scale.unit!r}; convert the image, or pass another variable="
+            f"{scale.unit!r}; "
+            + in_python("convert the image, or pass another variable=")
         ) from None
     as_read = None
     if origin.scale and origin.counts is not None and "COUNTS" in image.extensions:
@@ -186,7 +187,8 @@ def _undo_shift(
     restore = vacated(counts.shape, -right, -down)
     if origin.counts is None:
         if restore.any():
-            warn("the edge that the navigation shift hid is lost; use sbigio.open()")
+            advice = way_out("use sbigio.open()", "keep the original map")
+            warn(f"the edge that the navigation shift hid is lost; {advice}")
         return counts
     before = _rescale_counts(origin.counts, origin.scale, scale, layout, lossy=True)
     if scale:  # many counts mean missing

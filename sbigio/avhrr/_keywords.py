@@ -9,7 +9,13 @@ import numpy as np
 from astropy import units as u
 from astropy.io import fits
 
-from sbigio._base.errors import FormatError, check_choice, collect_warnings, warn
+from sbigio._base.errors import (
+    FormatError,
+    check_choice,
+    collect_warnings,
+    in_python,
+    warn,
+)
 from sbigio._codecs import AVHRR_MAX_COUNT
 from sbigio._header.cards import Card, Keywords, edits
 from sbigio._header.standard import build_header
@@ -237,8 +243,8 @@ def _data_kind_words(
         kind = keywords["CWDATA"]
     else:
         raise FormatError(
-            f"the unit {unit.to_string()!r} does not tell what the image is; pass "
-            "variable=, such as 'sat_zenith' or 'cloud'"
+            f"the unit {unit.to_string()!r} does not tell what the image is; "
+            + in_python("pass variable=, such as 'sat_zenith' or 'cloud'")
         )
     values: dict[str, Any] = {"data_id": kind}
     if old and old.data_id != kind:
@@ -325,7 +331,7 @@ def _choose_layout(
         raise FormatError("sstmap has no flat layout; choose another compression=")
     if layout.header_size(header) < KNOWN_SIZE:
         if layout in (PACKED, FLAT):
-            advice = "pass compression='delta'"
+            advice = in_python("pass compression='delta'")
         else:
             advice = "write FITS"
         raise FormatError(

@@ -61,7 +61,7 @@ def check(header: Meta) -> list[Finding]:
         elif keyword.mandatory:
             findings.append(Finding(name, "error", "is mandatory, but missing"))
     if not keywords.get("BUNIT"):
-        findings.append(Finding("BUNIT", "advice", "is missing; CCDData.read needs it"))
+        findings.append(Finding("BUNIT", "advice", "is missing; astropy needs it"))
     return findings
 
 

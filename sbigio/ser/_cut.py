@@ -8,8 +8,15 @@ from typing import Any
 
 import numpy as np
 
-from sbigio._base.errors import FormatError, check_choice, warn, way_out
-from sbigio._base.source import FileLike, PathLike, Source, name_of, open_source
+from sbigio._base.errors import FormatError, check_choice, in_python, warn, way_out
+from sbigio._base.source import (
+    FileLike,
+    PathLike,
+    Source,
+    name_of,
+    open_source,
+    plain_name,
+)
 from sbigio._base.target import open_target, write_blocks
 from sbigio._image.follow import shift_pattern
 from sbigio.ser import _body, _gps, _times
@@ -257,7 +264,7 @@ class _Excerpt:
         if self._is_cropped and self._cuts_gps_records():
             warn(
                 "the crop cuts off the GPS record at the start of each frame; keep the "
-                "source, or save the table that its video.gps() gives"
+                "source, or " + in_python("save the table that its video.gps() gives")
             )
 
     def _cuts_gps_records(self) -> bool:
@@ -275,9 +282,13 @@ class _Excerpt:
 
 
 def _warn_of_suffix(name: str) -> None:
-    if name.lower().endswith((".fits", ".fit", ".fts", ".fz")):
-        converter = way_out("sbigio.convert()", "'sbigio convert'")
-        warn(f"{name} is a SER video in spite of its name; {converter} makes FITS")
+    suffix = plain_name(name).suffix.lower()
+    if suffix in ("", ".ser"):
+        return
+    advice = "end the name with .ser"
+    if suffix in (".fits", ".fit", ".fts", ".fz"):
+        advice = way_out("sbigio.convert()", "'sbigio convert'") + " makes FITS"
+    warn(f"{name} is a SER video in spite of its name; {advice}")
 
 
 def _corrections(
@@ -339,7 +350,7 @@ def _index(item: Any) -> int:
 
 
 def _within(capture: Capture, chosen: np.ndarray, between: Any) -> np.ndarray:
-    start, end = _interval(between)
+    start, end = interval(between)
     utc = capture.utc(range(capture.count))[chosen]
     known = utc != 0
     if not known.any():
@@ -355,8 +366,9 @@ def _within(capture: Capture, chosen: np.ndarray, between: Any) -> np.ndarray:
     return chosen[inside]
 
 
-def _interval(between: Any) -> tuple[int, int]:
+def interval(between: Any) -> tuple[int, int]:
     """Return the ticks of a start and an end; 0 for one that is left open."""
+    option = way_out("between", "--between")
     try:
         first, second = between
     except (TypeError, ValueError):
@@ -365,11 +377,13 @@ def _interval(between: Any) -> tuple[int, int]:
         start, end = _times.to_ticks([first, second]).tolist()
     except FormatError:  # the file is not at fault
         raise ValueError(
-            "between needs a UTC date and time at each end, such as "
+            f"{option} needs a UTC date and time at each end, such as "
             f"2024-03-01T21:00:05.5, not {first} and {second}"
         ) from None
     if end and end <= start:
-        raise ValueError(f"between: the end, {second}, is not after the start, {first}")
+        raise ValueError(
+            f"{option}: the end, {second}, is not after the start, {first}"
+        )
     return start, end
 
 

@@ -221,7 +221,7 @@ def from_keywords(
         expected = "(3, rows, columns)" if planar else "(rows, columns)"
         raise FormatError(
             f"a {color} frame has the shape {expected}, not {frame_shape}; for colour, "
-            "put the planes first and pass color='RGB'"
+            + in_python("put the planes first and pass color='RGB'")
         )
     as_read = _with_cropped_origin(_as_read(native), keywords) if native else None
     changed = edits_to_store("SER", keywords, as_read, _STORED_KEYWORDS)

@@ -10,7 +10,7 @@ from astropy.io import fits
 from astropy.nddata import CCDData
 
 from sbigio._base.astropy_private import read_stored_bytes
-from sbigio._base.errors import FormatError, warn
+from sbigio._base.errors import FormatError, in_python, warn
 from sbigio._base.optional import progress_bar
 from sbigio._base.source import FileLike
 from sbigio._base.target import open_target, write_blocks
@@ -221,10 +221,11 @@ def _carried_stamps(
 ) -> np.ndarray | None:
     """Return an image's own stamps; None, with a warning, if they are lost."""
     table = image.extensions.get(_times.FRAMES)
+    advice = in_python("pass times=")
     if table is not None:
         found = table.header.get("NAXIS2", 0)
         if found == count and _is_reversed_alone(image, table):
-            warn(f"the frames are reversed, but not {_times.FRAMES}; pass times=")
+            warn(f"the frames are reversed, but not {_times.FRAMES}; {advice}")
             return None
         if found == count:
             return _stamps.read_stamps(table, shift)
@@ -237,14 +238,14 @@ def _carried_stamps(
     if are_lost and not found and image.old_shape and image.old_shape[0] != count:
         found = image.old_shape[0]
     if found:
-        warn(f"the {found} times do not fit {count} frames; pass times=")
+        warn(f"the {found} times do not fit {count} frames; {advice}")
     elif are_lost:
-        warn("the times could not follow the change to the frames; pass times=")
+        warn(f"the times could not follow the change to the frames; {advice}")
     elif native and _stamps.has_stamps(image.keywords):
         warn(
             "the times are left out, because they are in a FRAMES extension, or are "
             f"of more than {_stamps.MAX_IN_META} frames, whose header alone does "
-            "not have them; use sbigio.open() or times="
+            "not have them; " + in_python("use sbigio.open() or times=")
         )
     else:
         return _NO_STAMPS

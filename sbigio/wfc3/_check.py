@@ -7,7 +7,7 @@ from typing import Any
 from astropy.io import fits
 
 from sbigio import nullarray
-from sbigio._base.errors import Damage, Finding
+from sbigio._base.errors import Damage, Finding, in_python
 from sbigio._base.source import Readable, Source, open_source
 from sbigio._fits import check as fits_check
 from sbigio._fits import read as fits_read
@@ -97,7 +97,8 @@ def _read_findings(primary: fits.Header, science: list[Any]) -> Iterator[Finding
         if not is_last_first(science):
             found = (
                 "is out of order: the imsets must be numbered from 1, beginning with "
-                "the last read; writing the file with format='wfc3' mends that"
+                "the last read; "
+                + in_python("writing the file with format='wfc3' mends that")
             )
             yield Finding("SAMPNUM", "error", found)
     elif len(headers) != 1 or "SAMPNUM" not in headers[0] or not is_from_ramp(primary):

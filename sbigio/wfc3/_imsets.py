@@ -10,7 +10,7 @@ from astropy import units as u
 from astropy.io import fits
 from astropy.nddata import CCDData, StdDevUncertainty
 
-from sbigio._base.errors import FormatError, naming_file, warn
+from sbigio._base.errors import FormatError, naming_file, warn, way_out
 from sbigio._base.pixels import DType, choose_dtype, to_image_dtype
 from sbigio._base.source import Readable, open_source
 from sbigio._base.text import to_number
@@ -62,9 +62,9 @@ class Imsets(FileSequence):
             self._imsets = science_imsets(self._hdulist)
             if not self._imsets:
                 self.close()
+                advice = "; use format='fits', or sbigio.open() to expand null arrays"
                 raise FormatError(
-                    "there is no SCI extension, and so no imset; use format='fits', "
-                    "or sbigio.open() to expand null arrays"
+                    "there is no SCI extension, and so no imset" + way_out(advice, "")
                 )
 
     def __reduce__(self) -> tuple[Any, ...]:

@@ -7,7 +7,7 @@ from astropy.io import fits
 from astropy.nddata import CCDData
 from astropy.table import Column, MaskedColumn, Table
 
-from sbigio._base.errors import FormatError, warn
+from sbigio._base.errors import FormatError, in_python, warn
 from sbigio._base.pixels import DType
 from sbigio._base.source import Readable, Source, open_source
 from sbigio._base.text import to_number
@@ -328,7 +328,7 @@ def _warn_of_other_chips(headers: list[fits.Header]) -> None:
     if len(set(chips)) > 1:
         warn(
             f"chip {chips[0]} was read, but the file has {_list_numbers(chips)}; "
-            "choose one with chip="
+            + in_python("choose one with chip=")
         )
 
 

@@ -130,7 +130,7 @@ def test_what_cannot_be_done_is_explained(run, save, script, arguments, message)
 @pytest.mark.parametrize("script", ["best_frames.py", "light_curve.py"])
 def test_a_missing_extra_is_explained(run, monkeypatch, script):
     monkeypatch.setitem(sys.modules, "matplotlib.figure", None)
-    with pytest.raises(SystemExit, match=r"pip install ..\[plot\]"):
+    with pytest.raises(SystemExit, match="pip install matplotlib"):
         run(script)
 
 

@@ -52,9 +52,8 @@ def check_options(options: Mapping[str, Any], combine: Callable[..., Any]) -> No
 def warn_of_unit(given: UnitLike, found: u.UnitBase) -> None:
     """Say so if ``unit`` was not used, because the images have another."""
     if given is not None and u.Unit(given) != found:
-        warn(
-            f"unit='{given}' is only for files and arrays; the images are in '{found}'"
-        )
+        option = way_out(f"unit='{given}'", f"--unit {given}")
+        warn(f"{option} is only for files and arrays; the images are in '{found}'")
 
 
 def extrema_clip(wanted: bool, low: int | None, high: int | None) -> ExtremaClip | None:

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from astropy import units as u
 
-from sbigio._base.errors import FormatError, naming_file, warn
+from sbigio._base.errors import FormatError, in_python, naming_file, warn
 from sbigio._base.optional import progress_bar
 from sbigio._header.axes import has_colors
 from sbigio._stack.alignment import Alignment
@@ -128,8 +128,8 @@ def _warn_if_left_whole(only: Group) -> None:
     if planes > 1 and not has_colors(only.meta, only.shape):
         warn(
             f"{only.name} was taken as one image of shape {only.shape}, so nothing "
-            "was combined; if its planes are frames, read it and pass an array whose "
-            "first axis counts them"
+            "was combined; if its planes are frames, "
+            + in_python("read it and pass an array whose first axis counts them")
         )
 
 

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from sbigio._base import disk
-from sbigio._base.config import conf
+from sbigio._base.config import conf, name_of_limit
 from sbigio._base.errors import warn, way_out
 from sbigio._base.paths import as_path
 from sbigio._base.source import plain_name
@@ -110,7 +110,7 @@ def _warn_ignored(path: Path, reason: str) -> None:
 def _read(path: Path) -> Sidecar | None:
     """Read a sidecar; None for any other text, such as the observer's notes."""
     if path.stat().st_size > conf.max_sidecar_bytes:
-        raise ValueError("it is larger than sbigio.conf.max_sidecar_bytes")
+        raise ValueError(f"it is larger than {name_of_limit('max_sidecar_bytes')}")
     with disk.open_file(path, "rb") as file:
         raw = file.read(_SETTINGS_BYTES)
     text = _decode(raw)

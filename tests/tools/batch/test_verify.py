@@ -175,7 +175,7 @@ def test_exports(save, format, suffix):
             status,
             True,
         )
-        assert "b.st7: SBIG Type 3 cannot become" in sky.error
+        assert "b.st7: only AVHRR CoastWatch files can become" in sky.error
     assert list(contents("out")) == [f"a{suffix}"]
     assert verified("in/a.cwf", f"one{suffix}").target.is_file()
 
