@@ -179,6 +179,8 @@ class Fact(NamedTuple):
     #: Anything that JSON can hold; None leaves the line out.
     value: Any
     unit: str = ""
+    #: False if it would mislead a reader, so that only ``--json`` has it.
+    is_telling: bool = True
 
 
 class Options(NamedTuple):

@@ -6,8 +6,6 @@ import os
 import sys
 import warnings
 from collections.abc import Sequence
-from functools import partial
-from typing import Any
 
 from astropy import log
 
@@ -24,7 +22,9 @@ from sbigio.cli import (
     _preview,
     _repair,
 )
-from sbigio.cli._terminal import UsageError, complain, flush
+from sbigio.cli._arguments import UsageError
+from sbigio.cli._summary import Summary
+from sbigio.cli._terminal import complain, flush
 
 __all__ = ["main"]
 
@@ -62,11 +62,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
     level = log.level
     try:
         log.setLevel("WARNING")
-        with warnings.catch_warnings(), worded_for(command_line=True):
-            warnings.simplefilter("always", UserWarning)
-            warnings.showwarning = partial(_show_once, set())
-            with adopting_warnings():
-                status = options.run(options)
+        with worded_for(command_line=True):
+            status = _run(options)
         flush()
         return status
     except UsageError as error:
@@ -84,10 +81,17 @@ def main(arguments: Sequence[str] | None = None) -> int:
     return 1
 
 
-def _show_once(shown: set[str], message: Any, *where: Any, **more: Any) -> None:
-    if str(message) not in shown:
-        shown.add(str(message))
-        complain("warning", str(message))
+def _run(options: argparse.Namespace) -> int:
+    """Carry out a command, whose warnings are summed up however it ends."""
+    summary = Summary(show_all=getattr(options, "all", False))
+    with warnings.catch_warnings():
+        warnings.simplefilter("always", UserWarning)
+        warnings.showwarning = lambda text, *_, **__: summary.add("warning", str(text))
+        try:
+            with adopting_warnings():
+                return options.run(options, summary)
+        finally:
+            summary.end()
 
 
 def _parser() -> argparse.ArgumentParser:

@@ -7,15 +7,9 @@ from pathlib import Path
 import sbigio
 from sbigio._tools.batch.plan import RENAMED
 from sbigio._tools.calibration.report import once_each
-from sbigio.cli._terminal import (
-    UsageError,
-    add_paths,
-    add_workers,
-    complain,
-    executor_for,
-    flush,
-    say,
-)
+from sbigio.cli._arguments import UsageError, add_paths, add_workers, executor_for
+from sbigio.cli._summary import Summary
+from sbigio.cli._terminal import complain, flush, say
 
 _KINDS = ("bias", "dark", "flat", "light")
 _OF_THE_PLAN = (*_KINDS, "exclude", "filter_keyword", "pool", "gain", "saturation")
@@ -59,7 +53,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_workers(parser)
 
 
-def run(options: argparse.Namespace) -> int:
+def run(options: argparse.Namespace, summary: Summary) -> int:
     """Carry out this subcommand."""
     if not (options.output or options.dry_run):
         raise UsageError("give a folder for the results with -o, or use --dry-run")

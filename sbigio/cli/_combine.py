@@ -6,9 +6,12 @@ from typing import Any
 import numpy as np
 
 import sbigio
+from sbigio._dispatch import for_writing
 from sbigio._image.inputs import find_images, no_images
 from sbigio._stack.recipe import METHODS
-from sbigio.cli._terminal import UsageError, add_output, add_paths, say
+from sbigio._tools.summing import counted
+from sbigio.cli._arguments import UsageError, add_output, add_paths, folder_for
+from sbigio.cli._summary import Summary
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -32,11 +35,18 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--apply-pedestal", action="store_true", help="remove the camera's pedestal")
     add("--unit", help="the unit of the pixels, for FITS files that state none")
     add("--mem-limit", type=float, metavar="BYTES", help="the most memory, like 500e6")
+    parser.epilog = (
+        "The master is float32, or float64 for a sum. If any file fails, none is made."
+    )
 
 
-def run(options: argparse.Namespace) -> int:
+def run(options: argparse.Namespace, summary: Summary) -> int:
     """Carry out this subcommand."""
     settings = _settings(options)
+    try:
+        for_writing(options.output, None)
+    except sbigio.FormatError as error:
+        raise UsageError(error) from None
     # Unlike a list in Python, overlapping patterns name each file once.
     found = find_images(options.paths)
     if not found:
@@ -44,18 +54,20 @@ def run(options: argparse.Namespace) -> int:
     for each in found:
         if each.problem:
             raise each.problem
-    master = sbigio.combine(
-        [each.path for each in found],
-        options.method,
-        output_file=options.output,
-        overwrite_output=options.overwrite,
-        # float32 would round a sum above 2**24.
-        dtype=np.float64 if options.method == "sum" else np.float32,
-        uncertainty=options.uncertainty,
-        progress=True,
-        **settings,
-    )
-    say(f"{options.output}: the {options.method} of {master.meta['NCOMBINE']} frames")
+    with folder_for(options.output):
+        master = sbigio.combine(
+            [each.path for each in found],
+            options.method,
+            output_file=options.output,
+            overwrite_output=options.overwrite,
+            # float32 would round a sum above 2**24.
+            dtype=np.float64 if options.method == "sum" else np.float32,
+            uncertainty=options.uncertainty,
+            progress=True,
+            **settings,
+        )
+    frames = counted(master.meta["NCOMBINE"], "frame")
+    summary.end(f"{options.output}: the {options.method} of {frames}")
     return 0
 
 

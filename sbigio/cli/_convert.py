@@ -14,15 +14,16 @@ from sbigio._header.embedded import PREFIX
 from sbigio._header.standard import KEYWORDS
 from sbigio._image.correction import SAME
 from sbigio._image.inputs import no_images
-from sbigio.cli._report import note_the_rest, report
-from sbigio.cli._terminal import (
+from sbigio.cli._arguments import (
     UsageError,
     add_output,
     add_paths,
     add_workers,
     executor_for,
-    say,
 )
+from sbigio.cli._report import note_the_rest, report
+from sbigio.cli._summary import Summary
+from sbigio.cli._terminal import say
 
 _SETTINGS = (
     *("format", "layout", "checksum", "split", "shift_time"),
@@ -69,7 +70,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_workers(parser)
 
 
-def run(options: argparse.Namespace) -> int:
+def run(options: argparse.Namespace, summary: Summary) -> int:
     """Carry out this subcommand."""
     settings = {name: getattr(options, name) for name in _SETTINGS}
     with executor_for(options.scheduler) as executor:

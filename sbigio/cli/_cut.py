@@ -2,8 +2,10 @@
 
 import argparse
 
-import sbigio
 from sbigio.cli import _repair
+from sbigio.cli._arguments import UsageError
+from sbigio.cli._summary import Summary
+from sbigio.ser._cut import interval
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -30,17 +32,15 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
 
 
-def run(options: argparse.Namespace) -> int:
+def run(options: argparse.Namespace, summary: Summary) -> int:
     """Carry out this subcommand."""
-    sbigio.ser.cut(
-        options.video,
-        options.output,
-        options.frames,
-        between=options.between,
-        crop=options.crop,
-        **_repair.keywords(options),
-    )
-    return 0
+    if options.between:
+        try:
+            interval(options.between)
+        except ValueError as error:
+            raise UsageError(error) from None
+    part = {name: getattr(options, name) for name in ("frames", "between", "crop")}
+    return _repair.copy(options, summary, **part)
 
 
 def _frames(text: str) -> list[int | slice]:

@@ -5,7 +5,9 @@ import argparse
 import sbigio
 from sbigio._base.errors import collect_warnings
 from sbigio._base.source import plain_name
-from sbigio.cli._terminal import UsageError, add_output, add_paths, complain, say
+from sbigio._tools.summing import counted
+from sbigio.cli._arguments import UsageError, add_output, add_paths, folder_for
+from sbigio.cli._summary import Summary
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -27,30 +29,32 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--lossy", action="store_true", help="round and clip pixels that do not fit"
     )
+    parser.epilog = "No settings file is written beside the new video."
 
 
-def run(options: argparse.Namespace) -> int:
+def run(options: argparse.Namespace, summary: Summary) -> int:
     """Carry out this subcommand."""
     target = options.output
     if plain_name(target).suffix.lower() != ".ser":
         raise UsageError(f"join writes a SER video, so {target} should end in .ser")
-    sbigio.ser.join(
-        options.paths,
-        target,
-        overwrite=options.overwrite,
-        color=options.color,
-        depth=options.depth,
-        spec_flag=None,
-        lossy=options.lossy,
-        progress=True,
-    )
+    with folder_for(target):
+        sbigio.ser.join(
+            options.paths,
+            target,
+            overwrite=options.overwrite,
+            color=options.color,
+            depth=options.depth,
+            spec_flag=None,
+            lossy=options.lossy,
+            progress=True,
+        )
     with collect_warnings(), sbigio.ser.open(target, sidecar=False) as video:
         count, unordered = len(video), video.timing().out_of_order
     if len(unordered):
-        complain(
+        summary.add(
             "warning",
             f"{target}: frame {unordered[0]} is no later than the one before "
             f"({len(unordered)} in all); check the order of the inputs",
         )
-    say(f"{target}: joined {count} frame{'' if count == 1 else 's'}")
+    summary.end(f"{target}: joined {counted(count, 'frame')}")
     return 0

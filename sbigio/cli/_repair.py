@@ -4,13 +4,19 @@ import argparse
 from typing import Any
 
 import sbigio
-from sbigio.cli._terminal import add_output
+from sbigio._base.errors import FormatError, warn
+from sbigio._base.paths import as_path
+from sbigio._base.target import names_folder
+from sbigio._dispatch import FORMATS
+from sbigio._tools.summing import counted
+from sbigio.cli._arguments import add_output, folder_for
+from sbigio.cli._summary import Summary
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     """Add the arguments of this subcommand."""
     parser.add_argument("video", metavar="IN", help="the video, which is never changed")
-    add_output(parser, "the new video")
+    add_output(parser, "the new video, such as new.ser, or its folder, such as new/")
     parser.add_argument(
         "--color",
         type=str.upper,
@@ -36,13 +42,42 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
 
 
-def keywords(options: argparse.Namespace) -> dict[str, Any]:
-    """Return the keywords that ``repair`` and ``cut`` have in common."""
-    names = ("color", "depth", "byteorder", "sidecar", "overwrite")
-    return {name: getattr(options, name) for name in names} | {"progress": True}
-
-
-def run(options: argparse.Namespace) -> int:
+def run(options: argparse.Namespace, summary: Summary) -> int:
     """Carry out this subcommand."""
-    sbigio.ser.repair(options.video, options.output, **keywords(options))
+    return copy(options, summary)
+
+
+def copy(options: argparse.Namespace, summary: Summary, **part: Any) -> int:
+    """Copy the whole video, or the part that the keywords of `ser.cut` choose."""
+    source, target = as_path(options.video), options.output
+    if names_folder(target):
+        target += source.name
+    # A pipe can be read only once.
+    format = sbigio.identify(source) if source.is_file() else None
+    if format and format != "ser":
+        raise FormatError(
+            f"{options.video}: this is {FORMATS[format].title}, and not a SER video; "
+            "'sbigio check' tells whether it is damaged"
+        )
+    names = ("color", "depth", "byteorder", "sidecar", "overwrite")
+    settings = {name: getattr(options, name) for name in names}
+    with folder_for(target):
+        sbigio.ser.cut(options.video, target, progress=True, **settings, **part)
+    if as_path(target).is_file():
+        new = sbigio.ser.read_header(target)
+        _warn_if_clipped(part.get("crop"), new)
+        frames = counted(new.frame_count, "frame")
+        summary.end(f"{target}: copied {frames} of {new.width} x {new.height} pixels")
     return 0
+
+
+def _warn_if_clipped(crop: tuple[slice, slice] | None, new: sbigio.ser.Header) -> None:
+    sizes = {"rows": new.height, "columns": new.width}
+    for (axis, size), asked in zip(sizes.items(), crop or (), strict=False):
+        # An open range, or one that counts from the end, asks for no certain size.
+        start, stop = asked.start or 0, asked.stop or 0
+        if start >= 0 and stop - start > size:
+            warn(
+                f"--crop asks for {axis} {start}:{stop}, but the frames have only "
+                f"{start + size}; {axis} {start}:{start + size} are copied"
+            )

@@ -69,12 +69,13 @@ def summarize(source: Source) -> list[Fact]:
         timing = _timing.timing(capture.utc(range(capture.count)))
         has_gps = _gps.record_span(capture) > 0
     rate = None if timing.frame_rate is None else round(timing.frame_rate.value, 3)
+    has_intervals = capture.count - len(timing.missing) > 1
     return [
         Fact("frames", capture.count),
         Fact("frame_rate", rate, "Hz"),
-        Fact("gaps", len(timing.gaps)),
-        Fact("out_of_order", len(timing.out_of_order)),
-        Fact("untimed", len(timing.missing)),
+        Fact("gaps", len(timing.gaps), is_telling=has_intervals),
+        Fact("out_of_order", len(timing.out_of_order), is_telling=has_intervals),
+        Fact("untimed", len(timing.missing), is_telling=len(timing.missing) > 0),
         Fact("times_from", capture.keywords["SERTIMES"]),
         Fact("gps", "QHY174-GPS records in the frames" if has_gps else None),
     ]
