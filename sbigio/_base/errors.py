@@ -27,6 +27,10 @@ class FormatError(ValueError):
     filename: str | None = None
 
 
+class UsageError(ValueError):
+    """An argument is wrong, whatever the files hold. A command exits with 2."""
+
+
 class FormatWarning(AstropyUserWarning):
     """A file was read or written, but something was odd or could not be kept."""
 

@@ -5,7 +5,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from sbigio._base.errors import FormatError, in_python
+from sbigio._base.errors import FormatError, way_out
 
 #: A numpy dtype, "stored" for the file's own, or None for the reader's default.
 DType: TypeAlias = Any
@@ -99,7 +99,11 @@ def to_integers(
                 raise FormatError(
                     f"a pixel is {block[nearest != block][0]}, but only whole numbers "
                     f"from {low} to {high} can be stored; write FITS, or "
-                    + in_python("pass lossy=True to round and clip")
+                    + way_out(
+                        "pass lossy=True to round and clip",
+                        "round and clip with 'sbigio join --lossy', or in Python with "
+                        "lossy=True",
+                    )
                 )
             out[:] = nearest
     return result.reshape(data.shape)

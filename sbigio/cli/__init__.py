@@ -6,11 +6,12 @@ import os
 import sys
 import warnings
 from collections.abc import Sequence
+from typing import NoReturn
 
 from astropy import log
 
 import sbigio
-from sbigio._base.errors import adopting_warnings, describe, worded_for
+from sbigio._base.errors import UsageError, adopting_warnings, describe, worded_for
 from sbigio.cli import (
     _calibrate,
     _check,
@@ -22,9 +23,8 @@ from sbigio.cli import (
     _preview,
     _repair,
 )
-from sbigio.cli._arguments import UsageError
 from sbigio.cli._summary import Summary
-from sbigio.cli._terminal import complain, flush
+from sbigio.cli._terminal import complain, flush, tell
 
 __all__ = ["main"]
 
@@ -94,8 +94,16 @@ def _run(options: argparse.Namespace) -> int:
             summary.end()
 
 
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        """Print an error as all others are printed."""
+        self.print_usage(sys.stderr)
+        tell(f"{self.prog}: error: {message}", sys.stderr)
+        self.exit(2)
+
+
 def _parser() -> argparse.ArgumentParser:
-    parser = argparse.ArgumentParser(
+    parser = _Parser(
         prog="sbigio",
         description="Work with SBIG, SER, AVHRR CoastWatch, HST and FITS files.",
         epilog="The exit status is 0, 1 if a file failed, 2 for wrong arguments, or "

@@ -11,10 +11,6 @@ from sbigio._base.optional import require
 from sbigio._base.paths import as_path
 
 
-class UsageError(Exception):
-    """The arguments are wrong, whatever the files hold."""
-
-
 def add_paths(parser: argparse.ArgumentParser, *other_names_of_all: str) -> None:
     """Add the arguments that name the inputs, and that list them all in messages."""
     parser.add_argument(

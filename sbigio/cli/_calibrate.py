@@ -5,9 +5,10 @@ from collections import Counter
 from pathlib import Path
 
 import sbigio
+from sbigio._base.errors import UsageError
 from sbigio._tools.batch.plan import RENAMED
 from sbigio._tools.calibration.report import once_each
-from sbigio.cli._arguments import UsageError, add_paths, add_workers, executor_for
+from sbigio.cli._arguments import add_paths, add_workers, executor_for
 from sbigio.cli._summary import Summary
 from sbigio.cli._terminal import complain, flush, say
 

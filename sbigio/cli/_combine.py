@@ -4,13 +4,15 @@ import argparse
 from typing import Any
 
 import numpy as np
+from astropy import units as u
 
 import sbigio
+from sbigio._base.errors import UsageError
 from sbigio._dispatch import for_writing
 from sbigio._image.inputs import find_images, no_images
 from sbigio._stack.recipe import METHODS
 from sbigio._tools.summing import counted
-from sbigio.cli._arguments import UsageError, add_output, add_paths, folder_for
+from sbigio.cli._arguments import add_output, add_paths, folder_for
 from sbigio.cli._summary import Summary
 
 
@@ -94,5 +96,8 @@ def _settings(options: argparse.Namespace) -> dict[str, Any]:
     if options.apply_pedestal:
         settings["apply_pedestal"] = True
     if options.unit:
+        # astropy's own error would explain how to define a unit in Python.
+        if isinstance(u.Unit(options.unit, parse_strict="silent"), u.UnrecognizedUnit):
+            raise ValueError(f"--unit {options.unit} is no known unit; try adu")
         settings["unit"] = options.unit
     return settings

@@ -6,6 +6,7 @@ from collections import Counter
 from typing import Any
 
 import sbigio
+from sbigio._base.errors import UsageError
 from sbigio._base.text import to_number
 from sbigio._dispatch import EXPORTS, FORMATS
 from sbigio._header.cards import COMMENTARY, STRUCTURAL, long_keyword
@@ -15,7 +16,6 @@ from sbigio._header.standard import KEYWORDS
 from sbigio._image.correction import SAME
 from sbigio._image.inputs import no_images
 from sbigio.cli._arguments import (
-    UsageError,
     add_output,
     add_paths,
     add_workers,

@@ -3,9 +3,7 @@
 import argparse
 
 from sbigio.cli import _repair
-from sbigio.cli._arguments import UsageError
 from sbigio.cli._summary import Summary
-from sbigio.ser._cut import interval
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -34,11 +32,6 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(options: argparse.Namespace, summary: Summary) -> int:
     """Carry out this subcommand."""
-    if options.between:
-        try:
-            interval(options.between)
-        except ValueError as error:
-            raise UsageError(error) from None
     part = {name: getattr(options, name) for name in ("frames", "between", "crop")}
     return _repair.copy(options, summary, **part)
 

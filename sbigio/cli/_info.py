@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 from astropy.io import fits
 
 from sbigio import sbfitsext
-from sbigio._base.errors import FormatError, warn
+from sbigio._base.errors import FormatError, UsageError, warn
 from sbigio._base.source import Source, open_source
 from sbigio._dispatch import by_marker, for_reading
 from sbigio._header.cards import Keywords, shape_in
@@ -21,7 +21,7 @@ from sbigio._header.meta import as_header, comments_of, plain_keywords
 from sbigio._image.contract import Fact, Format
 from sbigio._tools.summing import FEW, counted
 from sbigio.cli import _table
-from sbigio.cli._arguments import UsageError, add_paths
+from sbigio.cli._arguments import add_paths
 from sbigio.cli._summary import Summary, for_each
 from sbigio.cli._terminal import room, say, tell
 

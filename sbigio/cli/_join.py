@@ -3,10 +3,10 @@
 import argparse
 
 import sbigio
-from sbigio._base.errors import collect_warnings
+from sbigio._base.errors import UsageError, collect_warnings
 from sbigio._base.source import plain_name
 from sbigio._tools.summing import counted
-from sbigio.cli._arguments import UsageError, add_output, add_paths, folder_for
+from sbigio.cli._arguments import add_output, add_paths, folder_for
 from sbigio.cli._summary import Summary
 
 

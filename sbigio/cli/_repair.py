@@ -54,7 +54,7 @@ def copy(options: argparse.Namespace, summary: Summary, **part: Any) -> int:
         target += source.name
     # A pipe can be read only once.
     format = sbigio.identify(source) if source.is_file() else None
-    if format and format != "ser":
+    if format and not FORMATS[format].open_frames:
         raise FormatError(
             f"{options.video}: this is {FORMATS[format].title}, and not a SER video; "
             "'sbigio check' tells whether it is damaged"

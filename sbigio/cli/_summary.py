@@ -32,7 +32,7 @@ class Summary:
 
     def lines(self, messages: list[Message], *, name_all: bool = False) -> list[str]:
         """Sum up messages. With ``name_all``, no file's name is left out."""
-        lines = []
+        lines: list[str] = []
         for group in group_alike(messages):
             if self.show_all:
                 lines += map(str, group)
@@ -81,5 +81,5 @@ def for_each(
                 raise file.problem
             results[file.path] = action(file.path)
         except (MemoryError, OSError, ValueError) as error:
-            summary.add("error", describe(error, file.path), file.path)
+            summary.add("error", describe(error, file.path))
     return results, len(found) - len(results)

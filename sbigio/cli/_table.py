@@ -72,7 +72,7 @@ def _cell(column: str, text: str, width: int) -> str:
         if column == "date":
             text = text[:width]
         elif column == "file":  # names tend to differ at their ends
-            text = ".." + text[2 - width :]
+            text = "..." + text[3 - width :]
         else:
             text = text[: width - 2] + ".."
     return text.rjust(width) if column in _RIGHT_ALIGNED else text.ljust(width)

@@ -8,7 +8,14 @@ from typing import Any
 
 import numpy as np
 
-from sbigio._base.errors import FormatError, check_choice, in_python, warn, way_out
+from sbigio._base.errors import (
+    FormatError,
+    UsageError,
+    check_choice,
+    in_python,
+    warn,
+    way_out,
+)
 from sbigio._base.source import (
     FileLike,
     PathLike,
@@ -350,7 +357,7 @@ def _index(item: Any) -> int:
 
 
 def _within(capture: Capture, chosen: np.ndarray, between: Any) -> np.ndarray:
-    start, end = interval(between)
+    start, end = _interval(between)
     utc = capture.utc(range(capture.count))[chosen]
     known = utc != 0
     if not known.any():
@@ -366,7 +373,7 @@ def _within(capture: Capture, chosen: np.ndarray, between: Any) -> np.ndarray:
     return chosen[inside]
 
 
-def interval(between: Any) -> tuple[int, int]:
+def _interval(between: Any) -> tuple[int, int]:
     """Return the ticks of a start and an end; 0 for one that is left open."""
     option = way_out("between", "--between")
     try:
@@ -376,12 +383,12 @@ def interval(between: Any) -> tuple[int, int]:
     try:
         start, end = _times.to_ticks([first, second]).tolist()
     except FormatError:  # the file is not at fault
-        raise ValueError(
+        raise UsageError(
             f"{option} needs a UTC date and time at each end, such as "
             f"2024-03-01T21:00:05.5, not {first} and {second}"
         ) from None
     if end and end <= start:
-        raise ValueError(
+        raise UsageError(
             f"{option}: the end, {second}, is not after the start, {first}"
         )
     return start, end

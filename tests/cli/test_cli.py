@@ -12,7 +12,6 @@ from astropy.io import fits
 from matplotlib.image import imread
 
 import sbigio
-from sbigio.cli import main
 
 from ..builders import noise, sbig_file, ser_file, stamps
 from ..descriptions import DESCRIPTIONS
@@ -20,20 +19,6 @@ from ..helpers import EXAMPLES, NATIVE, PIXELS, converted
 
 FRAMES = noise((5, 8, 12))
 posix = pytest.mark.skipif(os.name != "posix", reason="needs signals or a pty")
-
-
-@pytest.fixture
-def run(capsys, tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-
-    def run(*arguments):
-        try:
-            status = main([str(argument) for argument in arguments])
-        except SystemExit as stop:
-            status = stop.code
-        return status, *capsys.readouterr()
-
-    return run
 
 
 def test_as_a_module():
@@ -66,7 +51,7 @@ def test_info_and_preview_take_any_format(run, save, tmp_path, format):
     (record,) = json.loads(run("info", "image", "--json")[1])
     assert record["format"] == format
     assert tuple(record["shape"][-2:]) == DESCRIPTIONS[format].pixels.shape
-    assert run("preview", "image", "-o", "image.png") == (0, "", "")
+    assert run("preview", "image", "-o", "image.png")[::2] == (0, "")
     assert imread(tmp_path / "image.png").std() > 0
 
 
@@ -105,7 +90,7 @@ def test_check(run, save):
     for name, text in [
         ("a.st7", "row 5"),
         ("b.ser", "'sbigio repair'"),
-        ("c.fits", "error: DQ,1 is missing"),
+        ("c.fits", "DQ,1 is missing"),
     ]:
         status, out, err = run("check", f"in/{name}")
         assert (status, text in out + err) == (1, True)
@@ -113,7 +98,7 @@ def test_check(run, save):
 
 def test_cut_and_repair(run, save, tmp_path):
     save(ser_file(FRAMES, stamps(5)), "v.ser")
-    assert run("cut", "v.ser", "--frames", "1:3", "-o", "part.ser") == (0, "", "")
+    assert run("cut", "v.ser", "--frames", "1:3", "-o", "part.ser")[::2] == (0, "")
     assert (tmp_path / "part.ser").read_bytes() == ser_file(FRAMES[1:3], stamps(5)[1:3])
     save(ser_file(FRAMES, count=0)[:-1], "killed.ser")
     status, _, err = run("repair", "killed.ser", "-o", "fixed.ser")
@@ -131,6 +116,12 @@ def test_cut_and_repair(run, save, tmp_path):
         ("convert a.st7 -o out --format ser --split", 2, "for FITS"),
         ("convert a.st7 -o a.png", 2, "cannot convert to .png"),
         ("cut a.st7 --frames x -o x.ser", 2, "--frames"),
+        ("combine a.st7 -o new/nosuffix", 2, "does not tell the format"),
+        ("info a.st7 --table --json", 2, "neither"),
+        ("combine a.st7 -o new/m.fits --unit foo", 1, "--unit foo is no known unit"),
+        ("combine missing.st7 -o new/m.fits", 1, "No such file"),
+        ("repair a.st7 -o new/b.ser", 1, "this is SBIG Type 3"),
+        ("preview missing.st7 -o new/deeper/", 1, "No such file"),
         ("convert a.st7 -o b.st7/inside", 1, "b.st7"),
         ("convert *.nothing -o out", 1, "*.nothing: No such file"),
         ("info missing.st7", 1, "missing.st7: No such file"),
@@ -154,16 +145,20 @@ def test_mistakes(run, save, tmp_path, line, status, message):
 
 
 @pytest.mark.parametrize(
-    ("module", "line", "extra"),
+    ("module", "line", "packages"),
     [
-        ("matplotlib.figure", "preview a.st7 -o a.png", "plot"),
-        ("distributed", "convert a.st7 -o out --scheduler 127.0.0.1:1", "dask"),
+        ("matplotlib.figure", "preview a.st7 -o a.png", "matplotlib"),
+        (
+            "distributed",
+            "convert a.st7 -o out --scheduler 127.0.0.1:1",
+            "dask distributed",
+        ),
     ],
 )
-def test_a_missing_extra_names_its_command(run, monkeypatch, module, line, extra):
+def test_a_missing_extra_names_its_command(run, monkeypatch, module, line, packages):
     monkeypatch.setitem(sys.modules, module, None)
     status, _, err = run(*line.split())
-    assert (status, f'pip install ".[{extra}]"' in err) == (1, True)
+    assert (status, f"run: python -m pip install {packages}\n" in err) == (1, True)
 
 
 @posix
@@ -202,7 +197,7 @@ def test_previews_are_the_right_way_up(run, save, tmp_path):
     fits.writeto(tmp_path / "a.fits", pixels[::-1])
     save(converted(sbig_file(pixels), "fits", layout="imset"), "b.fits")
     for name in ("a.st7", "a.fits", "b.fits"):
-        assert run("preview", name, "-o", "a.png", "--overwrite") == (0, "", "")
+        assert run("preview", name, "-o", "a.png", "--overwrite")[::2] == (0, "")
         np.testing.assert_allclose(
             middle_colours(tmp_path / "a.png"), [[1] * 3, [0] * 3], atol=0.01
         )
@@ -231,7 +226,7 @@ def test_sheets_and_maps(run, save, tmp_path):
     for number, source in enumerate(
         [sbigio.data.SER_VIDEO, sbigio.data.AVHRR_SST, "in"]
     ):
-        assert run("preview", source, "-o", f"{number}.png") == (0, "", "")
+        assert run("preview", source, "-o", f"{number}.png")[::2] == (0, "")
     np.testing.assert_array_equal(*(imread(tmp_path / f"{n}.png")[60:] for n in (1, 2)))
     save(b"rubbish", "in/bad.st7")
     status, _, err = run(
@@ -341,6 +336,6 @@ def test_a_closed_pipe_is_quiet():
 )
 def test_combine_gives_advice_that_the_command_line_can_follow(run, target, advice):
     status, _, err = run("combine", sbigio.data.SBIG_IMAGE, "-o", target)
-    assert status == 1
+    assert status == 2
     assert advice in err
     assert "format=" not in err

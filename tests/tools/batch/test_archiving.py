@@ -99,8 +99,8 @@ def test_astropys_warnings_are_those_of_their_file(unpadded, tmp_path, jobs):
 def test_any_command_names_the_file_of_astropys_warning(unpadded, capsys):
     pytest.importorskip("matplotlib")
     main(["preview", *map(str, unpadded), "-o", str(unpadded[0].with_name("p.png"))])
-    lines = capsys.readouterr().err.splitlines()
-    assert [line.split(": ")[2] for line in lines] == list(map(str, unpadded))
+    (line,) = capsys.readouterr().err.splitlines()
+    assert line.split(": ")[2] == ", ".join(map(str, unpadded))
 
 
 @pytest.mark.parametrize("format", ["fits", "fz"])
