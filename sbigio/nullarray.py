@@ -55,6 +55,11 @@ def expand(hdulist: fits.HDUList) -> fits.HDUList:
     sbigio.FormatError
         If ``NPIXn`` or ``PIXVALUE`` is impossible.
 
+    Notes
+    -----
+    ``PIXVALUE`` is the value itself, whatever ``BZERO`` says. An HDU without it stays
+    empty, and one that has stored pixels ignores it.
+
     Examples
     --------
     >>> from astropy.io import fits
@@ -91,6 +96,11 @@ def collapse(hdulist: fits.HDUList, *, only_expanded: bool = False) -> fits.HDUL
     `~astropy.io.fits.HDUList`
         Write it as it is: astropy's ``copy()`` resets ``BITPIX`` of an HDU
         without data, which misleads other readers.
+
+    Notes
+    -----
+    Each null array gets the ``BITPIX`` of its type, because STScI's reader
+    ``stpyfits`` goes by that.
 
     Examples
     --------

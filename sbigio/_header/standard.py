@@ -105,6 +105,7 @@ _SEXAGESIMAL = re.compile(
 _DECIMAL_ANGLE = re.compile(r"([NSEW])\s*([\d.,]+)|([\d.,]+)\s*([NSEW])", re.ASCII)
 
 #: The texts are those of SBIG's own FITS export, so that other programs know them.
+#: The specification lacks C, and calls [ one-sided sharpening.
 HISTORY_TEXTS = {
     "@": "Unknown Modification",
     "A": "Image Co-Addition",

@@ -47,6 +47,14 @@ def normalize(header: Meta) -> fits.Header:
     FormatWarning
         Where a value is ambiguous. It is then left as it is.
 
+    Notes
+    -----
+    Numbers may be in quotes or have a decimal comma, and angles may be written as
+    ``+44:17:42:99``, ``N42d56m11s9`` or ``51N 28 12``. Of a repeated keyword, the
+    first counts. A length or gain of 0 is unknown. A westward longitude is turned to
+    the east, and ``LONG-OBS`` is added to show it. The history letters of CCDOPS 3
+    are spelled out.
+
     Examples
     --------
     >>> import sbigio

@@ -73,6 +73,22 @@ class Calibration:
     progress : bool, optional
         Show progress bars, if there is a terminal.
 
+    Notes
+    -----
+    A pause of over 12 hours starts a new night. A light or a dark of 0 s is a bias.
+    Of flats that name no filter, a light takes those whose folder is named like one
+    of its own, or else the only ones of the nearest night.
+
+    A ready master is known by ``IMAGETYP``, ``CALSTAT``, a count of frames or
+    "master" in its name. It is not used if the raw frames that it was made from are
+    there too. A bias or dark that is scaled to 1, as by Siril or PixInsight, is
+    multiplied by 65535. A ready flat has its bias subtracted, unless it is near 1,
+    records that step, or is a ``Master Flat`` without ``CALSTAT``.
+
+    Subtracting a dark lowers the saturated pixels, so in a frame that has had that
+    step, the mask starts at nine tenths of the saturation level. The read noise may
+    also come from one of our masters, or from ``RDNOISE``.
+
     Examples
     --------
     >>> plan = sbigio.Calibration(["night", "library"], flat="lamp*")  # doctest: +SKIP
