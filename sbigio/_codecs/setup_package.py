@@ -13,8 +13,7 @@ _SOURCES = Path("sbigio", "_codecs", "src")
 
 def get_extensions() -> list[Extension]:
     """Return the codec extension, or nothing on a machine with no compiler."""
-    # optional=True is not enough: extension-helpers adds a required extension
-    # of its own as soon as there is any other.
+    # Unlike optional=True, this lets a fault in our C fail the build.
     if not _can_compile():
         print("sbigio: no C compiler; the numpy codecs will be used", file=sys.stderr)
         return []
@@ -28,18 +27,13 @@ def get_extensions() -> list[Extension]:
     ]
 
 
-class _Probe(Distribution):
-    def finalize_options(self) -> None:
-        """Skip setuptools' plugins, which would call this module again."""
-
-
 def _can_compile() -> bool:
     with tempfile.TemporaryDirectory() as folder:
         source = Path(folder, "probe.c")
         source.write_text(
             "#include <Python.h>\nPyMODINIT_FUNC PyInit_probe(void) { return NULL; }\n"
         )
-        probe = _Probe({"ext_modules": [Extension("probe", [str(source)])]})
+        probe = Distribution({"ext_modules": [Extension("probe", [str(source)])]})
         command = probe.get_command_obj("build_ext")
         command.build_lib = command.build_temp = folder
         try:
