@@ -31,7 +31,7 @@ preprocess flat_ -bias=master_bias
 stack pp_flat_ median -norm=mul -out=master_flat
 preprocess light_ -dark=master_dark -flat=master_flat
 """
-COMMAND = "import sys, sbigio.cli; assert sbigio.cli.main(sys.argv[1:]) == 0"
+COMMAND = "import sys, sbigio.cli; assert sbigio.cli.main() == 0"
 QUIETLY = f"""import io; sys.stdout = io.StringIO()
 {COMMAND}
 sys.stdout = sys.__stdout__"""

@@ -13,6 +13,7 @@ import numpy as np
 from astropy.io import fits
 
 from sbigio._base.errors import FormatError, collect_warnings, describe, way_out
+from sbigio._base.pixels import allocate
 from sbigio._base.source import Source, open_source
 from sbigio._base.text import to_number
 from sbigio._dispatch import for_reading
@@ -53,6 +54,8 @@ _COUNTS = ("NCOMBINE", "STACKCNT", "SNAPSHOT")
 _LEVELS = ("DATAMIN", "DATAMAX", "SATURATE")
 #: About so many pixels give a level or a noise.
 _SAMPLE = 40_000
+#: So many are read at a time, and converted while they are in the cache.
+_AT_ONCE = 2**18
 
 
 class Overrides(NamedTuple):
@@ -340,8 +343,11 @@ def _plain_counts(file: Source) -> np.ndarray | None:
         card_value(hdu.text, key, defaults.get(key)) != usual[key] for key in usual
     ):
         return None
-    values = file.array(hdu.data_start, hdu.shape, ">u2").astype(np.uint16)
-    values ^= 0x8000
+    values = allocate(hdu.shape, np.uint16)
+    for start in range(0, values.size, _AT_ONCE):
+        part = values.reshape(-1)[start : start + _AT_ONCE]
+        stored = file.array(hdu.data_start + 2 * start, part.size, ">u2")
+        np.bitwise_xor(stored, np.uint16(0x8000), out=part)
     return values
 
 

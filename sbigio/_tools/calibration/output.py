@@ -51,7 +51,7 @@ from sbigio._wcs.keywords import take_wcs
 from sbigio._wcs.store import store_wcs
 
 #: So many pixels are worked out and written at a time, while they are in the cache.
-_STRIP = 2**17
+_STRIP = 2**18
 #: Lights of more pixels are done one at a time, for the memory that each takes.
 _LARGEST_IN_THREADS = 2**27
 
