@@ -143,7 +143,7 @@ def test_an_existing_file_is_safe(save, tmp_path, suffix):
 )
 def test_without_the_extra(monkeypatch, export, module):
     monkeypatch.setitem(sys.modules, module, None)
-    with pytest.raises(ImportError, match=rf"needs {module}.*\[geo\]"):
+    with pytest.raises(ImportError, match=rf"needs {module}.*pip install.* {module}"):
         converted(SST, export)
 
 

@@ -190,5 +190,5 @@ def test_the_librarys_files(corpus):
 @pytest.mark.parametrize("module", ["xarray", "dask.array"])
 def test_without_the_extra(archive, monkeypatch, module):
     monkeypatch.setitem(sys.modules, module, None)
-    with pytest.raises(ImportError, match=r"\[geo\]"):
+    with pytest.raises(ImportError, match=r"pip install dask .* xarray"):
         open_scenes(archive)

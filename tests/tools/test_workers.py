@@ -80,7 +80,7 @@ def test_a_lack_of_memory_fails_one_file(save, monkeypatch):
     convert = _api.convert
 
     def short_of_memory(source, *arguments, **options):
-        if source.name == "a.st7":
+        if source.name.endswith("a.st7"):
             raise MemoryError
         convert(source, *arguments, **options)
 
