@@ -329,7 +329,7 @@ def convert(
     layout : {None, "imset"}, optional
         As for `open`.
     header : dict or `~astropy.io.fits.Header`, optional
-        Cards to set. A new ``DATE-OBS`` takes the other dates along.
+        Cards to set. A new ``DATE-OBS`` shifts the other dates by as much.
     shift_time : float, optional
         The seconds to add to every date and stamp: -20 for a clock that was 20 s
         fast. It is recorded in ``HISTORY``, or in a video's settings file.
@@ -343,6 +343,21 @@ def convert(
     A .fits.fz is packed and unpacked a few rows at a time. It is read whole if
     another program has rounded it, or used HCOMPRESS, PLIO or tiles that are not
     rows.
+
+    Examples
+    --------
+    >>> import filecmp
+    >>> import sbigio
+    >>> sbigio.convert(sbigio.data.SBIG_IMAGE, "cluster.fits")
+    >>> sbigio.convert("cluster.fits", "again.sbig")
+    >>> filecmp.cmp("again.sbig", sbigio.data.SBIG_IMAGE, shallow=False)
+    True
+
+    Correct a clock that said 21:30:05, and was 20 s fast:
+
+    >>> sbigio.convert(sbigio.data.SBIG_IMAGE, "true.fits", shift_time=-20)
+    >>> sbigio.getheader("true.fits")["DATE-OBS"]
+    '2004-03-08T21:29:45.000'
     """
     check_overwrite(overwrite)
     correction = Correction.of(header, shift_time)

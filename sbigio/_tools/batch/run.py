@@ -113,10 +113,10 @@ def convert_all(
         corrections. Where another file has the name, the output gets a new one,
         with a warning; with ``format="same"`` it fails.
     verify : bool, optional
-        Convert each FITS file back and compare the bytes; for other targets,
-        compare the pixels, extensions and headers. A file whose data would not
-        all be kept fails, and its target stays as it was. If only header cards
-        or a settings file are not kept, its warnings say so.
+        Convert each FITS output back and compare the bytes; for other targets,
+        compare the pixels, extensions and headers. A file that would lose data
+        fails, and its target stays as it was. One that would lose only header
+        cards or a settings file gets a warning.
     split : bool, optional
         Write a FITS file for each frame of a SER video.
     jobs : int, optional
@@ -133,6 +133,15 @@ def convert_all(
     -------
     list of `Outcome`
         One for each source file, in their order.
+
+    Examples
+    --------
+    >>> import sbigio
+    >>> sources = [sbigio.data.SBIG_IMAGE, sbigio.data.SER_VIDEO]  # or a folder
+    >>> for outcome in sbigio.convert_all(sources, "archive", format="fz", verify=True):
+    ...     print(outcome.target.name, outcome.status)
+    cluster.fits.fz converted
+    planet.fits.fz converted
     """
     check_choice("layout", layout, None, "imset")
     check_choice("format", format, None, *FORMATS, *EXPORTS, SAME)

@@ -52,8 +52,8 @@ class Calibration:
         SBIG or ST-4.
     bias, dark, flat, light, exclude : str or list of str, optional
         Patterns such as ``"lamp*"``, for a file's name or its path below an input,
-        in any letter case. They beat the header. If several fit, ``exclude`` wins,
-        and then the longest.
+        in any letter case. They override the header. If several fit, ``exclude``
+        wins, and then the longest.
     filter_keyword : str, optional
         The card that names the filter.
     pool : bool, optional
@@ -61,15 +61,15 @@ class Calibration:
     gain : float, optional
         Electrons for each adu, in place of the files' ``EGAIN``.
     saturation : float, optional
-        The least raw value to mask, in place of the files' ``DATAMAX``.
+        Mask raw values at or above this level, in place of the files' ``DATAMAX``.
     recursive : bool, optional
         Search subfolders too.
     output : str or path-like, optional
-        The folder for the results, which is then not searched. `write` leaves
-        its folder out in any case.
+        A folder of results, which is not searched for frames. Nothing is written
+        until you call `write`, which never takes frames from its own folder.
     full_names : bool, optional
-        Name the result of ``m13.ST7`` ``m13.ST7.fits``, and tell masters of one
-        kind, exposure and filter apart by a number.
+        Keep the suffix, so that ``m13.ST7`` gives ``m13.ST7.fits``, and number the
+        masters that share a kind, exposure and filter.
     progress : bool, optional
         Show progress bars, if there is a terminal.
 
@@ -82,8 +82,8 @@ class Calibration:
     A ready master is known by ``IMAGETYP``, ``CALSTAT``, a count of frames or
     "master" in its name. It is not used if the raw frames that it was made from are
     there too. A bias or dark that is scaled to 1, as by Siril or PixInsight, is
-    multiplied by 65535. A ready flat has its bias subtracted, unless it is near 1,
-    records that step, or is a ``Master Flat`` without ``CALSTAT``.
+    multiplied by 65535. The bias is subtracted from a ready flat, unless the flat is
+    near 1, records that step, or is a ``Master Flat`` without ``CALSTAT``.
 
     Subtracting a dark lowers the saturated pixels, so in a frame that has had that
     step, the mask starts at nine tenths of the saturation level. The read noise may
@@ -91,9 +91,28 @@ class Calibration:
 
     Examples
     --------
-    >>> plan = sbigio.Calibration(["night", "library"], flat="lamp*")  # doctest: +SKIP
-    >>> print(plan)  # doctest: +SKIP
-    >>> plan.write("reduced")  # doctest: +SKIP
+    Make a small night of one light, three darks and three flats, and calibrate it:
+
+    >>> from pathlib import Path
+    >>> from astropy.nddata import CCDData
+    >>> import sbigio
+    >>> Path("night").mkdir()
+    >>> ccd = CCDData.read(sbigio.data.SBIG_IMAGE)
+    >>> ccd.write("night/m13.ST7")
+    >>> for number in range(3):
+    ...     for kind, level in [("dark", 150), ("flat", 20000)]:
+    ...         ccd.data[:] = level + number
+    ...         ccd.write(f"night/{kind}{number}.ST7")
+    >>> plan = sbigio.Calibration("night")
+    >>> print(plan)
+    kind  files date       exposure  temp filter  masters
+    dark      3 2004-03-08     30 s -10 C         -> master_dark_30s
+    flat      3 2004-03-08     30 s -10 C V       -> master_flat_V,
+                                                  less master_dark_30s
+    light     1 2004-03-08     30 s -10 C V       master_dark_30s, master_flat_V
+    >>> for outcome in plan.write("reduced"):
+    ...     print(outcome.target.name, outcome.status)
+    m13.fits converted
     """
 
     def __init__(
@@ -179,7 +198,8 @@ class Calibration:
         Warns
         -----
         FormatWarning
-            Of a light that is left out, and of what only the pixels show.
+            Of a light that is left out, and of faults in the pixels, which the
+            plan could not see in the headers.
         """
         plan, shelf = self._new_plan(self._frames), Shelf(pixels_only=False)
         lights = [frame for frame in plan.frames if frame.kind == "light"]
@@ -212,7 +232,7 @@ class Calibration:
         jobs: int = 1,
         executor: Executor | None = None,
     ) -> list[Outcome]:
-        """Write the calibrated lights, and the new masters into ``masters``.
+        """Write the calibrated lights, and new masters in the subfolder ``masters``.
 
         Lights are named as by `convert_all`. No input is replaced, and a file that
         fails does not stop the others.
@@ -231,7 +251,8 @@ class Calibration:
             Keep the results that were made with the same masters and options, and
             renew the others.
         jobs : int, optional
-            How many processes to work in, as for `convert_all`. One uses threads.
+            How many processes to work in, as for `convert_all`. A single
+            process uses threads.
         executor : `concurrent.futures.Executor`, optional
             Where to calibrate the lights instead, as for `convert_all`. The
             masters are made here.
