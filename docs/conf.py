@@ -61,6 +61,13 @@ TABLES = {
             for value in FLAG_VALUES
         ),
     ],
+    "limits": [
+        ("Setting", "Default", "What it limits"),
+        *(
+            (name, f"{item.defaultvalue:,}", item.description)
+            for name, item in sbigio.conf.items()
+        ),
+    ],
     "history": [("Letter", "HISTORY"), *HISTORY_TEXTS.items()],
     "words": [
         ("Word", "Attribute", "Card", "Meaning"),
