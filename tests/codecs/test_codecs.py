@@ -1,4 +1,4 @@
-"""Every implementation against bytes built by hand, and against the others."""
+"""Every implementation against bytes from the specifications, and the others."""
 
 import numpy as np
 import pytest

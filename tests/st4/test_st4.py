@@ -1,4 +1,4 @@
-"""ST-4 files, built by hand from SBIG's application note."""
+"""ST-4 files, built from SBIG's application note."""
 
 import gzip
 import io
