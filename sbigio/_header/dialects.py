@@ -295,10 +295,11 @@ def angle_of(keywords: Keywords, name: str, largest: float) -> float:
     return angle
 
 
-def _no_angle(keywords: Keywords, name: str, largest: float) -> FormatError:
+def _no_angle(
+    keywords: Keywords, name: str, largest: float, form: str = "SDD MM SS.SSS"
+) -> FormatError:
     return FormatError(
-        f"{name} = {keywords[name]!r} is no angle up to {largest}; write it as "
-        "'SDD MM SS.SSS'"
+        f"{name} = {keywords[name]!r} is no angle up to {largest}; write it as '{form}'"
     )
 
 
@@ -346,10 +347,10 @@ def _hours(keywords: Keywords, name: str, comment: str) -> float:
     if number is None:
         hours = parse_angle(keywords[name], hours=True)
         if hours is None or abs(hours) > 24:
-            raise _no_angle(keywords, name, 24)
+            raise _no_angle(keywords, name, 24, "HH MM SS.SSS")
         return hours
     if abs(number) > 360:
-        raise _no_angle(keywords, name, 360)
+        raise _no_angle(keywords, name, 360, "HH MM SS.SSS")
     if abs(number) > 24 or number == 0 or _DEGREES.search(comment):
         unit: str | None = "degrees"
     elif _HOURS.search(comment):
