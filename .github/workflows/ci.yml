@@ -39,7 +39,8 @@ jobs:
         if: runner.os == 'Linux'
         run: |
           sudo apt-get update
-          sudo apt-get install -y --no-install-recommends fitsverify libcfitsio-bin netpbm
+          sudo apt-get install -y --no-install-recommends \
+            fitsverify libcfitsio-bin netpbm siril tk tksao xauth xvfb
       - run: python -m pip install tox
       - run: python -m tox -e "${{ matrix.env }}" --skip-missing-interpreters false
 
