@@ -126,9 +126,10 @@ def combine(
 
     Notes
     -----
-    An array of three planes in a file or a list is taken for one colour image, unless
-    it comes from a mono video. ``frame=`` chooses frames from a video; for a FITS
-    cube, read it and pass a slice.
+    The shape (3, rows, columns) may mean three frames or one colour image. Unless its
+    header tells, it is frames if the array is given alone, and colour if it is in a
+    file or a list. ``frame=`` chooses frames from a video; for a FITS cube, read it
+    and pass a slice.
 
     Sigma clipping measures the centre and the deviation from all of a pixel's values,
     masked ones included, as ccdproc does. Of functions, only numpy's mean, median and
