@@ -2,7 +2,10 @@
 
 import re
 from collections import Counter, defaultdict
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+from dataclasses import dataclass
 from pathlib import PurePath
 from typing import NamedTuple
 
@@ -19,6 +22,27 @@ class Message(NamedTuple):
 
     def __str__(self) -> str:
         return f"{self.file}: {self.text}" if self.file else self.text
+
+
+@dataclass
+class Listing:
+    """Whether a command's user wants every file listed, and whether some were not."""
+
+    show_all: bool = False
+    has_left_out: bool = False
+
+
+_listing: ContextVar[Listing | None] = ContextVar("sbigio_listing", default=None)
+
+
+@contextmanager
+def listed_as(listing: Listing) -> Iterator[None]:
+    """Have `sum_up` follow a user's wish inside the block, whoever calls it."""
+    token = _listing.set(listing)
+    try:
+        yield
+    finally:
+        _listing.reset(token)
 
 
 def counted(count: int, noun: str) -> str:
@@ -38,14 +62,30 @@ def group_alike(messages: Iterable[Message]) -> list[list[Message]]:
     return list(groups.values())
 
 
-def sum_up(group: list[Message]) -> list[str]:
-    """Return the lines for a group: a count and an example, unless there are few."""
+def sum_up(group: list[Message], *, name_all: bool = False) -> list[str]:
+    """Return the lines for a group: a count and an example, unless there are few.
+
+    With ``name_all``, a second line names the other files.
+    """
+    listing = _listing.get() or Listing()
+    if listing.show_all:
+        return list(map(str, group))
     if len(group) > FEW:
-        return [f"{len(group)} files, such as {group[0]}"]
+        example = f"{len(group)} files, such as {group[0]}"
+        if name_all:
+            return [example, "likewise " + ", ".join(file for file, _ in group[1:])]
+        listing.has_left_out = True
+        return [example]
     files = defaultdict(list)
     for file, text in group:
         files[text].append(file)
     return [str(Message(", ".join(names), text)) for text, names in files.items()]
+
+
+def once_for_each_kind(messages: list[Message], *, name_all: bool = False) -> list[str]:
+    """Group messages, and sum up each group."""
+    groups = group_alike(messages)
+    return [line for group in groups for line in sum_up(group, name_all=name_all)]
 
 
 def _kind_of(message: Message) -> str:

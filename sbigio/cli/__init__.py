@@ -12,6 +12,7 @@ from astropy import log
 
 import sbigio
 from sbigio._base.errors import UsageError, adopting_warnings, describe, worded_for
+from sbigio._tools.summing import listed_as
 from sbigio.cli import (
     _calibrate,
     _check,
@@ -84,7 +85,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
 def _run(options: argparse.Namespace) -> int:
     """Carry out a command, whose warnings are summed up however it ends."""
     summary = Summary(show_all=getattr(options, "all", False))
-    with warnings.catch_warnings():
+    with warnings.catch_warnings(), listed_as(summary):
         warnings.simplefilter("always", UserWarning)
         warnings.showwarning = lambda text, *_, **__: summary.add("warning", str(text))
         try:

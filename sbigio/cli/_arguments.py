@@ -37,7 +37,14 @@ def add_output(parser: argparse.ArgumentParser, what: str) -> None:
 def add_workers(parser: argparse.ArgumentParser) -> None:
     """Add the arguments that say where a batch is worked on."""
     where = parser.add_mutually_exclusive_group().add_argument
-    where("-j", "--jobs", type=int, default=1, metavar="N", help="work in N processes")
+    where(
+        "-j",
+        "--jobs",
+        type=int,
+        default=1,
+        metavar="N",
+        help="work in N processes; if one is killed, only its current file fails",
+    )
     where("--scheduler", metavar="ADDRESS", help="work on a dask cluster")
 
 

@@ -1,16 +1,15 @@
 """Apply bias, dark and flat frames to the lights of a night."""
 
 import argparse
-from collections import Counter
 from pathlib import Path
 
 import sbigio
 from sbigio._base.errors import UsageError
-from sbigio._tools.batch.plan import RENAMED
-from sbigio._tools.calibration.report import once_each
+from sbigio._tools.summing import counted
 from sbigio.cli._arguments import add_paths, add_workers, executor_for
+from sbigio.cli._report import count, report
 from sbigio.cli._summary import Summary
-from sbigio.cli._terminal import complain, flush, say
+from sbigio.cli._terminal import flush, say
 
 _KINDS = ("bias", "dark", "flat", "light")
 _OF_THE_PLAN = (*_KINDS, "exclude", "filter_keyword", "pool", "gain", "saturation")
@@ -68,9 +67,14 @@ def run(options: argparse.Namespace, summary: Summary) -> int:
         )
         for line in str(plan).splitlines():
             say(line)
-        if options.dry_run:
-            return 0
         say()
+        if options.dry_run:
+            lights = sum(plan.table["kind"] == "light")
+            files = counted(len(plan.table), "file")
+            summary.end(
+                f"{counted(lights, 'light')} among {files}; nothing was written"
+            )
+            return 0
         flush()
         with executor_for(options.scheduler) as executor:
             writing = {name: settings[name] for name in _OF_THE_WRITING}
@@ -78,39 +82,37 @@ def run(options: argparse.Namespace, summary: Summary) -> int:
     except ValueError as error:  # a file's errors are in its outcome
         raise UsageError(error) from None
     table = plan.table
-    _report(outcomes, dict(zip(table["file"], table["note"], strict=True)))
-    counts: Counter[str] = Counter(outcome.status for outcome in outcomes)
-    done, skipped, failed = counts["converted"], counts["skipped"], counts["failed"]
-    say(f"{done} calibrated, {skipped} skipped, {failed} failed")
-    if outcomes:
-        return 1 if failed else 0
+    _report(outcomes, dict(zip(table["file"], table["note"], strict=True)), summary)
+    status = 1 if any(outcome.status == "failed" for outcome in outcomes) else 0
     masters = Path(options.output, "masters")
-    if masters.is_dir() and any(table["master"]):
-        complain("warning", f"there are no lights; the masters are in {masters}")
-        return 0
-    complain("error", "there are no lights to calibrate")
-    return 1
+    if not outcomes and masters.is_dir() and any(table["master"]):
+        summary.add("warning", f"there are no lights; the masters are in {masters}")
+    elif not outcomes:
+        summary.add("error", "there are no lights to calibrate")
+        status = 1
+    summary.end(count(outcomes, "calibrated"))
+    return status
 
 
-def _report(outcomes: list[sbigio.Outcome], planned: dict[str, str]) -> None:
-    """Print, once each, the warnings and errors that the plan has not shown."""
-    warnings = [(each, text) for each in outcomes for text in each.warnings]
-    errors = [(each, each.error) for each in outcomes if each.error]
-    for kind, messages in (("warning", warnings), ("error", errors)):
-        notes = [(each.source, _in_general(text, each)) for each, text in messages]
-        new = [(path, n) for path, n in notes if n not in planned.get(str(path), "")]
-        for line in once_each(new):
-            complain(kind, line)
-    if len(new) < len(errors):
-        complain("error", "some lights cannot be calibrated; the plan's notes say why")
+def _report(
+    outcomes: list[sbigio.Outcome], planned: dict[str, str], summary: Summary
+) -> None:
+    """Report the warnings and errors that the plan has not shown."""
+    new = []
+    for outcome in outcomes:
+        notes = planned.get(str(outcome.source), "")
+        warnings = [
+            text for text in outcome.warnings if not _is_in(notes, text, outcome)
+        ]
+        error = "" if _is_in(notes, outcome.error, outcome) else outcome.error
+        if error != outcome.error:
+            summary.add(
+                "error", "some lights cannot be calibrated; the plan's notes say why"
+            )
+        new.append(outcome._replace(warnings=tuple(warnings), error=error))
+    report(new, summary)
 
 
-def _in_general(message: str, outcome: sbigio.Outcome) -> str:
-    """Return a message in words that fit any light."""
-    if "already exists" in message:
-        return "the result exists; resume with --skip-existing, or use --overwrite"
-    if RENAMED in message:
-        return "the result's usual name is another file's, so it has a longer one"
-    return message.removeprefix(f"{outcome.source}: ").replace(
-        f"{outcome.target}: ", ""
-    )
+def _is_in(notes: str, message: str, outcome: sbigio.Outcome) -> bool:
+    text = message.removeprefix(f"{outcome.source}: ")
+    return text.replace(f"{outcome.target}: ", "") in notes

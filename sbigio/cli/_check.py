@@ -8,7 +8,7 @@ from warnings import catch_warnings
 
 import sbigio
 from sbigio._base.errors import describe
-from sbigio._tools.summing import FEW, Message, counted
+from sbigio._tools.summing import FEW, Message, counted, once_for_each_kind
 from sbigio.cli._arguments import add_paths
 from sbigio.cli._summary import Summary, for_each
 from sbigio.cli._terminal import tell
@@ -54,7 +54,7 @@ def run(options: argparse.Namespace, summary: Summary) -> int:
             continue  # no fault: a satellite's map, say, has no camera to describe
         # Whoever has to replace the damaged files should not have to check again.
         name_all = level == _DAMAGED
-        for line in summary.lines(_messages(remarks, level), name_all=name_all):
+        for line in once_for_each_kind(_messages(remarks, level), name_all=name_all):
             tell(f"{level}: {line}")
 
     counts = Counter(verdicts.values())

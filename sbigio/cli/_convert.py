@@ -2,7 +2,6 @@
 
 import argparse
 import re
-from collections import Counter
 from typing import Any
 
 import sbigio
@@ -21,9 +20,8 @@ from sbigio.cli._arguments import (
     add_workers,
     executor_for,
 )
-from sbigio.cli._report import note_the_rest, report
+from sbigio.cli._report import count, note_the_rest, report, report_verified
 from sbigio.cli._summary import Summary
-from sbigio.cli._terminal import say
 
 _SETTINGS = (
     *("format", "layout", "checksum", "split", "shift_time"),
@@ -34,39 +32,59 @@ _LOGICAL = {"T": True, "True": True, "F": False, "False": False}
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     """Add the arguments of this subcommand."""
-    add_paths(parser)
+    add_paths(parser, "--all-warnings")
     add_output(parser, "a folder; for one input, a file such as m31.fits will do")
     add = parser.add_argument
     add(
         "--format",
         choices=[*FORMATS, *EXPORTS, SAME],
-        help="the format to write; by default that of the target's suffix, or fits. "
-        "fz is FITS compressed without loss, sbfitsext is FITS with its header in "
-        "the standard form, and same keeps each file's format and name",
+        metavar="NAME",
+        help=f"one of {', '.join([*FORMATS, *EXPORTS, SAME])}; by default that of "
+        "the target's suffix, or fits. fz is FITS compressed without loss, sbfitsext "
+        "is FITS with its header in the standard form, and same keeps each file's "
+        "format and name. netcdf and geotiff are for AVHRR maps",
     )
     add(
         "--set",
         type=_card,
         action="append",
         metavar="KEY=VALUE",
-        help="set a header card; may be repeated",
+        help="set a header card; may be repeated. A value is a number, T or F, or "
+        "else text; for digits as text, write \"ID='007'\"",
     )
     add(
         "--shift-time",
         type=float,
         metavar="SECONDS",
-        help="add to every date and stamp: -20 if the clock was 20 s fast",
+        help="add to every date and stamp: -20 if the clock was 20 s fast. An "
+        "ST-4 frame has no date, so its modification time moves",
     )
-    add("--layout", choices=["imset"], help="write SCI, ERR and DQ extensions")
+    add(
+        "--layout",
+        choices=["imset"],
+        help="write SCI, ERR and DQ extensions, as HST files have",
+    )
     add(
         "--split",
         action="store_true",
         help="write a FITS file for each frame of a video",
     )
-    add("--checksum", action="store_true", help="add checksums to plain FITS")
-    add("--skip-existing", action="store_true", help="resume: skip what is converted")
-    add("--verify", action="store_true", help="check that each output loses no data")
-    add("--all-warnings", action="store_true", help="list similar warnings in full")
+    add(
+        "--checksum",
+        action="store_true",
+        help="add checksums to plain FITS; fz always has them",
+    )
+    add(
+        "--skip-existing",
+        action="store_true",
+        help="resume, or add to an archive: skip what is converted. An output is known "
+        "by its content; a long video's by some frames only, unless you add --verify",
+    )
+    add(
+        "--verify",
+        action="store_true",
+        help="read each output back, and compare it with its source",
+    )
     add_workers(parser)
 
 
@@ -87,13 +105,13 @@ def run(options: argparse.Namespace, summary: Summary) -> int:
             raise UsageError(error) from None
     if not outcomes:
         raise no_images(" ".join(options.paths))
-    report(outcomes, options.all_warnings)
+    report(outcomes, summary)
+    ending = count(outcomes, "converted")
     if options.verify:
-        note_the_rest(options.paths, options.output, outcomes, options.all_warnings)
-    counts: Counter[str] = Counter(outcome.status for outcome in outcomes)
-    statuses = ("converted", "skipped", "failed")
-    say(", ".join(f"{counts[status]} {status}" for status in statuses))
-    return 1 if counts["failed"] else 0
+        ending += f"; {report_verified(outcomes, summary)}"
+        note_the_rest(options.paths, options.output, outcomes, summary)
+    summary.end(ending)
+    return 1 if any(outcome.status == "failed" for outcome in outcomes) else 0
 
 
 def _card(argument: str) -> tuple[str, Any]:

@@ -1,72 +1,67 @@
 """Tell what became of a batch's files, in few lines however many they are."""
 
 import os
-import re
-from collections import defaultdict
+from collections import Counter, defaultdict
 from pathlib import Path
 
 from sbigio._base.paths import as_path, identity
 from sbigio._dispatch import by_suffix
 from sbigio._image.inputs import expand_pattern, is_image, walk
-from sbigio._tools.batch.plan import RENAMED
 from sbigio._tools.batch.run import Outcome
+from sbigio._tools.summing import FEW
 from sbigio._tools.verifying.proof import IN_PART
+from sbigio.cli._summary import Summary
 from sbigio.cli._terminal import complain
 
-#: How many warnings of one kind, or names in a note, are shown by default.
-_SHOWN = 5
 
-
-def report(outcomes: list[Outcome], show_all: bool) -> None:
-    """Print the warnings, then what was verified only in part, and last the errors."""
-    alike: dict[str, list[str]] = defaultdict(list)
-    partly: dict[str, list[Path]] = defaultdict(list)
+def report(outcomes: list[Outcome], summary: Summary) -> None:
+    """Hand a batch's warnings and errors to its summary."""
     for outcome in outcomes:
-        for warning in dict.fromkeys(outcome.warnings):
+        for warning in outcome.warnings:
+            if IN_PART not in warning:
+                summary.add("warning", warning, outcome.source)
+        if error := outcome.error:
+            if error.endswith("use --overwrite."):
+                error += " To keep it and do the rest, use --skip-existing."
+            summary.add("error", error, outcome.source)
+
+
+def count(outcomes: list[Outcome], done: str) -> str:
+    """Return how many files were ``done``, how many skipped, and how many failed."""
+    n = Counter(outcome.status for outcome in outcomes)
+    return f"{n['converted']} {done}, {n['skipped']} skipped, {n['failed']} failed"
+
+
+def report_verified(outcomes: list[Outcome], summary: Summary) -> str:
+    """Name every file that was verified only in part, and return the counts."""
+    done = [outcome for outcome in outcomes if outcome.status != "failed"]
+    partly: dict[str, list[Path]] = defaultdict(list)
+    for outcome in done:
+        for warning in outcome.warnings:
             if IN_PART in warning:
                 partly[warning[warning.index(IN_PART) :]].append(outcome.source)
-            else:
-                alike[_kind_of(warning, outcome)].append(warning)
-    for warnings in alike.values():
-        _print_alike(warnings, show_all)
-    done = [outcome.source for outcome in outcomes if outcome.status != "failed"]
+    summary.show("warning")
     for warning, sources in partly.items():
         # None is left out, because the user must learn which files to keep.
-        for name in sources if show_all else _in_few_words(sources, done):
+        if summary.show_all:
+            names = list(map(str, sources))
+        else:
+            names = [", ".join(_in_few_words(sources, [each.source for each in done]))]
+        for name in names:
             complain("warning", f"{name}: {warning}")
-    for outcome in outcomes:
-        if outcome.error:
-            complain("error", outcome.error)
+    in_part = len({source for sources in partly.values() for source in sources})
+    # A file that is its own output has nothing to be compared with.
+    in_full = sum(outcome.source != outcome.target for outcome in done) - in_part
+    return f"{in_full} verified" + (f", {in_part} only in part" if in_part else "")
 
 
 def note_the_rest(
-    sources: list[str], target: str, outcomes: list[Outcome], show_all: bool
+    sources: list[str], target: str, outcomes: list[Outcome], summary: Summary
 ) -> None:
     """Name what lies in the folders of a run, and is in none of its outputs."""
-    paths = _passed_over(sources, target, outcomes)
-    shown = paths if show_all else paths[:_SHOWN]
-    names = ", ".join(map(str, shown))
-    if more := len(paths) - len(shown):
-        names += f" and {more} more"
-    if paths:
+    if paths := _passed_over(sources, target, outcomes):
+        names = summary.some_of(list(map(str, paths)))
         complain("note", f"not converted, being hidden or no image: {names}")
-
-
-def _print_alike(warnings: list[str], show_all: bool) -> None:
-    shown = warnings if show_all else warnings[:_SHOWN]
-    for warning in shown:
-        complain("warning", warning)
-    if more := len(warnings) - len(shown):
-        complain("warning", f"and {more} more like that; --all-warnings shows them")
-
-
-def _kind_of(warning: str, outcome: Outcome) -> str:
-    """Return a warning without what varies: its file, quoted values and numbers."""
-    if RENAMED in warning:
-        return RENAMED
-    for path in (outcome.source, outcome.target):
-        warning = warning.rpartition(f"{path.name}: ")[2]
-    return re.sub(r"(?<!\w)'[^']*'|\d+", "", warning)
 
 
 def _in_few_words(sources: list[Path], done: list[Path]) -> list[str]:
@@ -76,7 +71,7 @@ def _in_few_words(sources: list[Path], done: list[Path]) -> list[str]:
     done_in, sources_in = _by_folder_and_suffix(done), _by_folder_and_suffix(sources)
     names = []
     for pattern, paths in sources_in.items():
-        if len(paths) > _SHOWN and paths == done_in[pattern]:
+        if len(paths) > FEW and paths == done_in[pattern]:
             names.append(f"each of the {len(paths)} files {pattern}")
         else:
             names += map(str, paths)

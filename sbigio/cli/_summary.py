@@ -8,20 +8,18 @@ from typing import TypeVar
 from sbigio._base.errors import describe
 from sbigio._base.optional import progress_bar
 from sbigio._image.inputs import find_images, no_images
-from sbigio._tools.summing import FEW, Message, group_alike, sum_up
+from sbigio._tools.summing import FEW, Listing, Message, once_for_each_kind
 from sbigio.cli._terminal import complain, tell
 
 _Result = TypeVar("_Result")
 
 
-class Summary:
+class Summary(Listing):
     """Collects what a command has to say about its files, until the work is done."""
 
     def __init__(self, show_all: bool) -> None:
-        #: Whether every file is to be listed, and nothing summed up.
-        self.show_all = show_all
+        super().__init__(show_all)
         self._messages: dict[str, list[Message]] = defaultdict(list)
-        self._has_left_out = False
 
     def add(self, level: str, message: str, file: object = None) -> None:
         """Note a "warning" or an "error". Without ``file``, it may start with one."""
@@ -30,39 +28,25 @@ class Summary:
         text = message.removeprefix(f"{file}: ")
         self._messages[level].append(Message(str(file), text))
 
-    def lines(self, messages: list[Message], *, name_all: bool = False) -> list[str]:
-        """Sum up messages. With ``name_all``, no file's name is left out."""
-        lines: list[str] = []
-        for group in group_alike(messages):
-            if self.show_all:
-                lines += map(str, group)
-                continue
-            lines += sum_up(group)
-            if len(group) > FEW and name_all:
-                lines.append("likewise " + ", ".join(file for file, _ in group[1:]))
-            elif len(group) > FEW:
-                self._has_left_out = True
-        return lines
-
     def some_of(self, names: list[str]) -> str:
         """List a few names, and count the others."""
         if self.show_all or len(names) <= FEW:
             return ", ".join(names)
-        self._has_left_out = True
+        self.has_left_out = True
         return f"{', '.join(names[:FEW])} and {len(names) - FEW} more"
 
     def show(self, *levels: str) -> None:
         """Print the messages of these levels that have not been printed yet."""
         for level in levels:
-            for line in self.lines(self._messages.pop(level, [])):
+            for line in once_for_each_kind(self._messages.pop(level, [])):
                 complain(level, line)
 
     def end(self, count: str = "") -> None:
         """Print what is left to say, with the errors last, and then the count."""
         self.show("warning", "error")
-        if self._has_left_out:
+        if self.has_left_out:
             complain("note", "--all lists every file")
-            self._has_left_out = False
+            self.has_left_out = False
         if count:
             tell(count)
 

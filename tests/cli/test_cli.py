@@ -74,7 +74,7 @@ def test_convert(run, save, tmp_path, jobs):
     status, out, err = run(
         "convert", "in", "-o", "out", "--split", "--verify", "--jobs", jobs
     )
-    assert (status, out) == (1, "2 converted, 0 skipped, 1 failed\n")
+    assert (status, out) == (1, "2 converted, 0 skipped, 1 failed; 2 verified\n")
     assert re.fullmatch(r"sbigio: error: .*cut\.ST7: .*row 5 .*\n", err)
     assert len(list(tmp_path.glob("out/v_00000?.fits"))) == 5
     assert "use --overwrite" in run("convert", "in/M31.ST7", "-o", "out")[2]
@@ -311,7 +311,10 @@ def test_verify_lists_what_deleting_the_folder_would_lose(run, save):
         save(b"[ZWO ASI224MC]\nGain=300\n", f"in/{name}.CameraSettings.txt")
     save(EXAMPLES["sbig"], "in/.old/c.st7")
     status, out, err = run("convert", "in", "-o", "in/fits", "--verify")
-    assert (status, out) == (0, "2 converted, 0 skipped, 0 failed\n")
+    assert (status, out) == (
+        0,
+        "2 converted, 0 skipped, 0 failed; 0 verified, 2 only in part\n",
+    )
     assert err.replace(os.sep, "/").splitlines() == [
         "sbigio: warning: each of the 2 files: verified only in part: its settings "
         "file is not all in the output; keep that file",
@@ -320,7 +323,7 @@ def test_verify_lists_what_deleting_the_folder_would_lose(run, save):
     ]
     save(EXAMPLES["sbig"], "in/d.st7")
     err = run("convert", "in", "-o", "in/fits", "--verify", "--skip-existing")[2]
-    assert re.findall(r"(\w+\.\w+): verified only in part", err) == ["a.ser", "b.ser"]
+    assert "in/a.ser, in/b.ser: verified only in part" in err.replace(os.sep, "/")
 
 
 def test_a_closed_pipe_is_quiet():

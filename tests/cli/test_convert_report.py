@@ -1,8 +1,12 @@
 """``convert`` says all that an archivist must know, in few lines."""
 
+import shutil
+import sys
+
 import pytest
 from astropy.io import fits
 
+import sbigio
 from sbigio.cli import main
 
 from ..builders import noise, sbig_file, ser_file
@@ -32,9 +36,10 @@ def test_like_warnings_are_summed_up(night, convert):
         (night / f"m {number}.ST7").write_bytes(frame)
     (night / "z.ST7").write_bytes(sbig_file(PIXELS, Temperature="cold"))
     lines = convert("night", "-o", "out")
-    assert len(lines) == 7
-    assert "and 7 more like that" in lines[5]
-    assert "z.ST7" in lines[6]
+    assert len(lines) == 3
+    assert "12 files, such as" in lines[0]
+    assert "z.ST7" in lines[1]
+    assert "--all" in lines[2]
     assert len(convert("night", "-o", "again", "--all-warnings")) == 13
 
 
@@ -43,8 +48,26 @@ def test_a_night_of_repeated_names_is_summed_up(night, convert):
         for name in "abcdefgh":
             (night / f"{name}.ST7").write_bytes(sbig_file(PIXELS + offset))
         lines = convert("night", "-o", "out", "--skip-existing")
-    assert len(lines) == 6
-    assert "and 3 more like that" in lines[5]
+    assert len(lines) == 2
+    assert "8 files, such as" in lines[0]
+
+
+def test_a_second_run_says_once_how_to_resume(night, run):
+    for name in "abcdefgh":
+        (night / f"{name}.ST7").write_bytes(sbig_file(PIXELS))
+    arguments = ("convert", "night", "-o", "out")
+    assert run(*arguments, "--verify")[1].endswith("0 failed; 8 verified\n")
+    status, _, err = run(*arguments)
+    assert (status, err.count("--skip-existing"), err.count("\n")) == (1, 1, 2)
+    assert run(*arguments, "--all")[2].count("already exists") == 8
+
+
+def test_a_missing_extra_is_reported_once(night, run, monkeypatch):
+    for name in "abcdefgh":
+        shutil.copy(sbigio.data.AVHRR_SST, night / f"{name}.cwf")
+    monkeypatch.setitem(sys.modules, "rasterio", None)
+    status, _, err = run("convert", "night", "-o", "out", "--format", "geotiff")
+    assert (status, err.count("python -m pip install")) == (1, 1)
 
 
 def test_every_file_to_keep_is_named_by_itself_or_by_its_pattern(night, convert):
@@ -52,10 +75,10 @@ def test_every_file_to_keep_is_named_by_itself_or_by_its_pattern(night, convert)
     for name in [*(f"{number}.fits" for number in range(8)), "other.fit"]:
         fits.writeto(night / name, PIXELS, fits.Header({"SPECIAL": 1}))
     lines = convert("night", "-o", "out", "--format", "ser", "--verify")
-    first, second = (line for line in lines if "verified only in part" in line)
-    assert "each of the 8 files night" in first
-    assert "*.fits: " in first
-    assert "other.fit: " in second
+    (line,) = (line for line in lines if "verified only in part" in line)
+    assert "each of the 8 files night" in line
+    assert "*.fits, night" in line
+    assert "other.fit: " in line
 
 
 @pytest.mark.parametrize("target", [".", "night", "night/out"])

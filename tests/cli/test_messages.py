@@ -51,6 +51,7 @@ def terminal(monkeypatch):
             "check night",
             "12 files checked: 0 ok, 12 intact but with findings, 0 damaged",
         ),
+        ("convert night -o new/", "12 converted, 0 skipped, 0 failed"),
         ("combine night -o new/m.fits", "new/m.fits: the average of 12 frames"),
         ("join night -o new/v.ser", "new/v.ser: joined 12 frames"),
         ("preview night -o new/", "new/night.png: drew 12 of 12 files"),
@@ -194,3 +195,28 @@ def test_the_advice_names_the_packages_of_each_extra():
     extras = tomllib.loads(text)["project"]["optional-dependencies"]
     for extra, packages in EXTRAS.items():
         assert packages.split() == [re.match(r"\w+", each)[0] for each in extras[extra]]
+
+
+def test_all_lists_the_files_of_a_plans_notes(run, night):
+    _, out, err = run("calibrate", "night", "--dry-run")
+    assert (out.count("not calibrated"), "--all" in err) == (1, True)
+    assert out.endswith("12 lights among 12 files; nothing was written\n")
+    _, out, err = run("calibrate", "night", "--dry-run", "--all")
+    assert (out.count("not calibrated"), "--all" in err) == (12, False)
+
+
+@pytest.mark.parametrize(
+    ("cards", "option", "remedy"),
+    [
+        ({"BUNIT": "photons?"}, [], "BUNIT=adu"),
+        ({}, ["--apply-pedestal"], "PEDESTAL=-100"),
+    ],
+)
+def test_advice_to_set_a_card_can_be_followed(run, cards, option, remedy):
+    fits.writeto("a.fits", PIXELS, fits.Header(MAXIM | cards))
+    assert (
+        f"convert --set {remedy}"
+        in run("combine", "a.fits", "-o", "m.fits", *option)[2]
+    )
+    assert run("convert", "a.fits", "-o", "b.fits", "--set", remedy)[0] == 0
+    assert run("combine", "b.fits", "-o", "n.fits", *option)[::2] == (0, "")

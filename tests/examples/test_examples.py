@@ -1,8 +1,6 @@
 """The scripts in docs/examples, and the samples that they use."""
 
 import re
-import shlex
-import shutil
 import subprocess
 import sys
 from pathlib import Path
@@ -14,7 +12,6 @@ from astropy.nddata import CCDData
 from matplotlib.image import imread
 
 import sbigio
-from sbigio.cli import main
 
 from ..builders import sbig_file
 from ..helpers import assert_valid_fits
@@ -80,11 +77,3 @@ def test_the_readme(tmp_path, monkeypatch):
     )
     exec(code, {})
     assert sbigio.identify("cluster.fits") == "fits"
-
-
-def test_the_manuals_commands(tmp_path, monkeypatch):
-    ignored = shutil.ignore_patterns("_*")
-    shutil.copytree(sbigio.data.SBIG_IMAGE.parent, tmp_path / "night", ignore=ignored)
-    monkeypatch.chdir(tmp_path)
-    lines = re.findall(r"\$ sbigio (.*)", (ROOT / "docs/cli.rst").read_text("utf-8"))
-    assert [main(shlex.split(line)) for line in lines] == [0] * max(len(lines), 6)

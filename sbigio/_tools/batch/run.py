@@ -134,6 +134,21 @@ def convert_all(
     list of `Outcome`
         One for each source file, in their order.
 
+    Notes
+    -----
+    ``verify`` compares every byte for SBIG, ST-4, SER or AVHRR to FITS; every
+    card and byte of data, but no padding, for FITS to FITS; each frame's pixels
+    and time, and the header, for a split video; and the values and their places
+    for netCDF or GeoTIFF.
+
+    Names that differ only in case count as the same, and if they still clash a
+    number is added. A source keeps the name that an earlier run gave it. An
+    output gets another name, with a warning, if its usual one belongs to an input
+    or a link to one; or, within one folder, to a file that was edited or made
+    from something else. Images that are in the target folder and format already
+    stay as they are. Backups and a plate solver's files are converted too, since
+    one may be the only copy.
+
     Examples
     --------
     >>> import sbigio

@@ -12,13 +12,12 @@ from astropy.table import Table
 from sbigio._tools.calibration.frames import Frame
 from sbigio._tools.calibration.plan import MASTER_KINDS, Plan, date_of
 from sbigio._tools.calibration.rules import Choice, Group, Master, known
+from sbigio._tools.summing import Message, sum_up
 
 _COLUMNS = ("file", "kind", "master", "bias", "dark", "dark_scale", "flat", "note")
 _HEADINGS = ("kind", "files", "date", "exposure", "temp", "filter")
 _RIGHT_ALIGNED = ("files", "exposure", "temp")
 _WIDTH = 79
-#: How many of the files that share a note are named.
-_NAMED = 3
 
 
 def as_table(plan: Plan) -> Table:
@@ -59,19 +58,12 @@ def as_text(plan: Plan, remarks: list[str]) -> str:
 
 
 def once_each(notes: Iterable[tuple[Path, str]]) -> list[str]:
-    """Say each note once, with the first few files that it is about."""
-    about: dict[str, list[Path]] = defaultdict(list)
+    """Say each note once, with its files or their number."""
+    # By their exact words, because here a filter's name or a number matters.
+    groups = defaultdict(list)
     for path, note in notes:
-        about[note].append(path)
-    return [f"{_in_few_words(paths)}: {note}" for note, paths in about.items()]
-
-
-def _in_few_words(paths: list[Path]) -> str:
-    first, *others = paths
-    if len(paths) > _NAMED:
-        return f"{first} and {len(others)} more"
-    names = (path.name if path.parent == first.parent else path for path in others)
-    return ", ".join(map(str, [first, *names]))
+        groups[note].append(Message(str(path), note))
+    return [line for group in groups.values() for line in sum_up(group)]
 
 
 def _place_in_list(master: Master) -> tuple[int, str, float]:

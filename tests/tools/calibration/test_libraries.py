@@ -149,7 +149,7 @@ def test_a_library_is_read_and_listed_only_as_far_as_it_is_needed(plain):
             path.write_bytes(path.read_bytes()[:2880])
     plain.add("m51.fits", 1000)
     plan = sbigio.Calibration(plain.folder)
-    assert "and 28 more" in " ".join(str(plan).split())
+    assert "29 files, such as" in " ".join(str(plan).split())
     assert len(str(plan).splitlines()) < 15
     with warnings_allowed() as caught:
         assert [each.status for each in plan.write(plain.out)] == ["converted"]

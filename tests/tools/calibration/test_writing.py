@@ -46,7 +46,8 @@ def statuses(*inputs, **options):
 
 def test_the_command_prints_the_plan_and_a_count(night, capsys):
     assert calibrate("in -o out --dry-run") == 0
-    plan = capsys.readouterr().out
+    plan, count = capsys.readouterr().out.split("\n\n")
+    assert count == "2 lights among 8 files; nothing was written\n"
     assert (
         plan.splitlines()
         == str(sbigio.Calibration("in")).splitlines()
@@ -60,7 +61,7 @@ def test_the_command_prints_the_plan_and_a_count(night, capsys):
     )
     assert not Path("out").exists()
     assert calibrate("in -o out") == 0
-    assert capsys.readouterr() == (f"{plan}\n2 calibrated, 0 skipped, 0 failed\n", "")
+    assert capsys.readouterr() == (f"{plan}\n\n2 calibrated, 0 skipped, 0 failed\n", "")
     assert sorted(files("out")) == [
         *("m51/1.fits", "m51/2.fits"),
         *("masters/master_dark_60s.fits", "masters/master_flat.fits"),
@@ -105,7 +106,9 @@ def test_lights_alone_are_not_written_and_it_is_said_once(plain, capsys):
     assert printed.count("no bias or dark fits") == 1
     assert "0 calibrated, 0 skipped, 9 failed" in printed
     assert not Path("out").exists()
-    with pytest.warns(sbigio.FormatWarning, match="and 8 more: not calibrated"):
+    with pytest.warns(
+        sbigio.FormatWarning, match="9 files, such as .*: not calibrated"
+    ):
         assert not list(sbigio.Calibration("in").ccds())
 
 
@@ -146,7 +149,7 @@ def test_a_second_run_replaces_nothing_unless_told(night, capsys):
     before = files("out")
     night.several("dark", 200, at=20)
     assert calibrate("in -o out") == 1
-    assert capsys.readouterr().err.count("--skip-existing") == 1
+    assert capsys.readouterr().err.count("--skip-existing") == 2
     assert files("out") == before
     assert calibrate("in -o out --overwrite") == 0
     assert files("out").keys() == before.keys()
