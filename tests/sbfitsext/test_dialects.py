@@ -364,5 +364,5 @@ def test_the_type_and_binning_of_an_observatorys_camera():
     ("ra", "dec", "form"), [("x", 3, "HH MM"), (400, 3, "HH MM"), (40, "x", "SDD MM")]
 )
 def test_a_bad_angle_is_told_its_own_form(ra, dec, form):
-    with pytest.raises(sbigio.FormatError, match=f"write it as '{form}"):
-        sbigio.sbfitsext.get_target({"RA": ra, "DEC": dec})
+    with pytest.warns(sbigio.FormatWarning, match=f"write it as '{form}"):
+        assert sbigio.sbfitsext.get_target({"RA": ra, "DEC": dec}) is None
