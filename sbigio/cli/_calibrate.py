@@ -57,13 +57,12 @@ def run(options: argparse.Namespace, summary: Summary) -> int:
     """Carry out this subcommand."""
     if not (options.output or options.dry_run):
         raise UsageError("give a folder for the results with -o, or use --dry-run")
-    settings = vars(options)
     try:
         plan = sbigio.Calibration(
             options.paths,
             output=options.output,
             progress=True,
-            **{name: settings[name] for name in _OF_THE_PLAN},
+            **{name: getattr(options, name) for name in _OF_THE_PLAN},
         )
         for line in str(plan).splitlines():
             say(line)
@@ -77,7 +76,7 @@ def run(options: argparse.Namespace, summary: Summary) -> int:
             return 0
         flush()
         with executor_for(options.scheduler) as executor:
-            writing = {name: settings[name] for name in _OF_THE_WRITING}
+            writing = {name: getattr(options, name) for name in _OF_THE_WRITING}
             outcomes = plan.write(options.output, executor=executor, **writing)
     except ValueError as error:  # a file's errors are in its outcome
         raise UsageError(error) from None

@@ -61,7 +61,7 @@ def test_batch_conversion(client, save, tmp_path, capsys):
         "--verify",
     ]
     assert main([*arguments, "--scheduler", client.scheduler.address]) == 1
-    assert capsys.readouterr().out == "6 converted, 0 skipped, 1 failed\n"
+    assert capsys.readouterr().out == "6 converted, 0 skipped, 1 failed; 6 verified\n"
     np.testing.assert_array_equal(
         sbigio.to_dask(sorted(tmp_path.glob("out/*"))), FRAMES[1:]
     )
