@@ -5,7 +5,7 @@ from astropy.io import fits
 
 from sbigio._header.cards import Keywords, Meta
 from sbigio._header.dates import parse_iso
-from sbigio._header.meta import as_header, plain_keywords
+from sbigio._header.meta import plain_keywords
 from sbigio._image.reading import UnitLike, apply_overrides
 from sbigio._stack.engine import combine_stack
 from sbigio._stack.header import Headers
@@ -83,7 +83,12 @@ def combine(
 def common_header(capture: Capture, header: Meta | None, unit: UnitLike) -> fits.Header:
     """Return what is true of every frame, dated from the first to the last."""
     meta = fits_header(capture.header, None, _common_keywords(capture, header))
-    return _with_overrides(meta, header, unit)
+    meta = apply_overrides(meta, header, unit)
+    start = parse_iso(meta.get("DATE-OBS"))
+    if not (start and start.has_clock):  # so nothing tells how far the others move
+        for keyword in {"DATE-AVG", "DATE-END"} - plain_keywords(header or {}).keys():
+            meta.remove(keyword, ignore_missing=True)
+    return meta
 
 
 def _common_keywords(capture: Capture, header: Meta | None) -> Keywords:
@@ -92,31 +97,3 @@ def _common_keywords(capture: Capture, header: Meta | None) -> Keywords:
     utc = capture.utc(range(capture.count))
     dates = _exposure.span_cards(utc, keywords | {"EXPTIME": exposure})
     return keywords | dates | {"DATE-OBS": dates["DATE-OBS"] or keywords["SERSTART"]}
-
-
-def _with_overrides(
-    meta: fits.Header, header: Meta | None, unit: UnitLike
-) -> fits.Header:
-    """Apply a reader's ``header`` and ``unit``; a new DATE-OBS moves all dates."""
-    before = meta.copy()
-    meta = apply_overrides(meta, header, unit)
-    if meta.get("DATE-OBS") == before.get("DATE-OBS"):
-        return meta
-    old_start, new_start = _instant(before, "DATE-OBS"), _instant(meta, "DATE-OBS")
-    given = as_header(header)
-    for keyword in ("DATE-AVG", "DATE-END"):
-        if keyword in given:
-            continue
-        old = _instant(before, keyword)
-        if old is None or old_start is None or new_start is None:
-            meta.remove(keyword, ignore_missing=True)
-        else:
-            meta[keyword] = str(new_start + (old - old_start))
-    return meta
-
-
-def _instant(meta: fits.Header, keyword: str) -> np.datetime64 | None:
-    moment = parse_iso(meta.get(keyword))
-    if moment is None or not moment.has_clock:
-        return None
-    return np.datetime64(moment.isoformat(), "us")
