@@ -321,7 +321,7 @@ def choose_flat(group: Group, masters: list[Master]) -> list[Master]:
         if name and (found := [f for f in flats if same(name, f.first.filter)]):
             return found[:1]
     flats = [flat for flat in flats if not (name and flat.first.filter)]
-    flats = _all_best(flats, lambda flat: -_folders_in_common(group.first, flat))
+    flats = _all_best(flats, lambda flat: _mismatch_of_folders(group.first, flat))
     flats = _all_best(flats, lambda flat: _nights_apart(group, flat))
     # The flats of one filter, or of one folder, are no rivals.
     best: dict[object, Master] = {}
@@ -371,25 +371,26 @@ def _lesser_faults(group: Group, master: Master) -> tuple[float, ...]:
     )
 
 
-def _all_best(masters: list[Master], fault: Callable[[Master], float]) -> list[Master]:
+def _all_best(masters: list[Master], fault: Callable[[Master], Any]) -> list[Master]:
     least = min(map(fault, masters), default=0)
     return [master for master in masters if fault(master) == least]
 
 
-def _folders_in_common(light: Frame, flat: Master) -> int:
-    """Count a flat's folders that are named as a light's, or as its filter.
+def _mismatch_of_folders(light: Frame, flat: Master) -> tuple[bool, bool, int]:
+    """Rank a flat by its folders that are named as a light's, or as its filter.
 
-    Its own folder counts most. A master's name stands for the folder of its frames.
+    The least is the best. A master's name counts most, since it stands for the folder
+    of its frames; then the flat's own folder, and then the number of others.
     """
     names = {name.lower() for name in (*light.place.parent.parts, light.filter) if name}
     folders = {name.lower() for name in flat.first.place.parent.parts}
     own = {flat.first.place.parent.name.lower(), flat.first.filter.lower()}
-    shared = len(names & folders)
-    if flat.is_ready:
-        stem = f"_{_in_words(flat.first.path.stem)}_"
-        if any(f"_{_in_words(name)}_" in stem for name in names - {"flat"}):
-            return 2000 + shared
-    return 1000 * bool(own & names) + shared
+    stem = f"_{_in_words(flat.first.path.stem)}_"
+    by_name = flat.is_ready and any(
+        f"_{_in_words(name)}_" in stem for name in names - {"flat"}
+    )
+    by_own_folder = by_name or bool(own & names)
+    return not by_name, not by_own_folder, -len(names & folders)
 
 
 def _in_words(name: str) -> str:
