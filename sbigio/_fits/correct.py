@@ -22,7 +22,7 @@ from sbigio._header.cards import (
     card_image,
     keyword_of,
     recover,
-    split_cards,
+    whole_cards,
 )
 from sbigio._header.clock import is_date, moved
 from sbigio._header.meta import plain_keywords
@@ -86,22 +86,11 @@ def _corrected_text(
     given = {card.keyword: card for card in cards if card.keyword not in COMMENTARY}
     text = "".join(
         _corrected_card(written, given, seconds, keywords)
-        for written in _whole_cards(hdu.stored)
+        for written in whole_cards(hdu.stored)
     )
     present = _values(hdu).keys() - set(COMMENTARY)
     text += "".join(card_image(*card) for card in cards if card.keyword not in present)
     return _with_state(text) if STATE_CARD in present and text != hdu.stored else text
-
-
-def _whole_cards(text: str) -> list[str]:
-    """Split a header into cards, each with the CONTINUE cards that follow it."""
-    cards: list[str] = []
-    for card in split_cards(text):
-        if keyword_of(card) == "CONTINUE":
-            cards[-1] += card
-        else:
-            cards.append(card)
-    return cards
 
 
 def _corrected_card(
@@ -129,9 +118,7 @@ def _with_state(text: str) -> str:
         return text
     follow.record_shape(header, state.shape, flipped=state.order_at_flip is not None)
     new = card_image(STATE_CARD, header[STATE_CARD]) if STATE_CARD in header else ""
-    return "".join(
-        new if keyword_of(c) == STATE_CARD else c for c in _whole_cards(text)
-    )
+    return "".join(new if keyword_of(c) == STATE_CARD else c for c in whole_cards(text))
 
 
 def _corrected_data(

@@ -222,9 +222,8 @@ def is_rounded(hdu: RawHDU) -> bool:
     """Say whether an image's values were changed to make it compress better."""
     if not hdu.is_compressed:
         return False
-    if card_value(hdu.stored, "ZCMPTYPE") == "HCOMPRESS_1" and settings(hdu).get(
-        "SCALE"
-    ):
+    method = card_value(hdu.stored, "ZCMPTYPE")
+    if method == "HCOMPRESS_1" and settings(hdu).get("SCALE"):
         return True
     return "ZSCALE" in columns(hdu) or card_value(hdu.stored, "ZSCALE") is not None
 

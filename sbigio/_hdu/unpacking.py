@@ -29,14 +29,13 @@ from sbigio._header.cards import (
     COMMENTARY,
     card_image,
     keyword_of,
+    whole_cards,
 )
 
 #: What fpack calls its rounding of floats, in HISTORY.
 _ROUNDED = "scaled integer quantization"
 
 _SCALING = ("BSCALE", "BZERO", "BLANK")
-#: A card, with those that continue its text.
-_ENTRY = re.compile(r".{80}(?:CONTINUE.{72})*", re.DOTALL)
 #: The keywords of an empty primary HDU that go when an image takes its place.
 _OF_STAND_IN = re.compile(r"SIMPLE|BITPIX|NAXIS|N?EXTEND|CHECKSUM|DATASUM|LONGSTRN")
 
@@ -140,10 +139,10 @@ def _with_stand_in(image: RawHDU, empty: RawHDU) -> list[RawHDU]:
 
     If the two give a keyword differently, they stay two HDUs, so that both are kept.
     """
-    own = _ENTRY.findall(image.text)
+    own = whole_cards(image.text)
     gained = [
         entry
-        for entry in _ENTRY.findall(empty.text)
+        for entry in whole_cards(empty.text)
         if entry not in own
         and not (_OF_STAND_IN.fullmatch(keyword_of(entry)) or is_stock_comment(entry))
         and not entry.isspace()

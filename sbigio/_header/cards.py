@@ -178,6 +178,11 @@ def split_cards(text: str) -> list[str]:
     return [text[start : start + 80] for start in range(0, len(text), 80)]
 
 
+def whole_cards(text: str) -> list[str]:
+    """Return a header's cards, each with the CONTINUE cards that follow it."""
+    return re.findall(r".{80}(?:CONTINUE.{72})*", text, re.DOTALL)
+
+
 def keyword_of(card: str) -> str:
     """Return the keyword of a card's text."""
     return card[:8].rstrip()

@@ -26,6 +26,9 @@ from sbigio._header.standard import (
     to_standard,
 )
 
+#: Where programs say how many exposures went into an image.
+COUNTS = ("NCOMBINE", "STACKCNT", "SNAPSHOT")
+
 
 class Program(NamedTuple):
     """The habits of one program."""

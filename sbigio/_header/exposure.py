@@ -6,11 +6,10 @@ from sbigio._base.errors import way_out
 from sbigio._base.text import to_number
 from sbigio._header.axes import has_frames
 from sbigio._header.cards import Keywords, Meta
-from sbigio._header.dialects import exposure_of, frame_type_of
+from sbigio._header.dialects import COUNTS, exposure_of, frame_type_of
 
 ExposurePoint = Literal["start", "middle", "end"]
 
-_COUNTS = ("NCOMBINE", "STACKCNT", "SNAPSHOT", "NUMFRAME")
 _LONGEST = 1e9  # s
 _LONGEST_READOUT = 600  # s
 _SLACK = 2.0  # s, since two dates may both be written without a fraction
@@ -55,7 +54,7 @@ def exposure_in(keywords: Keywords, header: Meta) -> Exposure:
         return next(filter(None, (to_number(keywords.get(n)) for n in names)), None)
 
     seconds = exposure_of(keywords)
-    count = max(number(name) or 1 for name in _COUNTS)
+    count = max(number(name) or 1 for name in (*COUNTS, "NUMFRAME"))
     is_stack = count > 1 or str(frame_type_of(keywords)).startswith("Master")
     if seconds is None or not 0 <= seconds * count < _LONGEST:
         return Exposure(None, None, is_stack, _is_series(header))

@@ -36,11 +36,16 @@ def stated_unit(unit: UnitLike, keywords: Keywords) -> str | None:
         raise UnknownUnitError(str(error)) from None
 
 
+def is_scaled_to_one(pixels: np.ndarray) -> bool:
+    """Say whether an image is in fractions of its range, as Siril writes them."""
+    if pixels.dtype.kind != "f" or not pixels.size:
+        return False
+    return bool(0 < np.fmax.reduce(pixels, axis=None) <= 1)
+
+
 def warn_if_scaled(pixels: np.ndarray) -> None:
     """Warn of pixels that were taken for adu, but look like a stacker's fractions."""
-    if pixels.dtype.kind != "f" or not pixels.size:
-        return
-    if 0 < np.fmax.reduce(pixels, axis=None) <= 1:
+    if is_scaled_to_one(pixels):
         warn(
             "there is no BUNIT and no pixel is above 1, so the values may be scaled; "
             "they are taken as adu unless you "

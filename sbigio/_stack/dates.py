@@ -9,10 +9,7 @@ from sbigio._base.errors import collect_warnings, warn
 from sbigio._base.text import to_number
 from sbigio._header.cards import Keywords
 from sbigio._header.dates import Moment, parse_iso, start_of_exposure
-from sbigio._header.dialects import exposure_of
-
-#: Where programs say how many images went into one.
-_COUNTS = ("NCOMBINE", "STACKCNT", "SNAPSHOT")
+from sbigio._header.dialects import COUNTS, exposure_of
 
 
 class _Exposure(NamedTuple):
@@ -45,7 +42,7 @@ class Span:
         stated = {"DATE-OBS": start} | _later_dates(keywords)
         middle = _as_datetime(stated["DATE-AVG"]) if "DATE-AVG" in stated else None
         end = _as_datetime(stated["DATE-END"]) if "DATE-END" in stated else None
-        counts = [frames, *(to_number(keywords.get(key)) or 1 for key in _COUNTS)]
+        counts = [frames, *(to_number(keywords.get(key)) or 1 for key in COUNTS)]
         # There are pauses in a stack, so only one exposure ends after its duration.
         if start.has_clock and max(counts) == 1:
             end = end or _after(_as_datetime(start), seconds)

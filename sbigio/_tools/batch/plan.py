@@ -33,8 +33,6 @@ from sbigio._tools.workers import Task
 Action = Literal["write", "replace", "skip"]
 #: Runs tasks, and returns their results or errors in order.
 Runner = Callable[[list[Task]], list[Any]]
-#: What every warning about a changed name says.
-RENAMED = "so this becomes"
 
 
 class Maker(Protocol):
@@ -334,7 +332,7 @@ class _Planner:
         job.target, job.action = free_name(wish, suffix, is_free), "write"
         outputs = self.outputs(job)
         self._names.take(outputs)
-        job.message = f"{job.source}: {obstacle}, {RENAMED} {outputs[0]}"
+        job.message = f"{job.source}: {obstacle}, so this becomes {outputs[0]}"
 
 
 def _is_from_a_rival(job: Job, rivals: list[Job]) -> bool:

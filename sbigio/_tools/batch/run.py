@@ -1,6 +1,5 @@
 """Convert many files, on this machine or on a cluster."""
 
-import os
 from collections.abc import Iterable
 from concurrent.futures import Executor
 from functools import partial
@@ -18,6 +17,7 @@ from sbigio._base.errors import (
 )
 from sbigio._base.paths import as_path
 from sbigio._base.source import PathLike
+from sbigio._base.target import names_folder
 from sbigio._dispatch import EXPORTS, FORMATS, by_suffix, by_target_suffix, export_for
 from sbigio._header.cards import Meta
 from sbigio._image.contract import Export, Format, HDULayout
@@ -197,7 +197,7 @@ def convert_all(
 def _format_of_file(target: PathLike, format: str | None) -> str | None:
     """Return the format that a target's name stands for; None if it is a folder."""
     place = as_path(target)
-    if place.is_dir() or os.fspath(target).endswith(("/", os.sep)):
+    if place.is_dir() or names_folder(target):
         return None
     # A suffix such as .001 may well be a folder's, unless a format is named.
     find_format = by_target_suffix if format else by_suffix

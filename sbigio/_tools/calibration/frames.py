@@ -22,10 +22,10 @@ from sbigio._fits.read import array_named
 from sbigio._hdu.scan import card_value, fits_errors, scan
 from sbigio._header.cards import Keywords, shape_in
 from sbigio._header.dates import parse_iso
-from sbigio._header.dialects import quietly_standard
+from sbigio._header.dialects import COUNTS, quietly_standard
 from sbigio._header.embedded import PREFIX
 from sbigio._header.meta import as_header, comments_of, plain_keywords
-from sbigio._image.counts import saturation_level, stated_unit
+from sbigio._image.counts import is_scaled_to_one, saturation_level, stated_unit
 from sbigio._image.inputs import Found
 from sbigio._image.writing import main_hdu
 
@@ -48,8 +48,6 @@ _STEP_HISTORY = {
 _GEOMETRY = ("XBINNING", "YBINNING", "XORGSUBF", "YORGSUBF", "ROWORDER", "FLIPSTAT")
 #: These decide the level and the noise of its bias.
 _SETTINGS = ("GAIN", "OFFSET", "ISOSPEED")
-#: Where programs say how many frames went into an image.
-_COUNTS = ("NCOMBINE", "STACKCNT", "SNAPSHOT")
 #: These tell where it saturates.
 _LEVELS = ("DATAMIN", "DATAMAX", "SATURATE")
 #: About so many pixels give a level or a noise.
@@ -215,7 +213,7 @@ def _take_header(frame: Frame, header: fits.Header) -> None:
     )
     frame.geometry, frame.settings = _setup(cards, frame.shape)
     frame.steps, frame.has_calstat = _steps(cards), bool(_text(cards, "CALSTAT"))
-    counts = [count for key in _COUNTS if (count := _number(cards, key)) > 0]
+    counts = [count for key in COUNTS if (count := _number(cards, key)) > 0]
     frame.count = max(counts, default=math.nan)
     frame.is_mosaic = len(_text(cards, "BAYERPAT")) == 4
     gain = frame.overrides.gain or _number(cards, "EGAIN")
@@ -351,16 +349,10 @@ def _plain_counts(file: Source) -> np.ndarray | None:
     return values
 
 
-def is_scaled_to_one(values: np.ndarray) -> bool:
-    """Say whether an image is in fractions of its range, as Siril writes them."""
-    return values.dtype.kind == "f" and 0 < np.fmax.reduce(values, axis=None) <= 1
-
-
 def sample(values: np.ndarray) -> np.ndarray:
     """Return enough pixels, from all over an image, for a level or a noise."""
-    step = (
-        math.isqrt(values.size // _SAMPLE) | 1
-    )  # odd, to meet each colour of a mosaic
+    # The step is odd, to meet each colour of a mosaic.
+    step = math.isqrt(values.size // _SAMPLE) | 1
     return values[::step, ::step]
 
 

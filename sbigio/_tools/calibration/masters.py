@@ -23,6 +23,7 @@ from sbigio._base.machine import cores, in_threads, usable_memory
 from sbigio._base.text import to_number
 from sbigio._header.cards import Card, put_card
 from sbigio._header.dates import parse_iso
+from sbigio._image.counts import is_scaled_to_one
 from sbigio._stack.engine import combine_stack
 from sbigio._stack.header import Headers
 from sbigio._stack.recipe import Combined, Recipe, Strip
@@ -33,7 +34,6 @@ from sbigio._tools.calibration.frames import (
     Frame,
     Pixels,
     checksum,
-    is_scaled_to_one,
     level_of,
     read_image,
     read_pixels,
