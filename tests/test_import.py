@@ -15,6 +15,9 @@ def run(code, *arguments):
 
 def test_ccdproc_and_the_optional_packages_wait_until_they_are_needed():
     waiting = {"ccdproc", "dask", "distributed", "matplotlib", "pyproj", "xarray"}
+    code = "import sys, astropy.nddata, astropy.table; print(*sys.modules)"
+    by_astropy = subprocess.check_output([sys.executable, "-c", code], text=True)
+    waiting -= set(by_astropy.split())  # astropy 6.1 imports dask
     assert not waiting & set(run("print(*sys.modules)"))
     assert "ccdproc" in run("sbigio.ImageFileCollection; print(*sys.modules)")
 

@@ -15,6 +15,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 from astropy.nddata import CCDData
+from astropy.utils import minversion
 
 import sbigio
 
@@ -32,6 +33,10 @@ PACKAGES = [
     sbigio.wfc3,
 ]
 FILES = PICKLE.with_name("version1")
+needs_recent_libraries = pytest.mark.skipif(
+    not (minversion("numpy", "2") and minversion("astropy", "8")),
+    reason="these images were pickled with numpy 2's masks and astropy 8's WCS",
+)
 
 
 @pytest.fixture
@@ -102,6 +107,7 @@ def test_values_of_0_2(load):
         assert load("timing").frame_rate == video.timing().frame_rate
 
 
+@needs_recent_libraries
 @pytest.mark.parametrize("name", ["frame.sbig", "video.ser", "map.cwf"])
 def test_an_image_of_0_2_is_sliced_and_written_like_a_new_one(load, name):
     old, new = load(name), CCDData.read(name)
@@ -110,6 +116,7 @@ def test_an_image_of_0_2_is_sliced_and_written_like_a_new_one(load, name):
     assert old[1:, 1:].meta == new[1:, 1:].meta
 
 
+@needs_recent_libraries
 @pytest.mark.parametrize(
     ("name", "lost"), [("flipped", "BAYERPAT"), ("cropped", "the WCS")]
 )
@@ -156,6 +163,7 @@ class Names(pickle.Unpickler):
         return super().find_class(module, name)
 
 
+@needs_recent_libraries
 def test_new_pickles_name_only_places_that_never_move(load):
     names = pickle.loads((HERE / "pickles-0.2.pickle").read_bytes()).keys()
     things = [load(name) for name in names - {"public", "dataset"}]
@@ -171,6 +179,7 @@ def test_new_pickles_name_only_places_that_never_move(load):
     assert {name for name in named if "._" in name} == {"sbigio._stable"}
 
 
+@needs_recent_libraries
 def test_a_pickle_of_0_2_loads_before_sbigio_is_imported():
     code = (
         "import pickle, sys; things = pickle.load(open(sys.argv[1], 'rb')); "
