@@ -25,6 +25,7 @@ intersphinx_mapping = {}  # so that the manual builds offline
 automodapi_inheritance_diagram = False
 autodoc_typehints = "none"  # the docstrings give the types, in plainer words
 templates_path = ["_templates"]
+html_title = f"sbigio {release}"  # a longer one runs under the search box
 html_static_path = ["_static"]
 html_css_files = ["manual.css"]
 html_sidebars = {"**": ["all-pages.html"]}
