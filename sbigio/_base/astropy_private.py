@@ -2,9 +2,10 @@
 
 tests/test_private_parts.py states what each relies on, and fails when astropy
 changes that. They are used because astropy's public classes compress only whole
-images, load all of an HDU's data at once, and give a subclass no say in slices or
-arithmetic. Cloning is only for speed: it spares parsing a card that recurs, and
-building a header card by card for each frame of a video.
+images, load all of an HDU's data at once, part a WCS from its header only while
+reading a file, and give a subclass no say in slices or arithmetic. Cloning is only
+for speed: it spares parsing a card that recurs, and building a header card by card
+for each frame of a video.
 """
 
 from copy import copy
@@ -13,7 +14,9 @@ from typing import Any, Self
 import numpy as np
 from astropy.io import fits
 from astropy.io.fits.hdu.compressed._codecs import Rice1
+from astropy.nddata.ccddata import _generate_wcs_and_update_header
 from astropy.utils import lazyproperty
+from astropy.wcs import WCS
 
 
 def clone_card(card: fits.Card) -> fits.Card:
@@ -37,6 +40,11 @@ def clone_header(header: fits.Header) -> fits.Header:
 def replace_card(header: fits.Header, card: fits.Card, keyword: str) -> None:
     """Put a card in the place of the header's first one with the same keyword."""
     header._cards[header._keyword_indices[keyword][0]] = card
+
+
+def wcs_as_astropy_reads(header: fits.Header) -> tuple[fits.Header, WCS | None]:
+    """Return the ``meta`` and the ``wcs`` that astropy's reader makes of a header."""
+    return _generate_wcs_and_update_header(header)
 
 
 def rice_codec(itemsize: int, pixels: int, blocksize: int = 32) -> Any:

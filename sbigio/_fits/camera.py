@@ -2,40 +2,25 @@
 
 from typing import Any
 
-import numpy as np
-from astropy import nddata
 from astropy.io import fits
 from astropy.nddata import CCDData
 
 from sbigio import sbfitsext
-from sbigio._base.errors import Finding, FormatError, naming_file
+from sbigio._base.errors import Finding, naming_file
 from sbigio._base.pixels import DType
 from sbigio._base.source import FileLike, Readable, Source, name_of, open_source
 from sbigio._fits import read
-from sbigio._fits.ccddata import finish_pixels
+from sbigio._fits.ccddata import Request, load_ccddata, load_image
 from sbigio._fits.check import check_hdus
 from sbigio._fits.options import READING
-from sbigio._fits.read import HDUKey, add_inherited, array_named, find_hdu
+from sbigio._fits.read import HDUKey
 from sbigio._fits.write import as_hdulist
 from sbigio._fits.write import write as write_fits
-from sbigio._hdu.scan import fits_errors
 from sbigio._header.cards import Meta
-from sbigio._header.meta import as_header, plain_keywords
-from sbigio._header.standard import parse_angle
+from sbigio._header.meta import as_header
 from sbigio._image.contract import COMMON_OPTIONS, refuse_unknown
-from sbigio._image.counts import stated_unit
-from sbigio._image.reading import UnitLike, apply_overrides, make_ccddata, make_hdulist
-from sbigio._image.writing import IMAGE_HDUS, Writable, main_hdu
-from sbigio._wcs.keywords import take_wcs
-
-#: By UTYPE, as CCDData writes it. Any other is a standard deviation.
-_UNCERTAINTIES = {
-    "VarianceUncertainty": nddata.VarianceUncertainty,
-    "InverseVariance": nddata.InverseVariance,
-}
-
-#: The keywords whose values `normalize` may take to be in another unit.
-_CONVERTED = ("FOCALLEN", "PEDESTAL", "EGAIN")
+from sbigio._image.reading import UnitLike, apply_overrides, make_hdulist
+from sbigio._image.writing import Writable, main_hdu
 
 
 def getheader(source: Readable, *, hdu: HDUKey | None = None) -> fits.Header:
@@ -111,37 +96,23 @@ def read_ccddata(
     """
     known = (*COMMON_OPTIONS, *READING, "apply_pedestal", "mask_saturated")
     refuse_unknown(options, known, "the sbfitsext reader does not take")
-    with (
-        open_source(source) as file,
-        read.read_hdulist(
-            file, memmap=False, checksum=checksum, ignore_blank=ignore_blank
-        ) as hdulist,
-    ):
-        pixels, meta, mask = _read_image(
-            file,
-            hdulist,
-            hdu,
-            unit,
-            dtype,
-            header,
-            apply_pedestal,
-            mask_saturated,
-            hdu_mask,
-        )
-        wcs = take_wcs(meta, hdulist)
-        return make_ccddata(
-            pixels,
-            meta,
-            unit,
-            mask=mask,
-            wcs=wcs,
-            uncertainty=_uncertainty(
-                hdulist, pixels.shape, hdu_uncertainty, key_uncertainty_type
-            ),
-            flags=array_named(hdu_flags, hdulist, pixels.shape),
-            bad_bits=read.bad_bits_in(hdulist, hdu_flags),
-            psf=array_named(hdu_psf, hdulist),
-        )
+    return load_ccddata(
+        source,
+        normalize=True,
+        hdu=hdu,
+        unit=unit,
+        dtype=dtype,
+        header=header,
+        apply_pedestal=apply_pedestal,
+        mask_saturated=mask_saturated,
+        hdu_uncertainty=hdu_uncertainty,
+        hdu_mask=hdu_mask,
+        hdu_flags=hdu_flags,
+        hdu_psf=hdu_psf,
+        key_uncertainty_type=key_uncertainty_type,
+        checksum=checksum,
+        ignore_blank=ignore_blank,
+    )
 
 
 def read_hdulist(
@@ -164,12 +135,19 @@ def read_hdulist(
     """
     if dtype is None and not apply_pedestal:
         dtype = "stored"
+    request = Request(
+        normalize=True,
+        hdu=hdu,
+        unit=unit,
+        dtype=dtype,
+        header=header,
+        apply_pedestal=apply_pedestal,
+        mask_saturated=mask_saturated,
+    )
     with open_source(source) as file:
         hdulist = read.read_hdulist(file, memmap=False, checksum=checksum)
         try:
-            pixels, meta, mask = _read_image(
-                file, hdulist, hdu, unit, dtype, header, apply_pedestal, mask_saturated
-            )
+            pixels, meta, mask = load_image(file, hdulist, request)
             others = _other_hdus(hdulist) if hdu is None else []
             if mask is not None:
                 others = [other for other in others if other.name != "MASK"]
@@ -207,7 +185,7 @@ def write(
         hdulist = as_hdulist(data)
         image = main_hdu(hdulist)
         pixels = image.data  # first, because loading it may change BITPIX
-        header = sbfitsext.normalize(_full_header(image, hdulist))
+        header = sbfitsext.normalize(as_header(read.full_header(image, hdulist)))
         standard = make_hdulist(pixels, header, *_other_hdus(hdulist))
     write_fits(standard, target, overwrite=overwrite, checksum=checksum)
 
@@ -225,88 +203,6 @@ def check(
     stored = read.getheader(source, hdu=hdu or None)
     apply_overrides(stored, header, options.get("unit"))
     return findings + sbfitsext.check(stored)
-
-
-def _read_image(
-    file: Source,
-    hdulist: fits.HDUList,
-    key: HDUKey | None,
-    unit: UnitLike,
-    dtype: DType,
-    given: Meta | None,
-    apply_pedestal: bool,
-    mask_saturated: bool,
-    hdu_mask: str | None = "MASK",
-) -> tuple[np.ndarray, fits.Header, np.ndarray | None]:
-    """Return the pixels, the header and the mask, as the reader's keywords ask."""
-    key = key or None  # to astropy, 0 is the first image too
-    image = _choose_image(hdulist, key)
-    stored_header = as_header(read.getheader(file, hdu=key))
-    with fits_errors("the image is damaged"):
-        pixels = image.data
-    stated = stated_unit(
-        unit, plain_keywords(stored_header) | plain_keywords(given or {})
-    )
-    meta = _standard_header(stored_header, given, stated)
-    mask = array_named(hdu_mask, hdulist, pixels.shape)
-    pixels, mask = finish_pixels(
-        pixels,
-        None if mask is None else mask != 0,
-        meta,
-        has_unit=stated is not None,
-        dtype=dtype,
-        header=given,
-        apply_pedestal=apply_pedestal,
-        mask_saturated=mask_saturated,
-        prefer_float32=True,
-    )
-    if pixels.dtype.kind == "f":
-        meta.remove("BLANK", ignore_missing=True)  # those pixels are NaN now
-    return pixels, meta, mask
-
-
-def _choose_image(hdulist: fits.HDUList, key: HDUKey | None) -> Any:
-    if key is None:
-        return main_hdu(hdulist)
-    hdu = hdulist[find_hdu(hdulist, key)]
-    if not isinstance(hdu, IMAGE_HDUS) or not hdu.shape:
-        raise FormatError(f"HDU {key!r} holds no image; leave out hdu= for the first")
-    return hdu
-
-
-def _standard_header(
-    stored: fits.Header, given: Meta | None, bunit: str | None
-) -> fits.Header:
-    """Normalize a header together with the user's cards, which may settle a doubt."""
-    values = plain_keywords(given or {})
-    apply_overrides(stored, given, bunit)
-    for keyword in ("CHECKSUM", "DATASUM"):  # astropy would write them as they are
-        stored.remove(keyword, ignore_missing=True)
-    # The user's values are in mm and count eastwards, whatever the file's do.
-    if (longitude := parse_angle(values.get("SITELONG"))) is not None:
-        stored["LONG-OBS"] = longitude
-    exact = {key: values[key] for key in _CONVERTED if key in values}
-    for keyword in exact:
-        stored[keyword] = None
-    return apply_overrides(sbfitsext.normalize(stored), exact, None)
-
-
-def _uncertainty(
-    hdulist: fits.HDUList, shape: tuple[int, ...], name: str | None, keyword: str
-) -> nddata.NDUncertainty | None:
-    array = array_named(name, hdulist, shape)
-    if array is None:
-        return None
-    kind = hdulist[name].header.get(keyword)
-    return _UNCERTAINTIES.get(kind, nddata.StdDevUncertainty)(array)
-
-
-def _full_header(image: Any, hdulist: fits.HDUList) -> fits.Header:
-    """Return a copy of an image's header, with the primary one if that is another."""
-    header = as_header(image.header)
-    if image is not hdulist[0]:
-        add_inherited(as_header(hdulist[0].header), header)
-    return header
 
 
 def _other_hdus(hdulist: fits.HDUList) -> list[Any]:

@@ -105,10 +105,14 @@ def getheader(source: Readable, *, hdu: HDUKey | None = None) -> fits.Header:
 
 
 def header_of(hdulist: fits.HDUList, key: HDUKey) -> fits.Header:
+    """Return the `full_header` of the HDU that the user has named."""
+    return full_header(hdulist[find_hdu(hdulist, key)], hdulist)
+
+
+def full_header(hdu: Any, hdulist: fits.HDUList) -> fits.Header:
     """Return a copy of an HDU's header, with the primary header if that is another."""
-    chosen = hdulist[find_hdu(hdulist, key)]
-    header = chosen.header.copy()
-    if chosen is not hdulist[0]:
+    header = hdu.header.copy()
+    if hdu is not hdulist[0]:
         add_inherited(hdulist[0].header, header)
     return header
 

@@ -9,6 +9,7 @@ from contextlib import contextmanager
 from astropy.io import fits
 from astropy.wcs import WCS, FITSFixedWarning
 
+from sbigio._base.astropy_private import wcs_as_astropy_reads
 from sbigio._base.errors import warn
 from sbigio._base.text import to_number
 from sbigio._header.cards import Keywords, Meta, value_of
@@ -64,7 +65,7 @@ _THIRD_AXIS = re.compile(r"WCSAXES|(NAXIS|C[A-Z]{4})3|(CD|PC)(3_\d|\d_3)")
 
 
 def take_wcs(meta: fits.Header, hdulist: fits.HDUList) -> WCS | None:
-    """Return the WCS of a header, and remove its cards, as astropy's reader does."""
+    """Return the WCS of a header, and remove its cards."""
     # Sequence Generator Pro names a projection and a centre, but gives no scale.
     if not meta.get("CTYPE1") or not any(keyword in meta for keyword in _SCALES):
         return None
@@ -79,6 +80,26 @@ def take_wcs(meta: fits.Header, hdulist: fits.HDUList) -> WCS | None:
         lambda card: is_of_kind(card, SOLUTION, TABLES) and not is_colour_axis(card),
     )
     return wcs
+
+
+def split_wcs(
+    meta: fits.Header, hdulist: fits.HDUList
+) -> tuple[fits.Header, WCS | None]:
+    """Return a header's other cards and its WCS, as astropy's reader parts them.
+
+    Unlike there, the header keeps its dates, and no sound WCS is passed over.
+    """
+    with quiet_fixes():
+        rest, wcs = wcs_as_astropy_reads(meta)
+    for keyword in meta:
+        is_wanted = OBSERVATION.fullmatch(keyword) or keyword == "EQUINOX"
+        if is_wanted and keyword not in rest:
+            rest.append(meta.cards[keyword])
+    has_tables = any(TABLES.fullmatch(keyword) for keyword in meta)
+    has_quoted_numbers = isinstance(value_of(meta, "CRVAL1"), str)
+    if has_tables or has_quoted_numbers or wcs is None:
+        wcs = take_wcs(meta.copy(), hdulist)
+    return rest, wcs
 
 
 def _for_wcslib(meta: fits.Header) -> fits.Header:
