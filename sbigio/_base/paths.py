@@ -8,7 +8,7 @@ from typing import TypeAlias
 
 PathLike: TypeAlias = str | os.PathLike[str]
 
-_URL = re.compile(r"(https?|ftps?|sftp|ssh|file|s3|gs)://", re.IGNORECASE)
+_URL = r"(?i)(https?|ftps?|sftp|ssh|file|s3|gs)://"
 
 
 def as_path(name: PathLike) -> Path:
@@ -28,7 +28,7 @@ def as_path(name: PathLike) -> Path:
 
 def is_url(name: object) -> bool:
     """Say whether something is an address that astropy would fetch."""
-    return isinstance(name, str) and _URL.match(name) is not None
+    return isinstance(name, str) and re.match(_URL, name) is not None
 
 
 def folded(name: PathLike) -> str:

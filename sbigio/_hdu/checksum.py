@@ -28,7 +28,7 @@ _PUNCTUATION = frozenset(b":;<=>?@[\\]^_`")
 _CARD_START = "CHECKSUM= '"
 _ENCODED = re.compile(r"[0-9A-Za-z]{16}'")
 #: How our CHECKSUM's comment ends, in the HDU that says how many the file has.
-_COUNT = re.compile(r"by sbigio \((\d+) HDUs\)")
+_COUNT = r"by sbigio \((\d+) HDUs\)"
 
 
 class Sum:
@@ -223,9 +223,9 @@ def lost_hdus(hdus: list[RawHDU]) -> int:
     # A count from before compression does not include a stand-in for the primary HDU.
     before = len(hdus) - any(hdu.text.startswith("SIMPLE") for hdu in hdus[1:2])
     for hdu in hdus:
-        if count := _COUNT.search(_checksum_card(hdu.stored)):
+        if count := re.search(_COUNT, _checksum_card(hdu.stored)):
             lost = max(lost, int(count[1]) - len(hdus))
-        if hdu.is_compressed and (count := _COUNT.search(_checksum_card(hdu.text))):
+        if hdu.is_compressed and (count := re.search(_COUNT, _checksum_card(hdu.text))):
             lost = max(lost, int(count[1]) - before)
     return lost
 

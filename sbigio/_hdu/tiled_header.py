@@ -29,7 +29,7 @@ _ORDER = {
     if keyword not in ("EXTEND", "BLOCKED", "CHECKSUM", "DATASUM")
 }
 #: The keywords that describe the table or the compression.
-_OF_TABLE = re.compile(
+_OF_TABLE = (
     r"TFIELDS|THEAP|T(TYPE|FORM|UNIT|SCAL|ZERO|NULL|DISP|DIM)\d+|Z(TILE|NAME|VAL)\d+"
     r"|ZIMAGE|ZCMPTYPE|ZMASKCMP|ZQUANTIZ|ZDITHER0|ZBLANK|ZSCALE|ZZERO"
 )
@@ -116,7 +116,7 @@ def describes_table(card: str) -> bool:
     keyword = keyword_of(card)
     return (
         keyword in _STORED_AS
-        or _OF_TABLE.fullmatch(keyword) is not None
+        or re.fullmatch(_OF_TABLE, keyword) is not None
         or card.startswith(NAMELESS)
     )
 

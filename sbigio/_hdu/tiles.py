@@ -30,7 +30,7 @@ _GZIP_FORMAT = 31
 #: The pixels that astropy decodes at once, where it does the work.
 _SLAB_PIXELS = 2**22
 #: The TFORM of a column of tiles.
-_BYTE_ARRAYS = re.compile(r"1?([PQ])B(\(\d+\))?")
+_BYTE_ARRAYS = r"1?([PQ])B(\(\d+\))?"
 
 
 class Tiling(NamedTuple):
@@ -148,7 +148,7 @@ class TileReader:
     @cached_property
     def _tiling(self) -> Tiling | None:
         form = str(card_value(self._hdu.stored, "TFORM1")).strip()
-        if not is_exact(self._hdu) or not _BYTE_ARRAYS.fullmatch(form):
+        if not is_exact(self._hdu) or not re.fullmatch(_BYTE_ARRAYS, form):
             return None
         return Tiling.of(self._axes, self._tile_shape)
 

@@ -37,7 +37,7 @@ _ROUNDED = "scaled integer quantization"
 
 _SCALING = ("BSCALE", "BZERO", "BLANK")
 #: The keywords of an empty primary HDU that go when an image takes its place.
-_OF_STAND_IN = re.compile(r"SIMPLE|BITPIX|NAXIS|N?EXTEND|CHECKSUM|DATASUM|LONGSTRN")
+_OF_STAND_IN = r"SIMPLE|BITPIX|NAXIS|N?EXTEND|CHECKSUM|DATASUM|LONGSTRN"
 
 
 class Unpacked(Assembled):
@@ -144,7 +144,9 @@ def _with_stand_in(image: RawHDU, empty: RawHDU) -> list[RawHDU]:
         entry
         for entry in whole_cards(empty.text)
         if entry not in own
-        and not (_OF_STAND_IN.fullmatch(keyword_of(entry)) or is_stock_comment(entry))
+        and not (
+            re.fullmatch(_OF_STAND_IN, keyword_of(entry)) or is_stock_comment(entry)
+        )
         and not entry.isspace()
     ]
     taken = set(map(_name_of, own)) - {"", *COMMENTARY}

@@ -42,9 +42,7 @@ _TEXTS = {
     *("MIDPOINT", "LOCALTIM", "CAMERA-DATE-OBS", "SERSTART"),
 }
 #: Those that count days: Julian dates of all kinds, and HST's. MJDREF is an origin.
-_DAYS = re.compile(
-    r"[MHB]?JD([-_](?!REF)\w+)?|EXP(START|MID|END)|TEXP(STRT|END)|ROUTTIME"
-)
+_DAYS = r"[MHB]?JD([-_](?!REF)\w+)?|EXP(START|MID|END)|TEXP(STRT|END)|ROUTTIME"
 #: A smaller count stands for none, or is of something else.
 _FIRST_DAY = 10_000
 
@@ -61,7 +59,7 @@ _WRITTEN = re.compile(
 
 def is_date(keyword: str) -> bool:
     """Say whether a keyword may tell when an image was taken."""
-    return keyword in _TEXTS or keyword == "DATE" or bool(_DAYS.fullmatch(keyword))
+    return keyword in _TEXTS or keyword == "DATE" or bool(re.fullmatch(_DAYS, keyword))
 
 
 def moved(keyword: str, value: Any, seconds: Decimal, keywords: Keywords) -> Any:

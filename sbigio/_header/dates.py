@@ -8,12 +8,11 @@ from sbigio._base.errors import warn
 from sbigio._header.cards import Keywords
 
 _CLOCK = r"(\d\d?):(\d\d)(?::(\d\d)(?:[.,](\d*))?)?"
-_ISO = re.compile(
-    rf"(\d{{4}})[-/](\d\d?)[-/](\d\d?)(?:[T ]{_CLOCK})?"
-    r"\s*(?:Z|UTC?|([-+])(\d\d)(?::?(\d\d))?)?",
-    re.ASCII,
+_ISO = (
+    rf"(?a)(\d{{4}})[-/](\d\d?)[-/](\d\d?)(?:[T ]{_CLOCK})?"
+    r"\s*(?:Z|UTC?|([-+])(\d\d)(?::?(\d\d))?)?"
 )
-_OLD_DATE = re.compile(r"(\d\d?)/(\d\d?)/(\d\d|\d{4})", re.ASCII)
+_OLD_DATE = r"(?a)(\d\d?)/(\d\d?)/(\d\d|\d{4})"
 #: Where the time of day is, if DATE-OBS is only a date.
 START_CLOCKS = ("TIME-OBS", "UT", "UT-START")
 
@@ -46,7 +45,7 @@ class Moment(NamedTuple):
 
 def parse_iso(text: Any) -> Moment | None:
     """Read a date that starts with its year, with or without a time."""
-    if not (match := _ISO.fullmatch(str(text).strip())):
+    if not (match := re.fullmatch(_ISO, str(text).strip())):
         return None
     *fields, fraction, sign, hours, minutes = match.groups("")
     try:
@@ -73,7 +72,7 @@ def start_of_exposure(keywords: Keywords) -> Moment | None:
     text = str(keywords.get("DATE-OBS") or "").strip()
     if not text:
         return None
-    if old := _OLD_DATE.fullmatch(text):
+    if old := re.fullmatch(_OLD_DATE, text):
         first, second, year = map(int, old.groups())
         # FITS had the day first, American programs the month. 1950 predates CCDs.
         dates = {

@@ -86,9 +86,9 @@ _SITE_LONGITUDES = ("SITELONG", "SITELON")
 SAME_PLACE = 0.1
 
 #: What a card's comment may say of its unit or its sign.
-_HOURS = re.compile(r"(?i)\[h\]|\(h\)|\bhours?\b|\bhrs?\b|\bhms\b")
-_DEGREES = re.compile(r"(?i)\bdeg")
-_WESTWARDS = re.compile(r"(?i)\+ ?W(est)?\b|west\W+(is )?positive|positive\D{1,8}west")
+_HOURS = r"(?i)\[h\]|\(h\)|\bhours?\b|\bhrs?\b|\bhms\b"
+_DEGREES = r"(?i)\bdeg"
+_WESTWARDS = r"(?i)\+ ?W(est)?\b|west\W+(is )?positive|positive\D{1,8}west"
 
 #: Standard keyword: (old keyword, factor).
 _OLD_KEYWORDS = {
@@ -117,9 +117,9 @@ _SYNONYMS = {
 }
 _FRAME_TYPE_KEYWORDS = ("IMAGETYP", "FRAME", "FRAMETYP", "CALFRAME", "OBSTYPE")
 #: PixInsight's PEDESTAL is what it has added, and its comment says so.
-_ALREADY_ADDED = re.compile(r"(?i)(?<!be )\badded\b")
-_BINNING = re.compile(r"([1-9]\d?)(?:\s*[*xX ]\s*([1-9]\d?))?", re.ASCII)
-_FITS_DATE = re.compile(r"\d{4}-\d\d-\d\d(T\d\d:\d\d:\d\d(\.\d+)?)?")
+_ALREADY_ADDED = r"(?i)(?<!be )\badded\b"
+_BINNING = r"(?a)([1-9]\d?)(?:\s*[*xX ]\s*([1-9]\d?))?"
+_FITS_DATE = r"\d{4}-\d\d-\d\d(T\d\d:\d\d:\d\d(\.\d+)?)?"
 _NEVER_ZERO = ("FOCALLEN", "APTDIA", "APTAREA", "XPIXSZ", "YPIXSZ", "EGAIN")
 
 
@@ -170,7 +170,7 @@ def _from_synonyms(keywords: Keywords) -> Keywords:
     found["IMAGETYP"] = frame_type_of(keywords)
     found["SWCREATE"] = program_name(keywords)
     both_axes = str(keywords.get("BINNING") or keywords.get("CCDSUM")).strip()
-    if binning := _BINNING.fullmatch(both_axes):
+    if binning := re.fullmatch(_BINNING, both_axes):
         found["XBINNING"] = int(binning[1])
         found["YBINNING"] = int(binning[2] or binning[1])
     return {
@@ -186,7 +186,7 @@ def _dates(keywords: Keywords) -> Keywords:
         new["DATE-OBS"] = moment.isoformat()
     for name in ("DATE-BEG", "DATE-AVG", "DATE-END"):
         text = str(keywords.get(name))
-        if not _FITS_DATE.fullmatch(text) and (moment := parse_iso(text)):
+        if not re.fullmatch(_FITS_DATE, text) and (moment := parse_iso(text)):
             new[name] = moment.isoformat()
     return new
 
@@ -257,7 +257,7 @@ def pedestal_of(
     pedestal = to_number(keywords["PEDESTAL"])
     if pedestal is None or PEDESTAL_APPLIED in keywords:
         return pedestal
-    if comments and _ALREADY_ADDED.search(comments.get("PEDESTAL", "")):
+    if comments and re.search(_ALREADY_ADDED, comments.get("PEDESTAL", "")):
         return -abs(pedestal)
     return pedestal - BIAS if is_old_ccdops(keywords) else pedestal
 
@@ -354,9 +354,9 @@ def _hours(keywords: Keywords, name: str, comment: str) -> float:
         return hours
     if abs(number) > 360:
         raise _no_angle(keywords, name, 360, "HH MM SS.SSS")
-    if abs(number) > 24 or number == 0 or _DEGREES.search(comment):
+    if abs(number) > 24 or number == 0 or re.search(_DEGREES, comment):
         unit: str | None = "degrees"
-    elif _HOURS.search(comment):
+    elif re.search(_HOURS, comment):
         unit = "hours"
     else:
         unit = program_of(keywords).ra_unit if name == "RA" else None
@@ -377,7 +377,7 @@ def site_longitude_name(keywords: Keywords) -> str | None:
 def counts_westwards(keywords: Keywords, comments: Mapping[str, str]) -> bool:
     """Say whether a header's program writes SITELONG positive to the west."""
     comment = comments.get(site_longitude_name(keywords) or "SITELONG", "")
-    says_so = _WESTWARDS.search(comment) is not None
+    says_so = re.search(_WESTWARDS, comment) is not None
     return says_so or program_of(keywords).counts_westwards
 
 

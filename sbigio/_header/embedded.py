@@ -27,7 +27,7 @@ MAX_TAIL = 4096
 _MAX_BYTES = 2**20
 _SAFE = ' !"#$(),/:;<=>?@[]^`'
 _RUN = re.compile(rb"(.)\1{7,}", re.DOTALL)
-_PACKED_RUN = re.compile(r"(%[0-9A-F]{2})\{(\d{1,7})\}")
+_PACKED_RUN = r"(%[0-9A-F]{2})\{(\d{1,7})\}"
 
 
 def native_cards(format: str, **parts: bytes) -> list[Card]:
@@ -135,7 +135,7 @@ def pack(data: bytes) -> str:
 
 def unpack(text: str) -> bytes | None:
     """Undo `pack`; return None if the text stands for an absurd amount."""
-    if sum(int(count) for _, count in _PACKED_RUN.findall(text)) > _MAX_BYTES:
+    if sum(int(count) for _, count in re.findall(_PACKED_RUN, text)) > _MAX_BYTES:
         return None
-    text = _PACKED_RUN.sub(lambda run: run[1] * int(run[2]), text)
+    text = re.sub(_PACKED_RUN, lambda run: run[1] * int(run[2]), text)
     return unquote_to_bytes(text.replace("+", " "))

@@ -102,7 +102,7 @@ _SEXAGESIMAL = re.compile(
     [\sms'"]* (?P<after>[NSEW]?)""",
     re.ASCII | re.VERBOSE,
 )
-_DECIMAL_ANGLE = re.compile(r"([NSEW])\s*([\d.,]+)|([\d.,]+)\s*([NSEW])", re.ASCII)
+_DECIMAL_ANGLE = r"(?a)([NSEW])\s*([\d.,]+)|([\d.,]+)\s*([NSEW])"
 
 #: The texts are those of SBIG's own FITS export, so that other programs know them.
 #: The specification lacks C, and calls [ one-sided sharpening.
@@ -166,7 +166,7 @@ HISTORY_TEXTS = {
 }
 
 _LETTERS = {text.lower(): letter for letter, text in HISTORY_TEXTS.items()}
-_UNKNOWN_LETTER = re.compile(r"Unknown history code ([!-~])")
+_UNKNOWN_LETTER = r"Unknown history code ([!-~])"
 
 
 def build_header(
@@ -278,7 +278,7 @@ def parse_angle(value: Any, hours: bool = False) -> float | None:
     """Read a number or a sexagesimal angle, in degrees or else in ``hours``."""
     if (number := to_number(value)) is not None:
         return number
-    if match := _DECIMAL_ANGLE.fullmatch(str(value).strip()):
+    if match := re.fullmatch(_DECIMAL_ANGLE, str(value).strip()):
         number = to_number(match[2] or match[3])
         return -number if number and (match[1] or match[4]) in "SW" else number
     if not (match := _SEXAGESIMAL.fullmatch(str(value).strip())):
@@ -320,5 +320,5 @@ def history_texts(letters: str) -> list[str]:
 
 def history_letter(text: str) -> str:
     """Return the letter for a line of HISTORY, or nothing if it has none."""
-    other = _UNKNOWN_LETTER.fullmatch(text.strip())
+    other = re.fullmatch(_UNKNOWN_LETTER, text.strip())
     return other[1] if other else _LETTERS.get(text.strip().lower(), "")

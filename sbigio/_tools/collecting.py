@@ -42,7 +42,7 @@ _UNIT_ADVICE = "pass unit= in ccd_kwargs, as in ccds(ccd_kwargs={'unit': 'adu'})
 Row: TypeAlias = dict[str, Any]
 
 #: A suffix, perhaps followed by that of a compression.
-_SUFFIXES = re.compile(r"(\.[^.]+)?(\.(gz|bz2|xz|fz|zip|z))?$", re.IGNORECASE)
+_SUFFIXES = r"(?i)(\.[^.]+)?(\.(gz|bz2|xz|fz|zip|z))?$"
 
 
 def list_frames(folder: Path, recursive: bool) -> list[str]:
@@ -430,7 +430,7 @@ def _keeps_its_name(path: Path) -> bool:
 
 def _split_name(path: Path) -> tuple[str, str]:
     """Return "m31" and ".fits.gz" for m31.fits.gz."""
-    stem = _SUFFIXES.sub("", path.name, count=1)
+    stem = re.sub(_SUFFIXES, "", path.name, count=1)
     return stem, path.name.removeprefix(stem)
 
 

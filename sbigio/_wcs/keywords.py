@@ -42,7 +42,7 @@ TABLES = re.compile(r"(D2IM|D2IMDIS|D2IMERR|DP|CPDIS|CPERR)\d|AXISCORR")
 #: IRAF's way from the detector's pixels to those of the image.
 PHYSICAL = re.compile(r"LTV\d|LTM\d_\d")
 # All of these but the frame, and the position angle that STScI derives from them.
-_COORDINATES = re.compile(
+_COORDINATES = (
     "|".join(kind.pattern for kind in (SOLUTION, ALTERNATE, TABLES, PHYSICAL))
     + "|ORIENTAT"
 )
@@ -173,7 +173,8 @@ def is_colour_axis(card: fits.Card) -> bool:
 
 def is_coordinate(card: fits.Card) -> bool:
     """Say whether a card ties a position to a pixel."""
-    return bool(_COORDINATES.fullmatch(card.rawkeyword)) and not is_colour_axis(card)
+    has_keyword = re.fullmatch(_COORDINATES, card.rawkeyword) is not None
+    return has_keyword and not is_colour_axis(card)
 
 
 def remove_cards(

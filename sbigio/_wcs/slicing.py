@@ -22,12 +22,10 @@ from sbigio._wcs.keywords import (
 )
 
 #: In each of these, the groups are numbers of axes or powers.
-_MATRIX = re.compile(r"(?:CD|PC)(?:\d_|00\d00)(\d)[A-Z]?")
-_SIP_TERM = re.compile(r"([AB])P?_(\d+)_(\d+)")
-_LARGEST_SHIFT = re.compile(r"(?:CPERR|D2IMERR)([12])")
-_AXIS_NUMBERS = re.compile(
-    r"(?:(?:C[A-Z]{4}|LTV)(\d)|P[VS](\d)_\d+|(?:CD|PC|LTM)(\d)_(\d))[A-Z]?"
-)
+_MATRIX = r"(?:CD|PC)(?:\d_|00\d00)(\d)[A-Z]?"
+_SIP_TERM = r"([AB])P?_(\d+)_(\d+)"
+_LARGEST_SHIFT = r"(?:CPERR|D2IMERR)([12])"
+_AXIS_NUMBERS = r"(?:(?:C[A-Z]{4}|LTV)(\d)|P[VS](\d)_\d+|(?:CD|PC|LTM)(\d)_(\d))[A-Z]?"
 
 
 def slice_coordinates(
@@ -158,7 +156,7 @@ def _remove_axes(header: fits.Header, count: int) -> None:
     """Remove the cards of all but the first axes."""
 
     def is_surplus(card: fits.Card) -> bool:
-        match = _AXIS_NUMBERS.fullmatch(card.keyword)
+        match = re.fullmatch(_AXIS_NUMBERS, card.keyword)
         numbers = [int(number) for number in match.groups() if number] if match else []
         return any(number > count for number in numbers) and is_coordinate(card)
 
@@ -235,10 +233,10 @@ def _scale_axes(header: fits.Header, key: str, axes: list[range]) -> None:
 def _scale_terms(header: fits.Header, axes: list[range]) -> None:
     """Scale the matrices, the polynomials and the sizes stated for the tables."""
     for keyword in dict.fromkeys(header):
-        if (match := _MATRIX.fullmatch(keyword)) and 0 < int(match[1]) <= len(axes):
+        if (match := re.fullmatch(_MATRIX, keyword)) and 0 < int(match[1]) <= len(axes):
             _change(header, keyword, axes[int(match[1]) - 1].step)
-        elif match := _SIP_TERM.fullmatch(keyword):
+        elif match := re.fullmatch(_SIP_TERM, keyword):
             factor = _sip_factor(match[1], int(match[2]), int(match[3]), axes)
             _change(header, keyword, factor)
-        elif match := _LARGEST_SHIFT.fullmatch(keyword):
+        elif match := re.fullmatch(_LARGEST_SHIFT, keyword):
             _change(header, keyword, 1 / abs(axes[int(match[1]) - 1].step))

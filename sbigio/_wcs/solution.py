@@ -10,9 +10,9 @@ from astropy.wcs import WCS, Sip
 
 from sbigio._wcs.keywords import FRAME, OBSERVATION, SIP, SOLUTION
 
-_LINEAR = re.compile(r"PC\d_\d|CDELT\d")
+_LINEAR = r"PC\d_\d|CDELT\d"
 #: A value in the unit of the world axis whose number is the group.
-_IN_WORLD_UNITS = re.compile(r"(?:CRVAL|CDELT|CRDER|CSYER|CD)(\d)(?:_\d)?")
+_IN_WORLD_UNITS = r"(?:CRVAL|CDELT|CRDER|CSYER|CD)(\d)(?:_\d)?"
 
 
 def solution_cards(wcs: WCS, as_cd: bool) -> list[fits.Card]:
@@ -31,7 +31,7 @@ def solution_cards(wcs: WCS, as_cd: bool) -> list[fits.Card]:
     # wcslib's own distortions act between PC and CDELT, which must then stay apart.
     if not as_cd or "CQDIS1" in header:
         return cards
-    cards = [card for card in cards if not _LINEAR.fullmatch(card.keyword)]
+    cards = [card for card in cards if not re.fullmatch(_LINEAR, card.keyword)]
     for (row, column), value in np.ndenumerate(cd_matrix(wcs)):
         keyword = f"CD{row + 1}_{column + 1}"
         cards.append(fits.Card(keyword, float(value), "Coordinate change per pixel"))
@@ -59,11 +59,11 @@ def in_units_of(header: fits.Header, cards: list[fits.Card]) -> list[fits.Card]:
                 factors[card.keyword[-1]] = new.to(old)
     converted = []
     for card in cards:
-        value = card.value
+        match = re.fullmatch(_IN_WORLD_UNITS, card.keyword)
         if card.keyword.startswith("CUNIT") and card.keyword[-1] in factors:
             converted.append(fits.Card(card.keyword, header[card.keyword]))
-        elif (match := _IN_WORLD_UNITS.fullmatch(card.keyword)) and match[1] in factors:
-            converted.append(fits.Card(card.keyword, value * factors[match[1]]))
+        elif match and match[1] in factors:
+            converted.append(fits.Card(card.keyword, card.value * factors[match[1]]))
         else:
             converted.append(card)
     return converted

@@ -26,7 +26,7 @@ from sbigio.avhrr._slicing import same_pixels
 
 _NO_MASK = "this kind of file has no missing count, so it cannot hold the mask"
 #: fpack's HISTORY. Its steps are the noise of a row divided by q, or else -q.
-_FPACK_ROUNDING = re.compile(r"scaled integer quantization:\s*q = (-?[\d.]+)?")
+_FPACK_ROUNDING = r"scaled integer quantization:\s*q = (-?[\d.]+)?"
 
 
 class _Origin(NamedTuple):
@@ -202,7 +202,7 @@ def _undo_rounding(
     values: np.ndarray, original: np.ndarray | None, keywords: Keywords
 ) -> np.ndarray:
     """Return the ``original`` values, from COUNTS, where only rounding changed them."""
-    record = _FPACK_ROUNDING.search(" ".join(keywords.get("HISTORY") or ()))
+    record = re.search(_FPACK_ROUNDING, " ".join(keywords.get("HISTORY") or ()))
     if record is None:
         return values
     level = float(record[1] or 0)

@@ -54,7 +54,7 @@ VARIABLES = {
 
 _YES = {0: False, 1: True}
 
-_LEAP_SECOND = re.compile(r"(?<=\d:\d\d:)60(\.\d*)?")
+_LEAP_SECOND = r"(?<=\d:\d\d:)60(\.\d*)?"
 
 
 def _codes(*names: str, first: int = 0) -> dict[int, str]:
@@ -320,7 +320,7 @@ def time_words(time: datetime) -> list[int]:
 
 def time_of(keywords: Keywords, keyword: str) -> datetime | None:
     """Return the time in DATE-OBS or DATE-END; warn if the card holds none."""
-    text = _LEAP_SECOND.sub("59.999", str(keywords.get(keyword) or ""))
+    text = re.sub(_LEAP_SECOND, "59.999", str(keywords.get(keyword) or ""))
     if keyword == "DATE-OBS":
         moment = start_of_exposure(keywords | {keyword: text})
     else:

@@ -23,7 +23,7 @@ _MODES: dict[str, dict[int, tuple[int, int]]] = {
 #: History letters after which the first pixel may have any colour, or none.
 _VOIDS_BAYER = set("CLMNQSVWX]ablqrstv")
 #: Later colour cameras, some of which have no Bayer matrix.
-_OTHER_MATRIX = re.compile(r"\bST[FTX]|8050|4070")
+_OTHER_MATRIX = r"\bST[FTX]|8050|4070"
 
 
 def _camera_name(header: Header) -> str:
@@ -70,4 +70,4 @@ def bayer_pattern(header: Header) -> str | None:
     unbinned = binning(header) == (1, 1) or not header.readout_mode
     if not is_color(header) or not unbinned or _VOIDS_BAYER & set(header.history):
         return None
-    return None if _OTHER_MATRIX.search(_camera_name(header)) else "BGGR"
+    return None if re.search(_OTHER_MATRIX, _camera_name(header)) else "BGGR"

@@ -54,17 +54,14 @@ EXPOSURES = re.compile(rf"(?ai)exposure{_SECONDS}(?:[\s,;]+each_exposure{_SECOND
 YEAR = re.compile(r"(?ai)y2kyear\s*=\s*((?:19|2\d)\d\d)")
 
 _KEYS = {key.lower(): key for key in FIELDS}
-_FIRST_LINE = re.compile(
-    rb"(?:\xef\xbb\xbf)?([^\x00-\x08\n-\x1f]{0,80}?)[ \t]*"
-    rb"(compressed[ \t]{1,9})?\bimage[ \t]*[\r\n]",
-    re.IGNORECASE,
+_FIRST_LINE = (
+    rb"(?i)(?:\xef\xbb\xbf)?([^\x00-\x08\n-\x1f]{0,80}?)[ \t]*"
+    rb"(compressed[ \t]{1,9})?\bimage[ \t]*[\r\n]"
 )
-_END_LINE = re.compile(r"\s*end\b[ \t]*($|[\x00\x1a])", re.IGNORECASE)
-_ANY_KEY = re.compile(rb"[\r\n][ \t]*(file_version|height|width)[ \t]*=", re.IGNORECASE)
-_DATE = re.compile(r"(\d{1,4})\D{1,3}(\d\d?)\D{1,3}(\d{1,4})", re.ASCII)
-_TIME = re.compile(
-    r"(\d\d?)[:.] ?(\d\d?)(?:[:.] ?(\d\d?)(?:[.,](\d{1,6})\d*)?)?\s*([ap]m)?", re.ASCII
-)
+_END_LINE = r"(?i)\s*end\b[ \t]*($|[\x00\x1a])"
+_ANY_KEY = rb"(?i)[\r\n][ \t]*(file_version|height|width)[ \t]*="
+_DATE = r"(?a)(\d{1,4})\D{1,3}(\d\d?)\D{1,3}(\d{1,4})"
+_TIME = r"(?a)(\d\d?)[:.] ?(\d\d?)(?:[:.] ?(\d\d?)(?:[.,](\d{1,6})\d*)?)?\s*([ap]m)?"
 
 
 class Header(NamedTuple):
@@ -146,7 +143,7 @@ class Text(NamedTuple):
 def identify(source: Source, **options: Any) -> bool:
     """Recognise a Type 3 header by its first line and one of its keys."""
     raw = source.read(0, SIZE)
-    return bool(_FIRST_LINE.match(raw) and _ANY_KEY.search(raw))
+    return bool(re.match(_FIRST_LINE, raw) and re.search(_ANY_KEY, raw))
 
 
 def read_header(source: Readable) -> Header:
@@ -174,7 +171,7 @@ def read_header(source: Readable) -> Header:
 
 def split_fields(raw: bytes) -> Text:
     """Split a header into keys and values, however its lines are written."""
-    if not (first := _FIRST_LINE.match(raw)):
+    if not (first := re.match(_FIRST_LINE, raw)):
         raise other_format(
             f"not an SBIG Type 3 file: it starts with {raw[:16]!r}, not with a line "
             "such as 'ST-7 Image'"
@@ -187,7 +184,7 @@ def split_fields(raw: bytes) -> Text:
     extra = []
     for line in raw[first.end() :].splitlines():
         name, equals, value = decode(line).partition("=")
-        if not equals and _END_LINE.match(name):
+        if not equals and re.match(_END_LINE, name):
             break
         name, value = one_line(name), one_line(value)
         key = _KEYS.get(name.lower())
@@ -256,7 +253,7 @@ def _parse_value(kind: type, written: str, fields: Mapping[str, str]) -> Any:
 
 
 def _parse_date(written: str, user_4: str) -> date:
-    if not (match := _DATE.fullmatch(written)):
+    if not (match := re.fullmatch(_DATE, written)):
         raise ValueError(written)
     month, day, year = map(int, match.groups())
     if len(match[1]) == 4:
@@ -273,7 +270,7 @@ def _parse_date(written: str, user_4: str) -> date:
 
 
 def _parse_time(written: str) -> time:
-    if not (match := _TIME.fullmatch(written.lower())):
+    if not (match := re.fullmatch(_TIME, written.lower())):
         raise ValueError(written)
     hour, minute, second, fraction, half = match.groups("0")
     hours = int(hour)

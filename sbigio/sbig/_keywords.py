@@ -117,12 +117,12 @@ _TEXTS = {
 }
 _DECIMALS = {"Focal_length": 3, "Response_factor": 3, "E_gain": 2, "Temperature": 2}
 _MAX_HISTORY = 40
-_STOCK_COMMENT = re.compile(
+_STOCK_COMMENT = (
     r"FITS \(Flexible Image Transport System\) format is defined in"
     r"|and Astrophysics', volume 376, page 359"
 )
 #: What Date, Time and User_4 look like, even where they give no valid date.
-_UNREAD = re.compile(r"\d+[/.-]\d+[/.-]\d+|\d+:\d+:\d+|Y2K.ear = \d+")
+_UNREAD = r"\d+[/.-]\d+[/.-]\d+|\d+:\d+:\d+|Y2K.ear = \d+"
 
 #: ccdproc's log cards: (short name, long name, history letter).
 _CCDPROC = [
@@ -278,7 +278,9 @@ def from_keywords(image: Image, compress: bool, original: bytes | None) -> bytes
     if wanted.get("DATE-OBS") is None and "DATE-OBS" not in changed:
         # A date that we cannot read, such as one with the day first, stays as it is.
         unread = {key: old.fields.get(key, "") for key in ("Date", "Time", "User_4")}
-        fields |= {key: text for key, text in unread.items() if _UNREAD.fullmatch(text)}
+        fields |= {
+            key: text for key, text in unread.items() if re.fullmatch(_UNREAD, text)
+        }
     fields |= {"Height": str(shape[0]), "Width": str(shape[1])}
     kept = tuple(
         (key, value)
@@ -294,7 +296,7 @@ def from_keywords(image: Image, compress: bool, original: bytes | None) -> bytes
 def _without_additions(keywords: Keywords) -> Keywords:
     """Leave out our own cards, and the comment that fpack adds, which is no edit."""
     comments = keywords.get("COMMENT") or []
-    comments = [line for line in comments if not _STOCK_COMMENT.search(line)]
+    comments = [line for line in comments if not re.search(_STOCK_COMMENT, line)]
     return without_native(keywords) | {"COMMENT": comments}
 
 

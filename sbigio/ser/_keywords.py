@@ -39,9 +39,7 @@ _MAX_SLENDERNESS = 4
 # Without an exponent, because the "e" of "exp=" can follow a number at once.
 _NUMBER = r"([-+]?\d+(?:[.,]\d+)?)"
 #: Programs fill the text fields with these when the user has not.
-_PLACEHOLDER = re.compile(
-    r"(unknown ?)?(observer|instrument|telescope)?", re.IGNORECASE
-)
+_PLACEHOLDER = r"(?i)(unknown ?)?(observer|instrument|telescope)?"
 _COMMENTS = {
     "CALSTAT": "Applied during capture: D for dark, F for flat",
     "CTYPE3": "The third axis is red, green, blue",
@@ -103,7 +101,7 @@ def _packed_settings(header: Header) -> Keywords:
     found: Keywords = {}
     for keyword, field in _TEXTS.items():
         text = getattr(header, field)
-        if not _PLACEHOLDER.fullmatch(text):
+        if not re.fullmatch(_PLACEHOLDER, text):
             found[keyword] = text
         # There are no separators, so that even a camera's name touches "temp=".
         values = re.findall(rf"(fps|gain|exp|temp|offset)={_NUMBER}", text, re.ASCII)

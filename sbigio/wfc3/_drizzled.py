@@ -13,9 +13,9 @@ from sbigio._header.cards import value_of
 from sbigio._image.state import state_of
 from sbigio._wcs.keywords import is_coordinate
 
-_FILE_NAME = re.compile(r".*_dr[zc]\.fits", re.IGNORECASE)
+_FILE_NAME = r"(?i).*_dr[zc]\.fits"
 #: In `State.per_pixel`, where the planes of CTX are CTX0, CTX1 and so on.
-_PLANE = re.compile(r"CTX\d+")
+_PLANE = r"CTX\d+"
 
 
 def context_planes(context: np.ndarray) -> dict[str, np.ndarray]:
@@ -26,7 +26,7 @@ def context_planes(context: np.ndarray) -> dict[str, np.ndarray]:
 
 def is_drizzled(image: CCDData) -> bool:
     """Say whether an image has weights, or a header that says that it once had."""
-    is_named = _FILE_NAME.fullmatch(str(value_of(image.meta, "FILENAME")))
+    is_named = re.fullmatch(_FILE_NAME, str(value_of(image.meta, "FILENAME")))
     return bool(
         "WHT" in state_of(image).per_pixel or is_named or "NDRIZIM" in image.meta
     )
@@ -67,7 +67,7 @@ def drizzled_imset(
 
 
 def _context(arrays: Mapping[str, np.ndarray]) -> np.ndarray | None:
-    planes = [array for name, array in arrays.items() if _PLANE.fullmatch(name)]
+    planes = [array for name, array in arrays.items() if re.fullmatch(_PLANE, name)]
     if not planes:
         return None
     return planes[0] if len(planes) == 1 else np.stack(planes)

@@ -28,7 +28,7 @@ SAMPLING: tuple[ArrayName, ...] = ("SAMP", "TIME")
 #: The arrays and the mask that ``bad_bits`` adds.
 PER_IMSET = (*ARRAYS, "MASK")
 
-_FILE_NAME = re.compile(r".*_([a-z]{3})\.fits", re.IGNORECASE)
+_FILE_NAME = r"(?i).*_([a-z]{3})\.fits"
 _SECONDS_IN_A_DAY = 86400
 
 
@@ -111,7 +111,7 @@ def is_from_ramp(header: fits.Header) -> bool | None:
 
     The one image of an flt also has a SAMPNUM, and keeps the NSAMP of its ramp.
     """
-    match = _FILE_NAME.fullmatch(str(value_of(header, "FILENAME")))
+    match = re.fullmatch(_FILE_NAME, str(value_of(header, "FILENAME")))
     return match[1].lower() in ("raw", "ima") if match else None
 
 

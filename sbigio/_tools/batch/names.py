@@ -20,8 +20,8 @@ from sbigio._fits import read as fits_read
 from sbigio._header.embedded import PREFIX
 from sbigio._image.inputs import Found, is_by_product, is_image, own_name
 
-_NUMBERED = re.compile(r"(.*)-(\d+)", re.DOTALL)
-_FRAME = re.compile(r"(.*)_\d{6,}", re.DOTALL)
+_NUMBERED = r"(?s)(.*)-(\d+)"
+_FRAME = r"(?s)(.*)_\d{6,}"
 
 
 def output_names(files: list[Found], suffix: str) -> list[Path]:
@@ -152,11 +152,11 @@ class Names:
                     continue
                 stem = name[: -len(self._suffix)]
                 if of_frames:
-                    if not (frame := _FRAME.fullmatch(stem)):
+                    if not (frame := re.fullmatch(_FRAME, stem)):
                         continue
                     stem = frame[1]
                 families[folded(stem)].add(stem)
-                if numbered := _NUMBERED.fullmatch(stem):
+                if numbered := re.fullmatch(_NUMBERED, stem):
                     families[folded(numbered[1])].add(stem)
         return families
 
@@ -195,5 +195,5 @@ def _list_folder(folder: Path) -> _Listing:
 
 
 def _number(stem: str) -> int:
-    numbered = _NUMBERED.fullmatch(stem)
+    numbered = re.fullmatch(_NUMBERED, stem)
     return int(numbered[2]) if numbered else 1

@@ -42,9 +42,7 @@ _PLAIN_NAMES = {
     "light": "lights?",
 }
 #: Words that do not make a name any less plain.
-_OF_ANY_FRAME = re.compile(
-    "master|(?<![a-z])(bin|deg|frames?|gain|ms|sec|temp)(?![a-z])"
-)
+_OF_ANY_FRAME = "master|(?<![a-z])(bin|deg|frames?|gain|ms|sec|temp)(?![a-z])"
 #: A flat below this level has been scaled, and is not in adu.
 _SCALED_FLAT = 10
 
@@ -144,7 +142,8 @@ def _kind_in_name(frame: Frame) -> tuple[str, bool]:
         # Only by itself, since the name of a light may tell the camera's offset.
         if re.fullmatch(r"(?i)(zero|offset)s?[\W\d_]*", name):
             return "bias", True
-        words = "".join(re.findall("[a-z]{2,}", _OF_ANY_FRAME.sub("", name.lower())))
+        telling = re.sub(_OF_ANY_FRAME, "", name.lower())
+        words = "".join(re.findall("[a-z]{2,}", telling))
         for kind in KINDS:
             if re.fullmatch(_PLAIN_NAMES[kind], words):
                 return kind, True

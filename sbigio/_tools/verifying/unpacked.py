@@ -23,13 +23,13 @@ from sbigio._header.cards import keyword_of, split_cards
 
 #: What any HDU says of its own storage.
 _OF_HDU = r"SIMPLE|XTENSION|BITPIX|NAXIS\d*|EXTEND|[PG]COUNT|CHECKSUM|DATASUM"
-_OF_STAND_IN = re.compile(rf"{_OF_HDU}|NEXTEND|LONGSTRN")
-_OF_TABLE = re.compile(
+_OF_STAND_IN = rf"{_OF_HDU}|NEXTEND|LONGSTRN"
+_OF_TABLE = (
     rf"{_OF_HDU}|TFIELDS|THEAP|T(TYPE|FORM)\d+|Z(TILE|NAME|VAL)\d+|ZIMAGE|ZCMPTYPE"
     r"|ZQUANTIZ|ZDITHER0|ZSIMPLE|ZTENSION|ZEXTEND|ZBLOCKED|Z[PG]COUNT|ZHECKSUM|ZDATASUM"
 )
 #: Cards that an image has under another name.
-_RENAMED = re.compile(r"Z(BITPIX|NAXIS\d*|BLANK)")
+_RENAMED = r"Z(BITPIX|NAXIS\d*|BLANK)"
 #: Cards and columns that are used up in turning integers back into floats.
 _OF_FLOATS = ("ZSCALE", "ZZERO", "ZBLANK")
 _OF_TILES = ("COMPRESSED_DATA", "GZIP_COMPRESSED_DATA", "UNCOMPRESSED_DATA")
@@ -77,12 +77,12 @@ def _is_explained(card: str, old: RawHDU, new: RawHDU) -> bool:
     if card.isspace() or PACKED in card:
         return True
     if not old.is_compressed:
-        return bool(_OF_STAND_IN.fullmatch(keyword)) or is_stock_comment(card)
+        return bool(re.fullmatch(_OF_STAND_IN, keyword)) or is_stock_comment(card)
     if keyword in _OF_FLOATS and _has_floats(old):
         return True
-    if renamed := _RENAMED.fullmatch(keyword):
+    if renamed := re.fullmatch(_RENAMED, keyword):
         return bool(card_value(card, keyword) == card_value(new.text, renamed[1]))
-    return bool(_OF_TABLE.fullmatch(keyword)) or card.startswith(NAMELESS)
+    return bool(re.fullmatch(_OF_TABLE, keyword)) or card.startswith(NAMELESS)
 
 
 def _lost_columns(hdu: RawHDU) -> list[str]:

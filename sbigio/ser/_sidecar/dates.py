@@ -9,7 +9,7 @@ from sbigio.ser import _times
 from sbigio.ser._sidecar import firecapture
 
 #: How the value of an unknown key begins, if it is a date.
-_LIKE_A_DATE = re.compile(r"\d{4}[-/]\d\d[-/]\d\d|\d\d?[./]\d\d?[./]20\d\d(?![.\d])")
+_LIKE_A_DATE = r"\d{4}[-/]\d\d[-/]\d\d|\d\d?[./]\d\d?[./]20\d\d(?![.\d])"
 
 
 class DateLine(NamedTuple):
@@ -102,4 +102,4 @@ def date_edits(
 def is_other_date(key: str, value: str) -> bool:
     """Say whether a line that is none of the `DATE_LINES` seems to be a date too."""
     is_free_text = re.search("note|comment|name|target|profile|dark|flat", key)
-    return key == "jd" or bool(_LIKE_A_DATE.match(value) and not is_free_text)
+    return key == "jd" or bool(re.match(_LIKE_A_DATE, value) and not is_free_text)

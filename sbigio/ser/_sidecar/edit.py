@@ -24,7 +24,7 @@ from sbigio.ser._sidecar.read import (
 
 #: Key: its new value, or None to leave the line out.
 _Edits: TypeAlias = dict[str, str | None]
-_LINE = re.compile(r"[^\r\n]*(?:\r\n|\r|\n|\Z)")
+_LINE = r"[^\r\n]*(?:\r\n|\r|\n|\Z)"
 _SETTING = re.compile(r"([^=]*)(=[ \t]*)(.*?)(\s*)", re.DOTALL | re.ASCII)
 _BYTE_ORDER_MARKS = ("\ufeff", "\xef\xbb\xbf")
 _FRAME_NUMBER = re.compile(r"[ \t]*Frame[ \t]+(\d{1,9}):", re.ASCII | re.IGNORECASE)
@@ -40,9 +40,8 @@ _OF_DEPTH = re.compile(r".*(bit ?depth|bits per pixel).*|\d+[- ]?bit|depth")
 _OF_COLOR = re.compile("bayer|pattern|colou?r|format")
 _SIZES = ("roi", "capture area", "capture area size", "resolution")
 #: A pattern, or only its first row, as in "Force RGGB", "GR" or "BayerRG8".
-_PATTERN = re.compile(
-    rf"(?:(?<![a-z])|(?<=bayer))({'|'.join(BAYER.values())}|RG|GR|GB|BG)(?![a-z])",
-    re.IGNORECASE,
+_PATTERN = (
+    rf"(?i)(?:(?<![a-z])|(?<=bayer))({'|'.join(BAYER.values())}|RG|GR|GB|BG)(?![a-z])"
 )
 
 
@@ -89,7 +88,7 @@ def edit_lines(sidecar: Sidecar, edit: Callable[[list[str], str], list[str]]) ->
     encoding = wide_encoding(raw) or "latin-1"
     text = raw.decode(encoding, "replace")
     mark = next((mark for mark in _BYTE_ORDER_MARKS if text.startswith(mark)), "")
-    lines = edit(_LINE.findall(text.removeprefix(mark)), encoding)
+    lines = edit(re.findall(_LINE, text.removeprefix(mark)), encoding)
     return (mark + "".join(lines)).encode(encoding, "replace")
 
 
@@ -189,7 +188,7 @@ def _color_edits(values: dict[str, str], change: Change) -> _Edits:
 
 def _with_new_pattern(value: str, change: Change) -> str | None:
     """Correct the pattern that a value names; None if the frames now have none."""
-    match = _PATTERN.search(value)
+    match = re.search(_PATTERN, value)
     if not match:
         return value
     named = match[1].upper()

@@ -20,7 +20,7 @@ from sbigio.ser._times import (
 )
 
 _CLOCK = r"(\d\d)[:_]?(\d\d)[:_]?(\d\d)(?:[.,](\d+))?"
-_HALF_OF_DAY = re.compile(r" ?([AP])M", re.IGNORECASE)
+_HALF_OF_DAY = r"(?i) ?([AP])M"
 #: The groups are the number (from 1), "UT" if it is there, the date and the clock,
 #: which is empty if it is garbled.
 FRAME_LINE = re.compile(
@@ -64,10 +64,10 @@ def has_twelve_hours(values: dict[str, str]) -> bool:
 def time_of_day(values: dict[str, str], key: str) -> int | None:
     """Return the ticks since midnight of a line such as Start, if it tells them."""
     text = values.get(key, "")
-    ticks = _clock_ticks(_HALF_OF_DAY.sub("", text))
+    ticks = _clock_ticks(re.sub(_HALF_OF_DAY, "", text))
     if ticks is None:
         return None
-    if half := _HALF_OF_DAY.search(text):
+    if half := re.search(_HALF_OF_DAY, text):
         return ticks % (12 * HOUR) + (12 * HOUR if half[1] in "Pp" else 0)
     return None if has_twelve_hours(values) and ticks < 13 * HOUR else ticks
 

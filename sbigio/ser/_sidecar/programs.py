@@ -14,7 +14,7 @@ from sbigio.ser._times import DAY, ORIGIN_JD
 
 _NUMBER = r"([-+]?(?:\d+(?:[.,]\d+)?|[.,]\d+)(?:[eE][-+]?\d+)?)"
 _SECONDS = {"us": 1e-6, "ms": 1e-3, "s": 1, "sec": 1, "min": 60, "m": 60}
-_POINTING = re.compile(r"RA ?= ?(.+?)[,;] ?Dec ?= ?(.+?) ?\((JNOW|J2000)\)", re.I)
+_POINTING = r"(?i)RA ?= ?(.+?)[,;] ?Dec ?= ?(.+?) ?\((JNOW|J2000)\)"
 
 
 def _number(text: str) -> float | None:
@@ -68,7 +68,7 @@ def _image_type(text: str) -> str:
 
 def pointing(text: str, ticks: int) -> Keywords:
     """Read where a mount points, as J2000. JNOW takes the time, in ``ticks``."""
-    match = _POINTING.search(text)
+    match = re.search(_POINTING, text)
     if not match:
         return {}
     hours = parse_angle(match[1].replace(",", "."), hours=True)

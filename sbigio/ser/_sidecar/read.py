@@ -30,13 +30,13 @@ from sbigio.ser._sidecar.programs import (
 
 #: The settings come first; after them may be a line for each frame.
 _SETTINGS_BYTES = 2**17
-_NOTHING = re.compile(r"-?|none|n/a|unknown(_\w+)?|.*\(off\)", re.IGNORECASE)
+_NOTHING = r"(?i)-?|none|n/a|unknown(_\w+)?|.*\(off\)"
 #: With a blank on both sides, because a name such as "C11 #2" has no comment.
-_COMMENT = re.compile(r"(^|\s+)(#|;|//)\s.*")
+_COMMENT = r"(^|\s+)(#|;|//)\s.*"
 #: What no western word has: three bytes beyond ASCII in a row, or one and a symbol.
 _GARBLED = re.compile(rb"[\x80-\xff]{3}|[\x80-\xbf][\x80-\xff]|[\x80-\xff][\x80-\xbf]")
-_CAMERA = re.compile(r"\[(.{1,78})\]")
-_FIRECAPTURE = re.compile(r"FireCapture( +v?[\d.]+\w*)?", re.IGNORECASE)
+_CAMERA = r"\[(.{1,78})\]"
+_FIRECAPTURE = r"(?i)FireCapture( +v?[\d.]+\w*)?"
 #: Letter in CALSTAT: the key that names the file which SharpCap has applied.
 _CALIBRATIONS = {"D": "subtract dark", "F": "apply flat"}
 
@@ -176,9 +176,9 @@ def _split(text: str) -> tuple[list[str], dict[str, str]]:
         key, equals, value = line[:300].partition("=")
         if equals:
             key = plain_key(key)
-            value = _COMMENT.sub("", one_line(value)).strip('"')
+            value = re.sub(_COMMENT, "", one_line(value)).strip('"')
             in_title = in_title and key not in KNOWN_KEYS
-            if not _NOTHING.fullmatch(value):
+            if not re.fullmatch(_NOTHING, value):
                 values.setdefault(key, value)
         elif in_title:
             title.append(one_line(key))
@@ -187,13 +187,13 @@ def _split(text: str) -> tuple[list[str], dict[str, str]]:
 
 def _camera(title: list[str]) -> str | None:
     """Return the name in brackets that is nearest above the settings."""
-    names = [match[1] for line in title if (match := _CAMERA.fullmatch(line))]
+    names = [match[1] for line in title if (match := re.fullmatch(_CAMERA, line))]
     return names[-1].strip() if names else None
 
 
 def _firecapture_title(title: list[str]) -> str | None:
     """Return FireCapture's name, with its version if a line has that."""
-    names = [match[0] for line in title if (match := _FIRECAPTURE.search(line))]
+    names = [match[0] for line in title if (match := re.search(_FIRECAPTURE, line))]
     return max(names, key=len, default=None)
 
 

@@ -17,7 +17,7 @@ _CLOCK = re.compile(
     r"(\d\d)([:_]?)(\d\d)[:_]?(\d\d)(?:([.,])(\d+))?(?P<half> ?[AP]M)?",
     re.ASCII | re.IGNORECASE,
 )
-_JULIAN = re.compile(r"\d{7}([.,])\d+", re.ASCII)
+_JULIAN = r"(?a)\d{7}([.,])\d+"
 
 
 def shifted_sidecar(sidecar: Sidecar, seconds: Decimal, start: int) -> bytes:
@@ -66,7 +66,7 @@ def _later_value(
 ) -> str | None:
     """Return a setting so much later, or None if its form is not known."""
     step = int(seconds * SECOND)
-    if julian := _JULIAN.fullmatch(value):
+    if julian := re.fullmatch(_JULIAN, value):
         days = Decimal(value.replace(",", ".")) + seconds / 86400
         return f"{days:.{len(value) - 8}f}".replace(".", julian[1])
     if key == "date":
