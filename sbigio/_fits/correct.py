@@ -3,6 +3,7 @@
 Compressed images stay as they are stored, since their cards are in plain text.
 """
 
+import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 from decimal import Decimal
@@ -51,7 +52,7 @@ def correct(source: Source, cards: list[Card], seconds: Decimal) -> Iterator[Sou
     def is_for(hdu: RawHDU, card: Card) -> bool:
         if card.keyword in known and card.keyword not in COMMENTARY:
             return hdu in described and card.keyword in values[hdu]
-        is_of_image = card.keyword == "BUNIT" or WCS_KEYWORD.fullmatch(card.keyword)
+        is_of_image = card.keyword == "BUNIT" or re.fullmatch(WCS_KEYWORD, card.keyword)
         return hdu in images if is_of_image else hdu is primary
 
     parts: list[Part] = []

@@ -1,6 +1,7 @@
 """What writers share: one plain `Image` from CCDData or HDUs, and its edits."""
 
 import io
+import re
 from collections.abc import Callable, Collection, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
@@ -91,7 +92,7 @@ class Image:
         """Return the world coordinates as an object, whichever form they came in."""
         if self.wcs is not None or not self.has_wcs:
             return self.wcs
-        cards = {k: v for k, v in self.keywords.items() if WCS_KEYWORD.fullmatch(k)}
+        cards = {k: v for k, v in self.keywords.items() if re.fullmatch(WCS_KEYWORD, k)}
         with quiet_fixes(), fits_errors():
             return WCS(cards, naxis=2)
 

@@ -1,5 +1,6 @@
 """A stack of image files as a lazy dask array."""
 
+import re
 from contextlib import suppress
 from functools import lru_cache
 from pathlib import Path
@@ -136,7 +137,9 @@ def _map_of(keywords: Keywords) -> object:
     """
     if not str(keywords.get("CTYPE1")).startswith("TLON"):
         return ()
-    cards = sorted(item for item in keywords.items() if WCS_KEYWORD.fullmatch(item[0]))
+    cards = sorted(
+        item for item in keywords.items() if re.fullmatch(WCS_KEYWORD, item[0])
+    )
     return _corners(tuple(cards), (keywords["NAXIS1"], keywords["NAXIS2"]))
 
 

@@ -15,7 +15,7 @@ from sbigio._base.text import to_number
 from sbigio._header.cards import Keywords, Meta, value_of
 
 #: The usual keywords of a primary WCS of two axes, for code that has plain values.
-WCS_KEYWORD = re.compile(
+WCS_KEYWORD = (
     r"(CTYPE|CUNIT|CRPIX|CRVAL|CDELT|CROTA)[12]|(CD|PC|PV)\d_\d+|[AB]P?_(ORDER|\d+_\d+)"
     r"|WCSAXES|L(ON|AT)POLE|RADEC?SYS|MJDREF"
 )
@@ -25,30 +25,27 @@ _PER_WCS = (
     r"|WCS(AXES|NAME|TYPE)|L(ON|AT)POLE|REST(FRQ|WAV)"
 )
 #: The polynomials of SIP. All WCSs of a header whose CTYPE ends in -SIP share them.
-SIP = re.compile(r"[AB]P?_(ORDER|DMAX|\d+_\d+)")
+SIP = r"[AB]P?_(ORDER|DMAX|\d+_\d+)"
 #: The plate solution of the Digitized Sky Survey, which wcslib prefers to other cards.
-PLATE = re.compile(r"PLT(RA[HMS]|DEC(SN|[DMS]))|PPO\d|AMD[XY]\d+|CNPIX[12]")
+PLATE = r"PLT(RA[HMS]|DEC(SN|[DMS]))|PPO\d|AMD[XY]\d+|CNPIX[12]"
 #: The primary WCS, but for its tables and its frame.
-SOLUTION = re.compile(
-    rf"{_PER_WCS}|{SIP.pattern}|{PLATE.pattern}"
+SOLUTION = (
+    rf"{_PER_WCS}|{SIP}|{PLATE}"
     r"|CROTA\d|(CD|PC)00\d00\d|(CQDIS|DQ)\d|WAT\d_\d+"
 )
 #: These also qualify the telescope's position, so they outlast a WCS.
 FRAME = ("RADESYS", "RADECSYS", "EQUINOX", "EPOCH")
 #: An alternate WCS. The last letter is its key.
-ALTERNATE = re.compile(rf"({_PER_WCS}|RADESYS|EQUINOX|[AB]_ORDER)[A-Z]")
+ALTERNATE = rf"({_PER_WCS}|RADESYS|EQUINOX|[AB]_ORDER)[A-Z]"
 #: What refers to the distortion tables in other HDUs.
-TABLES = re.compile(r"(D2IM|D2IMDIS|D2IMERR|DP|CPDIS|CPERR)\d|AXISCORR")
+TABLES = r"(D2IM|D2IMDIS|D2IMERR|DP|CPDIS|CPERR)\d|AXISCORR"
 #: IRAF's way from the detector's pixels to those of the image.
-PHYSICAL = re.compile(r"LTV\d|LTM\d_\d")
+PHYSICAL = r"LTV\d|LTM\d_\d"
 # All of these but the frame, and the position angle that STScI derives from them.
-_COORDINATES = (
-    "|".join(kind.pattern for kind in (SOLUTION, ALTERNATE, TABLES, PHYSICAL))
-    + "|ORIENTAT"
-)
+_COORDINATES = f"{SOLUTION}|{ALTERNATE}|{TABLES}|{PHYSICAL}|ORIENTAT"
 
 #: When and where an image was taken. wcslib reads these too, but the header owns them.
-OBSERVATION = re.compile(
+OBSERVATION = (
     r"(DATE|MJD)-(OBS|BEG|AVG|END)|OBSGEO-[LBHXYZ]|OBSORBIT|[BJ]EPOCH|XPOSURE|TELAPSE"
     r"|TSTART|TSTOP|TIME(SYS|OFFS|DEL|PIXR)|TIM(SY|RD)ER|TREF(POS|DIR)|PLEPHEM"
 )
@@ -61,7 +58,7 @@ _lock = threading.RLock()
 
 #: A WCS has a scale if it has one of these.
 _SCALES = ("CDELT1", "CD1_1", "CD1_2", "PC1_1", "PC1_2", "AMDX1")
-_THIRD_AXIS = re.compile(r"WCSAXES|(NAXIS|C[A-Z]{4})3|(CD|PC)(3_\d|\d_3)")
+_THIRD_AXIS = r"WCSAXES|(NAXIS|C[A-Z]{4})3|(CD|PC)(3_\d|\d_3)"
 
 
 def take_wcs(meta: fits.Header, hdulist: fits.HDUList) -> WCS | None:
@@ -92,10 +89,10 @@ def split_wcs(
     with quiet_fixes():
         rest, wcs = wcs_as_astropy_reads(meta)
     for keyword in meta:
-        is_wanted = OBSERVATION.fullmatch(keyword) or keyword == "EQUINOX"
+        is_wanted = re.fullmatch(OBSERVATION, keyword) or keyword == "EQUINOX"
         if is_wanted and keyword not in rest:
             rest.append(meta.cards[keyword])
-    has_tables = any(TABLES.fullmatch(keyword) for keyword in meta)
+    has_tables = any(re.fullmatch(TABLES, keyword) for keyword in meta)
     has_quoted_numbers = isinstance(value_of(meta, "CRVAL1"), str)
     if has_tables or has_quoted_numbers or wcs is None:
         wcs = take_wcs(meta.copy(), hdulist)
@@ -156,7 +153,7 @@ def wcs_keys(header: fits.Header) -> list[str]:
 
 def solution_in(meta: Meta) -> Keywords:
     """Return the values of a header's cards for its primary WCS."""
-    names = [name for name in meta if SOLUTION.fullmatch(str(name).upper())]
+    names = [name for name in meta if re.fullmatch(SOLUTION, str(name).upper())]
     values = {name.upper(): value_of(meta, name) for name in names}
     return {name: value for name, value in values.items() if value not in (None, "RGB")}
 
@@ -173,8 +170,7 @@ def is_colour_axis(card: fits.Card) -> bool:
 
 def is_coordinate(card: fits.Card) -> bool:
     """Say whether a card ties a position to a pixel."""
-    has_keyword = re.fullmatch(_COORDINATES, card.rawkeyword) is not None
-    return has_keyword and not is_colour_axis(card)
+    return is_of_kind(card, _COORDINATES) and not is_colour_axis(card)
 
 
 def remove_cards(
@@ -187,14 +183,14 @@ def remove_cards(
     return bool(places)
 
 
-def remove_kinds(header: fits.Header, *kinds: re.Pattern[str]) -> bool:
+def remove_kinds(header: fits.Header, *kinds: str) -> bool:
     """Remove the cards whose keywords match, and say whether there were any."""
     return remove_cards(header, lambda card: is_of_kind(card, *kinds))
 
 
-def is_of_kind(card: fits.Card, *kinds: re.Pattern[str]) -> bool:
+def is_of_kind(card: fits.Card, *kinds: str) -> bool:
     """Say whether a card's keyword matches one of the patterns."""
-    return any(kind.fullmatch(card.rawkeyword) for kind in kinds)
+    return any(re.fullmatch(kind, card.rawkeyword) for kind in kinds)
 
 
 def remove_coordinates(header: fits.Header) -> bool:

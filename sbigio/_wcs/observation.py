@@ -1,5 +1,7 @@
 """Find the dates and the site that astropy's reader has moved into a WCS."""
 
+import re
+
 from astropy.io import fits
 from astropy.wcs import WCS
 
@@ -25,7 +27,7 @@ def moved_to_wcs(wcs: WCS, meta: Meta) -> list[fits.Card]:
     cards = [
         card
         for card in wcs.to_header(relax=True).cards
-        if OBSERVATION.fullmatch(card.keyword) and card.keyword not in _START
+        if re.fullmatch(OBSERVATION, card.keyword) and card.keyword not in _START
         if not any(form in meta for form in _forms(card.keyword))
     ]
     if not cards:

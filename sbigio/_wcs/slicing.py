@@ -123,13 +123,13 @@ def _slice_cards(header: fits.Header, axes: list[range], has_more_axes: bool) ->
         return
     for key in wcs_keys(header):
         _move_reference_pixel(header, key, axes)
-    if any(PHYSICAL.fullmatch(keyword) for keyword in header):
+    if any(re.fullmatch(PHYSICAL, keyword) for keyword in header):
         _move_physical(header, axes)
     if all(axis.step == 1 for axis in axes):
         for number, axis in enumerate(axes[:2], 1):
             _change(header, f"CNPIX{number}", plus=axis.start)
         return
-    remove_cards(header, lambda card: PLATE.fullmatch(card.keyword))
+    remove_cards(header, lambda card: re.fullmatch(PLATE, card.keyword))
     for key in wcs_keys(header):
         _scale_axes(header, key, axes)
     _scale_terms(header, [*axes, range(1)])
@@ -202,7 +202,7 @@ def _move_reference_pixel(header: fits.Header, key: str, axes: list[range]) -> N
 
 
 def _move_physical(header: fits.Header, axes: list[range]) -> None:
-    relative = _first_card(header, PHYSICAL.pattern)
+    relative = _first_card(header, PHYSICAL)
     for number, axis in enumerate(axes[:2], 1):
         if (offset := _number(header, f"LTV{number}", 0)) is not None:
             _put(header, f"LTV{number}", _position_in_slice(offset, axis), relative)

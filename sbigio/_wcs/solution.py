@@ -8,7 +8,7 @@ from astropy import units as u
 from astropy.io import fits
 from astropy.wcs import WCS, Sip
 
-from sbigio._wcs.keywords import FRAME, OBSERVATION, SIP, SOLUTION
+from sbigio._wcs.keywords import FRAME, OBSERVATION, SIP, SOLUTION, is_of_kind
 
 _LINEAR = r"PC\d_\d|CDELT\d"
 #: A value in the unit of the world axis whose number is the group.
@@ -26,7 +26,7 @@ def solution_cards(wcs: WCS, as_cd: bool) -> list[fits.Card]:
     cards = [
         card
         for card in header.cards
-        if SOLUTION.fullmatch(card.rawkeyword) or card.keyword in FRAME
+        if is_of_kind(card, SOLUTION) or card.keyword in FRAME
     ]
     # wcslib's own distortions act between PC and CDELT, which must then stay apart.
     if not as_cd or "CQDIS1" in header:
@@ -41,7 +41,7 @@ def solution_cards(wcs: WCS, as_cd: bool) -> list[fits.Card]:
 def cards_without_observation(wcs: WCS, relax: bool) -> list[fits.Card]:
     """Return the cards that astropy writes for a WCS, but for dates and the site."""
     cards = wcs.to_header(relax=relax).cards
-    return [card for card in cards if not OBSERVATION.fullmatch(card.keyword)]
+    return [card for card in cards if not re.fullmatch(OBSERVATION, card.keyword)]
 
 
 def in_units_of(header: fits.Header, cards: list[fits.Card]) -> list[fits.Card]:
@@ -94,7 +94,7 @@ def is_same_grid(first: WCS, second: WCS) -> bool:
     They have one reference pixel and distortion, and nearly one matrix.
     """
     in_pixels = [
-        {k: v for k, v in _values(wcs).items() if SIP.match(k) or "CRPIX" in k}
+        {k: v for k, v in _values(wcs).items() if re.match(SIP, k) or "CRPIX" in k}
         for wcs in (first, second)
     ]
     return _agree(*in_pixels) and has_same_scale(first, second)

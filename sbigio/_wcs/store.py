@@ -165,8 +165,9 @@ def _keep_as_alternate(header: fits.Header, old: WCS | None) -> None:
         return
     place = _place_after(header, ALTERNATE)
     for card in reversed(solution_cards(old, as_cd=old.wcs.has_cd())):
-        if ALTERNATE.fullmatch(card.keyword + free[0]) and not SIP.match(card.keyword):
-            header.insert(place, (card.keyword + free[0], card.value), useblanks=False)
+        keyword = card.keyword + free[0]
+        if re.fullmatch(ALTERNATE, keyword) and not re.match(SIP, card.keyword):
+            header.insert(place, (keyword, card.value), useblanks=False)
 
 
 def _may_be_resampled(
@@ -239,7 +240,7 @@ def _add_qualifiers(header: fits.Header, wcs: WCS) -> None:
     stated = set(header)
     place = _place_after(header, SOLUTION)
     for card in reversed(cards_without_observation(wcs, relax=True)):
-        is_stored = SOLUTION.fullmatch(card.rawkeyword) or card.keyword in FRAME
+        is_stored = is_of_kind(card, SOLUTION) or card.keyword in FRAME
         if not is_stored and card.keyword not in stated:
             header.insert(place, card, useblanks=False)
 
@@ -267,7 +268,7 @@ def _error_keywords(cards: list[fits.Card]) -> set[str]:
 def _update(
     header: fits.Header,
     cards: list[fits.Card],
-    kind: re.Pattern[str],
+    kind: str,
     keep: Collection[str] = (),
 ) -> None:
     """Make these the header's only cards of a kind, moving none that it has."""
@@ -298,11 +299,11 @@ def _has_value(header: fits.Header, card: fits.Card) -> bool:
         return False
 
 
-def _places(header: fits.Header, *kinds: re.Pattern[str]) -> list[int]:
+def _places(header: fits.Header, *kinds: str) -> list[int]:
     return [i for i, card in enumerate(header.cards) if is_of_kind(card, *kinds)]
 
 
-def _place_after(header: fits.Header, kind: re.Pattern[str]) -> int:
+def _place_after(header: fits.Header, kind: str) -> int:
     """Return the place after the last card of a kind, or else the end."""
     places = _places(header, kind)
     return places[-1] + 1 if places else len(header)
@@ -332,7 +333,7 @@ def _table_hdus(wcs: WCS, versions: Counter[str]) -> tuple[list[fits.Card], list
     for hdu in hdus:
         for axis in (1, 2):  # fitsverify expects one wherever there is a CRPIX
             hdu.header[f"CTYPE{axis}"] = ""
-    cards = [card for card in first.header.cards if TABLES.fullmatch(card.rawkeyword)]
+    cards = [card for card in first.header.cards if is_of_kind(card, TABLES)]
     return cards, hdus
 
 

@@ -325,7 +325,7 @@ def _worth_storing(keywords: Keywords) -> Keywords:
 def _needs_storing(keyword: str, value: Any) -> bool:
     if keyword in _IMPLIED:
         return value not in (None, _IMPLIED[keyword])
-    return keyword != "SBSTDVER" and not WCS_KEYWORD.fullmatch(keyword)
+    return keyword != "SBSTDVER" and not re.fullmatch(WCS_KEYWORD, keyword)
 
 
 def _wanted_keywords(keywords: Keywords) -> Keywords:

@@ -30,14 +30,14 @@ _BYTE_ORDER_MARKS = ("\ufeff", "\xef\xbb\xbf")
 _FRAME_NUMBER = re.compile(r"[ \t]*Frame[ \t]+(\d{1,9}):", re.ASCII | re.IGNORECASE)
 _COUNTS = ("framecount", "frame count", "frames captured", "frames")
 #: Keys that describe the whole capture: its length, its rate, and the sky just then.
-_OF_ALL_FRAMES = re.compile(
+_OF_ALL_FRAMES = (
     r"duration|(capture )?limit|total ?exposure.*|.*(dropped|stacked).*"
     r"|(actual|average|avg).*(fps|rate)|fps ?\(.*\)"
     r"|cm ?(i{0,3}|[123])|alt(itude)?|az(imuth)?|airmass"
 )
-_OF_ALL_PIXELS = re.compile(r"histogramm?(\(.*\))?|noise\(.*\)")
-_OF_DEPTH = re.compile(r".*(bit ?depth|bits per pixel).*|\d+[- ]?bit|depth")
-_OF_COLOR = re.compile("bayer|pattern|colou?r|format")
+_OF_ALL_PIXELS = r"histogramm?(\(.*\))?|noise\(.*\)"
+_OF_DEPTH = r".*(bit ?depth|bits per pixel).*|\d+[- ]?bit|depth"
+_OF_COLOR = "bayer|pattern|colou?r|format"
 _SIZES = ("roi", "capture area", "capture area size", "resolution")
 #: A pattern, or only its first row, as in "Force RGGB", "GR" or "BayerRG8".
 _PATTERN = (
@@ -129,8 +129,8 @@ def _edits(values: dict[str, str], change: Change) -> _Edits:
     return edits
 
 
-def _left_out(keys: re.Pattern[str], values: dict[str, str]) -> _Edits:
-    return dict.fromkeys(filter(keys.fullmatch, values))
+def _left_out(keys: str, values: dict[str, str]) -> _Edits:
+    return dict.fromkeys(key for key in values if re.fullmatch(keys, key))
 
 
 def _is_whole_capture(values: dict[str, str], change: Change) -> bool:
@@ -177,7 +177,7 @@ def _origin_edits(values: dict[str, str], change: Change) -> _Edits:
 def _color_edits(values: dict[str, str], change: Change) -> _Edits:
     """Follow a Bayer pattern, and a colour or depth that the caller has corrected."""
     edits: _Edits = {}
-    for key in filter(_OF_COLOR.search, values):
+    for key in [key for key in values if re.search(_OF_COLOR, key)]:
         if (value := _with_new_pattern(values[key], change)) != values[key]:
             edits[key] = value
     if change.color_is_given or change.old.dtype != change.new.dtype:
