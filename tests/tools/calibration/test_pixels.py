@@ -173,6 +173,19 @@ def test_one_dark_takes_the_read_noise_from_the_biases(tmp_path, seconds):
     assert pulls.std() == pytest.approx(1, abs=0.05)
 
 
+def test_a_masters_noise_leaves_out_cosmic_rays(tmp_path):
+    camera = Camera(tmp_path)
+    darks = np.random.default_rng(1).normal(1000, 10, (2, SIZE, SIZE)).round()
+    darks[0, 5, :60] += np.geomspace(50, 30_000, 60).round()
+    for number, dark in enumerate(darks):
+        camera.as_fits(f"dark{number}.fits", dark, 60, "DARK")
+    camera.as_fits("m51.fits", darks[1] + 500, 60, "LIGHT")
+    with warnings_allowed():
+        sbigio.Calibration(tmp_path).write(tmp_path / "out")
+    (master,) = (tmp_path / "out" / "masters").glob("*.fits")
+    assert fits.getval(master, "SBIONOIS") == pytest.approx(10, rel=0.02)
+
+
 def test_the_read_noise_of_the_header(plain):
     plain.add("dark.fits", 160), plain.add("m51.fits", 160 + 28, EGAIN=2, RDNOISE=10)
     plain.reduce()
