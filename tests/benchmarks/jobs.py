@@ -7,6 +7,7 @@ import os
 import shutil
 import subprocess
 import sys
+import sysconfig
 from collections.abc import Callable
 from contextlib import contextmanager
 from functools import partial
@@ -172,6 +173,12 @@ def python(code, *arguments):
     return subprocess.check_output([sys.executable, "-c", code, *arguments])
 
 
+def command(*arguments):
+    """Run the installed command, as a user does."""
+    program = shutil.which("sbigio", path=sysconfig.get_path("scripts"))
+    return subprocess.check_output([program, *arguments])
+
+
 RESIDENT = """
 print(*[line.split()[1] for line in open("/proc/self/status") if "VmHWM" in line])
 """
@@ -261,8 +268,7 @@ def two_jobs(folder):
 
     def convert(jobs):
         remover(target)()
-        command = [sys.executable, "-m", "sbigio", "convert", source, "-o", target]
-        return subprocess.check_output([*command, "--jobs", jobs])
+        return command("convert", source, "-o", target, "--jobs", jobs)
 
     yield Job(
         partial(convert, "2"),
@@ -295,7 +301,7 @@ def against_fpack(folder, verify=False):
             np.testing.assert_array_equal(ours, fits.getdata(path))
 
     yield Job(
-        partial(subprocess.check_output, [sys.executable, "-m", "sbigio", *arguments]),
+        partial(command, *arguments),
         partial(subprocess.check_output, ["fpack", *paths]),
         agree,
         remover(target, *packed),

@@ -13,7 +13,7 @@ from astropy.nddata import CCDData
 
 import sbigio
 
-from .jobs import Job, python, resident
+from .jobs import Job, command, python, resident
 
 SMALL, LARGE = (1020, 1530), (3520, 4656)
 #: Kind: its share of six frames, their seconds, and the light in each second.
@@ -95,7 +95,7 @@ def against_siril(folder, flags=(), shape=SMALL, peak_target=None):
     reset()
     siril = ["siril-cli", "-d", theirs, "-s", script]
     yield Job(
-        partial(python, COMMAND, *arguments),
+        partial(command, *arguments),
         partial(subprocess.run, siril, check=True, capture_output=True),
         agree,
         reset,

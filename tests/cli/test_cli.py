@@ -1,9 +1,11 @@
 import json
 import os
 import re
+import shutil
 import signal
 import subprocess
 import sys
+import sysconfig
 import time
 
 import numpy as np
@@ -26,6 +28,25 @@ def test_as_a_module():
         [sys.executable, "-m", "sbigio", "--version"], text=True
     )
     assert output == f"sbigio {sbigio.__version__} (codec: {sbigio.active_codec()})\n"
+
+
+def test_the_installed_command_converts_and_gives_its_status(tmp_path):
+    command = [shutil.which("sbigio", path=sysconfig.get_path("scripts")), "convert"]
+    sources = [sbigio.data.SBIG_IMAGE, sbigio.data.SER_VIDEO, tmp_path / "missing.ST7"]
+    options = ["-o", tmp_path / "out", "--jobs", "2"]
+    done = subprocess.run([*command, *sources, *options], capture_output=True)
+    assert done.returncode == 1
+    assert b"missing.ST7" in done.stderr
+    assert len(list((tmp_path / "out").glob("*.fits"))) == 2
+
+
+def test_the_command_runs_with_the_garbage_collector_on():
+    code = """
+import gc, sbigio.cli, _sbigio_command
+sbigio.cli.main = gc.isenabled
+print(_sbigio_command.main())
+"""
+    assert subprocess.check_output([sys.executable, "-c", code]).strip() == b"True"
 
 
 def test_info(run, save):
