@@ -71,6 +71,14 @@ def test_a_table_is_refused_as_the_image(read, format):
         read(format, fits.PrimaryHDU(PIXELS, ADU), table, hdu=1)
 
 
+def test_a_scaled_extension_does_not_keep_its_scale(read):
+    image = fits.ImageHDU(PIXELS / 2, ADU)
+    image.scale("int16", bscale=0.5, bzero=3)
+    ccd = read("fits", fits.PrimaryHDU(), image)
+    assert ccd.data.tolist() == (PIXELS / 2).tolist()
+    assert not {"BSCALE", "BZERO"} & set(ccd.meta)
+
+
 @pytest.mark.parametrize(("format", "dtype"), [("fits", "f8"), ("sbfitsext", "f4")])
 def test_each_keeps_its_type_for_int32(read, format, dtype):
     assert read(format, fits.PrimaryHDU(PIXELS.astype("i4"), ADU)).dtype == dtype
