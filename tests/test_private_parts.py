@@ -92,14 +92,14 @@ def test_a_card_can_take_the_place_of_another():
 
 def test_astropys_reader_parts_a_wcs_from_its_header_with_the_function_that_we_call():
     header = WCS({"CTYPE1": "RA---TAN", "CTYPE2": "DEC--TAN"}).to_header()
-    hdu = fits.PrimaryHDU(PIXELS, header)
-    hdu.writeto(file := io.BytesIO())
+    fits.PrimaryHDU(PIXELS, header).writeto(file := io.BytesIO())
+    stored = fits.Header.fromstring(file.getvalue())
     file.seek(0)
     ccd = CCDData.read(file, format="fits", unit="adu")
-    meta, wcs = private.wcs_as_astropy_reads(hdu.header)
+    meta, wcs = private.wcs_as_astropy_reads(stored)
     assert list(meta) == list(ccd.meta)
     assert wcs.to_header() == ccd.wcs.to_header()
-    assert "CTYPE1" in hdu.header
+    assert "CTYPE1" in stored
 
 
 def test_the_rice_codec_codes_one_tile():

@@ -190,13 +190,7 @@ def test_a_mask_of_another_shape_is_not_called_damage(tmp_path):
 def test_flags_of_another_shape_are_not_called_damage(tmp_path):
     flags = fits.ImageHDU(np.ones((20, 30), "u1"), name="DQ")
     fits.HDUList([primary(CUBE), flags]).writeto(tmp_path / "c.fits")
-    with pytest.raises((ValueError, NotImplementedError)) as of_astropy:
-        CCDData.read(tmp_path / "c.fits", hdu_flags="DQ")
-    if of_astropy.type is NotImplementedError:  # an old one loads no flags at all
-        error, message = NotImplementedError, "loading flags"
-    else:
-        error, message = FormatError, r"DQ has the shape .*hdu_flags=None"
-    with pytest.raises(error, match=message):
+    with pytest.raises(FormatError, match=r"DQ has the shape .*hdu_flags=None"):
         sbigio.combine(tmp_path / "c.fits", hdu_flags="DQ")
 
 
