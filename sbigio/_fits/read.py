@@ -99,7 +99,7 @@ def getheader(source: Readable, *, hdu: HDUKey | None = None) -> fits.Header:
     """
     with open_source(source) as file, fits_errors():
         if hdu is None:
-            return first_image(file)[1]
+            return _first_image_header(file)
         with read_hdulist(file) as hdulist:
             return header_of(hdulist, hdu)
 
@@ -128,20 +128,6 @@ def find_hdu(hdulist: fits.HDUList, key: HDUKey) -> int:
             f"there is no extension {key!r}; the file has HDUs 0 to {places[-1]} "
             f"({names})"
         ) from None
-
-
-def first_image(file: Source) -> tuple[int, fits.Header]:
-    """Return the ``hdu=`` that leads astropy to the first image, and its header."""
-    hdus = scan(file, whole=False)
-    primary = _header(next(hdus))
-    if primary.get("NAXIS"):
-        return 0, primary
-    for number, hdu in enumerate(hdus, 1):
-        if is_image(hdu.text) and (header := _header(hdu)).get("NAXIS"):
-            add_inherited(primary, header)
-            # astropy goes on to the first image by itself, unless it is compressed.
-            return (number if hdu.is_compressed else 0), header
-    return 0, primary
 
 
 def array_named(
@@ -201,6 +187,18 @@ def _is_inherited(card: fits.Card, header: fits.Header) -> bool:
         is_remark = is_stock_comment(f"{card.keyword:8}{card.value}")
         return not (is_remark and "SIMPLE" in header)
     return not (STRUCTURAL.fullmatch(card.keyword) or card.keyword in header)
+
+
+def _first_image_header(file: Source) -> fits.Header:
+    hdus = scan(file, whole=False)
+    primary = _header(next(hdus))
+    if primary.get("NAXIS"):
+        return primary
+    for hdu in hdus:
+        if is_image(hdu.text) and (header := _header(hdu)).get("NAXIS"):
+            add_inherited(primary, header)
+            return header
+    return primary
 
 
 def _header(hdu: RawHDU) -> fits.Header:
